@@ -1,0 +1,53 @@
+"""Bayesian incidence and recovery rates from panel surveys.
+
+Names load on first use, so that ``import bayespanel`` and ``bayespanel --help`` are instant.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from bayespanel._version import __version__ as __version__
+
+_MODULES = {
+    "classical": "classical",
+    "datasets": "panel.datasets",
+    "plot": "report.plot",
+}
+_OBJECTS = {
+    "BayespanelError": "errors",
+    "BayespanelWarning": "errors",
+    "Panel": "panel.panel",
+    "read": "panel.reader",
+    "between": "models.priors",
+    "uniform": "models.priors",
+    "Markov": "models.markov",
+    "TwoSpecies": "models.two_species",
+    "Mixture": "models.mixture",
+    "SemiMarkov": "models.semi_markov",
+    "Fit": "results.fit",
+    "MleFit": "results.mle_fit",
+    "load": "results.loading",
+    "compare": "results.comparison",
+    "simulate": "results.simulation",
+    "prior_predictive": "results.prior_predictive",
+    "fit": "inference.posterior",
+    "mle": "inference.maximum",
+    "fit_many": "inference.batch",
+    "compare_priors": "inference.prior_comparison",
+    "calibrate": "inference.calibration",
+    "plan": "inference.planning",
+    "write_report": "report.page",
+}
+__all__ = sorted([*_MODULES, *_OBJECTS])  # noqa: PLE0605
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"bayespanel.{_MODULES[name]}")
+    if name in _OBJECTS:
+        return getattr(import_module(f"bayespanel.{_OBJECTS[name]}"), name)
+    raise AttributeError(f"module 'bayespanel' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Sampling, maximum likelihood and running many fits."""

@@ -1,0 +1,1 @@
+"""Panel data: the container, the file reader and the bundled data sets."""

@@ -1,0 +1,55 @@
+"""The one internal form of panel data, whatever the layout of the file."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """Visits in order of person, then of strictly increasing time.
+
+    A cell of a count table is one "person" with visits at 0 and at the interval, weighted by its count.
+    Cells with a count of zero are kept, so that every table keeps its stratum.
+    """
+
+    person: NDArray[np.int64]  # by visit: 0, 1, ... without holes
+    time: NDArray[np.float64]  # by visit, in the panel's unit
+    state: NDArray[np.int64]  # by visit: position in Panel.states
+    row: NDArray[np.int64]  # by visit: the row number that the user sees
+    covariates: pd.DataFrame  # by visit: float64 columns, or categoricals of text; missing is NaN
+    weight: NDArray[np.int64]  # by person
+    ids: NDArray[np.object_]  # by person: text
+
+    @cached_property
+    def is_first(self) -> NDArray[np.bool_]:
+        """By visit: whether it is the person's first."""
+        return np.diff(self.person, prepend=-1) != 0
+
+    @cached_property
+    def starts(self) -> NDArray[np.intp]:
+        """The visits that start a gap. Visit ``starts + 1`` ends it."""
+        return np.flatnonzero(~self.is_first[1:])
+
+    @cached_property
+    def gaps(self) -> NDArray[np.float64]:
+        """By gap: its length."""
+        return self.time[self.starts + 1] - self.time[self.starts]
+
+    def take(self, index: NDArray[np.intp], person: NDArray[np.int64] | None = None) -> "Visits":
+        """The visits at ``index``, in that order. Each run of equal ``person`` values becomes a person."""
+        runs = self.person[index] if person is None else person
+        opens = np.diff(runs, prepend=-1) != 0
+        owner = self.person[index][opens]
+        return Visits(
+            person=np.cumsum(opens) - 1,
+            time=self.time[index],
+            state=self.state[index],
+            row=self.row[index],
+            covariates=self.covariates.iloc[index].reset_index(drop=True),
+            weight=self.weight[owner],
+            ids=self.ids[owner],
+        )
