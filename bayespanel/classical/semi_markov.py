@@ -29,7 +29,7 @@ class _Sojourn:
     def mean(self) -> float:
         return self.scale * (self.shape if self.family == "gamma" else special.gamma(1 + 1 / self.shape))
 
-    def mean_up_to(self, t: NDArray[np.float64]) -> NDArray[np.float64]:
+    def mean_up_to(self, t: NDArray) -> NDArray[np.float64]:
         """E min(sojourn, t), which is the integral of the survival function."""
         x, shape = t / self.scale, self.shape
         if self.family == "gamma":

@@ -1,8 +1,5 @@
-from pathlib import Path
-
 import mpmath
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.linalg import expm
 from scipy.special import gamma
@@ -10,16 +7,15 @@ from scipy.special import gamma
 from bayespanel.classical import renewal
 from bayespanel.errors import BayespanelError
 
-REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "gamma_semi_markov.csv")
-
 
 def solve(t, **options):
     values = renewal(t, **options)["probability"].to_numpy()
     return values.reshape(-1, round(len(values) ** 0.5))
 
 
-@pytest.mark.parametrize("row", list(REFERENCE.itertuples()))
-def test_gamma_reference_values(row):
+@pytest.mark.parametrize("number", range(3))
+def test_gamma_reference_values(reference, number):
+    row = reference("gamma_semi_markov").iloc[number]
     model = {"sojourn": "gamma", "shape": [row.shape1, row.shape2], "scale": [1 / row.rate1, 1 / row.rate2]}
     assert np.diag(solve(row.interval, **model)) == pytest.approx([row.p11, row.p22], abs=1e-5)
     met = solve(row.interval, start="equilibrium", **model)

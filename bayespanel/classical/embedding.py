@@ -1,0 +1,207 @@
+"""Could a 2×2 table have come from a continuous-time chain? The test of Singer & Cohen (1980)."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from bayespanel import limits
+from bayespanel.classical import options
+from bayespanel.classical.misclassification import attenuation
+from bayespanel.classical.tables import ratio, tabulate
+from bayespanel.errors import BayespanelError
+from bayespanel.panel.panel import By, Panel
+
+_EXACT_SIZE = 5_000
+_BOUNDARY = np.sin(np.linspace(0, np.pi / 2, 1001)) ** 2  # values of p11 on the line p11 + p22 = 1
+_NODES = 96
+
+
+def embeddability(
+    panel: Panel, *, by: By = None, alpha: float = 0.05, method: str = "asymptotic", false_negative: float = 0
+) -> pd.DataFrame:
+    """Test whether trace P > 1, which is when a two-state continuous-time chain can give P.
+
+    Gaps may be unequal: they are pooled into one table for each stratum.
+
+    Parameters
+    ----------
+    panel : Panel
+    by : str or list of str, optional
+    alpha : float
+        The largest chance of each of the two wrong decisions.
+    method : {"asymptotic", "exact"}
+        How ``delta`` is found. "exact" gives the smallest whose binomial error rate is within ``alpha``.
+    false_negative : float
+        The chance that a positive reads negative. It narrows ``delta`` as in the paper's erratum, which
+        raises the error rate above ``alpha``. The test is valid without it.
+
+    Returns
+    -------
+    DataFrame
+        For each stratum ``n1``, ``n2``, ``p11``, ``p22``, ``trace``, ``delta``, ``decision`` and
+        ``prob_embeddable``. The decision is "embeddable" above 1 + delta, "not embeddable" below 1 − delta,
+        "no decision" between, and "undefined" if nobody starts in one of the states. ``prob_embeddable``
+        is the posterior probability that trace P > 1, under independent uniform priors on p11 and p22.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> test = embeddability(bp.datasets.load("garki_infants_followup"))
+    >>> test[["trace", "delta", "decision", "prob_embeddable"]].round(3)
+       trace  delta     decision  prob_embeddable
+    0  0.899  0.198  no decision            0.202
+    """
+    alpha = options.number("alpha", alpha, 0, 0.5, "(]")
+    exact = options.choice("method", method, ("asymptotic", "exact")) == "exact"
+    tables = tabulate(panel, by, states=2, equal_gaps=False)
+    n1, n2 = tables.totals.T
+    p11, p22 = np.diagonal(tables.proportions, axis1=1, axis2=2).T
+    defined = n1 * n2 > 0
+    delta = _asymptotic_delta(n1, n2, alpha)
+    if exact:
+        delta[defined] = [_exact_delta(int(a), int(b), alpha) for a, b in tables.totals[defined]]
+    if options.number("false_negative", false_negative, 0, 1, "[)"):
+        delta *= attenuation(tables, false_negative)
+        tables.warn(
+            defined,
+            "With false_negative the test errs more often than alpha in {}. Leave it out for a valid test.",
+        )
+    trace = p11 + p22
+    decided = np.abs(trace - 1) > delta + 1e-12
+    decision = np.select(
+        [np.isnan(delta), ~decided, trace > 1], ["undefined", "no decision", "embeddable"], "not embeddable"
+    )
+    sizes = {"n1": n1.astype(int), "n2": n2.astype(int)}
+    test = {"p11": p11, "p22": p22, "trace": trace, "delta": delta, "decision": decision}
+    posterior = np.where(defined, _posterior_probability(tables.counts), np.nan)
+    return tables.frame({**sizes, **test, "prob_embeddable": posterior})
+
+
+def decision_probabilities(
+    n1: int,
+    n2: int,
+    *,
+    p11: float,
+    p22: float,
+    alpha: float | None = None,
+    delta: float | None = None,
+    method: str = "binomial",
+) -> pd.DataFrame:
+    """The chance of each outcome of the embeddability test, for planning a survey.
+
+    Parameters
+    ----------
+    n1, n2 : int
+        How many people start negative, and positive.
+    p11, p22 : float
+        The true probabilities of being found in the same state again.
+    alpha, delta : float, optional
+        The test's asymptotic level (0.05 by default) or its threshold, but not both.
+    method : {"binomial", "normal"}
+
+    Returns
+    -------
+    DataFrame
+        One row: ``delta``, ``embeddable``, ``no_decision`` and ``not_embeddable``.
+
+    Examples
+    --------
+    >>> decision_probabilities(10, 11, p11=0.8, p22=0.4).round(3)
+       delta  embeddable  no_decision  not_embeddable
+    0  0.359       0.178         0.82           0.002
+    """
+    n1, n2 = _sizes(n1, n2)
+    p11, p22 = options.number("p11", p11, 0, 1, "[]"), options.number("p22", p22, 0, 1, "[]")
+    if delta is None:
+        level = options.number("alpha", 0.05 if alpha is None else alpha, 0, 0.5, "(]")
+        delta = float(_asymptotic_delta(n1, n2, level))
+    elif alpha is not None:
+        raise BayespanelError("Give alpha or delta, not both: each determines the other.")
+    delta = options.number("delta", delta, 0, np.inf, "[)")
+    if options.choice("method", method, ("binomial", "normal")) == "binomial":
+        # The trace is high exactly when the sum of the off-diagonal proportions is low.
+        above, below = _lower_tail(n1, n2, np.array([1 - p11, p11]), np.array([1 - p22, p22]))(delta)
+    else:
+        excess, spread = p11 + p22 - 1, np.sqrt(p11 * (1 - p11) / n1 + p22 * (1 - p22) / n2)
+        beyond = np.array([excess, -excess]) - delta
+        above, below = special.ndtr(beyond / spread) if spread else (beyond > 0).astype(float)
+    chances = {"embeddable": above, "no_decision": max(1 - above - below, 0.0), "not_embeddable": below}
+    return pd.DataFrame([{"delta": delta, **chances}])
+
+
+def decision_level(n1: int, n2: int, *, delta: ArrayLike) -> pd.DataFrame:
+    """The largest chance of a wrong decision by the embeddability test, at each threshold ``delta``.
+
+    Returns
+    -------
+    DataFrame
+        ``delta``, and the ``exact`` and ``asymptotic`` levels. Both kinds of error have the same level.
+
+    Examples
+    --------
+    >>> decision_level(10, 11, delta=0.15).round(3)
+       delta  exact  asymptotic
+    0   0.15  0.271       0.246
+    """
+    n1, n2 = _sizes(n1, n2)
+    deltas = options.numbers("delta", delta, 0, np.inf, "[)")
+    tail = _lower_tail(n1, n2, _BOUNDARY, 1 - _BOUNDARY)
+    asymptotic = special.ndtr(-deltas / _largest_spread(n1, n2))
+    return pd.DataFrame({"delta": deltas, "exact": [tail(d).max() for d in deltas], "asymptotic": asymptotic})
+
+
+def _sizes(n1: int, n2: int) -> tuple[int, int]:
+    return options.whole("n1", n1, 1, 10**9), options.whole("n2", n2, 1, 10**9)
+
+
+def _largest_spread(n1: ArrayLike, n2: ArrayLike) -> NDArray[np.float64]:
+    """The standard deviation of the observed trace at p11 = p22 = ½."""
+    return np.sqrt(ratio(1, n1) + ratio(1, n2)) / 2
+
+
+def _asymptotic_delta(n1: ArrayLike, n2: ArrayLike, alpha: float) -> NDArray[np.float64]:
+    return -special.ndtri(alpha) * _largest_spread(n1, n2)
+
+
+def _exact_delta(n1: int, n2: int, alpha: float) -> float:
+    """The observed trace is a multiple of 1/(n1 n2), so only those thresholds need be tried."""
+    tail, steps = _lower_tail(n1, n2, _BOUNDARY, 1 - _BOUNDARY), n1 * n2
+    return bisect_left(range(steps + 1), True, key=lambda i: bool(tail(i / steps).max() <= alpha)) / steps
+
+
+def _lower_tail(n1: int, n2: int, p11: NDArray, p22: NDArray) -> Callable[[float], NDArray[np.float64]]:
+    """Pr(observed trace < 1 − delta) at each pair of p11 and p22, as a function of delta."""
+    limits.check(max(n1, n2), _EXACT_SIZE, "people in a row for binomial sums", "Use the approximate method.")
+    first = _binomial(n1, p11)
+    fewer_than = np.pad(_binomial(n2, p22).cumsum(axis=1), [(0, 0), (1, 0)])
+
+    def tail(delta: float) -> NDArray[np.float64]:
+        bound = np.round(n1 * n2 * (1 - delta), 6)  # so that a tie is not lost to floating point
+        second = np.ceil((bound - np.arange(n1 + 1) * n2) / n1).clip(0, n2 + 1).astype(int)
+        return np.einsum("pk,pk->p", first, fewer_than[:, second])
+
+    return tail
+
+
+def _binomial(n: int, p: NDArray) -> NDArray[np.float64]:
+    k = np.arange(n + 1)
+    log_ways = -np.log(n + 1) - special.betaln(k + 1, n - k + 1)
+    return np.exp(log_ways + special.xlogy(k, p[:, None]) + special.xlog1py(n - k, -p[:, None]))
+
+
+def _posterior_probability(counts: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Pr(p11 > p21), integrating over the narrower of the two Beta posteriors so that the rest is smooth."""
+    beta = counts + 1
+    total = beta.sum(axis=2)
+    variance = beta.prod(axis=2) / (total**2 * (total + 1))
+    beta = np.where((variance[:, 0] > variance[:, 1])[:, None, None], beta[:, ::-1, ::-1], beta)
+    a, b, c, d = beta.reshape(-1, 4).T[:, :, None]
+    low, high = special.betaincinv(a, b, 1e-13), special.betainccinv(a, b, 1e-13)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    x = low + (high - low) * (nodes + 1) / 2
+    weights = special.softmax(np.log(weights) + special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x), axis=1)
+    return (weights * special.betainc(c, d, x)).sum(axis=1).clip(0, 1)

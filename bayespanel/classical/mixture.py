@@ -1,0 +1,114 @@
+"""Incidence under the two-component mixture, by the sweep and bootstrap of Castro et al. (2016).
+
+The constants are inferred from the paper's Tables 6 and 7, which they reproduce.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayespanel.classical import options
+from bayespanel.classical.tables import ratio, tabulate
+from bayespanel.classical.two_state import log_slope
+from bayespanel.panel.panel import By, Panel
+
+_V1 = 0.99999
+_LEAST_P1_OVER_V1 = 0.501
+_U1_GRID = 0.00005 + 0.0005 * np.arange(400)
+_POINTS = 100
+_TAILS = (0.025, 0.975)
+_CASES = ("undefined", "no infections", "no persistence", "no recoveries", "interior")
+_INTERIOR = _CASES.index("interior")
+BOOTSTRAP_COLUMNS = ("total_lo", "total_hi", "minima_lo", "maxima_hi", "minimum", "maximum")
+
+
+def sweep(
+    panel: Panel, *, by: By = None, epsilon: float = 0.008, resamples: int = 1000, seed: int | None = None
+) -> pd.DataFrame:
+    """Incidence over the mixtures that fit a table exactly and meet the paper's constraints.
+
+    The interval is a range of quantiles over u1, not a pair of bounds, and the estimate is close to a
+    constant times the crude rate. ``bayespanel.Mixture`` makes the same assumptions as priors.
+
+    Parameters
+    ----------
+    panel : Panel
+    by : str or list of str, optional
+    epsilon : float
+        The trace of the slow component, less 1.
+    resamples : int
+        The number of bootstrap tables, or 0 for no bootstrap.
+    seed : int, optional
+
+    Returns
+    -------
+    DataFrame
+        For each stratum the ``case``, the median ``rate``, the 2.5% and 97.5% quantiles ``ident_lo`` and
+        ``ident_hi``, and ``time_unit``. Only the "interior" case is swept; the others have one value.
+        The bootstrap adds those quantiles over all resamples together (``total_lo``, ``total_hi``) and
+        over their extremes (``minima_lo``, ``maxima_hi``), and the overall ``minimum`` and ``maximum``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> rates = sweep(bp.datasets.load("dar_es_salaam_stages"), by=["rounds", "stage"], resamples=0)
+    >>> rates[["stage", "case", "rate", "ident_lo", "ident_hi"]].iloc[1:3].round(4)
+      stage            case    rate  ident_lo  ident_hi
+    1    II  no persistence  0.0108    0.0108    0.0108
+    2   III        interior  0.0110    0.0088    0.0230
+    """
+    epsilon = options.number("epsilon", epsilon, 0, 1)
+    resamples, rng = options.whole("resamples", resamples, 0, 100_000), options.generator(seed)
+    tables = tabulate(panel, by, states=2)
+    case, values = _sweeps(tables.counts[:, 0, 0], tables.counts[:, 1, 1], tables.totals.T, epsilon)
+    tables.warn(case == 0, "The sweep is undefined in {}: too few people stay negative. Use bayespanel.fit.")
+    rate, low, high = np.quantile(values, (0.5, *_TAILS), axis=1) / tables.interval
+    columns = {"case": np.array(_CASES)[case], "rate": rate, "ident_lo": low, "ident_hi": high}
+    if resamples:
+        summary = np.full((len(case), len(BOOTSTRAP_COLUMNS)), np.nan)
+        for stratum in np.flatnonzero(case):
+            summary[stratum] = _bootstrap(tables.counts[stratum], epsilon, resamples, rng)
+        columns |= dict(zip(BOOTSTRAP_COLUMNS, summary.T / tables.interval, strict=True))
+    return tables.frame({**columns, "time_unit": tables.time_unit})
+
+
+def weight(p: ArrayLike, u: ArrayLike, v: ArrayLike) -> NDArray[np.float64]:
+    """The share s for which s u + (1 − s) v = p."""
+    return np.subtract(v, p) / np.subtract(v, u)
+
+
+def incidence(s1: ArrayLike, u1: ArrayLike, v1: ArrayLike, epsilon: float) -> NDArray[np.float64]:
+    """Incidence per interval when nobody in the first component recovers."""
+    return -np.multiply(s1, np.log(u1)) + np.subtract(1, s1) * np.subtract(1, v1) * log_slope(epsilon)
+
+
+def _sweeps(n11: NDArray, n22: NDArray, totals: NDArray, epsilon: float) -> tuple[NDArray, NDArray]:
+    """Each table's case and its incidences per interval. A table with one value repeats it."""
+    p1 = ratio(n11, totals[0])
+    v1 = np.minimum(np.maximum(_V1, p1), p1 / _LEAST_P1_OVER_V1)
+    feasible = np.searchsorted(_U1_GRID, 2 * p1 - v1)  # below this, s1 < 1/2
+    no_recoveries = n22 == totals[1]
+    tests = [np.isnan(p1), p1 == 1, n22 == 0, no_recoveries & (p1 > 0), ~no_recoveries & (feasible > 0)]
+    case = np.select(tests, range(len(_CASES)))
+    with np.errstate(divide="ignore"):
+        single = np.choose(case, [np.nan, 0, (1 - p1) * log_slope(epsilon), -np.log(p1), np.nan])
+    values = np.repeat(single[:, None], _POINTS, axis=1)
+    inside = case == _INTERIOR
+    u1 = np.linspace(_U1_GRID[0], _U1_GRID[feasible[inside] - 1], _POINTS, axis=1)
+    p1, v1 = p1[inside, None], v1[inside, None]
+    values[inside] = incidence(weight(p1, u1, v1), u1, v1, epsilon)
+    return case, values
+
+
+def _bootstrap(counts: NDArray, epsilon: float, size: int, rng: np.random.Generator) -> list[float]:
+    """The paper's six summaries. A swept resample counts 100 times as much in the totals as any other."""
+    totals = counts.sum(axis=1).astype(int)
+    n11, n22 = rng.binomial(totals, ratio(np.diag(counts), totals, otherwise=0), (size, 2)).T
+    case, values = _sweeps(n11, n22, totals, epsilon)
+    if not case.any():
+        return [np.nan] * len(BOOTSTRAP_COLUMNS)
+    swept = case == _INTERIOR
+    pooled = np.append(values[swept], values[~swept & (case > 0), 0])
+    minima, maxima = values[case > 0].min(axis=1), values[case > 0].max(axis=1)
+    extremes = [np.quantile(minima, _TAILS[0]), np.quantile(maxima, _TAILS[1]), minima.min(), maxima.max()]
+    return [*np.quantile(pooled, _TAILS), *extremes]

@@ -1,0 +1,72 @@
+"""Microscopy tables adjusted to the prevalence that PCR would find (Castro et al. 2016)."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayespanel import limits
+from bayespanel.classical import options
+from bayespanel.classical.tables import ratio, tabulate
+from bayespanel.errors import BayespanelError
+from bayespanel.panel.panel import By, Panel
+
+_TABLES = 1_000_000
+
+
+def pcr_adjustment(
+    panel: Panel, *, first_ratio: ArrayLike, second_ratio: ArrayLike, by: By = None
+) -> pd.DataFrame:
+    """Every table whose margins match the prevalences that PCR would have found.
+
+    The margins leave one cell free, so the choice among the tables is an assumption; the paper takes one
+    with p11 > p22. `bayespanel.read` takes the rows as they are.
+
+    Parameters
+    ----------
+    panel : Panel
+    first_ratio, second_ratio : float or list of float
+        Microscopy prevalence over PCR prevalence at each survey, from studies with a similar microscopy
+        prevalence. With several, the adjusted prevalences are averaged.
+    by : str or list of str, optional
+
+    Returns
+    -------
+    DataFrame
+        ``candidate``, ``n11``, ``n12``, ``n21``, ``n22``, ``interval``, ``p11``, ``p22``, and the adjusted
+        ``first_prevalence`` and ``second_prevalence``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> table = pd.DataFrame({"n11": [100], "n12": 43, "n21": 90, "n22": 23, "interval": 40})
+    >>> adjusted = pcr_adjustment(bp.read(table), first_ratio=0.551, second_ratio=0.5)
+    >>> adjusted.query("n11 == 40")[["n11", "n12", "n21", "n22"]]
+        n11  n12  n21  n22
+    40   40   11   84  121
+    """
+    tables = tabulate(panel, by, states=2)
+    everyone = tables.totals.sum(axis=1)
+    positives = []
+    for name, ratios, axis in (("first_ratio", first_ratio, 2), ("second_ratio", second_ratio, 1)):
+        scaled = tables.counts.sum(axis=axis)[:, 1] * np.mean(1 / options.numbers(name, ratios, 0, np.inf))
+        if (over := scaled > everyone * (1 + 1e-12)).any():
+            raise BayespanelError(f"{name} puts the prevalence above 1 in {tables.names(over)}. Raise it.")
+        positives.append(scaled)
+    first, second = np.rint(positives).astype(int)
+    overlap = first + second - everyone.astype(int)  # n22 − n11
+    fewest = np.maximum(0, -overlap)
+    choices = np.minimum(first, second) - overlap - fewest + 1
+    limits.check(choices.sum(), _TABLES, "adjusted tables", "Adjust fewer or smaller strata at a time.")
+    strata = np.arange(len(choices)).repeat(choices)
+    candidate = np.concatenate([np.arange(count) for count in choices])
+    n11 = fewest[strata] + candidate
+    n22 = n11 + overlap[strata]
+    n12, n21 = second[strata] - n22, first[strata] - n22
+    cells = {"n11": n11, "n12": n12, "n21": n21, "n22": n22, "interval": tables.interval[strata]}
+    shares = {
+        "p11": ratio(n11, n11 + n12),
+        "p22": ratio(n22, n21 + n22),
+        "first_prevalence": ratio(positives[0], everyone)[strata],
+        "second_prevalence": ratio(positives[1], everyone)[strata],
+    }
+    return tables.frame({"candidate": candidate, **cells, **shares}, strata)

@@ -1,0 +1,96 @@
+"""Do groups move alike, so that their tables may be pooled? (Cohen & Singer 1979)"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayespanel.classical import options
+from bayespanel.classical.goodness import deviance, p_value
+from bayespanel.classical.tables import tabulate
+from bayespanel.errors import BayespanelError
+from bayespanel.panel.panel import By, Panel, by_names
+
+
+def homogeneity(
+    panel: Panel, *, between: str, within: By = None, merge: str | None = None, by: By = None, fewest: int = 5
+) -> pd.DataFrame:
+    """Test that the final state is independent of the group, given the starting state.
+
+    Gaps are not adjusted for, so the groups should have been seen at similar gaps.
+
+    Parameters
+    ----------
+    panel : Panel
+    between : str
+        The column whose groups might be pooled.
+    within : str or list of str, optional
+        Compare the groups separately at each level of these columns, and add up the results.
+    merge : str, optional
+        Like ``within``, but levels are merged, from the first onwards, until every cell has ``fewest``
+        people or no level is left. The paper merges age groups.
+    by : str or list of str, optional
+    fewest : int
+
+    Returns
+    -------
+    DataFrame
+        For each stratum the number of ``tables`` compared, and their total ``g2``, ``df`` and ``p_value``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> homogeneity(bp.datasets.load("uttar_pradesh"), between="sex").round(2)
+       tables    g2  df  p_value
+    0       2  3.79   4     0.44
+    """
+    fewest = options.whole("fewest", fewest, 0, 10**9)
+    if not isinstance(between, str) or not isinstance(merge, str | None):
+        raise BayespanelError("between and merge must each be the name of one column.")
+    outer = [*by_names(by), *by_names(within)]
+    names = [*outer, *by_names(merge), between]
+    if len(set(names)) < len(names):
+        raise BayespanelError("between, within, merge and by must name different columns.")
+    strata, fine = (tabulate(panel, columns, equal_gaps=False) for columns in (by, names))
+    group, groups = pd.factorize(fine.labels[between])
+    if len(groups) < 2:
+        raise BayespanelError(f"between={between!r} has only one level. Name a column with two or more.")
+    stratum, block = _runs(fine.labels, list(by_names(by))), _runs(fine.labels, outer)
+    level = _runs(fine.labels, names[:-1])
+    totals = np.zeros((len(strata.labels), 3))
+    for rows in np.split(np.arange(len(block)), np.flatnonzero(np.diff(block)) + 1):
+        step = level[rows] - level[rows[0]]
+        counts = np.zeros((step[-1] + 1, len(groups), *fine.counts.shape[1:]))
+        counts[step, group[rows]] = fine.counts[rows]
+        for from_one_state in counts.transpose(2, 0, 1, 3):
+            for table in _merged(from_one_state, fewest):
+                totals[stratum[rows[0]]] += _independence(table)
+    tables, g2, df = totals.T
+    return strata.frame(
+        {"tables": tables.astype(int), "g2": g2, "df": df.astype(int), "p_value": p_value(g2, df)}
+    )
+
+
+def _runs(labels: pd.DataFrame, names: list[str]) -> NDArray[np.int64]:
+    """Number the distinct values of the leading columns, by which the labels are already sorted."""
+    values = labels[names].to_numpy()
+    return np.append(0, (values[1:] != values[:-1]).any(axis=1).cumsum())
+
+
+def _merged(levels: NDArray[np.float64], fewest: int) -> Iterator[NDArray[np.float64]]:
+    """Sums of consecutive tables. Groups and final states that never occur are left out."""
+    levels = levels[:, levels.any(axis=(0, 2))][:, :, levels.any(axis=(0, 1))]
+    start = 0
+    for stop in range(1, len(levels) + 1):
+        table = levels[start:stop].sum(axis=0)
+        if table.any() and (stop == len(levels) or (table >= fewest).all()):
+            yield table
+            start = stop
+
+
+def _independence(table: NDArray[np.float64]) -> tuple[bool, float, int]:
+    """Whether the table allows a comparison, its G² and its degrees of freedom."""
+    rows, columns = table.sum(axis=1), table.sum(axis=0)
+    df = int((np.count_nonzero(rows) - 1) * (np.count_nonzero(columns) - 1))
+    return df > 0, float(deviance(table, np.outer(rows, columns) / table.sum())), df

@@ -1,0 +1,82 @@
+"""Starting values for the two-species models Q, M and L (Cohen & Singer 1979)."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayespanel.classical.logarithm import principal_log
+from bayespanel.classical.rate_matrices import rate_matrices, with_diagonal
+from bayespanel.classical.tables import tabulate
+from bayespanel.panel.panel import By, Panel
+
+# Rows: gain and loss of a species alone, then gain and loss beside the other. Columns: the species.
+_FROM = np.array([[0, 0], [1, 2], [2, 1], [3, 3]])
+_TO = np.array([[1, 2], [0, 0], [3, 3], [2, 1]])
+_FLOOR = 1e-3  # per interval; L takes ratios of rates
+
+
+def starting_rates(panel: Panel, *, by: By = None, fitted: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Rates that satisfy the constraints Q, M and L and lie near the data, found without a search.
+
+    Parameters
+    ----------
+    panel : Panel
+        Four states, in the order neither, first species, second species, both.
+    by : str or list of str, optional
+    fitted : DataFrame, optional
+        Rates fitted under Q, such as ``fit.rates()``, from which M and L are then derived. Without
+        them Q and M are projections of Re log P, and L is derived from that Q.
+
+    Returns
+    -------
+    DataFrame
+        For each of the eight moves ``from``, ``to``, ``Q``, ``M``, ``L`` and ``time_unit``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> start = starting_rates(bp.datasets.load("garki_mixed_species"))
+    >>> (77 * start["Q"].head(2)).round(3).tolist()
+    [0.127, 0.683]
+    """
+    tables = tabulate(panel, by, states=4)
+    if fitted is None:
+        log = principal_log(tables)
+        free = (log[:, _FROM, _TO] + log[:, _FROM, 3 - _FROM] / 3).clip(0)
+        additive = _least_squares(log)
+    else:
+        free = rate_matrices(tables, fitted, "fitted")[:, _FROM, _TO]
+        gain, loss, gain_beside, loss_beside = free.swapaxes(0, 1)
+        additive = np.stack([gain, loss, (gain - gain_beside + loss_beside - loss) / 2], axis=1)
+    gain, loss = additive[:, :2].clip(0).swapaxes(0, 1)
+    models = {
+        "Q": free,
+        "M": _additive(gain, loss, additive[:, 2].clip(-loss, gain)),
+        "L": _multiplicative(free.clip(_FLOOR)),
+    }
+    columns = {name: _matrices(rates) / tables.interval[:, None, None] for name, rates in models.items()}
+    allowed = np.tile(_matrices(np.ones((1, 4, 2))).ravel() > 0, len(free))
+    return tables.cell_frame({**columns, "time_unit": tables.time_unit})[allowed].reset_index(drop=True)
+
+
+def _matrices(rates: NDArray[np.float64]) -> NDArray[np.float64]:
+    matrices = np.zeros((len(rates), 4, 4))
+    matrices[:, _FROM, _TO] = rates
+    return with_diagonal(matrices)
+
+
+def _additive(gain: NDArray, loss: NDArray, epsilon: NDArray) -> NDArray[np.float64]:
+    return np.stack([gain, loss, gain - epsilon, loss + epsilon], axis=1)
+
+
+def _least_squares(log: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The gain, loss and epsilon of each species whose M is nearest to all 16 entries."""
+    basis = _matrices(_additive(*np.eye(6).reshape(6, 3, 2).swapaxes(0, 1))).reshape(6, 16)
+    return (log.reshape(-1, 16) @ np.linalg.pinv(basis)).reshape(-1, 3, 2)
+
+
+def _multiplicative(free: NDArray[np.float64]) -> NDArray[np.float64]:
+    gain, loss, gain_beside, loss_beside = free.swapaxes(0, 1)
+    d = np.sqrt(gain * loss_beside / (gain_beside * loss))
+    a, b = np.sqrt(d * loss * loss_beside), np.sqrt(gain * gain_beside / d)
+    return np.stack([b * d, a / d, b, a], axis=1)

@@ -1,0 +1,105 @@
+"""The closed-form estimates of a two-state chain, and their covariance (Singer & Cohen 1980)."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from bayespanel.classical import options
+from bayespanel.classical.tables import Tables, ratio, tabulate
+from bayespanel.panel.panel import By, Panel
+
+
+def closed_form(
+    panel: Panel, *, by: By = None, covariance: str = "delta", resamples: int = 1000, seed: int | None = None
+) -> pd.DataFrame:
+    """Maximum-likelihood rates of a two-state chain seen at equal gaps, with their covariance.
+
+    Parameters
+    ----------
+    panel : Panel
+    by : str or list of str, optional
+    covariance : {"delta", "monte-carlo"}
+        The delta method, or moments over binomial resamples. As in the paper, a resample with trace
+        below 1 is kept through the complex logarithm; one with trace exactly 1 is dropped.
+    resamples, seed : int
+        For "monte-carlo".
+
+    Returns
+    -------
+    DataFrame
+        For each stratum ``n1``, ``n2``, incidence ``q1``, recovery ``q2``, ``var_q1``, ``cov``, ``var_q2``
+        and ``time_unit``. "monte-carlo" adds ``cov_imag``, the imaginary part of the covariance. Where the
+        trace is 1 or less no estimate exists: the values are NaN, with a warning.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> rates = closed_form(bp.datasets.load("garki_baseline"), by=["surveys", "age"])
+    >>> rates[["surveys", "age", "q1", "q2", "time_unit"]].head(2).round(4)
+      surveys  age      q1      q2 time_unit
+    0     3-4   <1  0.0038  0.0042       day
+    1     3-4  1-4  0.0069  0.0018       day
+    """
+    by_delta = options.choice("covariance", covariance, ("delta", "monte-carlo")) == "delta"
+    resamples, rng = options.whole("resamples", resamples, 2, 1_000_000), options.generator(seed)
+    tables = tabulate(panel, by, states=2)
+    moved = moves(tables)
+    exists = ~np.isnan(moved[:, 0])
+    if by_delta:
+        matrix = _delta_covariance(moved, tables.totals)
+    else:
+        matrix = np.full((len(moved), 2, 2), complex(np.nan, np.nan))
+        for i in np.flatnonzero(exists):
+            matrix[i] = _resampled_covariance(moved[i], tables.totals[i].astype(int), resamples, rng)
+    matrix = matrix / tables.interval[:, None, None] ** 2
+    (n1, n2), (q1, q2) = tables.totals.astype(int).T, rates(moved).T / tables.interval
+    spread = {"var_q1": matrix[:, 0, 0].real, "cov": matrix[:, 0, 1].real, "var_q2": matrix[:, 1, 1].real}
+    if not by_delta:
+        spread["cov_imag"] = matrix[:, 0, 1].imag
+    return tables.frame({"n1": n1, "n2": n2, "q1": q1, "q2": q2, **spread, "time_unit": tables.time_unit})
+
+
+def log_slope(x: ArrayLike) -> NDArray:
+    """log(x)/(x − 1), which is 1 at x = 1. It turns a chance of moving into a rate when x = trace − 1.
+
+    >>> log_slope([1, 0.008]).round(3)
+    array([1.   , 4.867])
+    """
+    return ratio(np.log(x), np.subtract(x, 1), otherwise=1)
+
+
+def moves(tables: Tables) -> NDArray[np.float64]:
+    """p12 and p21 by stratum, or NaN with a warning where no chain can give them."""
+    n11, n12, n21, n22 = tables.counts.reshape(-1, 4).T
+    exists = n11 * n22 > n12 * n21
+    tables.warn(
+        ~exists,
+        "No estimate exists in {}: the trace is 1 or less, or nobody starts in one of the states. "
+        "Use bayespanel.fit, with bayespanel.Mixture where the trace is low.",
+    )
+    return np.where(exists[:, None], tables.proportions[:, [0, 1], [1, 0]], np.nan)
+
+
+def rates(moved: NDArray) -> NDArray:
+    """q1 and q2 per interval from p12 and p21, along the last axis."""
+    return moved * log_slope(1 - moved.sum(axis=-1, keepdims=True))
+
+
+def jacobian(moved: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The derivatives of `rates`, by stratum, rate and proportion."""
+    x = 1 - moved.sum(axis=1)[:, None, None]
+    growth = ratio(1 / x - log_slope(x), 1 - x, otherwise=0.5)
+    return log_slope(x) * np.eye(2) + moved[:, :, None] * growth
+
+
+def _delta_covariance(moved: NDArray[np.float64], totals: NDArray[np.float64]) -> NDArray:
+    slopes = jacobian(moved)
+    return np.einsum("sik,sk,sjk->sij", slopes, ratio(moved * (1 - moved), totals), slopes)
+
+
+def _resampled_covariance(moved: NDArray, totals: NDArray, size: int, rng: np.random.Generator) -> NDArray:
+    movers = rng.binomial(totals, moved, (size, 2))
+    regular = movers @ totals[::-1] != totals.prod()
+    if not regular.any():
+        return np.full((2, 2), np.nan)
+    return np.cov(rates((movers[regular] / totals).astype(complex)).T, bias=True)

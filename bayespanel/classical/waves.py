@@ -1,0 +1,91 @@
+"""A check of the Markov property from three or more survey waves (Cohen & Singer 1979)."""
+
+from itertools import combinations
+from math import comb
+
+import numpy as np
+import pandas as pd
+
+from bayespanel import limits
+from bayespanel.classical.tables import ratio, tabulate
+from bayespanel.errors import BayespanelError, listing
+from bayespanel.panel.panel import By, Panel, number_label
+
+_WAVES = 50
+_ROWS = 5_000_000
+
+
+def chapman_kolmogorov(panel: Panel, *, wave: str | None = None, by: By = None) -> pd.DataFrame:
+    """The residuals P(s, t) P(t, u) − P(s, u) for every three waves s < t < u.
+
+    Each P is taken from everyone seen at its two waves. A Markov process gives residuals near zero. A
+    negative diagonal means more persistence than Markov, as when people differ in their rates.
+
+    Parameters
+    ----------
+    panel : Panel
+        Visits.
+    wave : str, optional
+        The column that names each visit's survey round. By default each distinct time is a wave.
+    by : str or list of str, optional
+        People stay in the stratum of their first visit.
+
+    Returns
+    -------
+    DataFrame
+        ``from``, ``to``, the ``first``, ``middle`` and ``last`` wave, and the ``residual``, which is NaN
+        where a row that it needs is empty.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> visits = pd.DataFrame({"id": [1, 1, 1, 2, 2, 2], "t": [0, 1, 2] * 2, "x": [0, 1, 0, 1, 1, 1]})
+    >>> chapman_kolmogorov(bp.read(visits, subject="id", time="t", state="x"))["residual"].tolist()
+    [-0.5, 0.5, 0.5, -0.5]
+    """
+    tables = tabulate(panel, by, equal_gaps=False)
+    visits, k, strata = panel._visits, len(tables.states), len(tables.labels)
+    number, names = _waves(panel, wave)
+    limits.check(comb(len(names), 3) * strata * k * k, _ROWS, "residuals", "Use fewer waves or strata.")
+    state = np.full((len(names), len(visits.weight)), -1)
+    state[number, visits.person] = visits.state
+    stratum = panel._strata(by)[0][visits.is_first]
+    observed = {}
+    for s, t in combinations(range(len(names)), 2):
+        both = (state[s] >= 0) & (state[t] >= 0)
+        cell = (stratum[both] * k + state[s, both]) * k + state[t, both]
+        counts = np.bincount(cell, visits.weight[both], strata * k * k).reshape(strata, k, k)
+        observed[s, t] = ratio(counts, counts.sum(axis=2, keepdims=True))
+    triples = np.array(list(combinations(range(len(names)), 3)))
+    residuals = [_product(observed[s, t], observed[t, u]) - observed[s, u] for s, t, u in triples]
+    first, middle, last = np.tile(names[triples], (strata, 1)).T[:, :, None, None]
+    residual = np.stack(residuals, axis=1).reshape(-1, k, k)
+    columns = {"first": first, "middle": middle, "last": last, "residual": residual}
+    return tables.cell_frame(columns, np.arange(strata).repeat(len(triples)))
+
+
+def _product(early: np.ndarray, late: np.ndarray) -> np.ndarray:
+    """A matrix product in which an empty row of ``late`` matters only if somebody reaches it."""
+    return np.where((early > 0) @ np.isnan(late), np.nan, early @ np.nan_to_num(late))
+
+
+def _waves(panel: Panel, wave: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each visit's wave, numbered in order of mean time, and the waves' names."""
+    visits = panel._visits
+    if not isinstance(wave, str | None):
+        raise BayespanelError(f"wave must be the name of one column, not {wave!r}.")
+    if not (np.bincount(visits.person) >= 3).any():
+        raise BayespanelError(f"Nobody in {panel.source} has three visits. This check needs repeated visits.")
+    code, labels = pd.factorize(visits.time if wave is None else panel._labels(wave))
+    limits.check(len(labels), _WAVES, "waves", "Name the column that holds the survey round in wave=.")
+    if (code < 0).any():
+        raise BayespanelError(f"{wave!r} is missing in rows {listing(visits.row[code < 0])}. Fill it in.")
+    order = np.argsort(np.bincount(code, visits.time) / np.bincount(code))
+    number = np.argsort(order)[code]
+    if (stalled := visits.starts[number[visits.starts + 1] <= number[visits.starts]] + 1).size:
+        raise BayespanelError(
+            f"In rows {listing(visits.row[stalled])} a person repeats a wave of {wave!r} or returns to an "
+            "earlier one. Keep one visit for each person and wave."
+        )
+    names = [number_label(label) if wave is None else label for label in labels]
+    return number, np.array(names)[order]
