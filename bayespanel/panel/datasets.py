@@ -7,12 +7,10 @@ from bayespanel.errors import unknown
 from bayespanel.panel.bundled import bundled
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.reader import read
-from bayespanel.panel.states import species_states
 
 __all__ = ["load", "names"]
 
 _TWO = ["negative", "positive"]
-_SPECIES = ["malariae", "falciparum"]
 _CATALOGUE: dict[str, tuple[str, dict[str, Any]]] = {
     "garki_baseline": (
         "Garki, Nigeria: P. falciparum in 5 survey pairs and 7 age classes (Singer & Cohen 1980)",
@@ -24,11 +22,7 @@ _CATALOGUE: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "garki_mixed_species": (
         "Garki adults: P. malariae and P. falciparum together (Cohen & Singer 1979)",
-        {
-            "codes": {state: code for code, state in enumerate(species_states(_SPECIES))},
-            "species": _SPECIES,
-            "time_unit": "day",
-        },
+        {"species": ["malariae", "falciparum"], "time_unit": "day"},
     ),
     "dar_es_salaam_wards": (
         "Dar es Salaam: 15 wards over 5 pairs of rounds (Castro et al. 2016)",

@@ -1,7 +1,7 @@
 """Panel: people's states at their visits, with a record of how they were read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,45 @@ class Panel:
         table["interval"] = np.repeat(mean, k * k)
         return table
 
+    def describe(self) -> str:
+        """How the data were understood: columns, people, gaps, transitions and every row left out."""
+        return _description().describe(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The data as a DataFrame in this panel's layout, which `bayespanel.read` reads back."""
+        from bayespanel.panel.export import to_frame
+
+        return to_frame(self)
+
+    def split(self, by: By) -> dict[tuple[str, ...], "Panel"]:
+        """A panel for each stratum, keyed by its labels.
+
+        A gap belongs to the stratum of its first visit, so a visit at which a person changes stratum
+        ends a gap in one panel and starts one in another. Every part has all the states.
+        """
+        stratum, labels = self._strata(by)
+        visits, parts = self._visits, {}
+        opens = visits.is_first | (np.diff(stratum, prepend=-1) != 0)
+        spell, moved = np.cumsum(opens), np.flatnonzero(opens & ~visits.is_first)
+        index = np.concatenate([np.arange(len(spell)), moved])
+        spell, stratum = np.append(spell, spell[moved - 1]), np.append(stratum, stratum[moved - 1])
+        order = np.lexsort([index, spell, stratum])
+        members = np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)
+        for key, member in zip(labels.to_numpy(), members, strict=True):
+            part = visits.take(index[member], spell[member])
+            parts[tuple(key)] = replace(self, _visits=part, left_out=self.left_out.iloc[:0])
+        return parts
+
+    def __repr__(self) -> str:
+        return _description().summary(self)
+
+    def _repr_html_(self) -> str:
+        return _description().html(self)
+
+    def _remarks(self) -> list[str]:
+        """What a fit should repeat: rows left out, people who give no interval, and doubts in reading."""
+        return _description().remarks(self)
+
     def _column(self, name: str) -> pd.Series:
         """A covariate by visit. The subject and time columns count as covariates."""
         visits = self._visits
@@ -76,6 +115,9 @@ class Panel:
             return pd.Series(pd.Categorical.from_codes(visits.person, pd.Index(visits.ids)), name=name)
         if name == self._roles.get("time"):
             return pd.Series(visits.time, name=name)
+        alike = [other for other in self._column_names() if other.casefold() == name.casefold()]
+        if len(alike) == 1:
+            return self._column(alike[0])
         raise unknown(f"column of {self.source}", name, self._column_names())
 
     def _column_names(self) -> list[str]:
@@ -116,6 +158,13 @@ class Panel:
         limits.check(len(first), limits.STRATA, "strata", "Use fewer or coarser columns in by.")
         labels = {n: np.asarray(c[source[first]], object) for n, c in zip(names, columns, strict=True)}
         return stratum, pd.DataFrame(labels, dtype="str")
+
+
+def _description() -> Any:
+    """The module that words a panel. It imports this one, so it is imported on first use."""
+    from bayespanel.panel import description
+
+    return description
 
 
 def by_names(by: By) -> tuple[str, ...]:

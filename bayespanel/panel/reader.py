@@ -1,103 +1,143 @@
-"""Read a clean file or DataFrame as a Panel."""
+"""`read`: from a file or a DataFrame to a Panel."""
 
-import re
-from pathlib import Path
-from typing import Any
+import os
+from collections.abc import Mapping, Sequence
+from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 
-from bayespanel.panel import units
-from bayespanel.panel.panel import Panel, number_label
-from bayespanel.panel.states import species_states
-from bayespanel.panel.visits import Visits
+from bayespanel.panel import count_layouts, export, headers, matrix_layout, stray_rows
+from bayespanel.panel.long_layout import read_long
+from bayespanel.panel.options import Options, checked
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.sheet import Sheet
+from bayespanel.panel.sources import open_source
+from bayespanel.panel.wide_layout import read_wide
 
-
-def _text(column: pd.Series) -> pd.Series:
-    return column.map(number_label) if column.dtype.kind in "fiu" else column.astype(str)
-
-
-def _covariates(frame: pd.DataFrame) -> pd.DataFrame:
-    kept = {}
-    for name, column in frame.reset_index(drop=True).items():
-        numeric = column.dtype.kind in "fiub"
-        kept[name] = column.astype(float) if numeric else pd.Categorical(column, column.dropna().unique())
-    return pd.DataFrame(kept, index=range(len(frame)))
+_WIDE = ("state_columns", "time_columns", "times", "covariate_columns")
+_VISITS = ("subject", "time", "state", "date_order", *_WIDE)
 
 
 def read(
-    source: Any,
+    source: str | os.PathLike[str] | IO[Any] | pd.DataFrame,
     *,
     subject: str | None = None,
     time: str | None = None,
-    state: Any = None,
+    state: str | Sequence[str] | None = None,
     time_unit: str | None = None,
-    states: Any = None,
-    interval: float | None = None,
-    codes: Any = None,
-    species: Any = (),
+    states: Sequence[str | float] | None = None,
+    species: Sequence[str] | None = None,
+    codes: Mapping[Any, str | float | None] | None = None,
+    threshold: float | None = None,
+    missing: Sequence[str | float] | Mapping[str, Sequence[str | float]] | None = None,
+    interval: float | str | None = None,
+    state_columns: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+    time_columns: Sequence[str] | None = None,
+    times: Sequence[float | str] | None = None,
+    covariate_columns: Mapping[str, Sequence[str]] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    header_row: int | None = None,
+    skip_rows: Sequence[int] | None = None,
+    totals: str | None = None,
+    **unknown: Any,
 ) -> Panel:
-    """Read visits, tables or transitions."""
-    is_frame = isinstance(source, pd.DataFrame)
-    frame = source.reset_index(drop=True) if is_frame else pd.read_csv(source)
-    name = "the DataFrame" if is_frame else Path(source).name
-    unit, epoch = units.unit_name(time_unit or units.UNNAMED), None
-    cells = [column for column in frame if re.fullmatch(r"n\d\d", column)]
-    if cells or "from" in frame:
-        layout, roles = "tables" if cells else "transitions", {}
-        if interval:
-            frame = frame.assign(interval=interval)
-        if cells:
-            n = len(frame)
-            counts = frame[cells].to_numpy().ravel()
-            frame = frame.drop(columns=cells).loc[frame.index.repeat(len(cells))]
-            ends = {"from": [c[1] for c in cells] * n, "to": [c[2] for c in cells] * n}
-            frame = frame.assign(count=counts, **ends)
-        labels = np.column_stack([_text(frame["from"]), _text(frame["to"])]).ravel()
-        found, code = np.unique(labels, return_inverse=True)
-        if states and not cells:
-            code = pd.Index(states).get_indexer(labels)
-        frame = frame.iloc[np.repeat(np.arange(len(frame)), 2)]
-        person = np.arange(len(frame)) // 2
-        when = frame["interval"].to_numpy(float) * (np.arange(len(frame)) % 2)
-        weight, ids = frame["count"].to_numpy(np.int64)[::2], (person[::2] + 1).astype(str)
-        used = ["from", "to", "count", "interval"]
-    else:
-        layout, subject, state = "visits", subject or "id", state or "state"
-        time = time or ("time" if "time" in frame else "date")
-        roles = {"subject": subject, "time": time}
-        if frame[time].dtype.kind not in "fiu":
-            dates, unit = pd.to_datetime(frame[time]), units.unit_name(time_unit or "day")
-            epoch = dates.min().isoformat()
-            frame = frame.assign(**{time: (dates - dates.min()) / pd.Timedelta(days=units.DAYS[unit])})
-        frame = frame.sort_values([subject, time])
-        person, ids = pd.factorize(_text(frame[subject]))
-        when, weight = frame[time].to_numpy(float), np.ones(len(ids), np.int64)
-        if isinstance(state, str):
-            roles["state"], used = state, [subject, time, state]
-            found = states or sorted(set(_text(frame[state])))
-            code = pd.Index(found).get_indexer(_text(frame[state]))
-        else:
-            species, used = state, [subject, time, *state]
-            first, second = (frame[s].isin(["positive", 1]).to_numpy() for s in state)
-            code = first + 2 * second
-    final = species_states(species) if species else tuple(map(str, states or found))
-    visits = Visits(
-        person=person.astype(np.int64),
-        time=when,
-        state=code.astype(np.int64),
-        row=frame.index.to_numpy() + 2,
-        covariates=_covariates(frame.drop(columns=used)),
-        weight=weight,
-        ids=np.asarray(ids, object),
-    )
-    return Panel(
-        layout=layout,
-        states=final,
-        time_unit=unit,
-        source=name,
-        species=tuple(species),
-        _visits=visits,
-        _roles=roles,
-        _epoch=epoch,
-    )
+    """Read panel data: visits, tables of counts, or counts of transitions.
+
+    The layout is recognised from the columns, and the other columns become covariates.
+    `Panel.describe` shows how the data were understood.
+
+    Parameters
+    ----------
+    source : path, open file or DataFrame
+        Delimited text, xlsx, xls, ods, Stata or Parquet.
+    subject, time, state : str, optional
+        The columns of visits; needed unless plainly named (``id``, ``time`` or ``date``, ``state``).
+        Two ``state`` columns are two species.
+    time_unit : {"hour", "day", "week", "month", "year"}, optional
+        The unit of numeric times, or the unit to count dates in (days by default).
+    states : list of str, optional
+        Names for the numbered states of counts; otherwise the allowed states, in order.
+    species : list of two str, optional
+        The species whose four combinations are the states.
+    codes : dict, optional
+        From results to states, such as ``{9: "negative", "1-7": "positive", 0: "missing"}``.
+    threshold : float, optional
+        A result at or above it is positive, and one below it negative.
+    missing : list or dict, optional
+        Further values that mean missing, in states and covariates; or such a list for each named column.
+    interval : float or str, optional
+        For counts with no ``interval`` column: the time between surveys, or the column that holds it.
+    state_columns : list or dict, optional
+        For wide files: the result column of each round, or such a list for each of two species.
+    time_columns, times : list, optional
+        For wide files, one of these: the time column of each round, or each round's time or date.
+    covariate_columns : dict, optional
+        For wide files: each covariate that changes, with its column in each round.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1.
+    encoding, delimiter : str, optional
+        Of a text file; detected by default.
+    decimal : {".", ","}, optional
+        The decimal mark, where the data do not settle it.
+    date_order : {"day-first", "month-first", "year-first"}, optional
+        For dates such as 01/02/1973, where the column does not settle it.
+    header_row : int, optional
+        The row of the column names, counted from 1; detected by default.
+    skip_rows : list of int, optional
+        Rows to leave out, numbered as in the file.
+    totals : {"drop", "keep"}, optional
+        What to do with a row that may be a total. By default evident totals are left out.
+
+    Returns
+    -------
+    Panel
+
+    Raises
+    ------
+    BayespanelError
+        If the data or options are wrong or ambiguous. The message names the place and the remedy.
+
+    Examples
+    --------
+    >>> visits = pd.DataFrame({"id": [1, 1], "date": ["22may1973", "30jul1973"], "titre": [0, 80]})
+    >>> read(visits, state="titre", threshold=20).counts().query("count > 0")
+           from        to  count  interval
+    1  negative  positive      1      69.0
+    """
+    given = {name: value for name, value in locals().items() if name not in ("source", "unknown")}
+    options = checked(given | unknown)
+    if isinstance(source, pd.DataFrame):
+        options = export.with_remembered(options, source)
+    table = open_source(source, options)
+    table.decimal = options.decimal
+    stray_rows.tidy(table, options)
+    return _read_layout(table, options)
+
+
+def _read_layout(sheet: Sheet, options: Options) -> Panel:
+    def has(*roles: str) -> bool:
+        return all(headers.fitting(role, sheet.names) for role in roles)
+
+    named = [name for name in options.column_names() if name != options.interval]
+    is_visits = bool(named) and all(sheet.named(name) for name in named)
+    is_visits &= bool(options.state or options.state_columns or has("state"))
+    if not is_visits:
+        if sum(headers.table_cell(name) is not None for name in sheet.names) > 1:
+            options.refuse(sheet.source, "it holds tables of counts, not visits", *_VISITS)
+            return count_layouts.read_tables(sheet, options)
+        if has("from", "to", "count") or (has("from", "to") and not has("state") and not named):
+            options.refuse(sheet.source, "it holds counts of transitions, not visits", *_VISITS)
+            return count_layouts.read_transitions(sheet, options)
+        if not has("subject", "time", "state") and (cells := matrix_layout.as_transitions(sheet, options)):
+            options.refuse(sheet.source, "it holds a matrix of counts, not visits", *_VISITS)
+            return count_layouts.read_transitions(cells, options, "tables")
+    if options.state_columns or options.state or has("state"):
+        options.refuse(sheet.source, "it holds visits, whose times give the intervals", "interval")
+    if options.state_columns:
+        return read_wide(sheet, options)
+    options.refuse(sheet.source, "only wide files take it, together with state_columns", *_WIDE)
+    return read_long(sheet, options)

@@ -18,6 +18,16 @@ _POSITIVE = {"positive", "pos", "+", "yes", "y", "true", "infected", "seropositi
 SET_SEPARATOR = "|"
 
 
+def polarity(label: str) -> bool | None:
+    """True for a word that means positive, False for one that means negative, otherwise None.
+
+    >>> polarity("Pos"), polarity("-"), polarity("lost")
+    (True, False, None)
+    """
+    word = label.casefold()
+    return word in _POSITIVE if word in _POSITIVE or word in _NEGATIVE else None
+
+
 def positive_state(states: Sequence[str]) -> str | None:
     """The label that means infected, or None when the labels do not say.
 
@@ -38,3 +48,14 @@ def positive_state(states: Sequence[str]) -> str | None:
 def species_states(species: Sequence[str]) -> tuple[str, ...]:
     """The four joint states, in the order 0 to 3 of Cohen & Singer."""
     return ("neither", species[0], species[1], "both")
+
+
+def joint_label(species: Sequence[str], first: bool | None, second: bool | None) -> str:
+    """The joint state given a result for each species, or the set of states where a result is unknown.
+
+    >>> joint_label(["m", "f"], True, False), joint_label(["m", "f"], False, None)
+    ('m', 'neither|f')
+    """
+    states = enumerate(species_states(species))
+    possible = [s for i, s in states if first in (None, bool(i & 1)) and second in (None, bool(i & 2))]
+    return SET_SEPARATOR.join(possible)

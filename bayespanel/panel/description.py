@@ -1,0 +1,140 @@
+"""A Panel in words: its summary line, its full description, and what a fit should repeat."""
+
+import textwrap
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.errors import listing
+from bayespanel.panel import units
+from bayespanel.panel.cells import clean
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.sheet import CAUTIONS
+
+
+def summary(panel: Panel) -> str:
+    """One line."""
+    left_out = f"; {_many(len(panel.left_out), 'row')} left out" if len(panel.left_out) else ""
+    return clean(
+        f"<Panel of {panel.layout} from {panel.source}: {_size(panel)}; states {listing(panel.states)}; "
+        f"{_time_unit(panel)}{left_out}>"
+    )
+
+
+def describe(panel: Panel) -> str:
+    """Plain text that shows how the data were understood."""
+    facts = _facts(panel)
+    width = max(map(len, facts)) + 2
+    lines = [f"{name + ':':<{width}}{clean(text)}" for name, text in facts.items()]
+    lines += ["", "Transitions (first state down, next state across):", _matrix(panel).to_string(), ""]
+    lines.append(f"Rows left out: {len(panel.left_out):,}" if len(panel.left_out) else "Rows left out: none")
+    for reason, rows in panel.left_out.groupby("reason", sort=False)["row"]:
+        text = f"{reason}: {'row' if len(rows) == 1 else 'rows'} {_runs(rows.to_numpy(np.int64))}"
+        lines += textwrap.wrap(
+            text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
+        )
+    if cautions := _cautions(panel):
+        lines += ["", "Please check:", *(f"  {caution}" for caution in cautions)]
+    return "\n".join(lines)
+
+
+def html(panel: Panel) -> str:
+    """The description for a notebook, with every label escaped."""
+    facts = "".join(
+        f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(text)}</td></tr>'
+        for name, text in _facts(panel).items()
+    )
+    notes = "".join(f"<p>{escape(remark)}</p>" for remark in remarks(panel))
+    matrix = _matrix(panel).rename_axis(columns="from \\ to").to_html(escape=True, border=0)
+    return f"<div><table>{facts}</table>{matrix}{notes}</div>"
+
+
+def remarks(panel: Panel) -> list[str]:
+    """Short sentences on what the data lost or may have lost in reading."""
+    reasons = panel.left_out["reason"].value_counts(sort=False)
+    said = [f"{_many(count, 'row')} left out: {reason}." for reason, count in reasons.items()]
+    if once := _seen_once(panel):
+        verbs = "was seen only once and gives" if once == 1 else "were seen only once and give"
+        said.append(f"{_many(once, 'person', 'people')} {verbs} no interval.")
+    return said + _cautions(panel)
+
+
+def _facts(panel: Panel) -> dict[str, str]:
+    visits = panel._visits
+    facts = {"Source": panel.source, "Layout": panel.layout}
+    facts |= {name.capitalize(): text for name, text in panel._reading.items() if name != CAUTIONS}
+    if panel._roles:
+        facts.setdefault("Columns", ", ".join(f"{role} {name!r}" for role, name in panel._roles.items()))
+    facts["States"] = ", ".join(panel.states)
+    if panel.species:
+        facts["Species"] = ", ".join(panel.species)
+    facts["Time unit"] = "not given" if panel.time_unit == units.UNNAMED else panel.time_unit
+    facts["Covariates"] = "; ".join(_covariate(panel, name) for name in visits.covariates) or "none"
+    if panel.layout == "visits":
+        facts["People"] = f"{visits.weight.sum():,}, of whom {_seen_once(panel):,} give no interval"
+        facts["Visits"] = f"{visits.weight[visits.person].sum():,}"
+    weight = visits.weight[visits.person[visits.starts]]
+    facts["Gaps"] = f"{weight.sum():,}"
+    if weight.any():
+        low, middle, high = np.quantile(
+            visits.gaps[weight > 0], [0, 0.5, 1], weights=weight[weight > 0], method="inverted_cdf"
+        )
+        facts["Gaps"] += (
+            f", all {low:.4g}" if low == high else f", from {low:.4g} to {high:.4g}, median {middle:.4g}"
+        )
+    return facts
+
+
+def _covariate(panel: Panel, name: str) -> str:
+    column = panel._visits.covariates[name]
+    if column.isna().all():
+        return f"{name} (empty)"
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        kind = listing(column.cat.remove_unused_categories().cat.categories, 8)
+    else:
+        kind = f"numbers from {column.min():.6g} to {column.max():.6g}"
+    absent = len(np.unique(panel._visits.row[column.isna().to_numpy()]))
+    return f"{name} ({kind}{f'; missing in {_many(absent, "row")}' if absent else ''})"
+
+
+def _matrix(panel: Panel) -> pd.DataFrame:
+    k = len(panel.states)
+    return pd.DataFrame(panel.counts()["count"].to_numpy().reshape(k, k), panel.states, panel.states)
+
+
+def _size(panel: Panel) -> str:
+    visits = panel._visits
+    if panel.layout == "visits":
+        seen = int(visits.weight[visits.person].sum())
+        return f"{_many(int(visits.weight.sum()), 'person', 'people')}, {_many(seen, 'visit')}"
+    return _many(int(visits.weight.sum()), "pair") + " of visits"
+
+
+def _time_unit(panel: Panel) -> str:
+    return "no time unit" if panel.time_unit == units.UNNAMED else f"time in {panel.time_unit}s"
+
+
+def _seen_once(panel: Panel) -> int:
+    visits = panel._visits
+    return int(visits.weight[np.bincount(visits.person, minlength=len(visits.weight)) == 1].sum())
+
+
+def _cautions(panel: Panel) -> list[str]:
+    return panel._reading.get(CAUTIONS, "").splitlines()
+
+
+def _many(count: int, one: str, several: str = "") -> str:
+    return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
+def _runs(rows: np.ndarray) -> str:
+    """Every row number, with runs shortened.
+
+    >>> _runs(np.array([2, 3, 4, 9]))
+    '2-4, 9'
+    """
+    rows = np.unique(rows)
+    breaks = np.diff(rows) > 1
+    runs = zip(rows[np.append(True, breaks)], rows[np.append(breaks, True)], strict=True)
+    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)

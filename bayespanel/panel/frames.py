@@ -1,0 +1,111 @@
+"""Sources whose columns have types: DataFrames, Stata files and Parquet files."""
+
+import io
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayespanel.errors import BayespanelError
+from bayespanel.panel import sizes
+from bayespanel.panel.cells import Column, cell_text
+from bayespanel.panel.sheet import Sheet
+
+NAME = "the DataFrame"
+
+
+def read_frame(frame: pd.DataFrame) -> Sheet:
+    """The table in a DataFrame. Row numbers are its index, if that is of distinct integers."""
+    index = frame.index
+    numbered = index.dtype.kind == "i" and index.is_unique and not index.hasnans
+    rows = index.to_numpy(np.int64) if numbered else np.arange(len(frame))
+    sheet = Sheet(NAME, _columns(frame, NAME), rows)
+    sheet.notes["row numbers"] = "the index" if numbered else "positions, counted from 0"
+    return sheet
+
+
+def read_parquet(data: bytes, source: str) -> Sheet:
+    """The table in a Parquet file. Rows are counted from 1."""
+    from pyarrow import parquet
+
+    file = parquet.ParquetFile(pa.BufferReader(data))
+    about = file.metadata
+    sizes.check_unpacked(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)), source)
+    sizes.check_cells(about.num_rows * about.num_columns, source)
+    frame = file.read(use_threads=False).to_pandas(integer_object_nulls=True)
+    return Sheet(source, _columns(frame, source), np.arange(len(frame)) + 1, notes={"format": "Parquet"})
+
+
+def read_stata(data: bytes, source: str) -> Sheet:
+    """The table in a Stata file, with its value labels. Rows are counted from 1."""
+    with warnings.catch_warnings(), pd.read_stata(io.BytesIO(data), iterator=True) as reader:
+        warnings.simplefilter("ignore")
+        frame = reader.read(convert_categoricals=False)
+        # pandas refuses labels that repeat, and has no public map from columns to their sets of labels.
+        label_sets = [reader.value_labels().get(name) for name in reader._lbllist]
+    columns = _columns(frame, source)
+    for place, labels in enumerate(label_sets):
+        if labels:
+            columns[place] = _labelled(columns[place], {str(c): cell_text(labels[c]) for c in sorted(labels)})
+    return Sheet(source, columns, np.arange(len(frame)) + 1, notes={"format": "Stata"})
+
+
+def _labelled(stored: Column, labels: dict[str, str]) -> Column:
+    codes = stored.texts.to_pylist()
+    column = stored.retyped(pa.array([labels.get(code, code) for code in codes], pa.string()))
+    complete = all(code in labels for code in codes if code)
+    return replace(column, stored=stored, levels=tuple(dict.fromkeys(labels.values())) if complete else ())
+
+
+def _columns(frame: pd.DataFrame, source: str) -> list[Column]:
+    """The columns, after any level of the index that is more than a row number."""
+    if frame.columns.nlevels > 1:
+        raise BayespanelError(f"{source} has several levels of column names. Flatten them to one.")
+    if frame.columns.empty:
+        raise BayespanelError(f"{source} is empty. Check how it was made.")
+    columns = [_column(cell_text(name), values) for name, values in frame.items()]
+    names, levels = [column.name for column in columns], []
+    for place in range(frame.index.nlevels):
+        level = frame.index.get_level_values(place)
+        name = cell_text(level.name)
+        labels_matrix = len(level) == len(names) and {cell_text(label) for label in level} == set(names)
+        if name not in names and (name or level.dtype.kind != "i" or labels_matrix):
+            levels.append(_column(name, level.to_series()))
+    return levels + columns
+
+
+def _column(name: str, values: pd.Series) -> Column:
+    kind = values.dtype.kind
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        levels = [cell_text(level) for level in values.cat.categories]
+        typed = values.cat.categories.dtype.kind in "iuf"
+        column = Column.encoded(name, values.cat.codes.to_numpy(), pa.array([*levels, ""]), typed)
+        return replace(column, levels=tuple(dict.fromkeys(levels)), all_levels=bool(values.cat.ordered))
+    if isinstance(values.dtype, pd.StringDtype) and values.dtype.storage == "pyarrow":
+        return Column.from_text(name, pa.array(values))
+    if kind == "m":
+        return replace(_column(name, values / pd.Timedelta(days=1)), unit="day")
+    if kind not in "iufM" or isinstance(values.dtype, pd.SparseDtype | pd.ArrowDtype):
+        return Column.from_values(name, values)
+    codes, distinct = pd.factorize(values)  # missing is -1, which picks the empty text added below
+    if kind == "M":
+        zoned = distinct.tz is not None
+        moments = (distinct.tz_convert(None) if zoned else distinct).to_numpy("datetime64[us]")
+        texts = pa.array(moments).cast(pa.string())
+        texts = pc.replace_substring_regex(texts, r"( 00:00:00)?\.000000$", "")
+    else:
+        texts = _number_texts(np.asarray(distinct))
+    return Column.encoded(name, codes, pa.concat_arrays([texts, pa.array([""])]), kind != "M")
+
+
+def _number_texts(numbers: np.ndarray) -> pa.Array:
+    """The shortest text that reads back as each number; whole numbers in full."""
+    if numbers.dtype.kind in "iu":
+        return pa.array(numbers).cast(pa.string())
+    numbers = numbers if numbers.dtype == np.float32 else numbers.astype(np.float64)
+    whole = (numbers == np.round(numbers)) & (np.abs(numbers) < 2.0**62)
+    integers = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
+    return pc.if_else(pa.array(whole), integers, pa.array(numbers).cast(pa.string()))

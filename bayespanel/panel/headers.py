@@ -1,0 +1,110 @@
+"""Column names: which ones are recognised, and which row holds them."""
+
+import re
+from collections.abc import Sequence
+
+from bayespanel.errors import BayespanelError
+from bayespanel.panel.cells import clean
+from bayespanel.panel.options import Options
+from bayespanel.panel.units import DAYS
+
+HEAD_ROWS = 200  # how far down a header is looked for
+
+_UNIT_WORDS = {unit + ending: unit for unit in DAYS for ending in ("", "s")} | {
+    "hrs": "hour",
+    "wks": "week",
+    "yrs": "year",
+}
+_UNIT = f"({'|'.join(_UNIT_WORDS)})"
+# For each role, patterns of name keys. A later pattern counts only when no column fits an earlier one.
+_ROLES = {
+    "subject": ["id|subject", "(subject|person|patient|participant|child|individual)(id)?|pid|ptnum"],
+    "time": ["time|date", f"(visit|survey|sample)(date|time)|dateofvisit|datetime|time(in)?{_UNIT}", _UNIT],
+    "state": ["state", "status|result"],
+    "from": ["from(state)?"],
+    "to": ["to(state)?"],
+    "count": ["counts?", "n|freq|frequency|number"],
+    "interval": [f"interval((in)?{_UNIT})?", f"gap((in)?{_UNIT})?"],
+}
+_KNOWN = re.compile("|".join(pattern for patterns in _ROLES.values() for pattern in patterns))
+
+
+def name_key(name: str) -> str:
+    """What is left of a name when letter case and spacing are ignored.
+
+    >>> name_key("Visit date") == name_key("visit_date")
+    True
+    """
+    return re.sub(r"[\s_.()\[\]#]", "", clean(name).casefold())
+
+
+def fitting(role: str, names: Sequence[str]) -> list[str]:
+    """The names that plainly mean a role.
+
+    >>> fitting("subject", ["ID", "patient", "age"])
+    ['ID']
+    """
+    for pattern in _ROLES[role]:
+        if found := [name for name in names if re.fullmatch(pattern, name_key(name))]:
+            return found
+    return []
+
+
+def table_cell(name: str) -> tuple[int, int] | None:
+    """The two states of a count column.
+
+    >>> table_cell("N12"), table_cell("n10_2"), table_cell("n1")
+    ((1, 2), (10, 2), None)
+    """
+    match = re.fullmatch(r"n[_ ]?(?:(\d)(\d)|(\d\d?)_(\d\d?))", name, re.IGNORECASE | re.ASCII)
+    return (int(match[1] or match[3]), int(match[2] or match[4])) if match else None
+
+
+def words(name: str) -> list[str]:
+    """The words of a name.
+
+    >>> words("ageInYears (1)")
+    ['age', 'in', 'years']
+    """
+    return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+
+
+def named_unit(name: str) -> str | None:
+    """The time unit that a column is plainly named for.
+
+    >>> named_unit("age_years"), named_unit("birthday")
+    ('year', None)
+    """
+    found = {_UNIT_WORDS[word] for word in words(name) if word in _UNIT_WORDS}
+    return found.pop() if len(found) == 1 else None
+
+
+def recognised(head: Sequence[Sequence[str]], options: Options) -> list[int]:
+    """By row: how many column names it holds that are known or that the options give, if at least two."""
+    wanted = {name_key(name) for name in options.column_names()} - {""}
+    scores = []
+    for row in head:
+        keys = {name_key(cell): cell for cell in row if 0 < len(cell) < 200}
+        score = sum(bool(k in wanted or _KNOWN.fullmatch(k) or table_cell(c)) for k, c in keys.items())
+        scores.append(score if score > 1 else 0)
+    return scores
+
+
+def find_header(head: Sequence[Sequence[str]], rows: Sequence[int], source: str, options: Options) -> int:
+    """The position of the header among the first rows of a file, whose row numbers are ``rows``."""
+    filled = [sum(map(bool, row)) for row in head]
+    if not any(filled):
+        raise BayespanelError(f"{source} is empty. Check that it is the right file, and was saved in full.")
+    if options.header_row is not None:
+        if options.header_row not in rows or not filled[rows.index(options.header_row)]:
+            raise BayespanelError(
+                f"{source}: header_row is {options.header_row}, but that row is empty or past the end. "
+                "Give the row that holds the column names, counted from 1."
+            )
+        return rows.index(options.header_row)
+    scores = recognised(head, options)
+    if any(scores):
+        return scores.index(max(scores))
+    # The corner of a matrix may be empty, so its header can be one cell short.
+    enough = max(max(filled) - 1, min(2, max(filled)))
+    return next(position for position, size in enumerate(filled) if size >= enough)

@@ -1,0 +1,173 @@
+"""Visits, one a row."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from bayespanel.errors import BayespanelError, listing
+from bayespanel.panel import coding, stray_rows
+from bayespanel.panel.cells import NEVER_LABELS, Column, Mask
+from bayespanel.panel.covariates import caution_on_case, covariate_table
+from bayespanel.panel.options import Options
+from bayespanel.panel.ordering import id_order
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.roles import apply_missing, find_role
+from bayespanel.panel.sheet import Sheet
+from bayespanel.panel.timing import visit_times
+from bayespanel.panel.visits import Visits
+
+
+def read_long(sheet: Sheet, options: Options) -> Panel:
+    """The panel in a sheet with a subject, a time and a state in each row."""
+    given = [options.state] if isinstance(options.state, str) else options.state or []
+    results = [sheet.column(name).name for name in given]
+    taken = [sheet.column(name).name for name in options.column_names()]
+    subject = find_role(sheet, "subject", options.subject, taken)
+    time = find_role(sheet, "time", options.time, taken)
+    state = results[0] if results else find_role(sheet, "state", None, taken)
+    if subject is None or time is None or state is None:
+        lacking = [
+            role for role, name in (("subject", subject), ("time", time), ("state", state)) if not name
+        ]
+        raise BayespanelError(
+            f"{sheet.source}: no column is plainly the {' or the '.join(lacking)}. The columns are "
+            f"{listing(map(repr, sheet.names), 30)}. For visits, give the option{'s' * (len(lacking) > 1)} "
+            f"{', '.join(lacking)} (or state_columns, for a column per round). Counts need the columns "
+            "n11, n12, n21, n22, or from, to, count, or a square matrix."
+        )
+    results = results or [state]
+    if len({subject, time, *results}) < 2 + len(results):
+        names = listing(map(repr, [subject, time, *results]))
+        raise BayespanelError(f"{sheet.source}: subject, time and state need different columns, not {names}.")
+    stray_rows.drop_visit_totals(sheet, sheet.column(subject), options)
+    sheet.require_rows()
+    apply_missing(sheet, options, [subject, time])
+    sheet.notes["columns"] = f"subject {subject!r}, time {time!r}, state {' and '.join(map(repr, results))}"
+    return build_visits(sheet, subject, time, results, options)
+
+
+def build_visits(
+    sheet: Sheet, subject: str, time: str, results: Sequence[str], options: Options, *, scope: str = ""
+) -> Panel:
+    """The panel, once the columns are known. ``scope`` is added to each reason for leaving a row out."""
+    species = coding.checked_species(options.species) if options.species else ()
+    if len(results) == 2:
+        species = species or coding.checked_species(results)
+        coding.declared_states(replace(options, species=list(species)))
+        state, states = coding.code_species(sheet, [sheet.column(r) for r in results], species, options)
+    else:
+        state, states = coding.code_states(sheet, sheet.column(results[0]), options)
+    sheet.drop(state < 0, f"the state is missing{scope}")
+    state, when = state[state >= 0], sheet.column(time)
+    untimed = when.is_missing[when.codes]
+    sheet.drop(untimed, f"the time is missing{scope}")
+    state = state[~untimed]
+    sheet.require_rows()
+
+    times, unit, epoch = visit_times(sheet, sheet.column(time), options)
+    person, ids = _people(sheet, sheet.column(subject))
+    covariates = covariate_table(sheet, sheet.others([subject, time, *results]))
+    order = _in_order(person, times)
+    if (repeats := _repeats(person[order], times[order])).any():
+        order = _fullest_first(order, repeats, covariates)
+        _refuse_conflicts(sheet, order, repeats, state, states, subject, time)
+        sheet.left_out.append((sheet.rows[order[repeats]], f"repeats a visit, which is counted once{scope}"))
+        order = order[~repeats]
+    visits = Visits(
+        person=person[order],
+        time=times[order],
+        state=state[order],
+        row=sheet.rows[order],
+        covariates=covariates.take(order).reset_index(drop=True),
+        weight=np.ones(len(ids), np.int64),
+        ids=ids,
+    )
+    return Panel(
+        layout="visits",
+        states=states,
+        time_unit=unit,
+        source=sheet.source,
+        species=species,
+        left_out=sheet.left_out_table(),
+        _visits=visits,
+        _roles={"subject": subject, "time": time} | ({"state": results[0]} if len(results) == 1 else {}),
+        _epoch=epoch,
+        _reading=sheet.reading(),
+    )
+
+
+def _people(sheet: Sheet, column: Column) -> tuple[NDArray[np.int64], NDArray[np.object_]]:
+    """By row, the person; and the ids in order."""
+    digits = pc.ascii_is_decimal(column.texts).to_numpy(zero_copy_only=False)
+    if not digits.all():
+        numeric = (column.matches(r"[\d.,]+") | column.is_missing).all() and not column.is_missing.all()
+        sheet.forbid(
+            (column.is_missing if numeric else column.among(NEVER_LABELS))[column.codes],
+            column,
+            "so the visit belongs to nobody",
+            "Give every row its id, or list the row in skip_rows.",
+        )
+        sheet.forbid(
+            (column.matches(r"\d[.,]\d{1,5}e\+1\d") & ~column.typed)[column.codes],
+            column,
+            "a long id that a spreadsheet has rounded, so different people may share it",
+            "Export the ids again as text.",
+        )
+        column = column.retyped(pc.replace_substring_regex(column.texts, r"^(\d+)[.,]00?$", r"\1"))
+        caution_on_case(sheet, column)
+    order = id_order(column.texts)
+    rank = np.empty(len(order), np.int64)
+    rank[order] = np.arange(len(order))
+    return rank[column.codes], column.texts.take(pa.array(order)).to_numpy(zero_copy_only=False)
+
+
+def _in_order(person: NDArray[np.int64], times: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The rows by person, then time. Two plain sorts take half the time of `np.lexsort`."""
+    rank = np.empty(len(times), np.int64)
+    rank[np.argsort(times)] = np.arange(len(times))
+    return np.argsort(person * len(times) + rank)
+
+
+def _repeats(person: NDArray[np.int64], times: NDArray[np.float64]) -> Mask:
+    return np.append(False, (person[1:] == person[:-1]) & (times[1:] == times[:-1]))
+
+
+def _fullest_first(order: NDArray[np.intp], repeats: Mask, covariates: pd.DataFrame) -> NDArray[np.intp]:
+    """Order the copies of each visit by their content, so that the one kept does not depend on row order."""
+    involved = repeats | np.append(repeats[1:], False)
+    rows = order[involved]
+    part = covariates.take(rows)
+    values = [c.cat.codes if isinstance(c.dtype, pd.CategoricalDtype) else c for _, c in part.items()]
+    order = order.copy()
+    order[involved] = rows[
+        np.lexsort([rows, *values, part.isna().sum(axis=1), np.cumsum(~repeats)[involved]])
+    ]
+    return order
+
+
+def _refuse_conflicts(
+    sheet: Sheet,
+    order: NDArray[np.intp],
+    repeats: Mask,
+    state: NDArray[np.int64],
+    states: Sequence[str],
+    subject: str,
+    time: str,
+) -> None:
+    conflicts = np.flatnonzero(repeats[1:] & (np.diff(state[order]) != 0))
+    if not len(conflicts):
+        return
+    one, other = sorted(order[conflicts[0] : conflicts[0] + 2])
+    also = f" There are {len(conflicts)} such pairs." if len(conflicts) > 1 else ""
+    rows = f"rows {sheet.rows[one]} and {sheet.rows[other]}"
+    raise BayespanelError(
+        f"{sheet.source}, {rows if sheet.rows[one] != sheet.rows[other] else f'row {sheet.rows[one]}'}: "
+        f"person {sheet.column(subject).text(one)!r} is both {states[state[one]]!r} and "
+        f"{states[state[other]]!r} at the same time ({sheet.column(time).text(one)}), a gap of zero.{also} "
+        "Correct the id, time or state, or list one row in skip_rows."
+    )

@@ -1,0 +1,126 @@
+"""A table being read: its columns, the user's row numbers, and the record of what was decided."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.panel.cells import Column, Mask, clean
+from bayespanel.panel.headers import name_key
+
+CAUTIONS = "cautions"  # the key in Panel._reading of the sentences that a fit repeats, one a line
+
+
+@dataclass(eq=False)
+class Sheet:
+    """The rows below a header. Reading narrows it in place."""
+
+    source: str
+    columns: list[Column]
+    rows: NDArray[np.int64]  # the row numbers that the user sees
+    header_row: int = 0
+    delimiter: str | None = None
+    decimal: str | None = None  # the option
+    notes: dict[str, str] = field(default_factory=dict)
+    cautions: list[str] = field(default_factory=list)
+    left_out: list[tuple[NDArray[np.int64], str]] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        """The column names."""
+        return [column.name for column in self.columns]
+
+    def named(self, name: str) -> list[Column]:
+        """The columns of exactly this name or, failing that, of this name in another case or spacing."""
+        exact = [column for column in self.columns if column.name == clean(name)]
+        return exact or [c for c in self.columns if c.name and name_key(c.name) == name_key(name)]
+
+    def column(self, name: str) -> Column:
+        """The one column of this name."""
+        found = self.named(name)
+        if not found:
+            raise BayespanelError(f"{self.source}: {unknown('column', name, filter(None, self.names))}")
+        if len(found) > 1:
+            raise BayespanelError(
+                f"{self.source} has {len(found)} columns called {name!r}. Rename all but one."
+            )
+        return found[0]
+
+    def others(self, used: Iterable[str]) -> list[Column]:
+        """The columns not named in ``used``, each with a name of its own."""
+        taken, kept = set(used), []
+        for place, column in [(i, c) for i, c in enumerate(self.columns, 1) if c.name not in taken]:
+            name = free_name(column.name or f"column {place}", taken)
+            taken.add(name)
+            kept.append(replace(column, name=name))
+        return kept
+
+    def keep(self, rows: Mask) -> None:
+        """Narrow to these rows, without a record."""
+        if not rows.all():
+            self.columns = [column.take(rows) for column in self.columns]
+            self.rows = self.rows[rows]
+
+    def drop(self, rows: Mask, reason: str) -> None:
+        """Leave these rows out, and record why."""
+        if rows.any():
+            self.left_out.append((self.rows[rows], reason))
+            self.keep(~rows)
+
+    def forbid(self, rows: Mask, column: Column, problem: str, remedy: str) -> None:
+        """Raise if any row is marked, showing the first such cell."""
+        if not rows.any():
+            return
+        first = int(rows.argmax())
+        text, others = column.text(first), np.setdiff1d(self.rows[rows], self.rows[first])
+        holds = f"holds {text[:60]!r}" if text else "is empty"
+        also = f" Likewise {row_list(others)}." if len(others) else ""
+        raise BayespanelError(
+            f"{self.source}, row {self.rows[first]}: {column.name!r} {holds}, {problem}.{also} {remedy}"
+        )
+
+    def require_rows(self) -> None:
+        """Raise if no row is left."""
+        if len(self.rows):
+            return
+        if not self.left_out:
+            raise BayespanelError(f"{self.source} has a header but no rows of data. Check how it was saved.")
+        reasons = listing((f"{reason} ({row_list(rows)})" for rows, reason in self.left_out), 5)
+        raise BayespanelError(f"{self.source}: every row was left out: {reasons}. Check the options.")
+
+    def left_out_table(self) -> pd.DataFrame:
+        """The rows left out, as `Panel.left_out` holds them."""
+        rows = np.concatenate([np.zeros(0, np.int64), *(rows for rows, _ in self.left_out)])
+        reasons = pd.array([reason for _, reason in self.left_out], dtype="str")
+        which = np.repeat(np.arange(len(reasons)), [len(rows) for rows, _ in self.left_out])
+        order = np.argsort(rows, kind="stable")
+        return pd.DataFrame({"row": rows[order], "reason": reasons[which[order]]})
+
+    def reading(self) -> dict[str, str]:
+        """What was decided, as `Panel._reading` holds it."""
+        return self.notes | ({CAUTIONS: "\n".join(dict.fromkeys(self.cautions))} if self.cautions else {})
+
+
+def free_name(name: str, taken: Iterable[str]) -> str:
+    """The name, numbered if it is taken.
+
+    >>> free_name("age", ["age"])
+    'age_2'
+    """
+    taken, free, number = taken if isinstance(taken, set) else set(taken), name, 1
+    while free in taken:
+        number += 1
+        free = f"{name}_{number}"
+    return free
+
+
+def row_list(rows: NDArray[np.int64]) -> str:
+    """Row numbers in words.
+
+    >>> row_list(np.array([4])), row_list(np.array([4, 9]))
+    ('row 4', 'rows 4, 9')
+    """
+    return f"row {rows[0]}" if len(rows) == 1 else f"rows {listing(rows, 8)}"
