@@ -104,11 +104,32 @@ def _bootstrap(counts: NDArray, epsilon: float, size: int, rng: np.random.Genera
     """The paper's six summaries. A swept resample counts 100 times as much in the totals as any other."""
     totals = counts.sum(axis=1).astype(int)
     n11, n22 = rng.binomial(totals, ratio(np.diag(counts), totals, otherwise=0), (size, 2)).T
-    case, values = _sweeps(n11, n22, totals, epsilon)
+    # Only whether n22 is none, some or all matters, so few of the resamples need a sweep of their own.
+    n22 = np.where(n22 == totals[1], n22, n22.clip(max=1))
+    _, first, times = np.unique(n11 + 1j * n22, return_index=True, return_counts=True)
+    case, values = _sweeps(n11[first], n22[first], totals, epsilon)
     if not case.any():
         return [np.nan] * len(BOOTSTRAP_COLUMNS)
-    swept = case == _INTERIOR
-    pooled = np.append(values[swept], values[~swept & (case > 0), 0])
-    minima, maxima = values[case > 0].min(axis=1), values[case > 0].max(axis=1)
-    extremes = [np.quantile(minima, _TAILS[0]), np.quantile(maxima, _TAILS[1]), minima.min(), maxima.max()]
-    return [*np.quantile(pooled, _TAILS), *extremes]
+    case, values, times = case[case > 0], values[case > 0], times[case > 0]
+    counted = times[:, None] * ((case == _INTERIOR)[:, None] | (np.arange(_POINTS) == 0))
+    minima, maxima = values.min(axis=1), values.max(axis=1)
+    return [
+        *_quantile(values.ravel(), counted.ravel(), _TAILS),
+        *_quantile(minima, times, _TAILS[:1]),
+        *_quantile(maxima, times, _TAILS[1:]),
+        minima.min(),
+        maxima.max(),
+    ]
+
+
+def _quantile(values: NDArray, times: NDArray, levels: tuple[float, ...]) -> NDArray[np.float64]:
+    """NumPy's default quantiles of ``values.repeat(times)``, without making the repeats.
+
+    >>> _quantile(np.array([3.0, 9.0, 1.0]), np.array([1, 0, 2]), (0.5, 0.75, 1))
+    array([1., 2., 3.])
+    """
+    order = np.argsort(values)
+    reached = times[order].cumsum()
+    rank = np.multiply(levels, reached[-1] - 1)
+    below, above = values[order[np.searchsorted(reached, [np.floor(rank), np.ceil(rank)], side="right")]]
+    return below + (above - below) * (rank % 1)

@@ -18,6 +18,18 @@ def test_dar_es_salaam(number, unit, rows, reference):
     np.testing.assert_allclose(found[[*SWEPT, "crude", "inc"]], expected[[*SWEPT, "crude", "inc"]])
 
 
+@pytest.mark.parametrize(("number", "unit"), [(6, "stage"), (7, "ward")])
+def test_an_unrounded_interval_gives_every_printed_digit(number, unit, published):
+    panel, by = bp.datasets.load(f"dar_es_salaam_{unit}s"), ["rounds", unit]
+    found = sweep(panel, by=by, resamples=0).set_index(by)
+    printed = published(f"castro_2016_table{number}").set_index(by).loc[found.index, SWEPT].to_numpy()
+    intervals = panel.counts(by=by)["interval"].to_numpy()[::4, None, None]
+    candidates = intervals + np.linspace(-0.05, 0.05, 2001)[:, None]
+    rates = found[SWEPT].to_numpy()[:, None] * intervals / candidates
+    half_a_digit = 5e-6 if unit == "stage" else 5e-5
+    assert (np.abs(rates - printed[:, None]) <= half_a_digit).all(axis=2).any(axis=1).all()
+
+
 def test_the_bootstrap_tends_to_its_exact_limit(tables, reference):
     limit = reference("castro_2016_table6").set_index(["rounds", "stage"]).loc[("R12", "III")]
     found = sweep(tables([[318, 62], [36, 5]], interval=37.9), resamples=40_000, seed=0).iloc[0]
