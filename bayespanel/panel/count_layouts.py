@@ -81,9 +81,13 @@ def read_transitions(sheet: Sheet, options: Options, layout: str = "transitions"
     known = (pairs >= 0).all(axis=1)
     sheet.drop(~known, "a state is missing")
     sheet.require_rows()
+    pairs, counts, used = pairs[known], counts[known], [start, end, *numeric]
+    if options.totals != "keep":
+        summing = stray_rows.summing_strata(counts[:, None], pairs @ [len(states), 1], sheet.others(used))
+        sheet.drop(summing, stray_rows.TOTALS)
+        pairs, counts = pairs[~summing], counts[~summing]
     sheet.notes.setdefault("columns", f"from {start!r}, to {end!r}, count {count!r}")
-    line, used = np.arange(known.sum()), [start, end, *numeric]
-    return _panel(sheet, layout, states, line, pairs[known], counts[known], interval, used, options)
+    return _panel(sheet, layout, states, np.arange(len(counts)), pairs, counts, interval, used, options)
 
 
 def interval_column(sheet: Sheet, options: Options) -> str | None:
@@ -136,7 +140,7 @@ def cell_name(start: int, end: int, largest: int) -> str:
 def _naming_numbered_states(column: Column, options: Options) -> Options:
     """Let ``states`` name states numbered from 0 or 1, as it does those of tables."""
     states = coding.declared_states(options)
-    found = {plain_number(text) for text in column.texts.to_pylist()}
+    found = {plain_number(text) for text in column.texts.filter(~column.is_missing).to_pylist()}
     if states and not options.codes and all(plain_number(state) is None for state in states):
         for base in (0, 1):
             if found == set(range(base, base + len(states))):

@@ -175,7 +175,8 @@ def _take_apart(text: str) -> _Written | None:
             orders = [order for order in orders if order[place] == "m" and fields[place]]
     if len(orders) > 1 and len(fields[0]) == 2 and len(fields[2]) <= 2:
         orders.append("ymd")
-    orders = [o for o in orders if len(fields[o.index("y")]) in (2, 4) and max(map(len, fields)) <= 4]
+    lengths = {"d": (1, 2), "m": (1, 2), "y": (2, 4)}
+    orders = [o for o in orders if all(len(f) in lengths[part] for f, part in zip(fields, o, strict=True))]
     return _Written(tuple(fields), tuple(orders), clock, zoned) if orders else None
 
 

@@ -23,8 +23,9 @@ _PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 
 def numbers(sheet: Sheet, column: Column, *, whole: bool = False) -> NDArray[np.float64]:
     """By text: its value, or NaN if it is not a finite number. ``whole`` says that counts are expected."""
-    point_is_usual = sheet.decimal == "." or (sheet.decimal is None and sheet.delimiter in (",", None))
-    if column.typed.all() or (point_is_usual and not whole):
+    sample = column.texts[:200].to_pylist()
+    shows_point = any(re.fullmatch(r"-?\d+\.(\d\d?|\d{4,})", text) for text in sample)
+    if column.typed.all() or sheet.decimal == "." or (sheet.decimal is None and shows_point):
         try:
             return _cast(column.texts, ~column.is_missing)
         except pa.ArrowInvalid:
@@ -81,11 +82,12 @@ def _settle(
         readings = _read(other, "."), _read(other, ",")
         if any((np.isfinite(reading) | other.is_missing).all() for reading in readings):
             marks.add(_evidence(other, *readings))
-    if len(found := [mark for mark in marks if mark]) == 1:
+    found = [mark for mark in marks if mark]
+    point_is_usual = sheet.delimiter in (",", None) and not column.matches(".*,.*").any()
+    if found == ["."] or (found == [","] and not point_is_usual):
         return found[0]
-    has_commas = column.matches(".*,.*").any()
     is_whole = [bool((np.nan_to_num(reading) % 1 == 0).all()) for reading in (point, comma)]
-    if sheet.delimiter in (",", None) and not has_commas and not (whole and all(is_whole)):
+    if point_is_usual and found != [","] and not (whole and all(is_whole)):
         return "."
     if whole and not all(is_whole):
         return "." if is_whole[0] else ","

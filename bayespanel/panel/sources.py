@@ -66,7 +66,7 @@ def _contents(source: Any) -> tuple[str, bytes]:
         return name, data.encode(errors="replace") if isinstance(data, str) else bytes(data)
     if not isinstance(source, str | os.PathLike):
         raise BayespanelError(
-            f"The data must be a path, an open file or a pandas DataFrame, not a {type(source).__name__}."
+            f"The data must be a path, an open file or a pandas DataFrame, not {type(source).__name__}."
         )
     path = Path(os.path.expanduser(source))
     try:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from bayespanel import limits
 from bayespanel.errors import BayespanelError
 from bayespanel.panel.cells import Column, Mask
 from bayespanel.panel.options import Options
@@ -95,6 +96,19 @@ def labelled_totals(labels: Sequence[Column], size: int) -> Mask:
     return marked
 
 
+def summing_strata(counts: NDArray[np.int64], cell: NDArray[np.int64], labels: Sequence[Column]) -> Mask:
+    """By row: whether it has a label such as "all" whose rows sum, in each ``cell``, to all the others."""
+    marked = np.zeros(len(counts), bool)
+    for column in labels:
+        for label in np.flatnonzero(column.matches(_PERHAPS_TOTAL))[:10]:
+            rows = column.codes == label
+            excess = np.zeros((cell.max() + 1, counts.shape[1]), np.int64)
+            np.add.at(excess, cell, np.where(rows[:, None], counts, -counts))
+            if not excess.any() and len(np.unique(column.codes[counts.any(axis=1) & ~rows])) > 1:
+                marked |= rows
+    return marked
+
+
 def summing_rows(sheet: Sheet, counts: NDArray[np.int64], labels: Sequence[Column], options: Options) -> Mask:
     """By row: whether its counts are the sum of the other rows, or of a run above it, and it is a total.
 
@@ -105,11 +119,9 @@ def summing_rows(sheet: Sheet, counts: NDArray[np.int64], labels: Sequence[Colum
         says = column.matches(_PERHAPS_TOTAL)
         if not says.all():
             hinted |= says[column.codes]
-    marked, start = np.zeros(len(counts), bool), 0
-    if len(counts) < 3:
-        return marked
-    for row in np.flatnonzero(hinted).tolist():
-        marked[row] = _adds_up(counts[row], counts[start:row]) or _adds_up(
+    marked, start = summing_strata(counts, np.zeros(len(counts), np.int64), labels), 0
+    for row in np.flatnonzero(hinted)[-limits.STRATA :].tolist():
+        marked[row] |= _adds_up(counts[row], counts[start:row]) or _adds_up(
             counts[row], counts[:row][~marked[:row]]
         )
         start = row + 1
