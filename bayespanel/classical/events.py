@@ -9,6 +9,7 @@ from bayespanel.errors import BayespanelError, unknown
 from bayespanel.panel.panel import By, by_names
 
 _NEEDED = ("n1", "n2", "q1", "q2")
+_ESTIMATES = (*_NEEDED, "p11", "p22", "var_q1", "cov", "var_q2", "cov_imag")
 
 
 def event_rates(
@@ -51,8 +52,8 @@ def event_rates(
     q1, q2 = values[:, 2:].T
     start = _starting_prevalence(rates, prevalence, by_names(within))
     settled = ratio(q1, q1 + q2, otherwise=0)
-    now = settled + (start - settled) * np.exp(-(q1 + q2) * min(at, 1e300))
-    labels = rates.select_dtypes(exclude="number")
+    now = settled + (start - settled) * np.exp(-(q1 + q2) * np.where(q1 + q2 > 0, at, 0))
+    labels = rates.drop(columns=[name for name in rates if name in _ESTIMATES])
     table = labels.assign(prevalence=start, r12=q1 * (1 - now), r21=q2 * now, r_equilibrium=q2 * settled)
     return table[sorted(table, key=lambda name: name == "time_unit")]
 

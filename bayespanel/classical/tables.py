@@ -105,7 +105,7 @@ def _check_gaps(panel: Panel, by: By, tables: Tables) -> None:
         raise BayespanelError(
             f"This method needs equal gaps within a stratum, and they differ in {tables.names(uneven)}. "
             "Separate them with by=, or use bayespanel.mle, which takes any gaps. To treat every gap as "
-            "the mean gap, pass bayespanel.read(panel.counts())."
+            "the mean gap, pass bayespanel.read(panel.counts(), time_unit=panel.time_unit)."
         )
 
 

@@ -51,7 +51,7 @@ def closed_form(
         matrix = np.full((len(moved), 2, 2), complex(np.nan, np.nan))
         for i in np.flatnonzero(exists):
             matrix[i] = _resampled_covariance(moved[i], tables.totals[i].astype(int), resamples, rng)
-    matrix = matrix / tables.interval[:, None, None] ** 2
+    matrix = matrix * tables.interval[:, None, None] ** -2
     (n1, n2), (q1, q2) = tables.totals.astype(int).T, rates(moved).T / tables.interval
     spread = {"var_q1": matrix[:, 0, 0].real, "cov": matrix[:, 0, 1].real, "var_q2": matrix[:, 1, 1].real}
     if not by_delta:

@@ -30,6 +30,14 @@ def test_standardisation(options, prevalence):
     assert event_rates(RATES, **options)["r21"].tolist() == pytest.approx(0.5 * np.array(prevalence))
 
 
+def test_labels_are_kept_even_when_they_are_numbers():
+    assert event_rates(RATES.assign(year=1970, cov=0.1)).columns[:3].tolist() == [
+        "pair",
+        "year",
+        "prevalence",
+    ]
+
+
 def test_bad_input():
     with pytest.raises(BayespanelError, match="closed_form"):
         event_rates(bp.datasets.load("garki_baseline"))

@@ -14,9 +14,9 @@ def uneven():
 
 @pytest.mark.parametrize("method", [classical.closed_form, classical.sweep, classical.matrix_log])
 def test_unequal_gaps_are_refused_and_the_remedy_works(method, uneven):
-    with pytest.raises(BayespanelError, match=r"equal gaps.*read\(panel.counts\(\)\)"):
+    with pytest.raises(BayespanelError, match=r"equal gaps.*read\(panel.counts\(\)"):
         method(uneven)
-    assert not method(bp.read(uneven.counts())).empty
+    assert not method(bp.read(uneven.counts(), time_unit=uneven.time_unit)).empty
 
 
 def test_embeddability_pools_unequal_gaps(uneven):
