@@ -83,7 +83,8 @@ def read_transitions(sheet: Sheet, options: Options, layout: str = "transitions"
     sheet.require_rows()
     pairs, counts, used = pairs[known], counts[known], [start, end, *numeric]
     if options.totals != "keep":
-        summing = stray_rows.summing_strata(counts[:, None], pairs @ [len(states), 1], sheet.others(used))
+        cell = pairs[:, 0] * len(states) + pairs[:, 1]
+        summing = stray_rows.summing_strata(counts[:, None], cell, sheet.others(used))
         sheet.drop(summing, stray_rows.TOTALS)
         pairs, counts = pairs[~summing], counts[~summing]
     sheet.notes.setdefault("columns", f"from {start!r}, to {end!r}, count {count!r}")

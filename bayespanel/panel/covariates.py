@@ -51,6 +51,8 @@ def _labels(sheet: Sheet, column: Column, strata: bool) -> pd.Categorical:
     absent = {""} if strata or column.levels else NEVER_LABELS
     levels = pd.Index(natural(set(texts) - absent, column.levels), dtype="str")
     caution_on_case(sheet, column)
+    if "NA" in levels:
+        sheet.notes["labels"] = 'NA is a label in columns of text; if it means missing, give missing=["NA"]'
     if strata and column.matches(_DATE).any() and column.matches(_RANGE).any():
         sheet.cautions.append(
             f"{column.name!r} mixes ranges with dates. A spreadsheet may have turned labels such as 1-4 "

@@ -6,71 +6,89 @@ from dataclasses import replace
 import numpy as np
 
 from bayespanel import limits
-from bayespanel.errors import BayespanelError
+from bayespanel.errors import BayespanelError, listing
 from bayespanel.panel import headers, stray_rows
 from bayespanel.panel.cells import Column
 from bayespanel.panel.coding import state_key
-from bayespanel.panel.numerals import plain_number
+from bayespanel.panel.numerals import numbers, plain_number
 from bayespanel.panel.options import Options
 from bayespanel.panel.sheet import Sheet
 
-_MARGIN = rf"{stray_rows.TOTAL}|all"
+_MARGIN = rf"(?:row |column )?{stray_rows.TOTAL}|all"
+_COUNT = r"[-\d.,' ]+"
 
 
 def as_transitions(sheet: Sheet, options: Options) -> Sheet | None:
     """The matrix with one cell in each row, or None if the sheet is not a matrix."""
-    if len(sheet.rows) > limits.STATES + 1:
+    if len(sheet.rows) > limits.STATES + 1 or len(sheet.columns) > 2 * limits.STATES:
         return None
-    intervals = (
-        [options.interval] if isinstance(options.interval, str) else headers.fitting("interval", sheet.names)
-    )
+    given = options.interval
+    intervals = [given] if isinstance(given, str) else headers.fitting("interval", sheet.names)
     extra = [column for name in intervals[:1] for column in sheet.named(name)]
-    columns = [
-        c for c in sheet.columns if c not in extra and not re.fullmatch(_MARGIN, c.name, re.IGNORECASE)
-    ]
+    columns = [c for c in sheet.columns if c not in extra and not re.fullmatch(_MARGIN, c.name, re.I)]
     if len(columns) < 2:
         return None
-    rows, names = sheet.rows, [column.name for column in columns]
-    margin = columns[0].matches(_MARGIN)[columns[0].codes]
-    starts = [columns[0].text(row) for row in np.flatnonzero(~margin).tolist()]
-    keys, end_keys = [state_key(start) for start in starts], [state_key(name) for name in names[1:]]
-    all_numbers = all(plain_number(name) is not None for name in names)
-    if len(keys) > 1 and len(set(keys)) == len(keys) and set(keys) <= set(end_keys) and not all_numbers:
-        if headers.words(names[0])[:1] == ["to"]:
+    return _labelled(sheet, columns, extra) or _bare(sheet, columns, extra, options)
+
+
+def _labelled(sheet: Sheet, columns: list[Column], extra: list[Column]) -> Sheet | None:
+    """A matrix with a column that repeats the states in its header."""
+    side = next((column for column in columns if not column.matches(_COUNT + "|").any()), columns[0])
+    margin = side.matches(_MARGIN)[side.codes]
+    starts = [side.text(row) for row in np.flatnonzero(~margin).tolist()]
+    keys, across = {state_key(start) for start in starts}, [c for c in columns if c is not side]
+    shared = keys & {state_key(column.name) for column in across}
+    if len(keys) < max(len(starts), 2) or plain_number(side.name) is not None:
+        return None
+    if shared != keys:
+        if not any(key and plain_number(key) is None for key in shared):
+            return None
+        sheet.forbid(
+            ~margin
+            & np.array([state_key(text) not in shared for text in side.texts.to_pylist()])[side.codes],
+            side,
+            f"which is not a state in the header of the matrix ({listing(c.name for c in across)})",
+            "Spell each state alike in both places, or list the row in skip_rows.",
+        )
+    if headers.words(side.name)[:1] == ["to"]:
+        raise BayespanelError(
+            f"{sheet.source}: the corner {side.name!r} says that the rows are the second survey. "
+            "Transpose the matrix, so that each row is a state at the first survey."
+        )
+    if margin.any():
+        sheet.left_out.append((sheet.rows[margin], stray_rows.TOTALS))
+    body = replace(sheet, rows=sheet.rows[~margin])
+    across = [column.take(~margin) for column in across]
+    notes = [c for c in across if state_key(c.name) not in keys and not c.matches(_COUNT).any()]
+    across = [column for column in across if column not in notes]
+    _refuse_margin(body, across, keys)
+    return _stacked(body, starts, [c.name for c in across], across, [c.take(~margin) for c in extra] + notes)
+
+
+def _refuse_margin(sheet: Sheet, across: list[Column], starts: set[str]) -> None:
+    """A column with no row of its own is a state that nobody leaves, unless it is the sum of the others."""
+    counts = [numbers(sheet, column, whole=True)[column.codes] for column in across]
+    for column, count in zip(across, counts, strict=True):
+        if state_key(column.name) not in starts and (2 * count == sum(counts)).all():
             raise BayespanelError(
-                f"{sheet.source}: the corner {names[0]!r} says that the rows are the second survey. "
-                "Transpose the matrix, so that each row is a state at the first survey."
+                f"{sheet.source}: the column {column.name!r} is the sum of the others. If it is a margin, "
+                "call it 'Total'; if it is a state, give it a row of zeros."
             )
-        if margin.any():
-            sheet.left_out.append((rows[margin], stray_rows.TOTALS))
-        rows, ends = rows[~margin], names[1:]
-        columns, extra = [c.take(~margin) for c in columns[1:]], [c.take(~margin) for c in extra]
-    elif not all(column.matches(r"[-\d.,' ]+").all() for column in columns):
+
+
+def _bare(sheet: Sheet, columns: list[Column], extra: list[Column], options: Options) -> Sheet | None:
+    """A square of numbers, under a header of states or under none."""
+    if not all(column.matches(_COUNT).all() for column in columns):
         return None
-    elif len(rows) == len(columns) and _are_states(names, options):
-        starts = ends = names
-    elif (
-        len(rows) + 1 == len(columns)
-        and all_numbers
-        and sheet.header_row
-        and len(columns) == len(sheet.columns)
-    ):
-        columns = [Column.stacked("", [Column.from_values("", [c.name]), c]) for c in columns]
-        rows = np.append(sheet.header_row, rows)
-        starts = ends = [str(number) for number in range(1, len(rows) + 1)]
-    else:
+    names = [column.name for column in columns]
+    if len(sheet.rows) == len(columns) and _are_states(names, options):
+        return _stacked(sheet, names, names, columns, extra)
+    is_headless = sheet.header_row and all(re.fullmatch(_COUNT, name) for name in sheet.names)
+    if len(sheet.rows) + 1 != len(columns) or not is_headless:
         return None
-    if len(set(map(state_key, ends)) - {""}) < len(ends):
-        raise BayespanelError(f"{sheet.source}: each column of the matrix needs a state of its own above it.")
-    down = np.repeat(np.arange(len(rows)), len(ends))
-    across = np.tile(np.arange(len(ends)), len(rows))
-    cells = [
-        replace(Column.from_values("from", starts).take(down), levels=tuple(ends)),
-        replace(Column.from_values("to", ends).take(across), levels=tuple(ends)),
-        Column.stacked("count", columns).take(across * len(rows) + down),
-    ]
-    sheet.notes["columns"] = "a matrix, with the first state down and the second across"
-    return replace(sheet, columns=cells + [column.take(down) for column in extra], rows=rows[down])
+    columns = [Column.stacked("", [Column.from_values("", [column.name]), column]) for column in columns]
+    states = [str(number) for number in range(1, len(columns) + 1)]
+    return _stacked(replace(sheet, rows=np.append(sheet.header_row, sheet.rows)), states, states, columns, [])
 
 
 def _are_states(names: list[str], options: Options) -> bool:
@@ -78,5 +96,21 @@ def _are_states(names: list[str], options: Options) -> bool:
     values = [plain_number(name) for name in names]
     if None not in values:
         return values in ([*range(len(names))], [*range(1, len(names) + 1)])
-    known = any(headers.fitting(role, names) for role in ("subject", "time", "state"))
+    known = any(headers.fitting(role, names) for role in ("subject", "time", "state", "from"))
     return not known and options.interval is not None
+
+
+def _stacked(
+    sheet: Sheet, starts: list[str], ends: list[str], columns: list[Column], extra: list[Column]
+) -> Sheet:
+    if len(set(map(state_key, ends)) - {""}) < len(ends):
+        raise BayespanelError(f"{sheet.source}: each column of the matrix needs a state of its own above it.")
+    down = np.repeat(np.arange(len(starts)), len(ends))
+    across = np.tile(np.arange(len(ends)), len(starts))
+    cells = [
+        replace(Column.from_values("from", starts).take(down), levels=tuple(ends)),
+        replace(Column.from_values("to", ends).take(across), levels=tuple(ends)),
+        Column.stacked("count", columns).take(across * len(starts) + down),
+    ]
+    sheet.notes["columns"] = "a matrix, with the first state down and the second across"
+    return replace(sheet, columns=cells + [column.take(down) for column in extra], rows=sheet.rows[down])

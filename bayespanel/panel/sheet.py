@@ -76,10 +76,11 @@ class Sheet:
             return
         first = int(rows.argmax())
         text, others = column.text(first), np.setdiff1d(self.rows[rows], self.rows[first])
+        name = repr(column.name) if column.name else "a cell"
         holds = f"holds {text[:60]!r}" if text else "is empty"
         also = f" Likewise {row_list(others)}." if len(others) else ""
         raise BayespanelError(
-            f"{self.source}, row {self.rows[first]}: {column.name!r} {holds}, {problem}.{also} {remedy}"
+            f"{self.source}, row {self.rows[first]}: {name} {holds}, {problem}.{also} {remedy}"
         )
 
     def require_rows(self) -> None:

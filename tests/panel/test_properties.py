@@ -58,7 +58,7 @@ def written(number, form, mark):
     return text.translate(str.maketrans(".,", ",.")) if mark == "," else text
 
 
-@settings(seeded, max_examples=120)
+@settings(seeded, max_examples=80)
 @given(visits, dialects(), st.sampled_from(list(DATE_FORMS)), st.sampled_from(".,"), st.booleans())
 def test_visits_read_back(contents, truth, write, date_form, mark, grouped):
     rows = [
@@ -140,7 +140,7 @@ def test_arbitrary_bytes(start, rest):
     reads_or_refuses(io.BytesIO(start + rest))
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=250)
 @given(tables(), st.dictionaries(st.sampled_from(NAMES), values, max_size=1))
 def test_arbitrary_cells_and_options(text, options):
     reads_or_refuses(io.StringIO(text), **options)

@@ -185,6 +185,7 @@ def test_labels_stay_labels(one_person):
     panel = one_person({"village": ["NA", "Nan", ""], "house": ["007", "7", "8"]})
     assert list(panel._column("village").cat.categories) == ["NA", "Nan"]
     assert panel._column("house").tolist() == ["007", "7", "8"]
+    assert "NA is a label" in panel.describe()
 
 
 def test_doubtful_covariates_are_pointed_out(one_person):
