@@ -1,0 +1,50 @@
+"""How a likelihood's data are packed into one integer array and one real array.
+
+The integer array opens with the (start, stop) of every section. The parameters, ``theta``, are a table of
+log-rate coefficients (a column for each transition) followed by a table of vectors (a column for each state).
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayespanel.kernels.compiling import Ints, Reals, inner
+
+# Integer sections.
+SIZES = 0  # indexed by the names below
+SOURCE, TARGET, VISIBLE = 1, 2, 3  # by transition: its states, and whether an observer can tell it happened
+PROFILE_ROW = 4  # by profile and term: a row of the coefficient table
+LADDER = 5  # by profile: its slot among the shared ladders, or -1
+SERIES = 6  # by run of cells: profile, from, to, whether it ends in a timed jump, first cell, last cell + 1
+CELL_UNIT = 7
+GROUP_STEP = 8  # by group of lanes: its first step; one more at the end
+LANE_UNIT, LANE_START = 9, 10  # by group and lane: the unit or -1, and the row of its first vector
+STEP_PROFILE, STEP_ACTION, STEP_VECTOR = 11, 12, 13  # by step and lane; -1 is "no reading"
+# Real sections.
+PROFILE_VALUE, LADDER_GAP, CELL_GAP, CELL_WEIGHT, LANE_WEIGHT, STEP_GAP = range(14, 20)
+_SECTIONS = 20
+
+# Within SIZES. The first SPARE_GROUPS groups repeat the cells, for when rates are too large for a series.
+STATES, COEFFICIENT_ROWS, PROFILES, TERMS, LANES, SPARE_GROUPS = range(6)
+
+# Bits of STEP_ACTION: nothing happened during the gap; a visible transition happened at its end.
+HOLD, JUMP = 1, 2
+
+
+def pack(sections: Mapping[int, ArrayLike]) -> tuple[Ints, Reals]:
+    """Join sections. One that is not given is empty."""
+    parts = [np.ravel(sections.get(name, ())) for name in range(_SECTIONS)]
+    sizes = np.array([part.size for part in parts])
+    stops = np.concatenate(
+        [2 * _SECTIONS + np.cumsum(sizes[:PROFILE_VALUE]), np.cumsum(sizes[PROFILE_VALUE:])]
+    )
+    header = np.column_stack([stops - sizes, stops]).ravel()
+    ints = np.concatenate([header, *parts[:PROFILE_VALUE]], dtype=np.int64, casting="unsafe")
+    return ints, np.concatenate(parts[PROFILE_VALUE:], dtype=np.float64)
+
+
+@inner
+def section(packed: np.ndarray, ints: Ints, name: int) -> np.ndarray:
+    """One section of ``packed``, which is either of the two arrays."""
+    return packed[ints[2 * name] : ints[2 * name + 1]]

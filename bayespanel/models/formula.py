@@ -1,0 +1,129 @@
+"""Formulas, read as data. formulae parses the text; nothing is looked up but columns and `TRANSFORMS`."""
+
+import itertools
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from bayespanel import limits
+from bayespanel.errors import BayespanelError, unknown
+
+TRANSFORMS = {
+    "log": (),
+    "sqrt": (),
+    "center": (),
+    "scale": (),
+    "C": ("ref",),
+    "bs": ("df", "degree"),
+    "poly": ("degree",),
+}
+_HELP = (
+    "Use columns joined by + : and *, (1|group), and " + ", ".join(f"{name}()" for name in TRANSFORMS) + "."
+)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column, perhaps transformed."""
+
+    column: str
+    transform: str | None = None
+    settings: tuple[tuple[str, Any], ...] = ()
+
+    def __str__(self) -> str:
+        return self.column if self.transform in (None, "C") else f"{self.transform}({self.column})"
+
+
+Term = tuple[Factor, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Terms, each a product of factors, and the columns that define groups with random intercepts."""
+
+    terms: tuple[Term, ...]
+    groupings: tuple[tuple[str, ...], ...]
+
+
+@lru_cache(maxsize=256)
+def parse(text: str) -> Formula:
+    """Read a formula.
+
+    >>> [":".join(map(str, term)) for term in parse("sex * log(age) + (1|village)").terms]
+    ['sex', 'log(age)', 'sex:log(age)']
+    """
+    from formulae.parser import ParseError, Parser
+    from formulae.scanner import ScanError, Scanner
+
+    limits.check(len(text), limits.FORMULA_CHARACTERS, "characters in the formula", "Shorten it.")
+    try:
+        tree = Parser(Scanner(re.sub(r"^\s*~", "", text)).scan(add_intercept=False)).parse()
+        parts = _expand(tree)
+    except BayespanelError as error:
+        raise BayespanelError(f"In the formula {text!r}: {error}") from None
+    except (ParseError, ScanError, RecursionError, IndexError, ValueError) as error:
+        raise BayespanelError(f"The formula {text!r} cannot be read ({error}). {_HELP}") from None
+    unique = {frozenset(part): part for part in reversed(parts)}
+    parts = [part for part in dict.fromkeys(parts) if part and unique[frozenset(part)] == part]
+    return Formula(
+        tuple(sorted((part for part in parts if isinstance(part[0], Factor)), key=len)),
+        tuple(part for part in parts if isinstance(part[0], str)),
+    )
+
+
+def _expand(node: Any) -> list[tuple[Any, ...]]:
+    """The terms under a node: tuples of factors, or of column names for a random intercept."""
+    kind = type(node).__name__
+    if kind == "Grouping":
+        return _expand(node.expression)
+    if kind == "Literal" and node.value == 1:
+        return [()]
+    if kind != "Binary":
+        return [(_factor(node),)]
+    operator, left, right = node.operator.lexeme, _expand(node.left), _expand(node.right)
+    if operator == "+":
+        return left + right
+    if not all(isinstance(factor, Factor) for term in left + right for factor in term):
+        raise BayespanelError("a random intercept can only be added to the other terms.")
+    if operator == "|":
+        if left != [()]:
+            raise BayespanelError("only random intercepts are offered. Write (1|group).")
+        if any(factor.transform for term in right for factor in term):
+            raise BayespanelError("name a plain column after (1|.")
+        return [tuple(factor.column for factor in term) for term in right]
+    if operator not in (":", "*", "/"):
+        raise BayespanelError(f"{operator!r} is not offered. {_HELP}")
+    limits.check(len(left) * len(right), limits.FORMULA_COLUMNS, "terms", "Use fewer interactions.")
+    products = [tuple(dict.fromkeys(a + b)) for a, b in itertools.product(left, right)]
+    return {":": [], "/": left, "*": left + right}[operator] + products
+
+
+def _column(node: Any) -> str:
+    if type(node).__name__ == "QuotedName":
+        return str(node.expression.lexeme[1:-1])
+    if type(node).__name__ == "Variable" and node.level is None:
+        return str(node.name.lexeme)
+    raise BayespanelError(f"a column name is needed; put one with spaces or signs in `backticks`. {_HELP}")
+
+
+def _factor(node: Any) -> Factor:
+    if type(node).__name__ != "Call":
+        return Factor(_column(node))
+    name = _column(node.callee)
+    if name not in TRANSFORMS:
+        raise unknown("transform", name, TRANSFORMS)
+    allowed, settings = TRANSFORMS[name], {}
+    if not 1 <= len(node.args) <= 1 + len(allowed):
+        raise BayespanelError(f"write {name}({', '.join(['column', *allowed])}).")
+    for position, argument in zip(allowed, node.args[1:], strict=False):
+        named = type(argument).__name__ == "Assign"
+        key, value = (_column(argument.name), argument.value) if named else (position, argument)
+        if key not in allowed:
+            raise unknown(f"argument of {name}()", key, allowed)
+        if type(value).__name__ != "Literal":
+            raise BayespanelError(f"{key} in {name}() must be a number, or text in quotes.")
+        if key != "ref" and not (isinstance(value.value, int) and 1 <= value.value <= 30):
+            raise BayespanelError(f"{key} in {name}() must be a whole number from 1 to 30.")
+        settings[key] = value.value
+    return Factor(_column(node.args[0]), name, tuple(sorted(settings.items())))

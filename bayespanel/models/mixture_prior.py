@@ -1,0 +1,70 @@
+"""What the mixture's prior implies for incidence, by importance sampling in the sampler's coordinates."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from bayespanel.kernels.compiling import Reals
+from bayespanel.models.components import Components, Hints, Priors
+from bayespanel.models.coordinates import Coordinates
+from bayespanel.models.expression import Expr, log_floored, maximum, minimum, softplus
+from bayespanel.models.parameters import Parameters
+from bayespanel.models.priors import Prior
+
+_SHARP = 1e-5  # the standard error that stands for infinite data
+_KNOTS = np.linspace(np.log(1e-3), np.log(6.0), 24)  # of log(incidence times interval)
+
+
+def _sample(
+    priors: Priors, hints: Hints, boundary: bool, power: int, spread: float
+) -> tuple[Reals, Reals, Reals]:
+    """By draw: log(r1 times the interval), p1 and p2, and the log weight that makes them draws from the prior."""
+    from scipy.stats import qmc
+
+    p = Parameters({}, 1)
+    parts = Components(p, priors, hints, boundary)
+    space = Coordinates(p, for_sampling=True)
+    share = qmc.Sobol(max(space.size, 1), rng=0).random_base2(power)[:, : space.size].clip(1e-9, 1 - 1e-9)
+    program = space.program(log_floored(parts.r[0, 0]), parts.p[0], (p.log_prior() + space.log_jacobian)[0])
+    log_rate, chances, log_density = program(spread * special.logit(share))
+    return (
+        log_rate,
+        chances,
+        np.nan_to_num(log_density - np.log(share * (1 - share)).sum(axis=1), nan=-np.inf),
+    )
+
+
+def limiting_quantiles(priors: Priors, boundary: bool, p1: float, p2: float) -> Reals | None:
+    """The 2.5%, 50% and 97.5% points of log(r1 times the interval) were p1 and p2 known, if they are attainable."""
+    if boundary:  # r1 then depends on p1 and epsilon alone
+        log_rate, chances, log_weight = _sample(priors, Hints.none(1), True, 13, 1.0)
+        log_rate = log_rate + np.log((1 - p1) / (1 - chances[:, 0]))
+    else:
+        hints = Hints(*np.array([[p1], [p2], [_SHARP], [_SHARP]]))
+        log_rate, chances, log_weight = _sample(priors, hints, False, 13, 1.0)
+        miss = (((chances - (p1, p2)) / _SHARP) ** 2).sum(axis=1)
+        log_weight = np.where(miss < 50, log_weight - miss / 2, -np.inf)
+    if np.isfinite(log_weight).sum() < 100:
+        return None
+    weight = np.exp(log_weight - log_weight.max())
+    return np.quantile(log_rate, [0.025, 0.5, 0.975], weights=weight, method="inverted_cdf")
+
+
+@lru_cache(maxsize=16)
+def _smooth_density(items: tuple[tuple[str, Prior], ...], boundary: bool) -> tuple[Reals, float, float]:
+    log_rate, _, log_weight = _sample(dict(items), Hints.none(1), boundary, 17, 2.0)
+    edges = np.linspace(_KNOTS[0], _KNOTS[-1], 97)
+    mass, _ = np.histogram(log_rate, edges, weights=np.exp(log_weight - log_weight.max()))
+    filled = (np.histogram(log_rate, edges)[0] >= 30) & (mass > 1e-6 * mass.max())
+    middle = ((edges[:-1] + edges[1:]) / 2)[filled]
+    basis = np.column_stack([np.ones(middle.size), np.logaddexp(0, 5 * (middle[:, None] - _KNOTS))])
+    ridge = 0.03 * np.eye(basis.shape[1])[1:]
+    target = np.concatenate([np.log(mass[filled]), np.zeros(len(ridge))])
+    return np.linalg.lstsq(np.vstack([basis, ridge]), target)[0][1:], middle[0], middle[-1]
+
+
+def log_induced_density(priors: Priors, boundary: bool, log_rate: Expr) -> Expr:
+    """Up to a constant, the smoothed log density that the priors give to log(r1 times the interval)."""
+    slopes, low, high = _smooth_density(tuple(priors.items()), boundary)
+    return (softplus(5.0 * (minimum(maximum(log_rate, low), high)[:, None] - _KNOTS)) * slopes).sum()

@@ -1,0 +1,153 @@
+"""The mixture on data: prior draws, prior-data conflict and the identification report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespanel.errors import BayespanelError
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.models import components
+from bayespanel.models.chain_study import ChainStudy
+from bayespanel.models.components import Components, Priors
+from bayespanel.models.expression import constant
+from bayespanel.models.mixture_prior import limiting_quantiles
+from bayespanel.models.parameters import Values
+
+_SURPRISING = 0.001  # prior predictive tail probability
+_LIMIT_COLUMNS = ["limit_lower", "limit_estimate", "limit_upper"]
+
+
+@dataclass(eq=False, kw_only=True)
+class MixtureStudy(ChainStudy):
+    """``pool`` gives each stratum's pool, if incidence is pooled."""
+
+    priors: Priors
+    parts: Components
+    boundary: bool
+    pool: Ints | None
+
+    @property
+    def prior_driven(self) -> bool:
+        return True
+
+    def refuse_mle(self) -> None:
+        raise BayespanelError(
+            "The mixture is not identified: six parameters meet two proportions, so no maximum-likelihood estimate "
+            "exists. Use bp.fit, or bp.classical.sweep for the identification sweep of Castro et al."
+        )
+
+    def draw_prior(self, count: int, rng: np.random.Generator) -> Values:
+        strata, values = len(self.records.strata), super().draw_prior(count, rng)
+        drawn = components.draw(self.priors, count * strata, self.boundary, rng)
+        values |= {name: draws.reshape(count, strata) for name, draws in drawn.items()}
+        if self.pool is not None:  # draw each incidence from its pool, and take the prior draw nearest to it
+            rates = self.evaluate([self.parts.r], values)[0][:, :, 0].ravel()
+            spread = np.exp(values["pool_sd"][:, None] * rng.normal(size=(count, strata)))
+            wanted = values["pooled_rate"][:, self.pool] * spread * self.records.typical_gap
+            order = np.argsort(rates)
+            nearest = order[np.searchsorted(rates[order], wanted).clip(max=rates.size - 1)]
+            values |= {name: draws[nearest] for name, draws in drawn.items()}
+        return values
+
+    def _as_read(self, values: Values) -> Reals:
+        """By draw and stratum: p1 and p2 as the test shows them."""
+        if self.errors is None or self.initial is None:
+            return self.evaluate([self.parts.p], values)[0]
+        p, errors, initial = self.evaluate([self.parts.p, self.errors, constant(self.initial)], values)
+        moves = np.where(np.eye(2, dtype=bool), p[..., None], 1 - p[..., None])
+        joint = errors.swapaxes(-1, -2) @ (initial[..., None] * moves) @ errors
+        return np.diagonal(joint, axis1=-2, axis2=-1) / joint.sum(axis=-1)
+
+    def _conflicts(self) -> tuple[Reals, dict[int, str]]:
+        """By stratum: the smaller prior predictive tail probability of n11 and n22; and the conflicts in words."""
+        table = self.records.table
+        stays, totals = np.diagonal(table, axis1=1, axis2=2).astype(int), table.sum(axis=2).astype(int)
+        p = self._as_read(self.draw_prior(max(200, 40_000 // len(table)), np.random.default_rng(0)))
+        p = np.sort(p.reshape(-1, 2), axis=0)[::10, :, None]
+        tails = np.minimum(
+            special.bdtr(stays.T, totals.T, p).mean(axis=0),
+            special.bdtrc(stays.T - 1, totals.T, p).mean(axis=0),
+        ).T
+        low, high = self._attainable()
+        outside = (stays < low * totals - 1) | (stays > high * totals + 1)
+        words = {}
+        for s, row in np.argwhere((tails < _SURPRISING) | outside)[::-1]:
+            seen = f"p{row + 1} = {stays[s, row] / totals[s, row]:.2f} ({stays[s, row]} of {totals[s, row]})"
+            words[int(s)] = (
+                f"the data have {seen}, but the priors allow only {low[row]:.3g} to {high[row]:.3g}"
+                if outside[s, row]
+                else f"the data have {seen}, which the priors make very unlikely (tail probability {tails[s, row]:.1g})"
+            )
+        return tails.min(axis=1), dict(sorted(words.items()))
+
+    def _attainable(self) -> tuple[Reals, Reals]:
+        """Bounds on p1 and p2, from the corners of the priors' ranges."""
+        if self.errors is not None:
+            return np.zeros(2), np.ones(2)
+        epsilon, v1, u1, u2, s1, s2 = np.meshgrid(*(self.priors[name].support for name in components.NAMES))
+        corners = (
+            np.array([s1 * u1 + (1 - s1) * v1, s2 * u2 + (1 - s2) * (1 + epsilon - v1)])
+            .reshape(2, -1)
+            .clip(0, 1)
+        )
+        return corners.min(axis=1), corners.max(axis=1)
+
+    def posterior_warnings(self, values: Values) -> list[str]:
+        return [
+            f"Prior-data conflict in {self.records.stratum_name(s) or 'the table'}: {words}. The rate "
+            f"{self.records.graph.labels[0]} is pulled towards the priors and its interval is too narrow. "
+            "Widen them, or compare with priors='soft' or 'weak'."
+            for s, words in self._conflicts()[1].items()
+        ]
+
+    def identification(self, values: Values) -> pd.DataFrame:
+        records, (tails, conflicts) = self.records, self._conflicts()
+        log_rate, read = np.log(self.evaluate([self.parts.r], values)[0][:, :, 0]), self._as_read(values)
+        with np.errstate(invalid="ignore"):
+            observed = np.diagonal(records.table, axis1=1, axis2=2) / records.table.sum(axis=2)
+        rows = []
+        for s, gap in enumerate(records.typical_gap):
+            remainder, centre = _given_proportions(log_rate[:, s], read[:, s])
+            middle, limit = np.median(read[:, s], axis=0), None
+            seen = np.where((observed[s] > 0) & (observed[s] < 1), observed[s], middle)
+            for at in (seen, np.array([seen[0], middle[1]]), middle):
+                if self.errors is None and self.pool is None:
+                    limit = limiting_quantiles(self.priors, self.boundary, *at)
+                if limit is not None:
+                    break
+            if limit is None:
+                limit = centre + np.quantile(remainder, [0.025, 0.5, 0.975])
+            total = log_rate[:, s].var()
+            rows.append(
+                {
+                    **dict(
+                        zip(
+                            ["lower", "estimate", "upper"],
+                            np.exp(np.quantile(log_rate[:, s], [0.025, 0.5, 0.975])) / gap,
+                            strict=True,
+                        )
+                    ),
+                    **dict(zip(_LIMIT_COLUMNS, np.exp(limit) / gap, strict=True)),
+                    "sd_log": np.sqrt(total),
+                    "sd_log_remaining": remainder.std(),
+                    "sampling_share": 1 - remainder.var() / total if total else np.nan,
+                    "limit_p1": at[0],
+                    "limit_p2": at[1],
+                    "prior_tail": tails[s],
+                    "conflict": s in conflicts,
+                }
+            )
+        table = pd.DataFrame(rows)
+        first = ["estimate", "lower", "upper", "limit_estimate"]
+        return pd.concat([records.strata, table[first], table.drop(columns=first)], axis=1)
+
+
+def _given_proportions(log_rate: Reals, chances: Reals) -> tuple[Reals, float]:
+    """What a smooth function of p1 and p2 leaves unexplained of the draws, and its value at their medians."""
+    x = special.logit(chances.clip(1e-12, 1 - 1e-12))
+    a, b = ((x - np.median(x, axis=0)) / (x.std(axis=0) + 1e-9)).T
+    basis = np.column_stack([np.ones(a.size), a, a**2, a**3, b, b**2, a * b])
+    slopes = np.linalg.lstsq(basis, log_rate)[0]
+    return log_rate - basis @ slopes, slopes[0]

@@ -1,0 +1,70 @@
+"""Checks on the values of options. Each returns the value in its standard form, or names what is wrong."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+from bayespanel.errors import BayespanelError, unknown
+from bayespanel.models.priors import is_number
+
+
+def wrong(name: str, expected: str, value: object) -> BayespanelError:
+    return BayespanelError(f"{name} must be {expected}, not {value!r}.")
+
+
+def text(value: Any, name: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise wrong(name, "text, in quotes", value)
+    return value
+
+
+def items(value: Any, name: str) -> tuple[Any, ...]:
+    """A list, with a lone value as a list of one."""
+    if isinstance(value, Mapping | set):
+        raise wrong(name, "a list", value)
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+def texts(value: Any, name: str) -> tuple[str, ...]:
+    values = tuple(text(item, f"Each of {name}") for item in items(value, name))
+    if len(set(values)) < len(values):
+        raise wrong(name, "free of repeats", list(values))
+    return values
+
+
+def table(value: Any, name: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise wrong(name, "a dict (in an analysis file, a table)", value)
+    return {text(key, f"Each key of {name}"): item for key, item in value.items()}
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool):
+        raise wrong(name, "true or false", value)
+    return value
+
+
+def choice(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(name, value, choices)
+    return value
+
+
+def whole(value: Any, name: str, least: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) < 2**63:
+        raise wrong(name, f"a whole number of at least {least}", value)
+    return int(value)
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    if not is_number(value) or not math.isfinite(value) or not low <= value <= high:
+        span = (
+            ""
+            if math.isinf(low)
+            else f" of at least {low:g}"
+            if math.isinf(high)
+            else f" from {low:g} to {high:g}"
+        )
+        raise wrong(name, f"a finite number{span}", value)
+    return float(value)

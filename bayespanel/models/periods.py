@@ -1,0 +1,129 @@
+"""Periods between cuts, and the clock on which they lie."""
+
+import datetime as dt
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespanel import limits
+from bayespanel.errors import BayespanelError
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.models import options
+from bayespanel.panel import units
+from bayespanel.panel.panel import Panel, number_label
+from bayespanel.panel.visits import Visits
+
+STUDY = "study"
+
+
+def _point(value: Any, name: str) -> float | str:
+    """A number, or a date in ISO form."""
+    if not isinstance(value, str | dt.date):
+        return options.number(value, name)
+    try:
+        return dt.datetime.fromisoformat(str(value)).isoformat().removesuffix("T00:00:00")
+    except ValueError:
+        raise options.wrong(name, "a number or a date such as '1972-06-30'", value) from None
+
+
+def check_cuts(value: Any, name: str) -> tuple[Any, ...]:
+    given = options.items(value, name)
+    limits.check(len(given), limits.CUTS, "cuts", "Use fewer.")
+    cuts: tuple[Any, ...] = tuple(_point(cut, "Each of cuts") for cut in given)
+    if len(set(map(type, cuts))) > 1 or any(a >= b for a, b in itertools.pairwise(cuts)):
+        raise options.wrong(name, "all numbers or all dates, in rising order", list(given))
+    return cuts
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Cuts as the user wrote them, on the time column, on ``"study"`` time or on a column such as age."""
+
+    panel: Panel
+    given: tuple[Any, ...] = ()
+    clock: str | None = None
+    clock_unit: str | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.given) + 1
+
+    @property
+    def column(self) -> str | None:
+        """The covariate that is the clock, if one is."""
+        is_time = self.clock in (None, self.panel._roles.get("time"))
+        return (
+            None
+            if is_time or (self.clock == STUDY and STUDY not in self.panel._visits.covariates)
+            else self.clock
+        )
+
+    @property
+    def labels(self) -> list[str]:
+        cuts = [cut if isinstance(cut, str) else number_label(cut) for cut in self.given]
+        if not cuts:
+            return ["all"]
+        return [
+            f"before {cuts[0]}",
+            *(f"{a} to {b}" for a, b in itertools.pairwise(cuts)),
+            f"from {cuts[-1]}",
+        ]
+
+    @property
+    def cuts(self) -> Reals:
+        return np.array([self.position(cut, "cuts") for cut in self.given])
+
+    @property
+    def scale(self) -> float:
+        return units.length_of(self.clock_unit, self.panel.time_unit) if self.clock_unit else 1.0
+
+    def position(self, value: Any, name: str) -> float:
+        """A point on the clock, measured in the panel's time unit."""
+        point, epoch = _point(value, name), self.panel._epoch
+        on_calendar = epoch is not None and self.column is None and self.clock != STUDY
+        if on_calendar and isinstance(point, str):
+            days = (pd.Timestamp(point).tz_localize(None) - pd.Timestamp(epoch)) / pd.Timedelta(days=1)
+            return float(days * units.length_of("day", self.panel.time_unit))
+        if on_calendar:
+            raise BayespanelError(
+                f"{name}: the times are dates, so {value!r} needs a clock. Give dates, or set clock='study' "
+                "(time since each person's first visit) or clock= a column such as age."
+            )
+        if isinstance(point, str):
+            raise BayespanelError(
+                f"{name}: {value!r} is a date, but the clock is not the calendar. Give a number."
+            )
+        return point * self.scale
+
+    def readings(self, visits: Visits, column: pd.Series | None) -> Reals:
+        """The clock at each visit."""
+        if column is None:
+            entry = visits.time[visits.is_first][visits.person]
+            return visits.time - entry if self.clock == STUDY else visits.time
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            raise BayespanelError(f"clock={self.clock!r} must be a column of numbers, but it holds text.")
+        clock = column.to_numpy(float) * self.scale
+        change = np.diff(clock)[visits.starts]
+        known = np.isfinite(change)
+        pace = change[known].sum() / visits.gaps[known].sum() if known.any() else 1.0
+        if self.panel.layout == "visits" and not 0.7 < pace < 1.4:
+            raise BayespanelError(
+                f"clock={self.clock!r} does not keep pace with time: it advances {pace / self.scale:.3g} per "
+                f"{self.panel.time_unit}. It must give the value at each visit; if its unit differs from the "
+                "data's, set clock_unit (for ages, clock_unit='year')."
+            )
+        return clock
+
+
+def split(cuts: Reals, start: Reals, gap: Reals) -> tuple[Ints, Ints, Reals]:
+    """Cut gaps into pieces: each piece's gap, period and length. A gap of zero is one piece."""
+    first = np.searchsorted(cuts, start, "right")
+    count = np.maximum(np.searchsorted(cuts, start + gap, "left") - first, 0) + 1
+    owner = np.repeat(np.arange(gap.size), count)
+    period = first[owner] + np.arange(owner.size) - (np.cumsum(count) - count)[owner]
+    edges = np.concatenate([[-np.inf], cuts, [np.inf]])
+    begin = np.maximum(edges[period] - start[owner], 0.0)
+    return owner, period, np.minimum(edges[period + 1] - start[owner], gap[owner]) - begin
