@@ -17,7 +17,8 @@ def rate_matrices(tables: Tables, rates: object, option: str) -> NDArray[np.floa
             f"{option} must be a table with from, to and a numeric rate or estimate, such as fit.rates()."
         )
     rows = rates[rates["quantity"] == "rate"] if "quantity" in rates else rates
-    if "time_unit" in rows and (rows["time_unit"] != tables.time_unit).any():
+    units = rows.filter(["unit", "time_unit"])
+    if not units.isin([tables.time_unit, f"per {tables.time_unit}"]).all(axis=None):
         raise BayespanelError(f"{option} must be per {tables.time_unit}, as the data are. Convert the rates.")
     keys = [name for name in tables.labels if name in rows]
     value = rows["rate" if "rate" in rows else "estimate"]

@@ -58,7 +58,8 @@ def test_each_stratum_gets_its_own_rates():
         ({"to": "3"}, "Unknown state"),
         ({"from": "1", "to": "2"}, "more than once"),
         ({"time_unit": "year"}, "per day"),
-        ({}, "parameters"),
+        ({"unit": "per year"}, "per day"),
+        ({"unit": "per day"}, "parameters"),
     ],
 )
 def test_bad_rates(change, message, tables):
