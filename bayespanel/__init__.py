@@ -38,7 +38,7 @@ _OBJECTS = {
     "plan": "inference.planning",
     "write_report": "report.page",
 }
-__all__ = sorted([*_MODULES, *_OBJECTS])  # noqa: PLE0605
+__all__ = sorted([*_MODULES, *_OBJECTS])
 
 
 def __getattr__(name: str) -> Any:

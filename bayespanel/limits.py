@@ -11,6 +11,7 @@ FORMULA_CHARACTERS = 1_000
 FORMULA_COLUMNS = 500
 PARAMETERS = 50_000
 DRAWS_TIMES_PARAMETERS = 200_000_000
+SIMULATED_PEOPLE = 5_000_000
 
 
 def check(size: float, limit: int, what: str, remedy: str) -> None:

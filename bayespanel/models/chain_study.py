@@ -19,6 +19,8 @@ from bayespanel.models.study import LogLikelihood, Paths, Study, Units
 from bayespanel.models.transitions import Chain
 from bayespanel.models.walking import choose, walk_chain
 
+_NOTHING = constant(0.0)
+
 
 @dataclass(eq=False, kw_only=True)
 class ChainStudy(Study):
@@ -62,7 +64,7 @@ class ChainStudy(Study):
             packed = self._pack(
                 self.histories, self._counted[self.histories.stratum[self._counted] == stratum]
             )
-        return LogLikelihood(constant(0.0), self.theta, packed.data, packed.is_closed_form)
+        return LogLikelihood(_NOTHING, self.theta, packed.data, packed.is_closed_form)
 
     @property
     def units(self) -> Units:

@@ -110,6 +110,16 @@ class CohortModel(Model):
             if getattr(self, name) and not present:
                 raise BayespanelError(f"{name} has no effect without {other}. Add that, or leave {name} out.")
 
+    def _prior_sets(self, gap: float) -> dict[str, Any]:
+        ranges = {"slow": priors.between(0.005 / gap, 0.5 / gap), "fast": priors.between(0.2 / gap, 20 / gap)}
+        return {"default": None} | {
+            name: dict.fromkeys(self._rate_priors(), prior) for name, prior in ranges.items()
+        }
+
+    def _rate_priors(self) -> tuple[str, ...]:
+        """The names of the priors that set how fast things happen."""
+        return ("rate",)
+
     def _graph(self, panel: Panel) -> Graph:
         raise NotImplementedError
 

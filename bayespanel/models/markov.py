@@ -1,8 +1,8 @@
 """The Markov chain with any states and transitions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from bayespanel.kernels.compiling import Ints
 from bayespanel.models import options
 from bayespanel.models.cohort import COHORT_PRIORS, CohortModel, Dims, Setting
 from bayespanel.models.expression import Expr, log_floored, stack
-from bayespanel.models.model import option
+from bayespanel.models.model import TWO_STATES, option
 from bayespanel.models.parameters import default_rate
 from bayespanel.models.records import single_states
 from bayespanel.models.reports import Report
@@ -79,6 +79,21 @@ class StateModel(CohortModel):
             raise BayespanelError(
                 f"Nobody returns from the lost state, so {self.lost!r} cannot start a transition."
             )
+
+    def _with_transitions(self, transitions: list[str]) -> Self:
+        return self if self.transitions else replace(self, transitions=transitions)
+
+    def _design_states(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
+        pairs = (
+            [ends(label) for label in self.transitions]
+            if self.transitions
+            else [TWO_STATES, TWO_STATES[::-1]]
+        )
+        states = list(
+            dict.fromkeys([*(state for pair in pairs for state in pair), *filter(None, [self.lost])])
+        )
+        states.sort(key=lambda state: (state == self.lost, int(state) if state.isdecimal() else 0))
+        return tuple(states), tuple(dict.fromkeys(start for start, _ in pairs)), ()
 
     def _graph(self, panel: Panel) -> Graph:
         seen = single_states(panel, self.state_sets or {})

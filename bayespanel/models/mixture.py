@@ -125,8 +125,11 @@ class Mixture(Model):
             )
         return own | {name: prior for name, prior in table.items() if name != "base"}
 
+    def _prior_sets(self, gap: float) -> dict[str, Any]:
+        return {name: {"base": name} for name in PRIOR_SETS}
+
     def _with_priors(self, changes: Any) -> Self:
-        changes = _set_or_table({} if changes is None or changes == "default" else changes, "priors")
+        changes = _set_or_table({} if changes is None else changes, "priors")
         changes = {"base": changes} if isinstance(changes, str) else changes
         cleared: dict[str, Any] = dict.fromkeys((*NAMES, *_TEST))
         return replace(self, priors={"base": self._base} | self._given() | changes, **cleared)

@@ -13,6 +13,8 @@ from bayespanel.panel.panel import By, Panel, by_names
 if TYPE_CHECKING:
     import pymc
 
+TWO_STATES = ("negative", "positive")
+
 
 def option(default: Any, check: Callable[[Any, str], Any]) -> Any:
     """A model's field. ``check`` puts any value but the default in standard form."""
@@ -86,13 +88,21 @@ class Model:
 
     def _with_priors(self, changes: Any) -> Self:
         """This model with some of its priors replaced."""
-        if changes is None or changes == "default":
+        if changes is None:
             return self
-        if isinstance(changes, str):
-            raise BayespanelError(
-                f"{type(self).__name__} has no prior set named {changes!r}. Give a dict of priors."
-            )
         return replace(self, priors=overlay(self.priors or {}, prior_table(changes, "priors")))
+
+    def _prior_sets(self, gap: float) -> dict[str, Any]:
+        """The built-in sets of priors to compare, for data with this typical gap."""
+        raise NotImplementedError
+
+    def _with_transitions(self, transitions: list[str]) -> Self:
+        """This model with these transitions, if it has none of its own."""
+        return self
+
+    def _design_states(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
+        """For simulating without data: the states, those that people can start in, and the species."""
+        return TWO_STATES, TWO_STATES, ()
 
     def _validate(self) -> None:
         """Refuse options that cannot work together."""

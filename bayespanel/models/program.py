@@ -6,6 +6,7 @@ import numpy as np
 
 from bayespanel.kernels import tape
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.density import Density
 from bayespanel.models.expression import Expr, in_order
 
 
@@ -40,6 +41,10 @@ class Program:
         stops = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes])
         parts = np.split(flat, stops[:-1], axis=1)
         return [part.reshape(len(x), *shape) for part, shape in zip(parts, self._shapes, strict=True)]
+
+    def density(self, data: tuple[Ints, Reals], is_closed_form: bool) -> Density:
+        """The first output plus the likelihood kernel of the others."""
+        return Density(self.code, self.blocks, self.outputs, self.constants, self.slots, data, is_closed_form)
 
     def _claim(self, shape: tuple[int, ...]) -> Ints:
         size = int(np.prod(shape, dtype=int))

@@ -18,7 +18,7 @@ from bayespanel.models.markov import StateModel, free_rates
 from bayespanel.models.model import option
 from bayespanel.models.phase_study import PhaseStudy
 from bayespanel.models.phases import phases, shape_limits
-from bayespanel.models.priors import PROBABILITY, Prior
+from bayespanel.models.priors import PROBABILITY, Prior, between
 from bayespanel.models.readings import ERROR_PRIORS
 from bayespanel.models.records import Observation, Records
 from bayespanel.models.reports import Pair, Report
@@ -96,6 +96,9 @@ class SemiMarkov(StateModel):
             raise BayespanelError(
                 "Give priors for rate, or for scale and next, but not both: each sets the other."
             )
+
+    def _prior_sets(self, gap: float) -> dict[str, Any]:
+        return {"default": None, "narrow": {"shape": between(0.8, 1.25)}, "wide": {"shape": between(0.1, 10)}}
 
     def _observation(self, confusable: np.ndarray | None) -> Observation:
         return replace(super()._observation(confusable), exact_times=self.observation == "exact")
@@ -175,7 +178,7 @@ class SemiMarkov(StateModel):
             },
             errors=s.errors.matrix,
             lost=self.lost,
-            warnings=[_TWO_WAVES] * two_waves,
+            warnings=[_TWO_WAVES] if two_waves else [],
             chain=chain,
             coefficients=coefficients,
             entry=begun if fresh else under_way,

@@ -1,8 +1,8 @@
 """Study: a model bound to data. Sampling, optimising, simulating and predicting all start from it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.density import Density
 from bayespanel.models.coordinates import Coordinates
 from bayespanel.models.effects import Effects
-from bayespanel.models.expression import Expr, Value, constant
+from bayespanel.models.expression import Expr, Value
 from bayespanel.models.parameters import Parameters, Values
 from bayespanel.models.process import Process
 from bayespanel.models.program import Program
@@ -142,14 +142,18 @@ class Study:
             [np.bincount(units.stratum, row * units.weight, strata) for rows in chunks for row in rows]
         )
 
-    def density(self, space: Coordinates, *, prior: bool, stratum: int | None = None) -> Density:
-        """The log posterior density in the coordinates, or the log-likelihood alone."""
-        parts = self.log_likelihood(stratum)
-        extra = (self.log_prior + space.log_jacobian).sum() if prior else constant(0.0)
-        tape = space.program(parts.direct + extra, parts.theta)
-        return Density(
-            tape.code, tape.blocks, tape.outputs, tape.constants, tape.slots, parts.data, parts.is_closed_form
-        )
+    def density(self, space: Coordinates) -> Density:
+        """The log posterior density in the coordinates."""
+        parts = self.log_likelihood()
+        tape = space.program(parts.direct + (self.log_prior + space.log_jacobian).sum(), parts.theta)
+        return tape.density(parts.data, parts.is_closed_form)
+
+    def stratum_likelihoods(self, space: Coordinates) -> Iterator[Density]:
+        """Each stratum's log-likelihood in the coordinates."""
+        program = cache(space.program)
+        for stratum in range(len(self.records.strata)):
+            parts = self.log_likelihood(stratum)
+            yield program(parts.direct, parts.theta).density(parts.data, parts.is_closed_form)
 
     def profiles(self, stratum: Ints, data: pd.DataFrame, period: Ints | int = 0) -> tuple[Ints, Reals]:
         """Rows of the coefficient table of all strata, and their multipliers."""

@@ -30,6 +30,7 @@ _CONSTRAINTS = {
     "L": "each species' gain times loss is the same with and without the other",
     "independent": "neither species affects the other",
 }
+_UNNAMED = ("species 1", "species 2")
 _OWN_PRIORS = {"Q": (), "M": ("total", "share"), "L": ("gain", "loss", "d"), "independent": ("gain", "loss")}
 
 
@@ -72,6 +73,13 @@ class TwoSpecies(CohortModel):
     _prior_names: ClassVar[tuple[str, ...]] = ("rate", "total", "share", "gain", "loss", "d", *COHORT_PRIORS)
     _target_accept: ClassVar[float] = 0.95
 
+    def _design_states(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
+        species = tuple(self.species or _UNNAMED)
+        return (*species_states(species), *filter(None, [self.lost])), species_states(species), species
+
+    def _rate_priors(self) -> tuple[str, ...]:
+        return {"Q": ("rate",), "M": ("total",)}.get(self.constraint, ("gain", "loss"))
+
     def _graph(self, panel: Panel) -> Graph:
         labels = single_states(panel, self.state_sets or {})
         if self.lost and self.lost not in labels:
@@ -101,9 +109,7 @@ class TwoSpecies(CohortModel):
         return list(self.species or names)
 
     def _names(self, graph: Graph) -> list[str]:
-        return list(
-            graph.states[1:3] if graph.states[0] == "neither" else self.species or ("species 1", "species 2")
-        )
+        return list(graph.states[1:3] if graph.states[0] == "neither" else self.species or _UNNAMED)
 
     def _tests(self, graph: Graph) -> Mapping[str, Ints]:
         code = np.arange(len(graph.states))

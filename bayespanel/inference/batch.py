@@ -1,0 +1,140 @@
+"""Many fits at once, through any executor."""
+
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.errors import BayespanelError, BayespanelWarning, unknown
+from bayespanel.inference.posterior import SAMPLER_OPTIONS, quiet_fit
+from bayespanel.inference.running import settle_seed
+from bayespanel.models import options
+from bayespanel.results.fit import Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The ``fits`` that succeeded and the messages of the ``failures``, both by the jobs' names."""
+
+    fits: dict[Any, Fit]
+    failures: dict[Any, str]
+    seed: int
+
+    @property
+    def warnings(self) -> list[str]:
+        """The failures, then every fit's warnings, each after its job's name."""
+        failed = [f"[{name}] The fit failed: {message}" for name, message in self.failures.items()]
+        return failed + [f"[{name}] {text}" for name, fit in self.fits.items() for text in fit.warnings]
+
+    def summary(self, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
+        """All the fits' summaries, with the job's name in the first column, ``fit``."""
+        return self._stacked("fit", time_unit, prob)
+
+    def _stacked(self, column: str, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
+        if not self.fits:
+            raise BayespanelError(f"Every fit failed. {self.warnings[0]}")
+        tables = [
+            fit.summary(time_unit=time_unit, prob=prob).rename(columns={column: f"{column}_"})
+            for fit in self.fits.values()
+        ]
+        for name, table in zip(self.fits, tables, strict=True):
+            table.insert(0, column, [name] * len(table))
+        return pd.concat(tables, ignore_index=True)
+
+    def _announce(self, most: int = 8) -> None:
+        found, most = self.warnings, most + len(self.failures)
+        for text in found[:most] + [
+            f"There are {len(found) - most} more warnings; fit_many keeps them all."
+        ] * (len(found) > most):
+            warnings.warn(text, BayespanelWarning, stacklevel=3)
+
+
+def fit_many(
+    jobs: Mapping[Any, Any] | Sequence[Any], *, executor: Any = None, seed: int | None = None, **settings: Any
+) -> Batch:
+    """Run many fits. One that fails is reported in ``failures``, and the rest are kept.
+
+    Parameters
+    ----------
+    jobs : dict or list
+        Each is ``(model, panel)`` or ``(model, panel, by)``. For one fit a stratum, see `Panel.split`.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        By default the fits run here, one after another.
+    seed : int, optional
+        Each job's seed follows from this one and its position, so the draws are the same on any executor.
+    settings
+        Options of `fit`, such as ``draws``.
+    """
+    batch = run_fits(jobs, executor, seed, settings)
+    batch._announce()
+    return batch
+
+
+def run_fits(
+    jobs: Mapping[Any, Any] | Sequence[Any], executor: Any, seed: int | None, settings: dict[str, Any]
+) -> Batch:
+    """`fit_many`, without issuing its warnings."""
+    named = dict(jobs) if isinstance(jobs, Mapping) else dict(enumerate(options.items(jobs, "jobs")))
+    seed, tasks = settle_seed(seed), {}
+    for (name, job), own in zip(named.items(), seeds(seed, len(named)), strict=True):
+        if not isinstance(job, tuple | list) or len(job) not in (2, 3):
+            raise BayespanelError(f"Job {name!r} must be (model, panel) or (model, panel, by).")
+        tasks[name] = partial(quiet_fit, *job, seed=own, **checked(settings))
+    return Batch(*run(tasks, executor), seed)
+
+
+def checked(settings: dict[str, Any]) -> dict[str, Any]:
+    for name in set(settings) - set(SAMPLER_OPTIONS):
+        raise unknown("option", name, SAMPLER_OPTIONS)
+    return settings
+
+
+def seeds(seed: int, count: int) -> list[int]:
+    return [int(child.generate_state(1)[0]) for child in np.random.SeedSequence(seed).spawn(count)]
+
+
+def run[K: Hashable, T](tasks: Mapping[K, Callable[[], T]], executor: Any) -> tuple[dict[K, T], dict[K, str]]:
+    """The results of the tasks that succeed, and the messages of those that fail."""
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if executor is not None and not isinstance(executor, Executor):
+        raise options.wrong("executor", "a concurrent.futures.Executor or a Dask client", executor)
+    futures = {name: executor.submit(task) for name, task in tasks.items()} if executor else {}
+    results, failures = {}, {}
+    try:
+        for name, task in tasks.items():
+            try:
+                results[name] = futures[name].result() if executor else task()
+            except Exception as error:
+                failures[name] = (
+                    str(error) if isinstance(error, BayespanelError) else f"{type(error).__name__}: {error}"
+                )
+    finally:
+        for future in futures.values():
+            future.cancel()
+    return results, failures
+
+
+@contextmanager
+def dask_client(address: str) -> Iterator[Any]:
+    """A connection to a Dask scheduler."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BayespanelError(
+            "A scheduler needs Dask. In a clone of bayespanel, run: pip install '.[dask]'"
+        ) from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BayespanelError(
+            f"No Dask scheduler answers at {address!r} ({error}). Check the address."
+        ) from error
+    with client:
+        yield client

@@ -1,0 +1,172 @@
+"""Maximum likelihood, one stratum at a time."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.inference.curvature import Objective, ascend, information, restricted
+from bayespanel.inference.running import announce, opening_warnings, settle_seed
+from bayespanel.kernels.compiling import Reals
+from bayespanel.models import options
+from bayespanel.models.coordinates import Coordinates
+from bayespanel.models.model import Model, require_model
+from bayespanel.models.study import Study, some
+from bayespanel.panel.panel import By, Panel, by_names
+from bayespanel.results.diagnostics import not_embeddable, place, row_label, sentence
+from bayespanel.results.mle_fit import STEP, MleFit
+from bayespanel.results.result import bound
+
+_BELOW, _ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
+_FLAT = 1e-3  # a curvature this small is a standard error above 30 on the log scale
+_SAME = 1e-3  # log-likelihoods this close are one optimum
+_MOST_STARTS = 40
+
+
+def mle(
+    model: Model, panel: Panel, *, by: By = None, seed: int | None = None, starts: int = 3, **misspelt: Any
+) -> MleFit:
+    """Maximise the likelihood that `fit` uses. Of the priors, only fixed values and hard ranges apply.
+
+    Parameters
+    ----------
+    by : str or list of str, optional
+        Columns that define strata.
+    seed : int, optional
+        For the starting points.
+    starts : int
+        The least number of searches. If they disagree, more are made until the best has been found five times.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> round(bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"), by=["surveys", "age"]).log_likelihood, 2)
+    -12073.15
+    """
+    for name in misspelt:
+        raise unknown("option of mle", name, ["by", "seed", "starts"])
+    seed, starts = 0 if seed is None else settle_seed(seed), options.whole(starts, "starts", 1)
+    study = require_model(model)._bind(panel, by)
+    study.refuse_mle()
+    if any(block.latent for block in study.parameters.blocks.values()):
+        raise BayespanelError(
+            "bp.mle cannot fit random effects: (1|group) or smooth=True. Use bp.fit, or leave them out."
+        )
+    space, rng = Coordinates(study.parameters, for_sampling=False), np.random.default_rng(seed)
+    strata, found = len(study.records.strata), opening_warnings(panel, study)
+    estimate, heights = space.start.copy(), np.zeros(strata)
+    steps = np.zeros((3, np.bincount(space.stratum, minlength=1).max(), space.size))
+    for s, density in enumerate(study.stratum_likelihoods(space)):
+        free = np.flatnonzero(space.stratum == s)
+        objective = restricted(density, space.start, free)
+        heights[s], best, repeated = _search(objective, space.start[free], starts, rng)
+        if not np.isfinite(heights[s]):
+            raise BayespanelError(
+                f"{place(study, s)}The data are impossible at the fixed values. Check them and their time unit."
+            )
+        if not repeated:
+            found.append(
+                sentence(
+                    study,
+                    s,
+                    f"{_MOST_STARTS} searches did not agree, so a higher maximum may exist. Raise starts, or use bp.fit.",
+                )
+            )
+        heights[s], estimate[free], steps[:, : free.size, free] = _examine(objective, best, space.start[free])
+    moves = np.stack([steps, -steps * np.array([1, 1, 0])[:, None, None]], axis=2).reshape(
+        6 * steps.shape[1], space.size
+    )
+    result = MleFit(
+        model=model,
+        panel=panel,
+        by=by_names(by),
+        seed=seed,
+        warnings=found,
+        parameter_count=space.size,
+        _values=space.values(np.vstack([estimate, estimate + moves])),
+        _log_likelihoods=heights,
+    )
+    found += _status_warnings(bound(result, study), study) + study.posterior_warnings(
+        some(result._values, slice(1))
+    )
+    if ignored := [name for name, prior in model._given().items() if _has_density(prior)]:
+        found.append(
+            f"Maximum likelihood does not use the priors for {listing(ignored)}: those parameters are estimated freely. Fix them, or use bp.fit."
+        )
+    return announce(result)
+
+
+def _has_density(prior: Any) -> bool:
+    return (
+        any(map(_has_density, prior.values()))
+        if isinstance(prior, dict)
+        else prior.family not in ("fixed", "uniform")
+    )
+
+
+def _search(
+    objective: Objective, start: Reals, least: int, rng: np.random.Generator
+) -> tuple[float, Reals, bool]:
+    """The best of several searches, and whether it was found more than once."""
+    results: list[tuple[float, Reals]] = []
+    for count in range(1, max(least, _MOST_STARTS) + 1):
+        point = start + rng.normal(size=start.size) * (0.0 if count == 1 else 1.0)
+        results.append(ascend(objective, point, start - _BELOW, start + _ABOVE, 1e-8))
+        height, best = max(results, key=lambda result: result[0])
+        hits = sum(other >= height - _SAME for other, _ in results)
+        if count >= least and hits >= min(count, 5):
+            break
+    return height, best, hits > 1 or count == 1
+
+
+def _examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals, Reals]:
+    """Refine an optimum. Returns its height, its place, and the three kinds of step that `MleFit` describes."""
+    low, high = start - _BELOW, start + _ABOVE
+    height, x = ascend(objective, x, low, high, 1e-15)
+    side = np.zeros(x.size)
+    for k in range(x.size):  # is the likelihood as high at one end of the coordinate, and only one?
+        ends = [np.where(np.arange(x.size) == k, end, x) for end in (low, high)]
+        level = [objective(end)[0] >= height - 1e-7 for end in ends]
+        if sum(level) == 1:
+            side[k], x = (-1.0, ends[0]) if level[0] else (1.0, ends[1])
+    free = np.flatnonzero(side == 0)
+    inside = restricted(objective, x, free)
+    if side.any():
+        height, x[free] = ascend(inside, x[free], low[free], high[free], 1e-15)
+    curvatures, axes = np.linalg.eigh(information(inside, x[free]))
+    firm = curvatures > _FLAT
+    newton = x[free] + axes[:, firm] @ (inside(x[free])[1] @ axes[:, firm] / curvatures[firm])
+    if (better := inside(newton)[0]) >= height:
+        height, x[free] = better, newton
+    steps = np.zeros((3, x.size, x.size))
+    steps[0][: firm.sum(), free] = STEP * (axes[:, firm] / np.sqrt(curvatures[firm])).T
+    steps[1][: (~firm).sum(), free] = STEP * axes[:, ~firm].T
+    steps[2] = np.diag(side)
+    return height, x, steps
+
+
+def _status_warnings(result: MleFit, study: Study) -> list[str]:
+    names: dict[tuple[int, str], list[str]] = defaultdict(list)
+    for report, values in zip(study.reports, result._reported, strict=True):
+        if report.checked:
+            columns = result._interval(values, report.scale, 0.95)
+            for s, row in np.argwhere(columns["status"] != "ok"):
+                status = columns["status"][s, row]
+                names[s, status].append(
+                    row_label(report, row) + f" ({columns['estimate'][s, row]:g})" * (status == "boundary")
+                )
+    traces, found = not_embeddable(study), []
+    for (s, status), labels in sorted(names.items()):
+        text = f"the estimate is on the boundary for {listing(labels)}, where the usual interval does not apply. Use bp.fit for one."
+        if status == "none":
+            why = (
+                f"the table has trace {traces[s]:.3f}, and no Markov chain gives 1 or less. Consider bp.Mixture"
+                if s in traces
+                else (
+                    "the likelihood is flat, or keeps rising as they change. Use bp.fit with priors, or a simpler model"
+                )
+            )
+            text = f"no finite maximum-likelihood estimate exists for {listing(labels)}: {why}."
+        found.append(sentence(study, s, text))
+    return found

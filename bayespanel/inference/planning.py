@@ -1,0 +1,107 @@
+"""A design aid: how wide the intervals of a planned survey would be."""
+
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.errors import BayespanelError, BayespanelWarning
+from bayespanel.inference import batch
+from bayespanel.inference.calibration import STUDY_SETTINGS, against_truth
+from bayespanel.inference.posterior import quiet_fit
+from bayespanel.inference.running import settle_seed
+from bayespanel.models import options
+from bayespanel.models.model import Model
+from bayespanel.results.simulation import simulate, with_values
+
+_DESIGN = ["people", "gap", "visits"]
+
+
+def plan(
+    model: Model,
+    *,
+    people: int | Sequence[int],
+    gap: float | Sequence[float],
+    visits: int | Sequence[int] = 2,
+    rates: Mapping[str, float] | None = None,
+    values: Mapping[str, Any] | None = None,
+    initial: Mapping[str, float] | None = None,
+    covariates: pd.DataFrame | None = None,
+    time_unit: str | None = None,
+    replicates: int = 20,
+    seed: int | None = None,
+    executor: Any = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """The expected 95% interval ``width`` for each combination of ``people``, ``gap`` and ``visits``.
+
+    Surveys are simulated at the given ``rates`` and ``values`` (see `simulate`), with people drawn from the rows
+    of ``covariates``, and fitted with the model's priors. ``relative_width`` is the width over the ``truth``, and
+    ``coverage`` the share of intervals that held it. The other options are those of `fit_many`.
+    """
+    true = with_values(model, rates, values)
+    fitted = model._with_transitions(list(rates)) if rates else model
+    designs = itertools.product(
+        [options.whole(count, "people", 1) for count in options.items(people, "people")],
+        [options.number(length, "gap", 1e-12) for length in options.items(gap, "gap")],
+        [options.whole(count, "visits", 2) for count in options.items(visits, "visits")],
+    )
+    runs = list(itertools.product(designs, range(options.whole(replicates, "replicates", 1))))
+    survey = partial(
+        _survey,
+        true,
+        fitted,
+        covariates,
+        {"initial": initial, "time_unit": time_unit},
+        STUDY_SETTINGS | batch.checked(settings),
+    )
+    tasks = {
+        run: partial(survey, *run[0], own)
+        for run, own in zip(runs, batch.seeds(settle_seed(seed), len(runs)), strict=True)
+    }
+    tables, failures = batch.run(tasks, executor)
+    if failures:
+        message = f"{len(failures)} of {len(runs)} simulated surveys failed. The first said: {next(iter(failures.values()))}"
+        if not tables:
+            raise BayespanelError(message)
+        warnings.warn(message, BayespanelWarning, stacklevel=2)
+    table = pd.concat(
+        [rows.assign(**dict(zip(_DESIGN, run[0], strict=True))) for run, rows in tables.items()]
+    )
+    table["width"], table["coverage"] = (
+        table["upper"] - table["lower"],
+        table["truth"].between(table["lower"], table["upper"]),
+    )
+    table["relative_width"] = table["width"] / table["truth"].abs()
+    groups = table.groupby([*_DESIGN, "quantity", "from", "to", "term", "unit"], dropna=False, sort=False)
+    return groups[["truth", "width", "relative_width", "coverage"]].mean().reset_index()
+
+
+def _survey(
+    true: Model,
+    fitted: Model,
+    population: pd.DataFrame | None,
+    shared: dict[str, Any],
+    settings: dict[str, Any],
+    people: int,
+    gap: float,
+    visits: int,
+    seed: int,
+) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    sample = None if population is None else population.sample(people, replace=True, random_state=rng)
+    panel = simulate(
+        true,
+        people=people,
+        times=gap * np.arange(visits),
+        covariates=sample,
+        seed=int(rng.integers(2**31)),
+        **shared,
+    )
+    study = true._bind(panel, None)
+    table = against_truth(quiet_fit(fitted, panel, None, seed, **settings), study, study.draw_prior(1, rng))
+    return table[table["quantity"] != "initial_probability"]

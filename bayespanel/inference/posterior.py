@@ -1,0 +1,155 @@
+"""Posterior fits."""
+
+from typing import Any
+
+import numpy as np
+
+from bayespanel import limits
+from bayespanel.errors import BayespanelError, unknown
+from bayespanel.inference import laplace, nuts
+from bayespanel.inference.running import announce, opening_warnings, settle_seed
+from bayespanel.models import options
+from bayespanel.models.coordinates import Coordinates
+from bayespanel.models.model import Model, require_model
+from bayespanel.panel.panel import By, Panel, by_names
+from bayespanel.results import diagnostics
+from bayespanel.results.fit import Fit
+from bayespanel.results.result import bound
+
+SAMPLER_OPTIONS = (
+    "method",
+    "draws",
+    "tune",
+    "chains",
+    "cores",
+    "target_accept",
+    "log_likelihood",
+    "progress",
+)
+_MOST_CORRELATED = 150  # free coordinates; past this, adapting to correlations costs more than it gives
+
+
+def fit(
+    model: Model,
+    panel: Panel,
+    *,
+    by: By = None,
+    seed: int | None = None,
+    method: str = "nuts",
+    draws: int = 1000,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    target_accept: float | None = None,
+    log_likelihood: bool = False,
+    progress: bool = True,
+    **misspelt: Any,
+) -> Fit:
+    """Sample the posterior, and check it.
+
+    Warnings name any quantity that mixes badly or that the data do not inform, and stay in ``fit.warnings``.
+
+    Parameters
+    ----------
+    by : str or list of str, optional
+        Columns that define strata. Each has its own parameters, and all are sampled as one model.
+    seed : int, optional
+        The same seed gives the same draws.
+    method : {"nuts", "laplace"}
+        ``"laplace"`` is a quick approximation, corrected by importance sampling. It warns when that fails.
+    draws, tune, chains, cores : int
+        Draws kept, and warm-up draws (by default 500), in each chain; and how many chains run at once.
+    target_accept : float, optional
+        Higher values take smaller steps. The default depends on the family.
+    log_likelihood : bool
+        Add the log-likelihood of each person (for counts, each transition) to ``fit.idata``.
+    progress : bool
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> result = bp.fit(bp.Markov(), bp.datasets.load("garki_baseline"), by="season", seed=1, progress=False)
+    >>> result.summary().round(3)[["season", "from", "to", "estimate"]].head(2)
+      season      from        to  estimate
+    0    dry  negative  positive     0.005
+    1    dry  positive  negative     0.005
+    """
+    for name in misspelt:
+        raise unknown("option of fit", name, ["by", "seed", *SAMPLER_OPTIONS])
+    return announce(
+        quiet_fit(
+            model,
+            panel,
+            by,
+            seed,
+            method,
+            draws,
+            tune,
+            chains,
+            cores,
+            target_accept,
+            log_likelihood,
+            progress,
+        )
+    )
+
+
+def quiet_fit(
+    model: Model,
+    panel: Panel,
+    by: By = None,
+    seed: int | None = None,
+    method: str = "nuts",
+    draws: int = 1000,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    target_accept: float | None = None,
+    log_likelihood: bool = False,
+    progress: bool = False,
+) -> Fit:
+    """`fit`, without issuing its warnings."""
+    seed, method = settle_seed(seed), options.choice(method, "method", ("nuts", "laplace"))
+    draws, chains = options.whole(draws, "draws", 1), options.whole(chains, "chains", 1)
+    if method == "laplace" and (tune, cores, target_accept) != (None, None, None):
+        raise BayespanelError("tune, cores and target_accept are for method='nuts'. Leave them out.")
+    study = require_model(model)._bind(panel, by)
+    space, rng = Coordinates(study.parameters, for_sampling=True), np.random.default_rng(seed)
+    settings = nuts.Settings(
+        draws=draws,
+        tune=500 if tune is None else options.whole(tune, "tune", 1),
+        chains=chains,
+        cores=None if cores is None else options.whole(cores, "cores", 1),
+        target_accept=model._target_accept
+        if target_accept is None
+        else options.number(target_accept, "target_accept", 0.05, 0.9999),
+        progress=options.flag(progress, "progress"),
+        correlated=space.size <= _MOST_CORRELATED,
+    )
+    size = (draws + settings.tune) * chains * max(space.size, 20)
+    limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "draws times parameters", "Use fewer draws or strata.")
+
+    found, stats = opening_warnings(panel, study), {"diverging": np.zeros((chains, draws), bool)}
+    if not space.size:
+        x = np.zeros((chains, draws, 0))
+    elif method == "nuts":
+        x, stats = nuts.sample(study.density(space), space.start, settings, seed)
+    else:
+        x, doubts = laplace.sample(study, space, chains * draws, rng)
+        found += doubts
+    result = Fit(
+        model=model,
+        panel=panel,
+        by=by_names(by),
+        seed=seed,
+        warnings=found,
+        method=method,
+        _values=space.values(x.reshape(chains * draws, space.size)),
+        _stats=stats,
+        _pointwise=options.flag(log_likelihood, "log_likelihood"),
+    )
+    bound(result, study)
+    found += diagnostics.sampler_warnings(study, result._reported, result._mixing, stats["diverging"])
+    found += study.posterior_warnings(result._values)
+    found += diagnostics.information_warnings(study, result._reported, rng)
+    return result

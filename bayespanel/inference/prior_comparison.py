@@ -1,0 +1,68 @@
+"""One model under several sets of priors."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.errors import unknown
+from bayespanel.inference.batch import Batch, run_fits
+from bayespanel.models import options
+from bayespanel.models.model import Model, require_model
+from bayespanel.panel.panel import By, Panel
+
+PriorSets = Mapping[str, Any] | Sequence[str] | None
+
+
+def compare_priors(
+    model: Model,
+    panel: Panel,
+    priors: PriorSets = None,
+    *,
+    by: By = None,
+    seed: int | None = None,
+    executor: Any = None,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Fit under each set of priors. Returns the summaries as one table, with the set's name in ``priors``.
+
+    `bayespanel.plot.prior_sets` draws it.
+
+    Parameters
+    ----------
+    priors : dict or list, optional
+        By name, the priors that replace the model's own, or the name of a built-in set; or a list of such names.
+        By default, all the family's built-in sets: for `Mixture` its four; otherwise ``"default"`` (the model as it
+        is) with ``"slow"`` and ``"fast"`` rates, or for `SemiMarkov` with ``"narrow"`` and ``"wide"`` shapes.
+    executor, seed, settings
+        As for `fit_many`.
+    """
+    batch = fit_prior_sets(model, panel, priors, by, seed, executor, settings)
+    batch._announce()
+    return batch._stacked("priors")
+
+
+def fit_prior_sets(
+    model: Model,
+    panel: Panel,
+    priors: PriorSets,
+    by: By,
+    seed: int | None,
+    executor: Any,
+    settings: dict[str, Any],
+) -> Batch:
+    """The fits behind `compare_priors`."""
+    built_in = require_model(model)._prior_sets(float(np.median(model._bind(panel, by).records.typical_gap)))
+    if not isinstance(priors, Mapping):
+        priors = {name: name for name in options.texts(priors, "priors")} if priors is not None else built_in
+    jobs = {}
+    for name, chosen in options.table(priors, "priors").items():
+        if isinstance(chosen, str) and chosen not in {"default", *built_in}:
+            raise unknown("prior set", chosen, built_in)
+        variant = model._with_priors(built_in.get(chosen) if isinstance(chosen, str) else chosen)
+        variant._bind(panel, by)  # a mistake in one set should not wait for the others to be sampled
+        jobs[name] = (variant, panel, by)
+    if not jobs:
+        raise options.wrong("priors", "one set or more", priors)
+    return run_fits(jobs, executor, seed, settings)

@@ -1,0 +1,29 @@
+"""What every way of fitting does before and after its own work."""
+
+import secrets
+import warnings
+
+from bayespanel.errors import BayespanelWarning
+from bayespanel.models import options
+from bayespanel.models.study import Study
+from bayespanel.panel.panel import Panel
+from bayespanel.results.result import Result
+
+
+def settle_seed(seed: int | None) -> int:
+    """The given seed, or a new one, which the result records."""
+    return secrets.randbelow(2**31) if seed is None else options.whole(seed, "seed", 0)
+
+
+def opening_warnings(panel: Panel, study: Study) -> list[str]:
+    """What is known before fitting. A person seen once counts if first readings or an origin are modelled."""
+    once_is_enough = study.records.joint or study.records.how.origin
+    remarks = [text for text in panel._remarks() if not (once_is_enough and "no interval" in text)]
+    return [*remarks, *study.records.remarks, *study.warnings]
+
+
+def announce[R: Result](result: R) -> R:
+    """Issue a result's warnings, from the line that called the fitting function."""
+    for text in result._first_warnings():
+        warnings.warn(text, BayespanelWarning, stacklevel=3)
+    return result

@@ -1,0 +1,139 @@
+"""Comparing fits: cross-validation for posteriors, AIC and likelihood ratios for maximum likelihood."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespanel.errors import BayespanelError, BayespanelWarning
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.models.packing import firsts, row_codes
+from bayespanel.models.readings import ERROR_PRIORS
+from bayespanel.models.records import Records
+from bayespanel.models.study import some
+from bayespanel.results.fit import Fit
+from bayespanel.results.mle_fit import MleFit
+from bayespanel.results.pointwise import by_person
+
+_MOST_VALUES, _PARETO_LIMIT = 100_000_000, 0.7
+
+
+def compare(*fits: Any) -> pd.DataFrame:
+    """Rank fits to the same data, best first. Give a dict of fits by name, a list, or the fits themselves.
+
+    For posteriors: PSIS-LOO, leaving out one person, or one transition of a count table. The columns are
+    ``elpd``, ``se``, ``p_loo``, ``elpd_diff``, ``diff_se`` and the largest ``pareto_k``.
+
+    For maximum-likelihood fits: ``log_likelihood``, ``parameters``, ``aic`` and ``aic_diff``; and ``lrt``, ``df``
+    and ``p_value`` for the test of each model ``against`` the largest one in which it is nested.
+    """
+    given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
+    items = list(given.values() if isinstance(given, Mapping) else given)
+    if len(items) < 2 or not any(all(isinstance(item, kind) for item in items) for kind in (Fit, MleFit)):
+        raise BayespanelError("compare needs two or more fits, all from bp.fit or all from bp.mle.")
+    names = list(map(str, given)) if isinstance(given, Mapping) else [repr(item.model) for item in items]
+    if len(set(names)) < len(names):
+        names = [f"{at + 1}: {name}" for at, name in enumerate(names)]
+    for name, item in zip(names[1:], items[1:], strict=True):
+        if reason := _difference(items[0]._study.records, item._study.records):
+            raise BayespanelError(f"{names[0]} and {name} cannot be compared: {reason}.")
+    return (_cross_validate if isinstance(items[0], Fit) else _likelihood_ratios)(
+        dict(zip(names, items, strict=True))
+    )
+
+
+def _difference(a: Records, b: Records) -> str | None:
+    def data(r: Records) -> list[Any]:
+        v = r.visits
+        return [v.person, v.weight, np.array(r.panel.states, object)[v.state], v.gaps, r.panel.time_unit]
+
+    if not all(np.array_equal(x, y) for x, y in zip(data(a), data(b), strict=True)):
+        return "they were fitted to different data. Use one panel, with the same origin and the same rows left out"
+    if (a.gap_held != b.gap_held).any() or (a.gap_jumps != b.gap_jumps).any():
+        return "one takes as exactly timed what the other takes as a snapshot, so they score different events"
+    if a.joint != b.joint:
+        return (
+            "one models the first reading (it may be wrong) and the other takes it as given. "
+            "Mark first visits as error_free, or allow errors in both"
+        )
+    return None
+
+
+def _leave_one_out(fit: Fit) -> tuple[Reals, Reals, Reals, Ints]:
+    """By person: elpd, the log predictive density without leaving out, Pareto k, and the count."""
+    from arviz_stats.base import array_stats
+
+    size = np.prod(fit._shape) * max(fit._study.units.weight.size, fit.panel._visits.weight.size)
+    terms, counts = by_person(fit._study, some(fit._values, slice(None, None, int(size // _MOST_VALUES) + 1)))
+    same = row_codes(*terms[:: max(1, len(terms) // 8)])
+    terms = terms[:, firsts(same)].T
+    log_weights, k, varies = np.zeros(terms.shape), np.zeros(len(terms)), np.ptp(terms, axis=1) > 1e-9
+    if varies.any():
+        log_weights[varies], k[varies] = array_stats.psislw(terms[varies])
+    elpd = special.logsumexp(terms + log_weights, axis=1) - special.logsumexp(log_weights, axis=1)
+    return elpd[same], (special.logsumexp(terms, axis=1) - np.log(terms.shape[1]))[same], k[same], counts
+
+
+def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
+    results = {name: _leave_one_out(fit) for name, fit in fits.items()}
+    counts = next(iter(results.values()))[3]
+    best, rows = max((elpd for elpd, *_ in results.values()), key=lambda elpd: elpd @ counts), []
+
+    def error(terms: Reals) -> float:
+        return float(np.sqrt(counts @ (terms - np.average(terms, weights=counts)) ** 2))
+
+    for name, (elpd, fitted, k, _) in results.items():
+        gap = elpd - best
+        rows.append(
+            (name, elpd @ counts, error(elpd), (fitted - elpd) @ counts, gap @ counts, error(gap), k.max())
+        )
+        if bad := counts[k > _PARETO_LIMIT].sum():
+            warnings.warn(
+                f"For {name}, {bad} of {counts.sum()} units have Pareto k above {_PARETO_LIMIT}, so its elpd is "
+                "unreliable. Use more draws or tighter priors, and do not rest a conclusion on a small difference.",
+                BayespanelWarning,
+                stacklevel=3,
+            )
+    table = pd.DataFrame(rows, columns=["model", "elpd", "se", "p_loo", "elpd_diff", "diff_se", "pareto_k"])
+    return table.sort_values("elpd", ascending=False, ignore_index=True)
+
+
+def _is_nested(small: MleFit, large: MleFit) -> bool:
+    def freedoms(fit: MleFit) -> set[Any]:
+        blocks = fit._study.parameters.blocks
+        errors = {
+            (name, *labels) for name in ERROR_PRIORS if name in blocks for labels in blocks[name].labels()
+        }
+        return fit._study.freedoms | errors | {("by", name) for name in fit.by}
+
+    def constants(fit: MleFit) -> set[tuple[str, ...]]:
+        table = fit.priors()
+        return set(table[table["prior"].str.startswith("fixed")].itertuples(index=False, name=None))
+
+    larger = small.parameter_count < large.parameter_count
+    return larger and freedoms(small) <= freedoms(large) and constants(large) <= constants(small)
+
+
+def _likelihood_ratios(fits: dict[str, MleFit]) -> pd.DataFrame:
+    rows = []
+    for name, fit in fits.items():
+        row = {
+            "model": name,
+            "log_likelihood": fit.log_likelihood,
+            "parameters": fit.parameter_count,
+            "aic": fit.aic,
+        }
+        row["aic_diff"] = fit.aic - min(other.aic for other in fits.values())
+        if wider := [other for other in fits if _is_nested(fit, fits[other])]:
+            against = max(wider, key=lambda other: fits[other].parameter_count)
+            lrt, df = (
+                max(2 * (fits[against].log_likelihood - fit.log_likelihood), 0),
+                fits[against].parameter_count - fit.parameter_count,
+            )
+            row |= {"against": against, "lrt": lrt, "df": df, "p_value": special.chdtrc(df, lrt)}
+        rows.append(row)
+    columns = ["model", "log_likelihood", "parameters", "aic", "aic_diff", "against", "lrt", "df", "p_value"]
+    return pd.DataFrame(rows, columns=columns).sort_values("aic", ignore_index=True)

@@ -1,0 +1,167 @@
+"""The checks that every posterior gets: did the sampler work, and do the data inform each quantity?"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from bayespanel.errors import listing
+from bayespanel.kernels.compiling import Reals
+from bayespanel.models.reports import Report, row_name
+from bayespanel.models.study import Study
+
+R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
+_LEVELS = np.array([0.003, 0.025, 0.2, 0.4, 0.6, 0.8, 0.975, 0.997])
+# The marginal likelihood in the outer 2.5% of the posterior, relative to its peak, is near 0.07 when it is normal.
+_FLAT = 0.25
+_SCORES = np.linspace(-3, 3, 13)
+
+
+def convergence(values: Reals, chains: int) -> tuple[Reals, Reals]:
+    """Rank-normalised R-hat and bulk ESS. Both are NaN for a value that does not vary."""
+    from arviz_stats.base import array_stats
+
+    flat = values.reshape(chains, -1, values[0].size).transpose(2, 0, 1)
+    r_hat, ess = np.full((2, len(flat)), np.nan)
+    with np.errstate(invalid="ignore"):
+        varies = np.ptp(flat, axis=(1, 2)) > 1e-12 * np.abs(flat[:, 0, 0])
+    if varies.any() and flat.shape[2] >= 4:
+        ess[varies] = array_stats.ess(flat[varies])
+        r_hat[varies] = array_stats.rhat(flat[varies]) if chains > 1 else np.nan
+    return r_hat.reshape(values.shape[1:]), ess.reshape(values.shape[1:])
+
+
+def linked(values: Reals, scale: str) -> Reals:
+    """On the scale where the quantity is roughly normal."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (
+            np.log(values)
+            if scale == "log"
+            else special.logit(values.clip(0, 1))
+            if scale == "logit"
+            else values
+        )
+
+
+def row_label(report: Report, row: int) -> str:
+    return f"{report.quantity.replace('_', ' ')} {row_name(*report.rows[row])}".strip()
+
+
+def place(study: Study, stratum: int | None) -> str:
+    """The words that open a warning about one stratum."""
+    name = "" if stratum is None else study.records.stratum_name(stratum)
+    return f"In {name}: " if name else ""
+
+
+def sentence(study: Study, stratum: int | None, text: str) -> str:
+    opening = place(study, stratum)
+    return opening + text if opening else text[0].upper() + text[1:]
+
+
+def sampler_warnings(
+    study: Study, reported: Sequence[Reals], mixing: Sequence[tuple[Reals, Reals]], diverging: np.ndarray
+) -> list[str]:
+    poor: dict[int | None, list[str]] = defaultdict(list)
+    suspect: tuple[float, int | None, str] = (-1.0, None, "")
+    for report, values, (r_hat, ess) in zip(study.reports, reported, mixing, strict=True):
+        for *stratum, row in np.argwhere((r_hat > R_HAT_LIMIT) | (ess < ESS_LIMIT)):
+            at = (*stratum, row)
+            poor[stratum[0] if stratum else None].append(
+                f"{row_label(report, row)} (R-hat {r_hat[at]:.3f}, ESS {ess[at]:.0f})"
+            )
+        if diverging.any() and report.scale != "sign":
+            ranks = values.argsort(axis=0).argsort(axis=0)[diverging.ravel()] / len(values)
+            shift = np.where(np.isnan(ess), -1.0, np.abs(ranks.mean(axis=0) - 0.5))
+            *stratum, row = np.unravel_index(shift.argmax(), shift.shape)
+            if shift.max() > suspect[0]:
+                suspect = (shift.max(), int(stratum[0]) if stratum else None, row_label(report, int(row)))
+    found = [
+        sentence(
+            study,
+            s,
+            f"the chains have not mixed well enough for {listing(names, 4)}; R-hat should be at most "
+            f"{R_HAT_LIMIT} and ESS at least {ESS_LIMIT}. Raise draws and tune, or use tighter priors.",
+        )
+        for s, names in poor.items()
+    ]
+    if diverging.any():
+        found.insert(
+            0,
+            sentence(
+                study,
+                suspect[1],
+                f"{diverging.sum()} of {diverging.size} draws diverged, most of all at extreme values of {suspect[2]}, so "
+                "the tails may be wrong. Set target_accept=0.99, or use tighter priors.",
+            ),
+        )
+    return found
+
+
+def open_ends(posterior: Reals, prior: Reals) -> tuple[bool, bool]:
+    """Whether only the prior bounds the lower tail, and the upper one.
+
+    Posterior mass over prior mass is the marginal likelihood. A tail is open when that has not fallen off there.
+    """
+    posterior, prior = posterior.clip(-700, 700), prior.clip(-700, 700)
+    knots, edges = np.quantile(prior, special.ndtr(_SCORES)), np.quantile(posterior, _LEVELS)
+    if not (np.diff(knots) > 0).all() or not (np.diff(edges) > 0).all():
+        return False, False
+    piece = np.searchsorted(knots, edges).clip(
+        1, knots.size - 1
+    )  # the prior's normal scores, extended linearly
+    scores = _SCORES[piece] + 0.5 * (edges - knots[piece]) / np.diff(knots)[piece - 1]
+    log_mass = np.log(np.diff(scores)) - ((scores[:-1] + scores[1:]) / 2) ** 2 / 2
+    log_likelihood = np.log(np.diff(_LEVELS)) - log_mass
+    flat = log_likelihood - log_likelihood.max() > np.log(_FLAT)
+    return bool(flat[0]), bool(flat[-1])
+
+
+def not_embeddable(study: Study) -> dict[int, float]:
+    """For two states with moves both ways: the strata whose observed trace is at most 1, and that trace."""
+    table, graph = study.records.table, study.records.graph
+    if len(graph.states) != 2 or len(graph.labels) != 2 or study.records.gap_held.any():
+        return {}
+    with np.errstate(invalid="ignore"):
+        trace = (np.diagonal(table, axis1=1, axis2=2) / table.sum(axis=2)).sum(axis=1)
+    return {int(s): trace[s] for s in np.flatnonzero(trace <= 1 + 1e-12)}
+
+
+def information_warnings(study: Study, reported: Sequence[Reals], rng: np.random.Generator) -> list[str]:
+    if study.prior_driven or len(reported[0]) < 400:
+        return []
+    ends: dict[tuple[int, tuple[bool, bool]], list[str]] = defaultdict(list)
+    for report, values, prior in zip(
+        study.reports, reported, study.reported(study.draw_prior(2000, rng)), strict=True
+    ):
+        if report.checked:
+            values, prior = linked(values, report.scale), linked(prior, report.scale)
+            for s, row in np.ndindex(values.shape[1:]):
+                ends[s, open_ends(values[:, s, row], prior[:, s, row])].append(row_label(report, row))
+    advice = {
+        (
+            True,
+            True,
+        ): "the data say little about {}, so the result is largely the prior's. Set that prior from outside "
+        "knowledge, pool strata, or simplify the model.",
+        (
+            False,
+            True,
+        ): "the data give no upper limit for {}: only the prior bounds it. Report the lower limit, set the "
+        "prior from outside knowledge, or examine people more often.",
+        (
+            True,
+            False,
+        ): "the data give no lower limit for {}: only the prior bounds it. Report the upper limit, or set "
+        "the prior from outside knowledge.",
+    }
+    found = [(s, advice[kind].format(listing(names, 8))) for (s, kind), names in ends.items() if any(kind)]
+    for s, trace in not_embeddable(study).items():
+        found.append(
+            (
+                s,
+                f"the observed table has trace {trace:.3f}, and no Markov chain gives 1 or less, so the prior "
+                f"sets the scale of the rates {listing(study.records.graph.labels)}. Consider bp.Mixture.",
+            )
+        )
+    return [sentence(study, s, text) for s, text in sorted(found, key=lambda item: item[0])]

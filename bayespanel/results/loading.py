@@ -1,0 +1,85 @@
+"""Opening saved fits."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayespanel import limits
+from bayespanel.errors import BayespanelError
+from bayespanel.models.families import make_model
+from bayespanel.results import storage
+from bayespanel.results.fit import Fit
+from bayespanel.results.mle_fit import MleFit
+from bayespanel.results.result import bound
+
+
+def load(path: str | os.PathLike[str]) -> Fit | MleFit:
+    """Open a fit that ``save`` wrote. The file holds no code, and the fit does all that a fresh one does."""
+    import xarray as xr
+
+    if not Path(path).is_file():
+        raise BayespanelError(f"There is no saved fit at {path}. Check the path.")
+    try:
+        with xr.open_datatree(Path(path), engine="h5netcdf", phony_dims="sort") as tree:
+            version = tree.attrs.get(storage.VERSION_ATTRIBUTE)
+            if version is None:
+                raise BayespanelError(
+                    f"{path} is a netCDF file, but not a fit saved by bayespanel. Try arviz.from_netcdf."
+                )
+            if version > storage.FORMAT_VERSION:
+                raise BayespanelError(
+                    f"{path} has format {version}, from bayespanel {tree.attrs.get('bayespanel_version')}, and this "
+                    f"version reads formats up to {storage.FORMAT_VERSION}. Upgrade bayespanel."
+                )
+            limits.check(
+                tree.nbytes, 64 * limits.DRAWS_TIMES_PARAMETERS, f"bytes in {path}", "Refit with fewer draws."
+            )
+            return _restore(tree.load())
+    except BayespanelError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, AttributeError) as error:
+        raise BayespanelError(
+            f"{path} is not a saved fit, or is cut short or damaged ({error}). Use another copy, or fit again."
+        ) from error
+
+
+def _restore(tree: Any) -> Fit | MleFit:
+    record, panel = storage.read_record(tree[storage.RECORD_GROUP].to_dataset())
+    model, details = make_model(record["model"]["kind"], record["model"]["options"]), record["details"]
+    study = model._bind(panel, record["by"])
+    draws = tree["posterior" if "posterior" in tree else "mle"]
+    values = {
+        name: draws[name].to_numpy().reshape(-1, *block.priors.shape)
+        for name, block in study.parameters.blocks.items()
+    }
+    common = {
+        "model": model,
+        "panel": panel,
+        "by": tuple(record["by"]),
+        "seed": record["seed"],
+        "warnings": record["warnings"],
+    }
+    if "mle" in tree:
+        by_stratum = np.array(details["log_likelihoods"], float)
+        return bound(
+            MleFit(
+                **common,
+                _values=values,
+                _log_likelihoods=by_stratum,
+                parameter_count=details["parameter_count"],
+            ),
+            study,
+        )
+    stats = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
+    return bound(
+        Fit(
+            **common,
+            _values=values,
+            _stats=stats,
+            method=details["method"],
+            _pointwise="log_likelihood" in tree,
+        ),
+        study,
+    )

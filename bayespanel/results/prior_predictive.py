@@ -1,0 +1,36 @@
+"""What a model's priors say about its rates, before any data."""
+
+import numpy as np
+import pandas as pd
+
+from bayespanel import limits
+from bayespanel.models import options
+from bayespanel.models.model import Model, require_model
+from bayespanel.panel.panel import By, Panel
+from bayespanel.results.result import joined, report_table
+
+
+def prior_predictive(
+    model: Model, panel: Panel, *, by: By = None, draws: int = 1000, seed: int | None = None
+) -> pd.DataFrame:
+    """Draws from the prior of every quantity in the summary: its columns, then ``draw`` and ``value``.
+
+    The panel supplies only its design: states, gaps, strata and covariates.
+    """
+    study, draws = require_model(model)._bind(panel, by), options.whole(draws, "draws", 1)
+    size = sum(report.value.size for report in study.reports)
+    limits.check(
+        draws * size, limits.DRAWS_TIMES_PARAMETERS // 10, "draws times quantities", "Ask for fewer draws."
+    )
+    rng = np.random.default_rng(None if seed is None else options.whole(seed, "seed", 0))
+    tables = []
+    for report, values in zip(study.reports, study.reported(study.draw_prior(draws, rng)), strict=True):
+        if report.scale != "sign":
+            table = report_table(study, report, {"draw": values[0], "value": values[0]}, panel.time_unit)
+            table = table.loc[table.index.repeat(draws)]
+            tables.append(
+                table.assign(
+                    draw=np.tile(np.arange(draws), values[0].size), value=np.moveaxis(values, 0, -1).ravel()
+                )
+            )
+    return joined(tables)

@@ -1,0 +1,66 @@
+"""The score test of time homogeneity. The information is the sum of squares of each person's scores."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespanel.errors import BayespanelError
+from bayespanel.models.parameters import Values
+from bayespanel.models.study import some
+from bayespanel.panel.panel import Panel
+from bayespanel.results.pointwise import by_person
+from bayespanel.results.result import text_frame, tidy, users
+
+_STEPS = 60  # the trend is a staircase with this many steps
+
+
+def score_test(model: Any, panel: Panel, by: tuple[str, ...], study: Any, points: Values) -> pd.DataFrame:
+    """``points`` are the estimate, then pairs of small steps along each parameter."""
+    if model.kind not in ("markov", "two-species") or model.cuts or panel.layout != "visits":
+        raise BayespanelError(
+            "The score test needs visits, and a Markov or TwoSpecies fit without cuts. "
+            "Otherwise compare nested fits with bp.compare."
+        )
+    records, graph, visits = study.records, study.records.graph, study.records.visits
+    edges = np.linspace(visits.time.min(), visits.time.max(), _STEPS + 1)
+    stepped = replace(model, cuts=edges[1:-1].tolist())._bind(replace(panel, _epoch=None), by)
+    table, vectors = (
+        part[0] for part in study.evaluate([study.coefficients, study.vectors.table], some(points, slice(1)))
+    )
+    ramp, rates = np.linspace(-1e-4, 1e-4, _STEPS)[:, None], np.exp(table[:, :1])
+    own = study.chain.transition_map(graph).T
+    common = np.where(rates > 1e-6 * rates.max(), 1 / rates, 0.0)
+    thetas = [
+        np.concatenate(
+            [
+                np.concatenate([table[:, :1] + sign * ramp * trend, table[:, 1:]], axis=1).ravel(),
+                vectors.ravel(),
+            ]
+        )
+        for trend in [*own, common / common.max()]
+        for sign in (1, -1)
+    ]
+    units, terms = stepped.units, stepped.packed.pointwise(np.array(thetas))
+    seen = records.joint | (np.bincount(visits.person) > 1)
+    trends = np.array(
+        [np.bincount(units.person, row[units.unit], seen.size)[seen] for row in terms[::2] - terms[1::2]]
+    ).T
+    others = by_person(study, some(points, slice(1, None)))[0]
+    others, stratum = (others[::2] - others[1::2]).T, records.stratum[visits.is_first][seen]
+    if (records.stratum != records.stratum[visits.is_first][visits.person]).any():
+        raise BayespanelError(
+            "The score test needs each person to stay in one stratum. Use the column in formula."
+        )
+    z = []
+    for s in range(len(records.strata)):
+        mine, nuisance = trends[stratum == s], others[stratum == s]
+        left = mine - nuisance @ np.linalg.lstsq(nuisance, mine, rcond=1e-7)[0]
+        size = np.sqrt((left**2).sum(axis=0))
+        z.append(
+            left.sum(axis=0) / np.where(size > 1e-4 * np.sqrt((mine**2).sum(axis=0)) + 1e-12, size, np.nan)
+        )
+    pairs = text_frame([*graph.pairs, ("all", "all")], ["from", "to"])
+    return tidy([users(records.strata), pairs], {"z": np.array(z), "p_value": 2 * special.ndtr(-np.abs(z))})

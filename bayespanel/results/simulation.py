@@ -1,0 +1,197 @@
+"""Simulated panels, from given parameters or from a fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayespanel import limits
+from bayespanel.errors import BayespanelError, listing
+from bayespanel.models import options
+from bayespanel.models.model import Model, require_model
+from bayespanel.models.reports import row_name
+from bayespanel.models.walking import choose
+from bayespanel.panel import units
+from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.visits import Visits
+from bayespanel.results.predictions import shares_by_state
+from bayespanel.results.replicates import draw_panel, one_row_each
+from bayespanel.results.result import Result
+
+
+def simulate(
+    source: Model | Result,
+    *,
+    rates: Mapping[str, float] | None = None,
+    values: Mapping[str, Any] | None = None,
+    people: int | None = None,
+    times: ArrayLike | None = None,
+    initial: Mapping[str, float] | None = None,
+    covariates: pd.DataFrame | None = None,
+    time_unit: str | None = None,
+    like: Panel | None = None,
+    by: By = None,
+    seed: int | None = None,
+) -> Panel:
+    """Simulate a panel.
+
+    Parameters
+    ----------
+    source : model or fit
+        A fit repeats its own survey, with one posterior draw or the MLE, and takes no option but ``seed``.
+    rates : dict
+        By transition. Short for ``values={"rate": rates}``.
+    values : dict
+        A number for every other parameter, named as in ``priors``. Random effects are drawn.
+    people, times
+        The number of people, and their visit times: one list for all, or one row for each person.
+    initial : dict, optional
+        The share in each state at the first visit. By default, equal over the states that can be left.
+    covariates : DataFrame, optional
+        One row for each person, or for each visit.
+    like : Panel
+        In place of the last five: take the people, visits, covariates and first states from this panel.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> rates = {"negative -> positive": 0.3, "positive -> negative": 0.1}
+    >>> bp.simulate(bp.Markov(), rates=rates, people=50, times=[0, 1, 2], seed=1).to_frame().shape
+    (150, 3)
+    """
+    rng = np.random.default_rng(None if seed is None else options.whole(seed, "seed", 0))
+    layout = {
+        "people": people,
+        "times": times,
+        "initial": initial,
+        "covariates": covariates,
+        "time_unit": time_unit,
+    }
+    if isinstance(source, Result):
+        _refuse(
+            layout | {"rates": rates, "values": values, "like": like, "by": by},
+            "a fit",
+            "Pass a model with rates=",
+        )
+        study = source._study if source.panel.layout == "visits" else None
+        template = one_row_each(source.panel)
+        return draw_panel(
+            source.panel, study or source.model._bind(template, source.by), source._plausible(1, rng), rng
+        )
+
+    model = with_values(source, rates, values)
+    first = None
+    if like is None:
+        like, first = design(model, people, times, initial, covariates, time_unit, rng)
+    else:
+        _refuse(layout, "like", "Leave it out")
+    study = model._bind(one_row_each(like), by)
+    unset = [
+        f"{name} {row_name(None, None, ', '.join(labels))}".strip()
+        for name, block in study.parameters.blocks.items()
+        if not block.latent and (first is None or name != "initial_share")
+        for labels, prior in zip(block.labels(), block.priors.flat, strict=False)
+        if not prior.is_fixed
+    ]
+    if unset:
+        raise BayespanelError(f"To simulate, give a number in rates= or values= for: {listing(unset)}.")
+    if first is not None:
+        first = np.array([study.records.graph.states.index(like.states[k]) for k in range(len(like.states))])[
+            first
+        ]
+    return draw_panel(like, study, study.draw_prior(1, rng), rng, first)
+
+
+def with_values(model: Any, rates: Mapping[str, float] | None, values: Mapping[str, Any] | None) -> Model:
+    """The model with parameters fixed at the given numbers."""
+    given = options.table({} if values is None else values, "values")
+    if rates is None:
+        return require_model(model)._with_priors(given)
+    if "rate" in given:
+        raise BayespanelError("Give the rates in rates= or in values=, not in both.")
+    return (
+        require_model(model)
+        ._with_transitions(list(options.table(rates, "rates")))
+        ._with_priors(given | {"rate": rates})
+    )
+
+
+def _refuse(given: Mapping[str, Any], beside: str, remedy: str) -> None:
+    if names := [name for name, value in given.items() if value is not None]:
+        raise BayespanelError(f"{listing(names)} cannot be used with {beside}. {remedy}.")
+
+
+def design(
+    model: Model,
+    people: Any,
+    times: Any,
+    initial: Any,
+    covariates: Any,
+    time_unit: str | None,
+    rng: np.random.Generator,
+) -> tuple[Panel, np.ndarray]:
+    """A panel in which everyone stays in their first state, and those states."""
+    if times is None:
+        raise BayespanelError("To simulate, give people= and times=, or like= a panel.")
+    try:
+        grid = np.array(times, float, ndmin=1)
+    except (TypeError, ValueError):
+        raise options.wrong("times", "a list of numbers, or one such row for each person", times) from None
+    people = options.whole(len(grid) if people is None and grid.ndim == 2 else people, "people", 1)
+    limits.check(
+        people * grid.shape[-1], limits.SIMULATED_PEOPLE * 10, "visits to simulate", "Ask for fewer."
+    )
+    if (
+        grid.shape[:-1] not in ((), (people,))
+        or not grid.size
+        or not np.isfinite(grid).all()
+        or (np.diff(grid) <= 0).any()
+    ):
+        raise BayespanelError(
+            "times must be finite and rising: one list for everyone, or one row for each person."
+        )
+    grid = np.broadcast_to(grid, (people, grid.shape[-1]))
+    states, starting, species = model._design_states()
+    origin = getattr(model, "origin", None)
+    if origin:
+        _refuse({"initial": initial}, "origin", "Everyone starts in the origin state")
+    default = {origin: 1.0} if origin else dict.fromkeys(starting, 1 / len(starting))
+    first = choose(
+        np.tile(shares_by_state(default if initial is None else initial, states), (people, 1)), rng
+    )
+    person = np.repeat(np.arange(people), grid.shape[1])
+    frame = pd.DataFrame(index=range(person.size)) if covariates is None else pd.DataFrame(covariates)
+    if len(frame) not in (people, person.size):
+        raise BayespanelError(
+            f"covariates has {len(frame)} rows, but needs one for each person ({people}) or visit ({person.size})."
+        )
+    frame = (frame.iloc[person] if len(frame) == people else frame).reset_index(drop=True)
+    for name, column in frame.items():
+        numeric = pd.api.types.is_numeric_dtype(column)
+        frame[name] = (
+            column.astype(float) if numeric else column.astype("category").cat.rename_categories(str)
+        )
+    visits = Visits(
+        person=person,
+        time=grid.ravel().copy(),
+        state=first[person],
+        row=np.arange(person.size) + 2,
+        covariates=frame,
+        weight=np.ones(people, np.int64),
+        ids=np.arange(1, people + 1).astype(str).astype(object),
+    )
+    unit, roles = (
+        units.unit_name(time_unit or units.UNNAMED),
+        {"subject": "id", "time": "time", "state": "state"},
+    )
+    return Panel(
+        layout="visits",
+        states=states,
+        time_unit=unit,
+        source="simulated",
+        species=species,
+        _visits=visits,
+        _roles=roles,
+    ), first

@@ -1,0 +1,104 @@
+"""The saved form of a fit: one netCDF file that ArviZ also opens. ``docs/architecture.md`` has the format."""
+
+import json
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayespanel._version import __version__
+from bayespanel.models.labelling import Labelling
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.visits import Visits
+from bayespanel.results.files import write_atomically
+from bayespanel.results.result import Result
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FORMAT_VERSION = 1
+VERSION_ATTRIBUTE, RECORD_GROUP = "bayespanel_format", "bayespanel"
+_BY_VISIT = ("person", "time", "state", "row")
+
+
+def labelled(result: Result, lead: dict[str, int]) -> "xr.Dataset":
+    """Parameters and reported quantities, with their first axis unfolded into the ``lead`` dimensions."""
+    import xarray as xr
+
+    labels = Labelling(result._study)
+    derived = result._study.evaluate(list(labels.derived.values()), result._values) if labels.derived else []
+    arrays = result._values | dict(zip(labels.derived, derived, strict=True))
+    return xr.Dataset(
+        {
+            name: ((*lead, *labels.dims[name]), array.reshape(*lead.values(), *labels.shape(name)))
+            for name, array in arrays.items()
+        },
+        coords={dim: np.arange(size) for dim, size in lead.items()} | labels.coords,
+    )
+
+
+def save(
+    result: Result, path: str | os.PathLike[str], groups: dict[str, "xr.Dataset"], details: dict[str, Any]
+) -> None:
+    import xarray as xr
+
+    panel, visits = result.panel, result.panel._visits
+    arrays: dict[str, Any] = {name: ("visit", getattr(visits, name)) for name in _BY_VISIT} | {
+        "weight": ("individual", visits.weight)
+    }
+    covariates = []
+    for at, (name, column) in enumerate(visits.covariates.items()):
+        is_text = isinstance(column.dtype, pd.CategoricalDtype)
+        covariates.append({"name": name, "levels": list(column.cat.categories) if is_text else None})
+        arrays[f"covariate_{at}"] = ("visit", (column.cat.codes if is_text else column).to_numpy())
+    record = {
+        "model": {"kind": result.model.kind, "options": result.model._options()},
+        "by": result.by,
+        "seed": result.seed,
+        "warnings": result.warnings,
+        "details": details,
+        "panel": {
+            **{name: getattr(panel, name) for name in ("layout", "states", "time_unit", "source", "species")},
+            "left_out": panel.left_out.to_dict("list"),
+            "roles": dict(panel._roles),
+            "epoch": panel._epoch,
+            "reading": dict(panel._reading),
+            "ids": visits.ids.tolist(),
+            "covariates": covariates,
+        },
+    }
+    arrays["record"] = ("byte", np.frombuffer(json.dumps(record).encode("ascii"), np.uint8))
+    tree = xr.DataTree.from_dict({**groups, RECORD_GROUP: xr.Dataset(arrays)})
+    tree.attrs = {VERSION_ATTRIBUTE: FORMAT_VERSION, "bayespanel_version": __version__}
+    checksums = {
+        node.path: {name: {"fletcher32": True} for name, array in node.data_vars.items() if array.size}
+        for node in tree.children.values()
+    }
+    write_atomically(path, tree.to_netcdf(engine="h5netcdf", encoding=checksums))
+
+
+def read_record(stored: "xr.Dataset") -> tuple[dict[str, Any], Panel]:
+    """The description of the fit, and its data."""
+    record = json.loads(stored["record"].to_numpy().tobytes())
+    panel, columns = record["panel"], {}
+    for at, covariate in enumerate(panel["covariates"]):
+        values, levels = stored[f"covariate_{at}"].to_numpy(), covariate["levels"]
+        columns[covariate["name"]] = (
+            values if levels is None else pd.Categorical.from_codes(values, pd.Index(levels, dtype="str"))
+        )
+    visits = Visits(
+        **{name: stored[name].to_numpy() for name in (*_BY_VISIT, "weight")},
+        covariates=pd.DataFrame(columns, index=range(stored.sizes["visit"])),
+        ids=np.array(panel["ids"], object),
+    )
+    return record, Panel(
+        **{name: panel[name] for name in ("layout", "time_unit", "source")},
+        states=tuple(panel["states"]),
+        species=tuple(panel["species"]),
+        left_out=pd.DataFrame(panel["left_out"]),
+        _visits=visits,
+        _roles=panel["roles"],
+        _epoch=panel["epoch"],
+        _reading=panel["reading"],
+    )
