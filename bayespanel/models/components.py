@@ -155,7 +155,7 @@ class Components:
             return centre, centre, sd / apart
         least, most = np.maximum(self._range[f"s{row}"], 1e-6)
         near = v_own + (p - v_own) / most
-        far = v_own + sign * (sign * (p - v_own) + sd * (least < most)) / least
+        far = v_own + (p - v_own) / least if least > 0.02 else sign * 1e3
         far = minimum(near, far) if row == 1 else maximum(near, far)
         return (far, near, sd / most) if row == 1 else (near, far, sd / most)
 
