@@ -7,6 +7,7 @@ which also suits a read-only install.
 
 import hashlib
 import os
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -37,9 +38,7 @@ def _cached(decorate: Callable[[bool], Any]) -> Any:
 
 
 def _jit(function: Callable[..., Any], **options: Any) -> Any:
-    return _cached(
-        lambda cache: numba.njit(cache=cache, error_model="numpy", nogil=True, **options)(function)
-    )
+    return _cached(lambda cache: numba.njit(cache=cache, error_model="numpy", nogil=True, **options)(function))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -52,6 +51,8 @@ def inner(function: Callable[..., Any]) -> Any:
     return _jit(function, no_cfunc_wrapper=True, no_cpython_wrapper=True, fastmath={"contract", "reassoc"})
 
 
-def callback(signature: Any, function: Callable[..., Any]) -> Any:
-    """Compile now, to a C function."""
+def callback(signature: Any, function: Callable[..., Any], *, slow: bool = False) -> Any:
+    """Compile now, to a C function. A ``slow`` one says so, unless it is in the cache."""
+    if slow and not any((Path(_ROOT) / SOURCE_HASH).glob(f"*/*.{function.__name__}-*.nbi")):
+        print("bayespanel: compiling its kernels. This takes about half a minute, once.", file=sys.stderr)
     return _cached(lambda cache: numba.cfunc(signature, cache=cache, error_model="numpy")(function))

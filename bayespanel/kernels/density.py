@@ -11,73 +11,42 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from bayespanel.kernels import tape
-from bayespanel.kernels.compiling import Ints, Reals, callback, inner
-from bayespanel.kernels.likelihood import closed_form, general
+from bayespanel.kernels import likelihood, tape
+from bayespanel.kernels.compiling import Ints, Reals, callback
+from bayespanel.kernels.likelihood import ARRAYS, GRAD, INTS, REALS, THETA
+from bayespanel.kernels.pointers import call, ints_of, reals_of, table_of
 
 _DOUBLES = types.CPointer(types.double)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 _EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
-_CODE, _BLOCKS, _OUTPUTS, _INTS, _CONSTANTS, _REALS, _SLOTS = range(7)
+# The table's rows. The last holds the kernel's address and the number of slots.
+_CODE, _BLOCKS, _OUTPUTS, _CONSTANTS, _INTS, _REALS, _REST = range(7)
 
 
-@intrinsic
-def _pointer(_context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
-
-    return types.voidptr(address), generate
-
-
-@inner
-def _ints(table: Ints, name: int) -> Ints:
-    return numba.carray(_pointer(table[name, 0]), table[name, 1], np.int64)
-
-
-@inner
-def _reals(table: Ints, name: int) -> Reals:
-    return numba.carray(_pointer(table[name, 0]), table[name, 1], np.float64)
-
-
-@inner
-def _before(table: Ints, x: Reals) -> tuple[Reals, Reals]:
-    slots, outputs = table[_SLOTS, 1], _ints(table, _OUTPUTS)
-    values, slopes, out = np.empty(slots), np.empty((2, slots)), np.empty(outputs.size)
-    tape.run(_ints(table, _CODE), x, _reals(table, _CONSTANTS), values, slopes)
-    for at in range(outputs.size):
-        out[at] = values[outputs[at]]
-    return out, slopes
-
-
-@inner
-def _after(table: Ints, slopes: Reals, out_bar: Reals, value: float, grad: Reals) -> int:
-    outputs, bar = _ints(table, _OUTPUTS), np.zeros(slopes.shape[1])
-    for at in range(outputs.size):
-        bar[outputs[at]] += out_bar[at] if at else 1.0
-    tape.pull_back(_ints(table, _CODE), _ints(table, _BLOCKS), slopes, bar)
-    finite = math.isfinite(value)
-    for at in range(grad.size):
+def _density(size: int, x: Any, grad: Any, value: Any, data: Any) -> int:
+    table = numba.carray(data, (_REST + 1, 2), np.int64)
+    slots, code, outputs = table[_REST, 1], ints_of(table, _CODE), ints_of(table, _OUTPUTS)
+    values, slopes, count = np.empty(slots), np.empty((2, slots)), outputs.size - 1
+    tape.run(code, numba.carray(x, size), reals_of(table, _CONSTANTS), values, slopes)
+    both, arrays = np.empty(2 * count), np.zeros((ARRAYS, 2), np.int64)  # theta, then its gradient
+    for at in range(count):
+        both[at] = values[outputs[at + 1]]
+    for k in range(2):
+        arrays[INTS, k], arrays[REALS, k] = table[_INTS, k], table[_REALS, k]
+    arrays[THETA, 0], arrays[GRAD, 0] = both.ctypes.data, both[count:].ctypes.data
+    arrays[THETA, 1] = arrays[GRAD, 1] = count
+    value[0] = values[outputs[0]] + call(table[_REST, 0], arrays.ctypes.data)
+    bar = np.zeros(slots)
+    bar[outputs[0]] = 1.0
+    for at in range(arrays[GRAD, 1]):  # Numba frees an array after its last use, which must follow the call
+        bar[outputs[at + 1]] += both[count + at]
+    tape.pull_back(code, ints_of(table, _BLOCKS), slopes, bar)
+    finite = math.isfinite(value[0])
+    for at in range(size):
         grad[at] = bar[at]
         finite &= math.isfinite(bar[at])
     return 0 if finite else 4  # a positive code makes nutpie reject the point and go on
-
-
-def _closed_form_density(size: int, x: Any, grad: Any, value: Any, data: Any) -> int:
-    table = numba.carray(data, (7, 2), np.int64)
-    out, slopes = _before(table, numba.carray(x, size))
-    bar = np.empty(out.size)
-    value[0] = out[0] + closed_form(out[1:], _ints(table, _INTS), _reals(table, _REALS), bar[1:], out[:0])
-    return _after(table, slopes, bar, value[0], numba.carray(grad, size))
-
-
-def _general_density(size: int, x: Any, grad: Any, value: Any, data: Any) -> int:
-    table = numba.carray(data, (7, 2), np.int64)
-    out, slopes = _before(table, numba.carray(x, size))
-    bar = np.empty(out.size)
-    value[0] = out[0] + general(out[1:], _ints(table, _INTS), _reals(table, _REALS), bar[1:], out[:0])
-    return _after(table, slopes, bar, value[0], numba.carray(grad, size))
 
 
 def _identity(size: int, _expanded: int, x: Any, out: Any, _data: Any) -> int:
@@ -93,11 +62,9 @@ def identity() -> Any:
 
 
 @cache
-def _compiled(is_closed_form: bool) -> tuple[Any, Any]:
-    function = callback(_DENSITY, _closed_form_density if is_closed_form else _general_density)
-    return function, ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)(
-        function.address
-    )
+def _compiled() -> tuple[Any, Any]:
+    function = callback(_DENSITY, _density)
+    return function, ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)(function.address)
 
 
 class Density:
@@ -113,17 +80,16 @@ class Density:
         data: tuple[Ints, Reals],
         is_closed_form: bool,
     ) -> None:
-        self._arrays = (code, blocks, outputs, data[0], constants, data[1])  # the table points into these
-        self.table = np.array(
-            [*((array.ctypes.data, array.size) for array in self._arrays), (0, slots)], np.int64
-        )
-        self.function, self._call = _compiled(is_closed_form)
+        self._arrays = (code, blocks, outputs, constants, *data)
+        self.table = np.vstack([table_of(*self._arrays), (likelihood.compiled(is_closed_form).address, slots)])
+        self._address = self.table.ctypes.data
+        self.function, self._call = _compiled()
 
     def __call__(self, x: Reals) -> tuple[float, Reals]:
         """The log-density and its gradient; minus infinity and zeros where they are not finite."""
         buffer = np.empty(2 * x.size + 1)
         buffer[: x.size] = x
         at, step = buffer.ctypes.data, 8 * x.size
-        if self._call(x.size, at, at + step, at + 2 * step, self.table.ctypes.data):
+        if self._call(x.size, at, at + step, at + 2 * step, self._address):
             return -math.inf, np.zeros(x.size)
         return float(buffer[-1]), buffer[x.size : -1]

@@ -44,32 +44,34 @@ def _jump_pullback(
 
 
 @inner
-def _read(vectors: Reals, reading: Ints, v: Reals, out: Reals, scale: Reals, log: Reals) -> None:
+def _read(vectors: Reals, reading: Ints, v: Reals, factor: Reals, out: Reals, scale: Reals, log: Reals) -> None:
+    """``out`` is ``v`` times the reading's ``factor``, times the ``scale`` that makes it sum to 1."""
     states, lanes = v.shape
     for lane in range(lanes):
-        at, total = reading[lane], 0.0
-        for k in range(states):
-            out[k, lane] = v[k, lane] if at < 0 else v[k, lane] * vectors[at * states + k]
-            total += out[k, lane]
+        scale[lane] = 0.0
+    for k in range(states):
+        for lane in range(lanes):
+            factor[k, lane] = 1.0 if reading[lane] < 0 else vectors[np.uint64(reading[lane] * states + k)]
+        for lane in range(lanes):
+            scale[lane] += v[k, lane] * factor[k, lane]
+    for lane in range(lanes):
+        total = scale[lane]
         scale[lane] = 1.0 / total if total > 1e-300 else 0.0
         log[lane] += math.log(total) if total > 1e-300 else -np.inf
     for k in range(states):
         for lane in range(lanes):
-            out[k, lane] *= scale[lane]
+            out[k, lane] = v[k, lane] * factor[k, lane] * scale[lane]
 
 
 @inner
-def _read_pullback(
-    vectors: Reals, vectors_bar: Reals, reading: Ints, v: Reals, scale: Reals, g: Reals
-) -> None:
+def _read_pullback(vectors_bar: Reals, reading: Ints, v: Reals, factor: Reals, scale: Reals, g: Reals) -> None:
     states, lanes = v.shape
-    for lane in range(lanes):
-        at = reading[lane]
-        for k in range(states):
-            g[k, lane] *= scale[lane]
-            if at >= 0:
-                vectors_bar[at * states + k] += g[k, lane] * v[k, lane]
-                g[k, lane] *= vectors[at * states + k]
+    for k in range(states):
+        for lane in range(lanes):
+            if reading[lane] >= 0:
+                vectors_bar[np.uint64(reading[lane] * states + k)] += g[k, lane] * scale[lane] * v[k, lane]
+        for lane in range(lanes):
+            g[k, lane] *= scale[lane] * factor[k, lane]
 
 
 @inner
@@ -102,7 +104,7 @@ def histories(
     w = allocate(ints, reals)
     shape = (longest + 1, states, lanes)
     v, middle, waited, jumped = np.empty(shape), np.empty(shape), np.empty(shape), np.empty(shape)
-    scale, log, g = np.empty((longest, lanes)), np.empty(lanes), np.empty((states, lanes))
+    factor, scale, log, g = np.empty(shape), np.empty((longest, lanes)), np.empty(lanes), np.empty((states, lanes))
     total = 0.0
     for group in range(first_group, bounds.size - 1):
         steps, base, last = bounds[group + 1] - bounds[group], group * lanes, -1
@@ -116,7 +118,7 @@ def histories(
             hi = lo + lanes
             last = advance(w, q, profile[lo:hi], gap[lo:hi], action[lo:hi], v[s], middle[s], waited[s], log)
             _jump(q, ints, profile[lo:hi], action[lo:hi], waited[s], jumped[s])
-            _read(vectors, reading[lo:hi], jumped[s], v[s + 1], scale[s], log)
+            _read(vectors, reading[lo:hi], jumped[s], factor[s], v[s + 1], scale[s], log)
         for lane in range(lanes):
             if unit[base + lane] >= 0:
                 total += weight[base + lane] * log[lane]
@@ -127,9 +129,9 @@ def histories(
             hi = lo + lanes
             for lane in range(lanes if trace.size else 0):
                 for k in range(states):
-                    trace[lo + lane, 0, k] = jumped[s, k, lane]
-                    trace[lo + lane, 1, k] = v[s + 1, k, lane] * g[k, lane]
-            _read_pullback(vectors, vectors_bar, reading[lo:hi], jumped[s], scale[s], g)
+                    trace[2 * (lo + lane) * states + k] = jumped[s, k, lane]
+                    trace[(2 * (lo + lane) + 1) * states + k] = v[s + 1, k, lane] * g[k, lane]
+            _read_pullback(vectors_bar, reading[lo:hi], jumped[s], factor[s], scale[s], g)
             _jump_pullback(q, q_bar, ints, profile[lo:hi], action[lo:hi], waited[s], g, w.vector)
             advance_pullback(w, q, q_bar, profile[lo:hi], gap[lo:hi], action[lo:hi], v[s], middle[s], g, last)
             last = -1

@@ -58,9 +58,7 @@ def first_rung(u: Reals, p: Reals) -> None:
 
 
 @inner
-def extend(
-    rates: Reals, source: Ints, target: Ints, h: float, m: int, built: int, p: Reals, p_bar: Reals
-) -> int:
+def extend(rates: Reals, source: Ints, target: Ints, h: float, m: int, built: int, p: Reals, p_bar: Reals) -> int:
     """Add to the ``built`` rungs those that ``m`` steps need, with zero gradients. Return their number."""
     while m >> built:
         if built:

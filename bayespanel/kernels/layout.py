@@ -36,9 +36,7 @@ def pack(sections: Mapping[int, ArrayLike]) -> tuple[Ints, Reals]:
     """Join sections. One that is not given is empty."""
     parts = [np.ravel(sections.get(name, ())) for name in range(_SECTIONS)]
     sizes = np.array([part.size for part in parts])
-    stops = np.concatenate(
-        [2 * _SECTIONS + np.cumsum(sizes[:PROFILE_VALUE]), np.cumsum(sizes[PROFILE_VALUE:])]
-    )
+    stops = np.concatenate([2 * _SECTIONS + np.cumsum(sizes[:PROFILE_VALUE]), np.cumsum(sizes[PROFILE_VALUE:])])
     header = np.column_stack([stops - sizes, stops]).ravel()
     ints = np.concatenate([header, *parts[:PROFILE_VALUE]], dtype=np.int64, casting="unsafe")
     return ints, np.concatenate(parts[PROFILE_VALUE:], dtype=np.float64)

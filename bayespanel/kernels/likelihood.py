@@ -1,22 +1,48 @@
 """The panel log-likelihood and its gradient, from one pass.
 
-Both kernels take ``theta`` and the packed data (see `layout`), write the gradient to ``grad`` and, when
-``pointwise`` is not empty, each unit's unweighted log-likelihood to it. `closed_form` covers two-state
-cells alone, which is the commonest case and is quick to compile; `general` covers everything.
+A kernel is a C function of a table of arrays (see `pointers`): ``theta`` and the packed data (see `layout`), then
+what it fills in: the gradient and, unless they are empty, each unit's unweighted log-likelihood and the trace
+of `forward.histories`. One kernel covers two-state cells alone, which is the commonest case and is quick to
+compile; the other covers everything.
 """
 
 import math
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from bayespanel.kernels import layout
-from bayespanel.kernels.compiling import Ints, Reals, inner, kernel
+from bayespanel.kernels.compiling import Ints, Reals, callback, inner
 from bayespanel.kernels.forward import histories
 from bayespanel.kernels.layout import section
+from bayespanel.kernels.pointers import KERNEL_SIGNATURE, ints_of, reals_of, table_at, table_of
 from bayespanel.kernels.powers import series_suffices, shared_powers
 from bayespanel.kernels.two_state import two_state_cells
 
+THETA, INTS, REALS, GRAD, POINTWISE, TRACE = range(ARRAYS := 6)
 LOG_RATE_RANGE = 150.0  # rates are held within exp(+-150); the lower end stands for zero
+_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_BATCH = 256
+
+
+@inner
+def _exponentiate(x: Reals) -> None:
+    """exp in place, within the range of the rates. Unlike the C library's, it vectorises."""
+    bits, rest = np.empty(_BATCH, np.int64), np.empty(_BATCH)
+    powers = bits.view(np.float64)
+    for first in range(0, x.size, _BATCH):
+        part = x[first : first + _BATCH]
+        for at in range(part.size):
+            value = min(LOG_RATE_RANGE, max(-LOG_RATE_RANGE, part[at]))
+            whole = np.floor(value * (1 / math.log(2)) + 0.5)
+            rest[at] = value - whole * _LOG_2_HIGH - whole * _LOG_2_LOW
+            bits[at] = (np.int32(whole) + 1023) << 52
+        for at in range(part.size):
+            r, series = rest[at], 1.0
+            for n in range(13, 0, -1):
+                series = 1.0 + series * (r * (1.0 / n))
+            part[at] = series * powers[at]
 
 
 @inner
@@ -25,14 +51,15 @@ def profile_rates(theta: Reals, ints: Ints, reals: Reals) -> Reals:
     sizes, count = section(ints, ints, layout.SIZES), section(ints, ints, layout.SOURCE).size
     rows, values = section(ints, ints, layout.PROFILE_ROW), section(reals, ints, layout.PROFILE_VALUE)
     terms = sizes[layout.TERMS]
-    q = np.empty((sizes[layout.PROFILES], count))
-    for profile in range(q.shape[0]):
+    q = np.empty(sizes[layout.PROFILES] * count)
+    for profile in range(sizes[layout.PROFILES]):
         for r in range(count):
             total = 0.0
             for at in range(profile * terms, (profile + 1) * terms):
                 total += values[np.uint64(at)] * theta[np.uint64(rows[np.uint64(at)] * count + r)]
-            q[profile, r] = math.exp(min(LOG_RATE_RANGE, max(-LOG_RATE_RANGE, total)))
-    return q
+            q[np.uint64(profile * count + r)] = total
+    _exponentiate(q)
+    return q.reshape(sizes[layout.PROFILES], count)
 
 
 @inner
@@ -56,21 +83,32 @@ def _clear(theta: Reals, grad: Reals) -> bool:
     return valid
 
 
-@kernel
-def closed_form(theta: Reals, ints: Ints, reals: Reals, grad: Reals, pointwise: Reals) -> float:
-    """The log-likelihood of two-state cells."""
+def _closed_form(address: int) -> float:
+    table = table_at(address, ARRAYS)
+    theta, ints, reals, grad = (
+        reals_of(table, THETA),
+        ints_of(table, INTS),
+        reals_of(table, REALS),
+        reals_of(table, GRAD),
+    )
     if not _clear(theta, grad):
         return -np.inf
     q = profile_rates(theta, ints, reals)
     q_bar = np.zeros(q.shape)
-    total = two_state_cells(q, q_bar, ints, reals, pointwise)
+    total = two_state_cells(q, q_bar, ints, reals, reals_of(table, POINTWISE))
     _rates_pullback(q, q_bar, ints, reals, grad)
     return total
 
 
-@kernel
-def traced(theta: Reals, ints: Ints, reals: Reals, grad: Reals, pointwise: Reals, trace: Reals) -> float:
-    """`general`, also filling in ``trace`` as `forward.histories` does."""
+def _general(address: int) -> float:
+    table = table_at(address, ARRAYS)
+    theta, ints, reals, grad = (
+        reals_of(table, THETA),
+        ints_of(table, INTS),
+        reals_of(table, REALS),
+        reals_of(table, GRAD),
+    )
+    pointwise, trace = reals_of(table, POINTWISE), reals_of(table, TRACE)
     sizes = section(ints, ints, layout.SIZES)
     split = sizes[layout.COEFFICIENT_ROWS] * section(ints, ints, layout.SOURCE).size
     if not _clear(theta, grad):
@@ -92,7 +130,21 @@ def traced(theta: Reals, ints: Ints, reals: Reals, grad: Reals, pointwise: Reals
     return total
 
 
-@kernel
-def general(theta: Reals, ints: Ints, reals: Reals, grad: Reals, pointwise: Reals) -> float:
-    """The log-likelihood of any cells and histories."""
-    return traced(theta, ints, reals, grad, pointwise, np.empty((0, 0, 0)))
+@cache
+def compiled(is_closed_form: bool) -> Any:
+    """A kernel, compiled or read from the cache."""
+    return callback(KERNEL_SIGNATURE, _closed_form if is_closed_form else _general, slow=not is_closed_form)
+
+
+def evaluate(
+    is_closed_form: bool,
+    theta: Reals,
+    data: tuple[Ints, Reals],
+    pointwise: Reals | None = None,
+    trace: Reals | None = None,
+) -> tuple[float, Reals]:
+    """The log-likelihood and its gradient. ``pointwise`` and ``trace`` must be contiguous."""
+    inputs = [np.ascontiguousarray(a, kind) for a, kind in zip((theta, *data), (float, np.int64, float), strict=True)]
+    grad = np.empty(theta.size)
+    table = table_of(*inputs, grad, *(grad[:0] if out is None else out for out in (pointwise, trace)))
+    return compiled(is_closed_form).ctypes(table.ctypes.data), grad

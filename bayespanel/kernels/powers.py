@@ -35,9 +35,7 @@ def series_suffices(q: Reals, ints: Ints, reals: Reals) -> bool:
 
 
 @inner
-def _polynomial(
-    c: Reals, c_bar: Reals, gap: Reals, weight: Reals, scale: float, value: Reals, work: Reals
-) -> None:
+def _polynomial(c: Reals, c_bar: Reals, gap: Reals, weight: Reals, scale: float, value: Reals, work: Reals) -> None:
     """Fill in the polynomial's ``value`` at each ``gap * scale``, and the gradient of sum(weight log value)."""
     for cell in range(gap.size):
         value[cell] = 0.0

@@ -97,7 +97,7 @@ def _plan(w: Work, q: Reals, profile: Ints, gap: Reals, action: Ints) -> int:
     for r in range(source.size):
         k = source[r]
         for lane in range(lanes):
-            move[r, lane] = q[profile[lane], r]
+            move[r, lane] = q[np.uint64(profile[lane]), r]
         for lane in range(lanes):
             exits[k, lane] += move[r, lane]
             reals[0, lane] = max(reals[0, lane], exits[k, lane])
@@ -229,9 +229,9 @@ def advance_pullback(
     climbs, exits, reals, move_bar, vector = w.climbs, w.exits, w.lane, w.move_bar, w.vector
     if last:
         push_pullback(g, w.move, w.stay, source, target, last, w.horner, move_bar, w.pair)
-        for lane in range(lanes):
-            for r in range(source.size):
-                q_bar[profile[lane], r] += move_bar[r, lane] * reals[1, lane]
+        for r in range(source.size):
+            for lane in range(lanes):
+                q_bar[np.uint64(profile[lane]), r] += move_bar[r, lane] * reals[1, lane]
     for lane in range(lanes):
         if climbs[0, lane]:
             rates, slot = q[profile[lane]], climbs[1, lane]

@@ -21,9 +21,7 @@ def _digamma(x: float) -> float:
         shift -= 1.0 / x
         x += 1.0
     f = 1.0 / (x * x)
-    return (
-        shift + math.log(x) - 0.5 / x - f * (1 / 12 - f * (1 / 120 - f * (1 / 252 - f * (1 / 240 - f / 132))))
-    )
+    return shift + math.log(x) - 0.5 / x - f * (1 / 12 - f * (1 / 120 - f * (1 / 252 - f * (1 / 240 - f / 132))))
 
 
 @inner

@@ -30,7 +30,7 @@ def row(a: float, b: float, t: float) -> tuple[float, float, float, float]:
         decay = math.exp(-x)
         gone = 1.0 - decay
     f = gone / s
-    if x < 1e-3:
+    if x < 1e-3:  # noqa: SIM108
         slope = t * t * (-1 / 2 + x * (1 / 3 + x * (-1 / 8 + x * (1 / 30))))
     else:
         slope = (t * decay - f) / s

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import llvmlite.binding
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
@@ -11,6 +13,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 
 from bayespanel.kernels import likelihood
 from bayespanel.kernels.compiling import SOURCE_HASH
+from bayespanel.kernels.pointers import KERNEL_SIGNATURE
 
 
 class PanelLogLikelihood(Op):
@@ -21,18 +24,13 @@ class PanelLogLikelihood(Op):
     def __init__(self, is_closed_form: bool) -> None:
         self.is_closed_form = is_closed_form
 
-    @property
-    def kernel(self) -> Any:
-        return likelihood.closed_form if self.is_closed_form else likelihood.general
-
     def make_node(self, *inputs: Any) -> Any:
         theta, ints, reals = map(pt.as_tensor_variable, inputs)
         return Apply(self, [theta, ints, reals], [pt.dscalar(), theta.type()])
 
     def perform(self, node: Any, inputs: Sequence[Any], outputs: Any) -> None:
-        grad = np.empty(inputs[0].size)
-        outputs[0][0] = np.asarray(self.kernel(*(np.array(array) for array in inputs), grad, np.empty(0)))
-        outputs[1][0] = grad
+        value, grad = likelihood.evaluate(self.is_closed_form, inputs[0], (inputs[1], inputs[2]))
+        outputs[0][0], outputs[1][0] = np.asarray(value), grad
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
         return [[True, True], [False, False], [False, False]]
@@ -46,12 +44,24 @@ class PanelLogLikelihood(Op):
 
 @register_funcify_and_cache_key(PanelLogLikelihood)
 def _in_numba(op: PanelLogLikelihood, node: Any, **_: Any) -> tuple[Any, str]:
-    kernel = op.kernel
+    # A named symbol lets PyTensor cache the graph, although the kernel's address differs in each process.
+    name = f"bayespanel_{SOURCE_HASH}_{op.is_closed_form:d}"
+    llvmlite.binding.add_symbol(name, likelihood.compiled(op.is_closed_form).address)
+    kernel, rows = numba.types.ExternalFunction(name, KERNEL_SIGNATURE), likelihood.ARRAYS
 
     @numba_njit
     def log_likelihood(theta: Any, ints: Any, reals: Any) -> Any:
-        grad = np.empty(theta.size)
-        # Copies are writable and contiguous, which is the one signature that the cached kernel has.
-        return np.asarray(kernel(theta.copy(), ints.copy(), reals.copy(), grad, np.empty(0))), grad
+        a, b, c = np.ascontiguousarray(theta), np.ascontiguousarray(ints), np.ascontiguousarray(reals)
+        grad, table = np.empty(a.size), np.zeros((rows, 2), np.int64)
+        table[0, 0], table[1, 0], table[2, 0], table[3, 0] = (
+            a.ctypes.data,
+            b.ctypes.data,
+            c.ctypes.data,
+            grad.ctypes.data,
+        )
+        table[0, 1], table[1, 1], table[2, 1], table[3, 1] = a.size, b.size, c.size, a.size
+        value = kernel(table.ctypes.data)
+        # Numba frees an array after its last use, so each is used again after the call.
+        return np.asarray(value + 0 * (a.size + b.size + c.size + table.size)), grad
 
-    return log_likelihood, f"bayespanel{SOURCE_HASH}{op.is_closed_form}"
+    return log_likelihood, name

@@ -161,16 +161,15 @@ class Packed:
 
     def pointwise(self, thetas: Reals) -> Reals:
         """Each unit's log-likelihood, for each row of ``thetas``."""
-        kernel = likelihood.closed_form if self.is_closed_form else likelihood.general
-        out, grad = np.full((len(thetas), self.weight.size), -np.inf), np.empty(thetas.shape[1])
-        for theta, row in zip(np.ascontiguousarray(thetas), out, strict=True):
-            kernel(theta, *self.data, grad, row)
+        out = np.full((len(thetas), self.weight.size), -np.inf)
+        for theta, row in zip(thetas, out, strict=True):
+            likelihood.evaluate(self.is_closed_form, theta, self.data, pointwise=row)
         return out
 
     def trace(self, theta: Reals, visits: int) -> Reals:
         """By visit: the distribution of the chain's state given earlier readings, and given all readings."""
         trace = np.zeros((self.visit.size, 2, self._chain.size))
-        likelihood.traced(np.array(theta), *self.data, np.empty(theta.size), np.empty(0), trace)
+        likelihood.evaluate(False, theta, self.data, trace=trace)
         out = np.full((visits, 2, self._chain.size), np.nan)
         out[self.visit[self.visit >= 0]] = trace[self.visit >= 0]
         with np.errstate(invalid="ignore"):
