@@ -1,0 +1,42 @@
+"""The data against replicates from the fitted model."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayespanel.report.plot import canvas, marks
+from bayespanel.report.plot.forest import forest
+from bayespanel.results.checks import Check
+
+_LOOKS = {
+    "95% of replicates": (canvas.SKY, "", 5.0),
+    "observed": (canvas.INK, "o", 0.0),
+    "observed, outside that range": (canvas.RED, "D", 0.0),
+}
+
+
+def check(result: Check) -> Figure:
+    """The outcome of ``fit.predictive_check()`` or ``fit.markov_check()``: each cell, less its expected value.
+
+    When the model is right, about one point in twenty lies outside its bar.
+    """
+    cells = marks.require(result, Check, "fit.predictive_check() or fit.markov_check()").cells
+    by, counted = result.strata.shape[1] - 2, "residual" in cells
+    gaps = cells["gap"] if counted else pd.Series("all", cells.index)
+    common = {
+        "stratum": marks.joined_text(cells.iloc[:, :by]),
+        "item": marks.moves(cells),
+        "detail": gaps.where(gaps.str.startswith("timed"), "gaps of " + gaps).mask(gaps == "all", ""),
+        "axis": f"observed − expected ({'transitions' if counted else 'probability'})",
+        "log": False,
+        "null": 0.0,
+    }
+    centred = cells[["observed", "lower", "upper"]].sub(cells["expected"], axis=0)
+    band, inside, outside = _LOOKS
+    agrees = cells["observed"].between(cells["lower"] - 1e-9, cells["upper"] + 1e-9)
+    layers = [
+        marks.marks(centred.assign(estimate=0.0), series=band, **common),
+        marks.marks(
+            centred["observed"].to_frame("estimate"), series=agrees.map({True: inside, False: outside}), **common
+        ),
+    ]
+    return forest(pd.concat(layers), title=f"{result.name}: p = {result.p_value:.3f}", looks=_LOOKS, dodge=False)

@@ -1,0 +1,76 @@
+"""Curves with bands: the hazard during a stay, and prevalence over time."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from bayespanel.models import options
+from bayespanel.panel.states import positive_state
+from bayespanel.report.plot import canvas, clock, marks
+from bayespanel.report.plot.intervals import Scale, key
+from bayespanel.results.inspection import Inspectable
+
+_POINTS, _BAND = 40, 0.2
+
+
+def hazards(fit: Inspectable, *, until: float | None = None, time_unit: str | None = None) -> Figure:
+    """For a semi-Markov fit: the rate of each transition against the time already spent in the state.
+
+    A Markov chain would give a level line. ``until`` is by default the longest follow-up of one person.
+    """
+    unit, length = marks.require_fit(fit)._unit(time_unit)
+    visits = fit._study.records.visits
+    followed = np.bincount(visits.person[visits.starts], visits.gaps).max() / length
+    end = followed if until is None else options.number(until, "until", 1e-12)
+    table = fit.hazard(list(end * np.linspace(0.1, 1, _POINTS) ** 2), time_unit=unit)
+    table = table.assign(_stratum=marks.joined_text(table.iloc[:, : len(fit.by)]), _move=marks.moves(table))
+    panels = list(table.groupby(["_stratum", "_move"], sort=False))
+    columns = canvas.columns_for(len(panels), table["_move"].nunique())
+    figure, axes = canvas.grid(len(panels), columns, canvas.size_for(len(panels)), title=marks.for_whom(fit))
+    for at, (ax, (names, part)) in enumerate(zip(axes, panels, strict=True)):
+        scale = Scale.around(table[table["_move"] == names[1]], log=True, upright=True)
+        scale.apply(ax)
+        band = part[["lower", "upper"]].clip(scale.low, scale.high)
+        ax.fill_between(part["t"], band["lower"], band["upper"], color=canvas.BLUE, alpha=_BAND, linewidth=0)
+        ax.plot(part["t"], part["estimate"], color=canvas.BLUE)
+        if not part["estimate"].between(scale.low, scale.high).any():
+            ax.text(0.5, 0.5, "no finite, positive estimate", ha="center", size=canvas.SMALL, transform=ax.transAxes)
+        ax.set_xlim(0, end)
+        canvas.label(
+            ax,
+            title=": ".join(filter(None, names)),
+            x=f"time in the state ({unit}s)",
+            y=f"hazard (per {unit})" * (at % columns == 0),
+        )
+    canvas.legend(figure, {marks.method(fit): key(canvas.BLUE, ""), "95% interval": _patch(canvas.BLUE)})
+    return figure
+
+
+def prevalence(fit: Inspectable, *, bins: int = 10, replicates: int = 200) -> Figure:
+    """Observed prevalence against what the fit expects from first visits, in ``bins`` groups of visits."""
+    table = marks.require_fit(fit).prevalence(bins=bins, replicates=replicates)
+    states = list(table["state"].unique())
+    states = [positive_state(states) or states[1]] if len(states) == 2 else states
+    panels = list(table.groupby(np.array(marks.joined_text(table.iloc[:, : len(fit.by)])), sort=False))
+    highest = table.loc[table["state"].isin(states), ["upper", "observed"]].max(axis=None)
+    columns = canvas.columns_for(len(panels), 1)
+    figure, axes = canvas.grid(len(panels), columns, canvas.size_for(len(panels)))
+    for at, (ax, (stratum, part)) in enumerate(zip(axes, panels, strict=True)):
+        for k, state in enumerate(states):
+            (colour, marker), own = canvas.look(k), part[part["state"] == state]
+            ax.fill_between(own["time"], own["lower"], own["upper"], color=colour, alpha=_BAND, linewidth=0)
+            ax.plot(own["time"], own["expected"], color=colour)
+            ax.plot(own["time"], own["observed"], marker, color=colour, markersize=4)
+        ax.set_ylim(0, min(1.02, 1.1 * highest + 0.002))
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        clock.apply(ax, fit)
+        canvas.label(ax, title=stratum, x=clock.name(fit), y="prevalence" * (at % columns == 0))
+    entries: dict[str, Artist] = {f"{state}, observed": key(*canvas.look(k), 0) for k, state in enumerate(states)}
+    canvas.legend(figure, entries | {"expected": key(canvas.GREY, ""), "95% of replicates": _patch(canvas.GREY)})
+    return figure
+
+
+def _patch(colour: str) -> Patch:
+    return Patch(color=colour, alpha=_BAND, linewidth=0)

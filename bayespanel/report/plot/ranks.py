@@ -1,0 +1,29 @@
+"""Rank histograms from simulation-based calibration."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from scipy import stats
+
+from bayespanel.inference.calibration import _BINS, _MEASURES, _THINNED, Calibration
+from bayespanel.report.plot import canvas, marks
+
+
+def calibration(result: Calibration) -> Figure:
+    """The rank of the truth among the posterior draws, for each quantity of `bayespanel.calibrate`.
+
+    Level bars mean calibrated. A U means that intervals are too narrow, a hump too wide, and a slope means bias.
+    """
+    table = marks.require(result, Calibration, "bp.calibrate").replicates
+    rest = table.drop(columns=[*_MEASURES, "quantity", "from", "to", "unit"])
+    names = table[["quantity"]].assign(_move=marks.moves(table)).join(rest)
+    panels = list(table.groupby(np.array(marks.joined_text(names)), sort=False))
+    columns = canvas.columns_for(len(panels), 1)
+    figure, axes = canvas.grid(len(panels), columns, canvas.size_for(len(panels)))
+    for at, (ax, (name, part)) in enumerate(zip(axes, panels, strict=True)):
+        low, high = stats.binom.interval(0.99, len(part), 1 / _BINS)
+        ax.axhspan(low, high, color="#DDDDDD", zorder=0)
+        ax.hist(part["rank"], bins=_BINS, range=(0, _THINNED + 1), color=canvas.BLUE, rwidth=0.75)
+        canvas.label(ax, title=name, x="rank of the truth", y="replicates" * (at % columns == 0))
+    canvas.legend(figure, {"99% of bars, if calibrated": Patch(color="#DDDDDD")})
+    return figure

@@ -1,0 +1,164 @@
+"""What the report says about a fit, section by section."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayespanel.errors import BayespanelError
+from bayespanel.report import plot
+from bayespanel.report.plot import estimates, priors
+from bayespanel.results.diagnostics import ESS_LIMIT, R_HAT_LIMIT
+from bayespanel.results.fit import Fit
+from bayespanel.results.mle_fit import MleFit
+
+_MOST_STRATA, _MOST_CURVES = 150, 12  # past these, plots of rows and plots of panels are left out
+_REPLICATED_VISITS = 2_000_000  # replicates times visits
+_QUANTITIES = ("rate", "shape", "sensitivity", "specificity", "hazard_ratio")
+
+
+@dataclass(frozen=True)
+class Block:
+    """A ``text``, ``code``, ``table`` or ``image``."""
+
+    kind: str
+    content: Any
+    caption: str = ""
+
+
+def of(fit: Fit | MleFit) -> dict[str, list[Block]]:
+    """The sections that apply, by heading."""
+    found = {
+        "Estimates": _estimates(fit),
+        "Model and priors" if isinstance(fit, Fit) else "Model": _model(fit),
+        "Identification": _identification(fit),
+        "Diagnostics": _diagnostics(fit),
+        "Predictive check": _checks(fit),
+        "Data as read": _data(fit),
+    }
+    return {heading: blocks for heading, lazy in found.items() if (blocks := list(lazy))}
+
+
+def _estimates(fit: Fit | MleFit) -> Iterator[Block]:
+    summary, has_cuts = fit.summary(), bool(fit._study.records.periods.given)
+    meaning = (
+        "Estimates are posterior medians, with 95% equal-tailed intervals."
+        if isinstance(fit, Fit)
+        else "Estimates maximise the likelihood, with 95% intervals by the delta method. The status “boundary” marks "
+        "an estimate at a limit, and “none” a quantity with no finite, unique estimate."
+    )
+    yield Block("text", f"{meaning} Rates are per {fit.time_unit}, for each person in the starting state.")
+    if has_cuts and _strata(fit) <= _MOST_CURVES:
+        yield _image(fit, lambda: plot.rates_over_time(fit), "Rates in each period")
+    else:
+        yield _image(fit, lambda: plot.rates(fit), "Rates")
+    if summary["quantity"].isin(estimates.RATIOS).any():
+        yield _image(fit, lambda: plot.hazard_ratios(fit), "Ratios; 1 means no effect")
+    if (summary["quantity"] == "shape").any():
+        yield _image(fit, lambda: plot.hazards(fit), "Hazard by time spent in the state", _MOST_CURVES)
+    yield Block("table", summary, "All estimates" + f" (rates are for {fit.baseline})" * bool(fit.baseline))
+
+
+def _model(fit: Fit | MleFit) -> Iterator[Block]:
+    yield Block("text", fit.model._words())
+    if fit.by:
+        yield Block("text", f"The data are split by {', '.join(fit.by)} into {_strata(fit)} strata.")
+    yield Block("code", repr(fit.model))
+    yield _image(fit, lambda: plot.diagram(fit), "States and transitions", np.inf)
+    table = fit.priors()
+    if isinstance(fit, Fit):
+        reported = {report.quantity for report in fit._study.reports}
+        shown = [name for name in _QUANTITIES if name in reported] if _strata(fit) == 1 else "rate"
+        yield Block("table", table, f"Priors, with time in {fit.time_unit}s")
+        caption = "Prior and posterior; where they agree, the data said little"
+        yield _image(fit, lambda: plot.prior_posterior(fit, quantities=shown), caption)
+    elif (fixed := table["prior"].str.startswith("fixed")).any():
+        yield Block("table", table[fixed], "Parameters held fixed")
+
+
+def _identification(fit: Fit | MleFit) -> Iterator[Block]:
+    if isinstance(fit, Fit) and fit._study.prior_driven:
+        table = fit.identification()
+        yield Block(
+            "text",
+            "These data cannot identify incidence by themselves. The limit columns give the posterior that infinite "
+            "data would leave, and sampling_share is the part of the variance of log incidence that they would "
+            "remove. The rest comes from the priors.",
+        )
+        yield _image(fit, lambda: priors.draw_identification(fit, table), "Incidence now, and with infinite data")
+        yield Block("table", table, "Identification")
+
+
+def _diagnostics(fit: Fit | MleFit) -> Iterator[Block]:
+    if isinstance(fit, MleFit):
+        counts = fit.summary()["status"].value_counts()
+        words = (
+            f"The log-likelihood is {fit.log_likelihood:.3f} with {fit.parameter_count} parameters, and AIC is "
+            f"{fit.aic:.3f}. Of {counts.sum()} estimates, {counts.get('boundary', 0)} are at a boundary and "
+            f"{counts.get('none', 0)} do not exist."
+        )
+    elif fit.method != "nuts":
+        words = f"{np.prod(fit._shape):,} draws from an approximation, so R-hat and ESS do not apply."
+    else:
+        summary, (chains, draws) = fit.summary(), fit._shape
+        r_hat, ess = summary["r_hat"].max(), summary["ess"].min()
+        words = f"NUTS kept {draws:,} draws in each of {chains} chains, and {fit.divergences} diverged."
+        words += f" The largest R-hat is {r_hat:.3f} (at most {R_HAT_LIMIT} is good)." * bool(r_hat > 0)
+        words += f" The smallest effective sample size is {ess:,.0f} (at least {ESS_LIMIT} is good)." * bool(ess > 0)
+    yield Block("text", words)
+
+
+def _checks(fit: Fit | MleFit) -> Iterator[Block]:
+    records = fit._study.records
+    replicates = int(np.clip(_REPLICATED_VISITS // records.visits.time.size, 40, 200))
+    try:
+        result = fit.predictive_check(replicates=replicates)
+    except BayespanelError as error:
+        yield Block("text", str(error))
+        return
+    yield Block(
+        "text",
+        f"The fit was used to simulate the data {replicates} times. A share of {result.p_value:.3f} of those "
+        "replicates fit as badly as the real data, by G². A share near 0 means misfit. A large share is weak support, "
+        "since a model with a parameter for each proportion always fits.",
+    )
+    yield _image(fit, lambda: plot.check(result), "Transition counts against replicates")
+    if fit.by:
+        yield Block("table", result.strata, "The check in each stratum")
+    if fit.panel.layout == "visits" and not records.gap_held.any():
+        caption = "Prevalence, observed and expected"
+        yield _image(fit, lambda: plot.prevalence(fit, replicates=replicates), caption, _MOST_CURVES)
+
+
+def _data(fit: Fit | MleFit) -> Iterator[Block]:
+    yield Block("code", fit.panel.describe())
+    if len(fit.panel.states) == len(fit.states) == 2 and not fit._study.records.gap_held.any():
+        caption = "Observed tables; a Markov chain can give only those above the diagonal"
+        yield _image(fit, lambda: plot.embeddability(fit.panel, by=fit.by), caption, np.inf)
+
+
+def _strata(fit: Fit | MleFit) -> int:
+    return len(fit._study.records.strata)
+
+
+def _image(fit: Fit | MleFit, draw: Callable[[], Figure], caption: str, most: float | None = None) -> Block:
+    """A plot as SVG, or the reason why there is none. ``most`` is its own limit on strata."""
+    if _strata(fit) > (most := most or _MOST_STRATA):
+        return Block("text", f"Not drawn, with more than {most} strata: {caption}.")
+    buffer = io.BytesIO()
+    # The browser sets the text, so a letter that Matplotlib's font lacks does no harm.
+    with warnings.catch_warnings(), mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bayespanel"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        try:
+            figure = draw()
+        except BayespanelError as error:
+            return Block("text", f"Not drawn: {caption}. {error}")
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    image = {"data": base64.b64encode(buffer.getvalue()).decode(), "width": round(figure.get_figwidth() * 110)}
+    return Block("image", image, caption)
