@@ -124,7 +124,7 @@ def quiet_fit(
         if target_accept is None
         else options.number(target_accept, "target_accept", 0.05, 0.9999),
         progress=options.flag(progress, "progress"),
-        correlated=space.size <= _MOST_CORRELATED,
+        correlated=space.size <= _MOST_CORRELATED and not any(b.warp for b in study.parameters.blocks.values()),
     )
     size = (draws + settings.tune) * chains * max(space.size, 20)
     limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "draws times parameters", "Use fewer draws or strata.")

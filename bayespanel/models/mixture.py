@@ -110,7 +110,6 @@ class Mixture(Model):
 
     kind: ClassVar[str] = "mixture"
     _prior_names: ClassVar[tuple[str, ...]] = (*NAMES, *_TEST, "initial", "pooled_rate", "pool_sd")
-    _target_accept: ClassVar[float] = 0.95
 
     @property
     def _base(self) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from bayespanel.errors import BayespanelError, unknown
+from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.models import options, priors
 from bayespanel.models.study import Study
 from bayespanel.panel.panel import By, Panel, by_names
@@ -33,10 +33,12 @@ class Model:
 
     kind: ClassVar[str]
     _prior_names: ClassVar[tuple[str, ...]]
-    _target_accept: ClassVar[float] = 0.8
+    _target_accept: ClassVar[float] = 0.9
 
-    def __new__(cls, *_: Any, **given: Any) -> Self:
+    def __new__(cls, *unnamed: Any, **given: Any) -> Self:
         names = [item.name for item in fields(cls)]
+        if unnamed:
+            raise BayespanelError(f"Give the options of {cls.__name__} by name: {listing(names, 30)}.")
         for name in given:
             if name not in names:
                 raise unknown(f"option of {cls.__name__}", name, names)

@@ -76,6 +76,7 @@ class SemiMarkov(StateModel):
     )
 
     kind: ClassVar[str] = "semi-markov"
+    _target_accept: ClassVar[float] = 0.8
     _prior_names: ClassVar[tuple[str, ...]] = (
         *("shape", "scale", "next", "rate", "rate_ratio", "hazard_ratio", "group_sd", "initial"),
         *ERROR_PRIORS,
