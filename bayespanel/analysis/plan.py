@@ -1,0 +1,185 @@
+"""Analysis: what to read, what to fit and how, with the rules by which flags change it."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from bayespanel.errors import BayespanelError, BayespanelWarning, listing, unknown
+from bayespanel.models import options
+from bayespanel.models.families import FAMILIES, make_model
+from bayespanel.models.model import Model
+from bayespanel.panel import datasets, units
+from bayespanel.panel.panel import Panel, by_names
+from bayespanel.panel.reader import read
+
+_SAMPLER: dict[str, Callable[[Any, str], Any]] = {
+    "seed": partial(options.whole, least=0),
+    "method": partial(options.choice, choices=("nuts", "laplace")),
+    **dict.fromkeys(("draws", "tune", "chains", "cores"), partial(options.whole, least=1)),
+    "target_accept": partial(options.number, low=0, high=1),
+}
+# Options that say the same thing in another way, so that giving the key withdraws them.
+_DISPLACES = {
+    "codes": ("threshold",),
+    "threshold": ("codes",),
+    "state": ("state_columns", "time_columns", "times", "covariate_columns"),
+    "state_columns": ("state", "time"),
+    "times": ("time_columns",),
+    "time_columns": ("times",),
+}
+_NUTS_ONLY = ("tune", "cores", "target_accept")
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Start the message of any error with the place that it is about."""
+    try:
+        yield
+    except BayespanelError as error:
+        raise (BayespanelError(f"{place}: {error}") if place else error) from None
+
+
+def checked_sampler(settings: Mapping[str, Any]) -> dict[str, Any]:
+    for name in settings:
+        if name not in _SAMPLER:
+            raise unknown("key in [sampler]", name, _SAMPLER)
+    return {name: _SAMPLER[name](value, name) for name, value in settings.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """An analysis before any data are read.
+
+    Attributes
+    ----------
+    name : str
+        What messages call it; empty when there is no analysis file.
+    file, dataset
+        The data: a file, or the name of a bundled data set. With both, the file is read like that data set.
+    reading, model_options, sampler : dict
+        Options of `bayespanel.read`; of the model, with its ``kind``; and of `bayespanel.fit`.
+    """
+
+    name: str = ""
+    description: str = ""
+    file: Path | None = None
+    dataset: str | None = None
+    by: tuple[str, ...] = ()
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    model_options: Mapping[str, Any] = field(default_factory=dict)
+    prior_sets: Mapping[str, Any] = field(default_factory=dict)
+    sampler: Mapping[str, Any] = field(default_factory=dict)
+
+    def on(self, file: Path) -> Self:
+        """This analysis on another file."""
+        return replace(self, file=file)
+
+    def changed(
+        self,
+        *,
+        by: Sequence[str] | None,
+        reading: Mapping[str, Any],
+        model_options: Mapping[str, Any],
+        sampler: Mapping[str, Any],
+    ) -> Self:
+        """This analysis with flags laid over it. An option that is set to None is withdrawn."""
+        kind = model_options.get("kind")
+        kept = self if kind in (None, self.model_options.get("kind")) else self._for_family(kind)
+        withdrawn = _NUTS_ONLY if sampler.get("method") == "laplace" else ()
+        return replace(
+            kept,
+            name=f"{self.name}, with the flags" if self.name and model_options else self.name,
+            by=self.by if by is None else by_names(by),
+            reading=_laid_over(self.reading, reading),
+            model_options={**kept.model_options, **model_options},
+            sampler={k: v for k, v in self.sampler.items() if k not in withdrawn} | checked_sampler(sampler),
+        )
+
+    def panel(self) -> Panel:
+        """Read the data."""
+        if self.dataset is not None:
+            return read(self.file or datasets._path(self.dataset), **self._dataset_options(self.dataset))
+        if self.file is None:
+            raise BayespanelError(f'{self.name} names no data. Add file = "..." under [data], or give --data.')
+        return read(self.file, **self.reading)
+
+    def model(self, panel: Panel) -> Model:
+        """The model. Without a ``kind`` it is a Markov chain, or for data on two species, their model."""
+        settings = {name: value for name, value in self.model_options.items() if value is not None}
+        with naming(self.name):
+            kind = settings.pop("kind", "two-species" if panel.species else "markov")
+            own = _option_names(kind)
+            for name in (name for name in settings if name not in own):
+                if others := [other for other in FAMILIES if name in _option_names(other)]:
+                    raise BayespanelError(
+                        f"The option {name} does not apply to a {kind} model. "
+                        f"Remove it, or choose the kind (--model) from: {listing(others)}."
+                    )
+                raise unknown(f"option of a {kind} model", name, ["kind", *own])
+            model = make_model(kind, settings)
+            for name, priors in self.prior_sets.items():
+                with naming(f"[prior_sets.{name}]"):
+                    model._with_priors(priors)
+        return model
+
+    def named_priors(self, model: Model, panel: Panel, names: Sequence[str] | None) -> dict[str, Any]:
+        """The priors of each named set. By default the analysis's own sets, or if it has none, the family's."""
+        built_in = model._prior_sets(float(np.median(model._bind(panel, self.by).records.typical_gap)))
+        known = {"default": None, **built_in, **self.prior_sets}
+        chosen = options.texts(names or list(self.prior_sets or built_in), "priors")
+        return {name: known[options.choice(name, "prior set", known)] for name in chosen}
+
+    def _dataset_options(self, dataset: str) -> dict[str, Any]:
+        own = datasets._options(dataset)
+        if self.file is not None:
+            own.pop("interval", None)  # a fact about that survey, not about how files are written
+            if self.reading.get("state") or self.reading.get("state_columns"):
+                own.pop("species", None)
+        elif (
+            "time_unit" in own and units.unit_name(self.reading.get("time_unit", own["time_unit"])) != own["time_unit"]
+        ):
+            raise BayespanelError(
+                f"The times of {dataset} are in {own['time_unit']}s, and time_unit would only relabel them. "
+                "To show the rates in another unit, use --rates-per."
+            )
+        return _laid_over(own, self.reading)
+
+    def _for_family(self, kind: str) -> Self:
+        """This analysis without the options and priors that a family lacks."""
+        own = _option_names(kind)
+
+        def suits(priors: Any) -> bool:
+            names = {*FAMILIES[kind]._prior_names, *["base"] * (kind == "mixture")}
+            return set(priors if isinstance(priors, Mapping) else ["base"]) <= names
+
+        unsuited = [
+            name
+            for name, value in self.model_options.items()
+            if name != "kind" and (name not in own or (name == "priors" and not suits(value)))
+        ]
+        if unsuited:
+            warnings.warn(
+                f"{self.name}: left out, as not applying to a {kind} model: {listing(unsuited)}.",
+                BayespanelWarning,
+                stacklevel=3,
+            )
+        return replace(
+            self,
+            model_options={name: value for name, value in self.model_options.items() if name not in unsuited},
+            prior_sets={name: priors for name, priors in self.prior_sets.items() if suits(priors)},
+        )
+
+
+def _option_names(kind: Any) -> list[str]:
+    return [item.name for item in fields(FAMILIES[options.choice(kind, "model kind", FAMILIES)])]
+
+
+def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    withdrawn = {other for name in changes if changes[name] is not None for other in _DISPLACES.get(name, ())}
+    return {name: value for name, value in base.items() if name not in withdrawn} | dict(changes)
