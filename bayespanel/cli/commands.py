@@ -1,0 +1,97 @@
+"""The commands and their help. Each imports its work only when it runs."""
+
+from typing import Annotated
+
+import typer
+
+from bayespanel._version import __version__
+from bayespanel.cli import flags, terminal
+from bayespanel.cli.flags import DATA_GROUPS, Given, taking
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_MODEL = (flags.KIND, *flags.MODEL, flags.MODEL_OPTION, flags.PRIOR)
+_SAMPLER = (*flags.SAMPLER, *flags.RUNNING)
+_ESTIMATES = (*flags.OUTPUT, flags.RATES_PER)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        terminal.show(f"bayespanel {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Incidence and recovery rates from panel surveys. Try: bayespanel fit garki_baseline"""
+
+
+@app.command("fit")
+@taking(
+    {
+        **DATA_GROUPS,
+        "Model": (*_MODEL, flags.PRIOR_SET),
+        "Sampler": _SAMPLER,
+        "Output": (*_ESTIMATES, flags.IDENTIFICATION),
+    }
+)
+def _fit(given: Given) -> int:
+    """Sample the posterior of the rates, and check it."""
+    from bayespanel.cli.fitting import fit
+
+    return fit(given)
+
+
+@app.command("mle")
+@taking(
+    {**DATA_GROUPS, "Model": (*_MODEL, flags.PRIOR_SET), "Search": (flags.SEED, flags.STARTS), "Output": _ESTIMATES}
+)
+def _mle(given: Given) -> int:
+    """Estimate the rates by maximum likelihood."""
+    from bayespanel.cli.fitting import mle
+
+    return mle(given)
+
+
+@app.command("describe")
+@taking({**DATA_GROUPS, "Output": (*flags.OUTPUT, flags.SEED)})
+def _describe(given: Given) -> int:
+    """Show how the data were read, and whether a Markov chain can fit."""
+    from bayespanel.cli.describing import describe
+
+    return describe(given)
+
+
+@app.command("compare-priors")
+@taking({**DATA_GROUPS, "Model": (*_MODEL, flags.PRIOR_SETS), "Sampler": _SAMPLER, "Output": _ESTIMATES})
+def _compare_priors(given: Given) -> int:
+    """Fit under several sets of priors, side by side."""
+    from bayespanel.cli.comparing import compare_priors
+
+    return compare_priors(given)
+
+
+@app.command("list")
+@taking({"Output": (flags.FORMAT,)})
+def _list(given: Given) -> int:
+    """List the bundled analyses."""
+    from bayespanel.cli.listing import list_analyses
+
+    return list_analyses(given)
+
+
+@app.command("validate")
+@taking({"Sampler": (flags.NO_POSTERIOR, flags.SEED, flags.DRAWS), "Output": (*flags.OUTPUT, flags.SUMMARY)})
+def _validate(given: Given) -> int:
+    """Recompute the printed results of the five papers."""
+    from bayespanel.cli.validating import validate
+
+    return validate(given)

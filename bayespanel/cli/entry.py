@@ -1,0 +1,35 @@
+"""Running the program: exit codes, and errors without tracebacks."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+
+from bayespanel.cli import terminal
+from bayespanel.cli.commands import app
+from bayespanel.errors import BayespanelError, BayespanelWarning
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    code = 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", BayespanelWarning)
+        warnings.showwarning = lambda message, *_, **__: terminal.advise("Warning", str(message))
+        try:
+            app(args=arguments, prog_name="bayespanel")
+        except SystemExit as ending:
+            code = int(ending.code or 0)
+        except KeyboardInterrupt:
+            code = INTERRUPTED
+        except BayespanelError as error:
+            terminal.advise("Error", str(error))
+            code = BAD_INPUT
+    if code == INTERRUPTED:
+        terminal.note("Interrupted.")
+    return code
