@@ -32,6 +32,7 @@ class Batch:
         failed = [f"[{name}] The fit failed: {message}" for name, message in self.failures.items()]
         return failed + [f"[{name}] {text}" for name, fit in self.fits.items() for text in fit.warnings]
 
+    @options.strict
     def summary(self, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
         """All the fits' summaries, with the job's name in the first column, ``fit``."""
         return self._stacked("fit", time_unit, prob)
@@ -49,9 +50,9 @@ class Batch:
 
     def _announce(self, most: int = 8) -> None:
         found, most = self.warnings, most + len(self.failures)
-        for text in found[:most] + [
-            f"There are {len(found) - most} more warnings; fit_many keeps them all."
-        ] * (len(found) > most):
+        for text in found[:most] + [f"There are {len(found) - most} more warnings; fit_many keeps them all."] * (
+            len(found) > most
+        ):
             warnings.warn(text, BayespanelWarning, stacklevel=3)
 
 
@@ -127,14 +128,10 @@ def dask_client(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise BayespanelError(
-            "A scheduler needs Dask. In a clone of bayespanel, run: pip install '.[dask]'"
-        ) from None
+        raise BayespanelError("A scheduler needs Dask. In a clone of bayespanel, run: pip install '.[dask]'") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise BayespanelError(
-            f"No Dask scheduler answers at {address!r} ({error}). Check the address."
-        ) from error
+        raise BayespanelError(f"No Dask scheduler answers at {address!r} ({error}). Check the address.") from error
     with client:
         yield client

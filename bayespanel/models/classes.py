@@ -39,9 +39,7 @@ def two_classes(second: Expr) -> Expr:
     return concatenate([(1.0 - second)[:, :, None] * identity, second[:, :, None] * identity])
 
 
-def latent_classes(
-    kind: Any, records: Records, targets: Targets, p: Parameters, table: Expr, rates: Expr
-) -> Classes:
+def latent_classes(kind: Any, records: Records, targets: Targets, p: Parameters, table: Expr, rates: Expr) -> Classes:
     """Extend the coefficient ``table`` and baseline ``rates`` of one class to all."""
     graph, size = records.graph, len(records.graph.states)
     if kind is None:
@@ -73,18 +71,14 @@ def latent_classes(
         return Classes(Chain.of(graph, still=1), table, entry, {"mover": one}, [weights])
 
     given = [p.find("class_ratio", [label]) for label in targets.labels]
-    priors = [
-        log_ratio_prior(prior, "class_ratio") if prior else Prior("normal", (0.0, 2.0)) for prior in given
-    ]
+    priors = [log_ratio_prior(prior, "class_ratio") if prior else Prior("normal", (0.0, 2.0)) for prior in given]
     if not priors[0].is_fixed:  # class 2 is the one in which the first transition is faster
         priors[0] = Prior("truncatednormal", (*priors[0].arguments, 0.0, np.inf))
     elif priors[0].arguments[0] < 0:
-        raise BayespanelError(
-            f"class_ratio for {targets.labels[0]!r} must be at least 1: it orders the classes."
-        )
-    log_ratio = p.declare("log_class_ratio", {"class_target": targets.labels}, lambda _, at: priors[at])[
-        :, targets.group
-    ]
+        raise BayespanelError(f"class_ratio for {targets.labels[0]!r} must be at least 1: it orders the classes.")
+    log_ratio = p.declare(
+        "log_class_ratio", {"class_target": targets.labels}, lambda _, at: priors[at], key="class_ratio"
+    )[:, targets.group]
     is_base = np.arange(table.shape[1]) < records.periods.count
     terms = [label] * len(graph.pairs)
     reports = [

@@ -22,7 +22,7 @@ from bayespanel.models.readings import ERROR_PRIORS, Errors, errors
 from bayespanel.models.records import Observation, Records
 from bayespanel.models.reports import Report, crossed
 from bayespanel.models.study import Study
-from bayespanel.models.transitions import Graph, tidy_label
+from bayespanel.models.transitions import Graph, tidy_keys
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.units import unit_name
 
@@ -41,8 +41,8 @@ Dims = Mapping[str, Sequence[str]]
 def _formula(value: Any, name: str) -> str | dict[str, str]:
     if isinstance(value, Mapping):
         return {
-            tidy_label(key): str(_formula(options.text(item, name), name))
-            for key, item in options.table(value, name).items()
+            key: str(_formula(options.text(item, name), name))
+            for key, item in tidy_keys(options.table(value, name), name).items()
         }
     formulas.parse(options.text(value, name))
     return value
@@ -51,7 +51,7 @@ def _formula(value: Any, name: str) -> str | dict[str, str]:
 def _error_entries(value: Any, name: str) -> Any:
     if isinstance(value, Mapping):
         return priors.parse(value, name)
-    return dict.fromkeys(options.texts(value, name), Prior("beta", (1.0, 9.0)))
+    return tidy_keys(dict.fromkeys(options.texts(value, name), Prior("beta", (1.0, 9.0))), name)
 
 
 def _sets(value: Any, name: str) -> dict[str, tuple[str, ...]]:
@@ -100,6 +100,7 @@ class CohortModel(Model):
             "clock": ("cuts", self.cuts),
             "clock_unit": ("clock", self.clock),
             "smooth": ("cuts", self.cuts),
+            "drop_incomplete": ("formula or clock", self.formula or self.clock),
             "effects_by_period": ("cuts and formula", self.cuts and self.formula),
             "error_free": (
                 "sensitivity, specificity or misclassification",
@@ -112,9 +113,7 @@ class CohortModel(Model):
 
     def _prior_sets(self, gap: float) -> dict[str, Any]:
         ranges = {"slow": priors.between(0.005 / gap, 0.5 / gap), "fast": priors.between(0.2 / gap, 20 / gap)}
-        return {"default": None} | {
-            name: dict.fromkeys(self._rate_priors(), prior) for name, prior in ranges.items()
-        }
+        return {"default": None} | {name: dict.fromkeys(self._rate_priors(), prior) for name, prior in ranges.items()}
 
     def _rate_priors(self) -> tuple[str, ...]:
         """The names of the priors that set how fast things happen."""
@@ -157,9 +156,7 @@ class CohortModel(Model):
     def _setting(self, panel: Panel, by: tuple[str, ...]) -> Setting:
         graph, given = self._graph(panel), self._given()
         targets = self._targets(graph)
-        chosen = (
-            self.formula if isinstance(self.formula, Mapping) else dict.fromkeys(targets.labels, self.formula)
-        )
+        chosen = self.formula if isinstance(self.formula, Mapping) else dict.fromkeys(targets.labels, self.formula)
         for key in chosen:
             if key not in targets.labels:
                 raise unknown("key in formula", key, targets.labels)
@@ -173,9 +170,7 @@ class CohortModel(Model):
         tests = self._tests(graph) if {"sensitivity", "specificity"} & set(given) else {}
         # The strata are not known until the records are made, and those need to know what can be confused.
         how = self._observation(errors(given, graph.states, tests, Parameters(given, 1)).confusable)
-        records = Records(
-            panel, by, graph, how, columns, Periods(panel, tuple(self.cuts), self.clock, self.clock_unit)
-        )
+        records = Records(panel, by, graph, how, columns, Periods(panel, tuple(self.cuts), self.clock, self.clock_unit))
         parameters = Parameters(given, len(records.strata))
         return Setting(records, targets, parsed, parameters, errors(given, graph.states, tests, parameters))
 
@@ -210,13 +205,9 @@ class CohortModel(Model):
         if self.cuts:
             ratios = exp(baseline[:, 1:] - baseline[:, :1])
             reports.append(
-                crossed(
-                    "period_rate", rates[:, 1:], periods[1:], graph.pairs, per_time=1, checked=not self.smooth
-                )
+                crossed("period_rate", rates[:, 1:], periods[1:], graph.pairs, per_time=1, checked=not self.smooth)
             )
-            reports.append(
-                crossed("hazard_ratio", ratios, [f"period[{label}]" for label in periods[1:]], graph.pairs)
-            )
+            reports.append(crossed("hazard_ratio", ratios, [f"period[{label}]" for label in periods[1:]], graph.pairs))
         coefficients = concatenate([base, effects.rows[:, :, targets.group]], axis=1)
         classes = latent_classes(self.classes, records, targets, p, coefficients, rates[:, 0])
         reports += [*effects.reports, *self._reports(s, rates[:, 0]), *classes.reports, *s.errors.reports]
@@ -239,9 +230,7 @@ class CohortModel(Model):
 
     def _option_words(self) -> str:
         formula = (
-            listing(f"{k}: {v}" for k, v in self.formula.items())
-            if isinstance(self.formula, dict)
-            else self.formula
+            listing(f"{k}: {v}" for k, v in self.formula.items()) if isinstance(self.formula, dict) else self.formula
         )
         sentences = {
             f"Loss to follow-up ({self.lost}) is a competing risk.": self.lost,
@@ -267,6 +256,4 @@ def _walk(steps: Expr, from_first: np.ndarray) -> Expr:
     levels = [steps[:, :1] * 0.0]
     for k in range(count):
         levels.append(levels[-1] + steps[:, k : k + 1])
-    return (
-        concatenate(levels, axis=1) - (steps * sums.mean(axis=0)[:, None] * ~from_first).sum(axis=1)[:, None]
-    )
+    return concatenate(levels, axis=1) - (steps * sums.mean(axis=0)[:, None] * ~from_first).sum(axis=1)[:, None]

@@ -65,9 +65,7 @@ def _categorical(factor: Factor, column: pd.Series) -> _Coding:
 
 def _numeric(factor: Factor, column: pd.Series) -> _Coding:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        raise BayespanelError(
-            f"{factor} needs numbers, but {factor.column!r} has {listing(levels_of(column), 5)}."
-        )
+        raise BayespanelError(f"{factor} needs numbers, but {factor.column!r} has {listing(levels_of(column), 5)}.")
     x, settings = column.to_numpy(float), dict(factor.settings)
     mean, spread = x.mean(), x.std() or 1.0
     functions: dict[str | None, Callable[[Reals], Reals]] = {
@@ -76,9 +74,7 @@ def _numeric(factor: Factor, column: pd.Series) -> _Coding:
         "sqrt": np.sqrt,
         "center": lambda values: values - mean,
         "scale": lambda values: (values - mean) / spread,
-        "poly": lambda values: (
-            ((values[:, None] - mean) / spread) ** np.arange(1, settings.get("degree", 2) + 1)
-        ),
+        "poly": lambda values: ((values[:, None] - mean) / spread) ** np.arange(1, settings.get("degree", 2) + 1),
     }
     function = _spline(factor, x, **settings) if factor.transform == "bs" else functions[factor.transform]
 
@@ -103,9 +99,7 @@ def _spline(factor: Factor, x: Reals, df: int = 4, degree: int = 3) -> Callable[
 
     knots = np.quantile(x, np.linspace(0, 1, max(df - degree + 2, 2)))
     if df < degree or (np.diff(knots) <= 0).any():
-        raise BayespanelError(
-            f"{factor} needs df of at least degree, and enough distinct values for df={df}."
-        )
+        raise BayespanelError(f"{factor} needs df of at least degree, and enough distinct values for df={df}.")
     spline = BSpline(np.pad(knots, degree, "edge"), np.eye(df + 1)[:, 1:], degree, extrapolate=False)
     return lambda values: spline(values)
 
@@ -149,11 +143,16 @@ class Covariates:
         products = list(itertools.product(*choices))
         if all(self._codings[factor].levels and k == 0 for factor, k in products[0]):
             products.pop(0)  # the baseline itself
-        columns = {
-            ":".join(self._codings[factor].labels[k] for factor, k in parts): parts for parts in products
-        }
-        self._columns.update(columns)
+        columns = {":".join(self._codings[factor].labels[k] for factor, k in parts): parts for parts in products}
+        for label, parts in columns.items():
+            known = self._columns.setdefault(label, parts)
+            if _splines(known) != _splines(parts):
+                raise BayespanelError(f"The formulas give {label!r} two sets of knots. Use one df and degree.")
         return list(columns)
+
+    def knots(self, column: int) -> str:
+        """What the column's label leaves unsaid: the settings of its splines."""
+        return str(_splines(list(self._columns.values())[column]) or "")
 
     def matrix(self, data: pd.DataFrame) -> Reals:
         """The design matrix, in the user's units."""
@@ -184,6 +183,10 @@ class Covariates:
             for factor, coding in self._codings.items()
         ]
         return ", ".join(dict.fromkeys(words + [f"a typical {':'.join(names)}" for names in self.groupings]))
+
+
+def _splines(parts: Sequence[tuple[Factor, int]]) -> list[dict[str, int]]:
+    return [{"df": 4, "degree": 3} | dict(f.settings) for f, _ in parts if f.transform == "bs"]
 
 
 def _joined(data: pd.DataFrame, names: Sequence[str]) -> pd.Series:

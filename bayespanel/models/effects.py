@@ -85,16 +85,17 @@ class Effects:
         p, targets, used = self._p, self._targets, self.covariates.used
         members = [(k, c, g) for k in range(len(periods)) for c, g in np.argwhere(used)]
         keys = [(self.covariates.labels[c], targets.labels[g], periods[k]) for k, c, g in members]
-        self.terms |= set(keys)
+        # An effect for each period includes one for all; a spline is nested only in one with the same knots.
+        for (label, target, period), (_, column, _) in zip(keys, members, strict=True):
+            name = label + self.covariates.knots(column)
+            self.terms |= {(name, target, period), (name, target, "")}
         priors = []
         for key, (_, column, _) in zip(keys, members, strict=True):
             plain = key[0].partition("[")[0] if ":" not in key[0] else key[0]
             given = p.find(ratio, [plain, *filter(None, key)])
-            priors.append(
-                log_ratio_prior(given, ratio) if given else Prior("normal", (0.0, _SPREAD / scale[column]))
-            )
+            priors.append(log_ratio_prior(given, ratio) if given else Prior("normal", (0.0, _SPREAD / scale[column])))
         labels = [", ".join(filter(None, key)) for key in keys]
-        free = p.declare(f"log_{ratio}", {"effect": labels}, lambda _, at: priors[at])
+        free = p.declare(f"log_{ratio}", {"effect": labels}, lambda _, at: priors[at], key=ratio)
         place = np.full((len(periods), *used.shape), len(members))
         place[tuple(np.transpose(members))] = np.arange(len(members))
         cells = itertools.product(range(len(periods)), range(len(used)), range(len(targets.pairs)))
@@ -118,7 +119,7 @@ class Effects:
         given = [p.find("group_sd", [name, label]) or Prior("halfnormal", (1.0,)) for label in mine]
         suffix = f"_{at + 1}" if at else ""
         dims = {f"group_target{suffix}": mine}
-        sd = p.declare(f"group_spread{suffix}", dims, lambda _, k: given[k].on(POSITIVE, "group_sd"))
+        sd = p.declare(f"group_spread{suffix}", dims, lambda _, k: given[k].on(POSITIVE, "group_sd"), key="group_sd")
         z = p.declare(
             f"group_z{suffix}",
             {f"group{suffix}": levels} | dims,
@@ -142,9 +143,7 @@ class Effects:
         complete = all(name in data for name in covariates.names)
         x = covariates.matrix(data) if complete else np.zeros((count, width))
         groups = covariates.groups(data)
-        offsets = (
-            self._periods + self._copies * width + np.cumsum([0, *map(len, covariates.group_levels)])[:-1]
-        )
+        offsets = self._periods + self._copies * width + np.cumsum([0, *map(len, covariates.group_levels)])[:-1]
         slopes = np.broadcast_to(self._periods + np.arange(width), x.shape)
         rows = np.column_stack([np.zeros(count, int), slopes, offsets + np.maximum(groups, 0)])
         stride = np.array([1, *[width * (self._copies > 1)] * width, *[0] * len(offsets)])

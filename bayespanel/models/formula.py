@@ -18,9 +18,8 @@ TRANSFORMS = {
     "bs": ("df", "degree"),
     "poly": ("degree",),
 }
-_HELP = (
-    "Use columns joined by + : and *, (1|group), and " + ", ".join(f"{name}()" for name in TRANSFORMS) + "."
-)
+_QUOTED = r"""`[^`]*`|['"][^'"]*['"]"""
+_HELP = "Use columns joined by + : and *, (1|group), and " + ", ".join(f"{name}()" for name in TRANSFORMS) + "."
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,13 @@ def parse(text: str) -> Formula:
 
     limits.check(len(text), limits.FORMULA_CHARACTERS, "characters in the formula", "Shorten it.")
     try:
-        tree = Parser(Scanner(re.sub(r"^\s*~", "", text)).scan(add_intercept=False)).parse()
+        # formulae never returns from an open backtick, and stops without a word at text that it cannot use.
+        if "`" in re.sub(_QUOTED, "", text):
+            raise BayespanelError("a backtick is not closed.")
+        parser = Parser(Scanner(re.sub(r"^\s*~", "", text)).scan(add_intercept=False))
+        tree = parser.parse()
+        if not parser.at_end():
+            raise BayespanelError(f"{parser.peek().lexeme!r} is not joined to what is before it. {_HELP}")
         parts = _expand(tree)
     except BayespanelError as error:
         raise BayespanelError(f"In the formula {text!r}: {error}") from None
@@ -77,7 +82,7 @@ def _expand(node: Any) -> list[tuple[Any, ...]]:
     kind = type(node).__name__
     if kind == "Grouping":
         return _expand(node.expression)
-    if kind == "Literal" and node.value == 1:
+    if kind == "Literal" and node.value == 1 and node.value is not True:
         return [()]
     if kind != "Binary":
         return [(_factor(node),)]
@@ -89,7 +94,7 @@ def _expand(node: Any) -> list[tuple[Any, ...]]:
     if operator == "|":
         if left != [()]:
             raise BayespanelError("only random intercepts are offered. Write (1|group).")
-        if any(factor.transform for term in right for factor in term):
+        if not all(right) or any(factor.transform for term in right for factor in term):
             raise BayespanelError("name a plain column after (1|.")
         return [tuple(factor.column for factor in term) for term in right]
     if operator not in (":", "*", "/"):
@@ -121,9 +126,11 @@ def _factor(node: Any) -> Factor:
         key, value = (_column(argument.name), argument.value) if named else (position, argument)
         if key not in allowed:
             raise unknown(f"argument of {name}()", key, allowed)
+        if key in settings:
+            raise BayespanelError(f"{key} is given twice in {name}().")
         if type(value).__name__ != "Literal":
             raise BayespanelError(f"{key} in {name}() must be a number, or text in quotes.")
-        if key != "ref" and not (isinstance(value.value, int) and 1 <= value.value <= 30):
+        if key != "ref" and not (type(value.value) is int and 1 <= value.value <= 30):
             raise BayespanelError(f"{key} in {name}() must be a whole number from 1 to 30.")
         settings[key] = value.value
     return Factor(_column(node.args[0]), name, tuple(sorted(settings.items())))

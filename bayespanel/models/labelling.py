@@ -19,7 +19,9 @@ class Labelling:
         stratum: tuple[str, ...] = ()
         if len(records.strata.columns):
             stratum = ("stratum",)
-            self.coords["stratum"] = [", ".join(labels) for labels in records.strata.itertuples(index=False)]
+            rows = list(records.strata.itertuples(index=False, name=None))
+            joined = [", ".join(labels) for labels in rows]
+            self.coords["stratum"] = joined if len(set(joined)) == len(rows) else list(map(repr, rows))
         for name, block in study.parameters.blocks.items():
             self.coords |= {dim: list(labels) for dim, labels in block.dims.items()}
             self.dims[name] = (*(() if block.shared else stratum), *block.dims)
@@ -29,11 +31,7 @@ class Labelling:
                 by_quantity.setdefault(report.quantity, []).append(report)
         for name, reports in by_quantity.items():
             labels = [row_name(*row) or name for report in reports for row in report.rows]
-            dim = (
-                "transition"
-                if labels == self.coords.get("transition", records.graph.labels)
-                else f"{name}_row"
-            )
+            dim = "transition" if labels == self.coords.get("transition", records.graph.labels) else f"{name}_row"
             self.coords[dim] = labels
             self.dims[name] = (*(() if reports[0].shared else stratum), dim)
             self.derived[name] = concatenate([report.value for report in reports])

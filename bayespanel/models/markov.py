@@ -13,6 +13,7 @@ from bayespanel.models.cohort import COHORT_PRIORS, CohortModel, Dims, Setting
 from bayespanel.models.expression import Expr, log_floored, stack
 from bayespanel.models.model import TWO_STATES, option
 from bayespanel.models.parameters import default_rate
+from bayespanel.models.priors import fixed
 from bayespanel.models.records import single_states
 from bayespanel.models.reports import Report
 from bayespanel.models.transitions import Graph, ends, tidy_label
@@ -27,9 +28,7 @@ def _transitions(value: Any, name: str) -> tuple[str, ...]:
     return labels
 
 
-def free_rates(
-    s: Setting, dims: Dims, plain: bool, chosen: Ints | slice = slice(None), name: str = "rate"
-) -> Expr:
+def free_rates(s: Setting, dims: Dims, plain: bool, chosen: Ints | slice = slice(None), name: str = "rate") -> Expr:
     """Rates with independent priors, by stratum, period and transition."""
     records, p = s.records, s.parameters
     labels = np.array(records.graph.labels, object)[chosen].tolist()
@@ -41,6 +40,8 @@ def free_rates(
         key="rate",
         start=start[:, None] if dims else start,
     )
+    priors = p.blocks[name if plain else f"base_{name}"].priors.reshape(-1, len(labels))
+    records.note_closed([label for label, own in zip(labels, priors.T, strict=True) if set(own) == {fixed(0)}])
     return rates.reshape(p.strata, -1, len(labels))
 
 
@@ -51,9 +52,7 @@ def loss_pairs(states: Sequence[str], lost: str | None) -> list[tuple[str, str]]
 def two_state_test(states: Sequence[str], live: Sequence[str], positive: str | None, need: str) -> Ints:
     """By state: 1 for the positive one, 0 for the other of the two ``live`` states, and -1 for the rest."""
     if len(live) != 2:
-        raise BayespanelError(
-            f"{need} needs two states, not {listing(live)}. Use misclassification for more."
-        )
+        raise BayespanelError(f"{need} needs two states, not {listing(live)}. Use misclassification for more.")
     positive = positive or positive_state(live)
     if positive is None:
         raise BayespanelError(f"{need} needs to know which of {listing(live)} means infected. Set positive=.")
@@ -72,26 +71,16 @@ class StateModel(CohortModel):
     def _validate(self) -> None:
         super()._validate()
         if self.positive and not (self.lost or {"sensitivity", "specificity"} & set(self._given())):
-            raise BayespanelError(
-                "positive has no effect without lost, sensitivity or specificity. Leave it out."
-            )
+            raise BayespanelError("positive has no effect without lost, sensitivity or specificity. Leave it out.")
         if self.lost in [ends(label)[0] for label in self.transitions or ()]:
-            raise BayespanelError(
-                f"Nobody returns from the lost state, so {self.lost!r} cannot start a transition."
-            )
+            raise BayespanelError(f"Nobody returns from the lost state, so {self.lost!r} cannot start a transition.")
 
     def _with_transitions(self, transitions: list[str]) -> Self:
         return self if self.transitions else replace(self, transitions=transitions)
 
     def _design_states(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
-        pairs = (
-            [ends(label) for label in self.transitions]
-            if self.transitions
-            else [TWO_STATES, TWO_STATES[::-1]]
-        )
-        states = list(
-            dict.fromkeys([*(state for pair in pairs for state in pair), *filter(None, [self.lost])])
-        )
+        pairs = [ends(label) for label in self.transitions] if self.transitions else [TWO_STATES, TWO_STATES[::-1]]
+        states = list(dict.fromkeys([*(state for pair in pairs for state in pair), *filter(None, [self.lost])]))
         states.sort(key=lambda state: (state == self.lost, int(state) if state.isdecimal() else 0))
         return tuple(states), tuple(dict.fromkeys(start for start, _ in pairs)), ()
 
@@ -102,9 +91,9 @@ class StateModel(CohortModel):
         if self.transitions:
             pairs = [ends(label) for label in self.transitions]
         else:
-            live = [
-                state for state in dict.fromkeys([*filter(None, [self.origin]), *seen]) if state != self.lost
-            ]
+            if self.origin and self.origin not in seen and len(set(seen) - {self.lost}) > 1:
+                raise unknown("origin", self.origin, seen)
+            live = [state for state in dict.fromkeys([*filter(None, [self.origin]), *seen]) if state != self.lost]
             if len(live) != 2:
                 raise BayespanelError(
                     f"{panel.source} has the states {listing(live)}, and only two states have default transitions. "
@@ -132,11 +121,7 @@ class StateModel(CohortModel):
         return moving if len(live) > 2 else live
 
     def _tests(self, graph: Graph) -> Mapping[str, Ints]:
-        return {
-            "test": two_state_test(
-                graph.states, self._live(graph), self.positive, "sensitivity or specificity"
-            )
-        }
+        return {"test": two_state_test(graph.states, self._live(graph), self.positive, "sensitivity or specificity")}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -165,7 +150,7 @@ class Markov(StateModel):
     effects_by_period : bool
         Let hazard ratios differ between periods.
     exact_entry : list of str, optional
-        States whose entry is exactly timed, such as death.
+        States that are never left and whose entry is exactly timed, such as death.
     exact_times : bool or str
         Every transition is seen when it happens; or a 0/1 column marking the rows that end such gaps.
     state_sets : dict, optional
@@ -207,9 +192,7 @@ class Markov(StateModel):
 
     def _log_rates(self, s: Setting, dims: Dims, plain: bool) -> tuple[Expr, np.ndarray, set[Any]]:
         labels, periods = s.records.graph.labels, dims.get("period", [""])
-        at_zero = [
-            any(s.parameters.find("rate", [label, *filter(None, [k])]) for k in periods) for label in labels
-        ]
+        at_zero = [any(s.parameters.find("rate", [label, *filter(None, [k])]) for k in periods) for label in labels]
         return log_floored(free_rates(s, dims, plain)), np.array(at_zero), set(labels)
 
     def _reports(self, s: Setting, rates: Expr) -> list[Report]:
@@ -223,16 +206,12 @@ class Markov(StateModel):
             return []
         gain, loss = (rates[:, graph.pairs.index(pair)] for pair in ((well, sick), (sick, well)))
         return [
-            Report(
-                "equilibrium_prevalence", stack([gain / (gain + loss)]), pairs=[(sick, None)], scale="logit"
-            ),
+            Report("equilibrium_prevalence", stack([gain / (gain + loss)]), pairs=[(sick, None)], scale="logit"),
             Report("episode_length", stack([1.0 / loss]), pairs=[(sick, None)], per_time=-1),
         ]
 
     def _words(self) -> str:
         moves = (
-            f"the transitions {listing(self.transitions, 30)}"
-            if self.transitions
-            else "two states and moves both ways"
+            f"the transitions {listing(self.transitions, 30)}" if self.transitions else "two states and moves both ways"
         )
         return f"A continuous-time Markov chain with {moves}.{self._option_words()}"

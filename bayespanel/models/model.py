@@ -68,11 +68,7 @@ class Model:
         return build(self._bind(panel, by))
 
     def _bind(self, panel: Panel, by: By) -> Study:
-        if not isinstance(panel, Panel):
-            raise BayespanelError(
-                f"The data must be a Panel, not a {type(panel).__name__}. Make one with bp.read."
-            )
-        study = self._study(panel, by_names(by))
+        study = self._study(require_panel(panel), by_names(by))
         study.parameters.check_all_used()
         return study
 
@@ -80,9 +76,7 @@ class Model:
         """The options that are not at their defaults, in a form that JSON can hold."""
         values = {item.name: (getattr(self, item.name), item.default) for item in fields(self)}
         ordered = sorted(values, key=lambda name: name == "priors")
-        return {
-            name: priors.written(values[name][0]) for name in ordered if values[name][0] != values[name][1]
-        }
+        return {name: priors.written(values[name][0]) for name in ordered if values[name][0] != values[name][1]}
 
     def _given(self) -> dict[str, Any]:
         """All the priors that the user has set."""
@@ -124,6 +118,12 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
         merged[key] = overlay(base[key], value) if both else value
     return merged
+
+
+def require_panel(panel: object) -> Panel:
+    if not isinstance(panel, Panel):
+        raise BayespanelError(f"The data must be a Panel, not a {type(panel).__name__}. Make one with bp.read.")
+    return panel
 
 
 def require_model(model: object) -> Model:

@@ -1,7 +1,9 @@
 """Checks on the values of options. Each returns the value in its standard form, or names what is wrong."""
 
+import inspect
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import wraps
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +13,20 @@ from bayespanel.models.priors import is_number
 
 def wrong(name: str, expected: str, value: object) -> BayespanelError:
     return BayespanelError(f"{name} must be {expected}, not {value!r}.")
+
+
+def strict[**P, T](function: Callable[P, T]) -> Callable[P, T]:
+    """Make a function answer a misspelt keyword with the nearest of its own."""
+    names = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @wraps(function)
+    def checked(*args: P.args, **given: P.kwargs) -> T:
+        for name in given:
+            if name not in names:
+                raise unknown(f"option of {function.__name__}", name, names)
+        return function(*args, **given)
+
+    return checked
 
 
 def text(value: Any, name: str) -> str:
@@ -59,12 +75,6 @@ def whole(value: Any, name: str, least: int) -> int:
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
     if not is_number(value) or not math.isfinite(value) or not low <= value <= high:
-        span = (
-            ""
-            if math.isinf(low)
-            else f" of at least {low:g}"
-            if math.isinf(high)
-            else f" from {low:g} to {high:g}"
-        )
+        span = "" if math.isinf(low) else f" of at least {low:g}" if math.isinf(high) else f" from {low:g} to {high:g}"
         raise wrong(name, f"a finite number{span}", value)
     return float(value)

@@ -31,9 +31,19 @@ class Group:
 
     def quantile(self, p: Any) -> Reals:
         """Quantiles of the priors, cut to the block's limits."""
-        with np.errstate(divide="ignore"):
-            below, above = (self.distribution.cdf(end, *self.arguments) for end in (self.low, self.high))
+        below, above = self._cut
         return self.distribution.quantile(below + p * (above - below), *self.arguments)
+
+    def log_density(self, x: Expr) -> Expr:
+        """Of the priors, cut to the block's limits."""
+        below, above = self._cut
+        density = self.distribution.log_density(x, *self.arguments)
+        return density if (above - below == 1).all() else density - np.log(np.maximum(above - below, 1e-300))
+
+    @cached_property
+    def _cut(self) -> list[Reals]:
+        with np.errstate(divide="ignore"):
+            return [self.distribution.cdf(end, *self.arguments) for end in (self.low, self.high)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +59,7 @@ class Block:
     start: Reals | None = None  # where searches begin, if not at the prior's median
     warp: Warp | None = None  # replaces the usual map from free coordinates
     latent: bool = False  # drawn afresh when simulating, like a random effect
+    key: str | None = None  # its name among the priors, if that differs
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -56,9 +67,7 @@ class Block:
         flat = self.priors.ravel()
         for at, prior in enumerate(flat):
             if not prior.is_fixed:
-                members.setdefault((prior.family, *(abs(end) == np.inf for end in prior.support)), []).append(
-                    at
-                )
+                members.setdefault((prior.family, *(abs(end) == np.inf for end in prior.support)), []).append(at)
         groups = []
         for index in members.values():
             low, high = np.clip([prior.support for prior in flat[index]], *self.limits).T
@@ -77,13 +86,11 @@ class Block:
         for group in self.groups:
             positions[group.index] = size + np.arange(group.index.size)
             size += group.index.size
-        return concatenate([np.broadcast_to(background, positions.shape), *parts])[
-            positions.reshape(self.priors.shape)
-        ]
+        return concatenate([np.broadcast_to(background, positions.shape), *parts])[positions.reshape(self.priors.shape)]
 
     def log_prior(self) -> Expr:
         flat = self.value.reshape(-1)
-        return self.scatter([g.distribution.log_density(flat[g.index], *g.arguments) for g in self.groups])
+        return self.scatter([group.log_density(flat[group.index]) for group in self.groups])
 
     def draw(self, count: int, rng: np.random.Generator) -> Reals:
         draws = np.tile(self.fixed, (count, 1))
@@ -137,6 +144,7 @@ class Parameters:
             name,
             dims,
             lambda s, at: chosen[at] or (default(s, at) if callable(default) else default),
+            key=key,
             **options,
         )
 

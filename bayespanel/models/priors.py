@@ -10,6 +10,7 @@ from scipy import special
 
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.models.distributions import DISTRIBUTIONS, Distribution
+from bayespanel.models.transitions import tidy_keys
 
 POSITIVE, PROBABILITY, REAL = (0.0, math.inf), (0.0, 1.0), (-math.inf, math.inf)
 _WRITTEN = ("between", *DISTRIBUTIONS)
@@ -64,9 +65,7 @@ class Prior:
             return Prior("beta", (math.log1p(-prob) / math.log(low), 1.0))
         if domain == POSITIVE and low == 0:
             return Prior("halfnormal", (high / z,))
-        family, link = {POSITIVE: ("lognormal", math.log), PROBABILITY: ("logitnormal", special.logit)}[
-            domain
-        ]
+        family, link = {POSITIVE: ("lognormal", math.log), PROBABILITY: ("logitnormal", special.logit)}[domain]
         return Prior(family, (float(link(low) + link(high)) / 2, float((link(high) - link(low)) / (2 * z))))
 
 
@@ -108,9 +107,7 @@ def _checked(family: str, values: Any, where: str) -> Prior:
     if family == "between" and len(values) == 2:
         values = [*values, 0.95]
     if len(values) != len(names) or not all(map(is_number, values)):
-        raise BayespanelError(
-            f"{where}: {family} takes the numbers {', '.join(names)}, not {list(values)!r}."
-        )
+        raise BayespanelError(f"{where}: {family} takes the numbers {', '.join(names)}, not {list(values)!r}.")
     given = dict(zip(names, map(float, values), strict=True))
     for name, value in given.items():
         open_end = family == "truncatednormal" and name in ("lower", "upper")
@@ -128,13 +125,9 @@ def _from_preliz(value: Any, where: str) -> Prior:
         names = [distribution.name for distribution in DISTRIBUTIONS.values()]
         raise unknown(f"PreliZ distribution for {where}", type(value).__name__, names)
     try:
-        return _checked(
-            family, [float(getattr(value, name)) for name in DISTRIBUTIONS[family].arguments], where
-        )
+        return _checked(family, [float(getattr(value, name)) for name in DISTRIBUTIONS[family].arguments], where)
     except (TypeError, AttributeError):
-        raise BayespanelError(
-            f"{where}: give the PreliZ distribution one number for each argument."
-        ) from None
+        raise BayespanelError(f"{where}: give the PreliZ distribution one number for each argument.") from None
 
 
 def parse(value: Any, where: str) -> Any:
@@ -156,7 +149,7 @@ def parse(value: Any, where: str) -> Any:
             if family not in _WRITTEN:
                 raise unknown(f"distribution for {where}", family, _WRITTEN)
             return _checked(family, arguments, where)
-    return {str(key): parse(item, f"{where}[{key!r}]") for key, item in value.items()}
+    return {key: parse(item, f"{where}[{key!r}]") for key, item in tidy_keys(value, where).items()}
 
 
 def written(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +36,19 @@ def single_states(panel: Panel, state_sets: Mapping[str, Sequence[str]]) -> list
     return [label for label in panel.states if label not in state_sets and SET_SEPARATOR not in label]
 
 
+def _unseen_states(panel: Panel, graph: Graph, how: Observation) -> list[str]:
+    """A sentence for each state that only the model names, since it may be a slip of the pen."""
+    named = {part.strip() for label in panel.states for part in label.split(SET_SEPARATOR)}
+    named |= {state for members in how.state_sets.values() for state in members}
+    sentences = []
+    for state in graph.states:
+        if state not in named and state != how.origin:
+            close = get_close_matches(state, panel.states, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else "Check its spelling."
+            sentences.append(f"The model's state {state!r} is not in the data. {hint}")
+    return sentences
+
+
 class Records:
     """``panel`` has the origin put in and incomplete visits taken out. Arrays are by visit unless named for gaps."""
 
@@ -58,6 +72,14 @@ class Records:
         for state in named:
             if state not in graph.states:
                 raise unknown("state", state, graph.states)
+        for state in how.exact_entry:
+            if not graph.absorbing[graph.states.index(state)]:
+                raise BayespanelError(
+                    f"exact_entry is for states that are never left, and {state!r} can be. "
+                    "Mark the gaps that were watched throughout with exact_times."
+                )
+        self._unseen = _unseen_states(panel, graph, how)
+        self.remarks += self._unseen
         self.panel = replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states])))
         self._drop_incomplete()
         self.is_origin = self._add_origin()
@@ -76,9 +98,7 @@ class Records:
 
         start, end = visits.starts, visits.starts + 1
         timed = (
-            self._flags(how.exact_times, "exact_times")[end]
-            if isinstance(how.exact_times, str)
-            else how.exact_times
+            self._flags(how.exact_times, "exact_times")[end] if isinstance(how.exact_times, str) else how.exact_times
         )
         self.gap_held = np.broadcast_to(timed, start.shape).copy()
         entered = np.isin(self.reading[end], [graph.states.index(state) for state in how.exact_entry])
@@ -88,9 +108,7 @@ class Records:
 
     def frame(self, visits: Ints) -> pd.DataFrame:
         """The columns that the model uses, at some visits."""
-        columns = {
-            name: self.panel._column(name).iloc[visits].reset_index(drop=True) for name in self.columns
-        }
+        columns = {name: self.panel._column(name).iloc[visits].reset_index(drop=True) for name in self.columns}
         return pd.DataFrame(columns, index=range(len(visits)))
 
     @cached_property
@@ -113,9 +131,7 @@ class Records:
             typical[:] = np.quantile(visits.gaps, level, weights=weight, method="inverted_cdf")
             for s in np.unique(stratum) if typical.size > 1 else ():
                 mine = stratum == s
-                typical[s] = np.quantile(
-                    visits.gaps[mine], level, weights=weight[mine], method="inverted_cdf"
-                )
+                typical[s] = np.quantile(visits.gaps[mine], level, weights=weight[mine], method="inverted_cdf")
         return typical
 
     @cached_property
@@ -134,6 +150,21 @@ class Records:
 
     def stratum_name(self, stratum: int) -> str:
         return ", ".join(f"{name}={label}" for name, label in self.strata.iloc[stratum].items())
+
+    def note_closed(self, labels: Sequence[str]) -> None:
+        """Remark on moves in the data that need one of these transitions, whose rates are fixed at zero."""
+        if not labels or self.how.confusable is not None:
+            return
+        graph, is_open = self.graph, ~np.isin(self.graph.labels, labels)
+        reachable = Graph(graph.states, graph.source[is_open], graph.target[is_open]).reachable
+        if count := self.table[:, ~reachable].sum():
+            self.remarks.append(
+                f"With the rate of {listing(labels)} fixed at 0, {count:.0f} observed moves are impossible, "
+                "so the fit means nothing. Free that rate, or allow for misclassification."
+            )
+
+    def _advice(self, remedy: str) -> str:
+        return " ".join([*self._unseen, remedy])
 
     def _rows(self, mask: np.ndarray) -> str:
         return listing(np.unique(self.panel._visits.row[mask]))
@@ -162,6 +193,10 @@ class Records:
                     "Fill it in, or set drop_incomplete=True to leave those visits out."
                 )
             dropped |= missing
+        if self.how.origin is not None:  # a last visit that is left alone starts the gap from the origin
+            alone = np.bincount(visits.person, ~dropped)[visits.person] == 1
+            for name in self.columns:
+                dropped |= alone & self.panel._column(name).isna().to_numpy()
         if dropped.any():
             self.remarks.append(
                 f"Visits left out for a missing covariate: {dropped.sum()} (rows {self._rows(dropped)})."
@@ -175,9 +210,7 @@ class Records:
         if self.how.origin is None:
             return np.zeros(visits.time.size, bool)
         if panel.layout != "visits" or panel._epoch is not None:
-            raise BayespanelError(
-                "origin needs visits whose times are numbers counted from it, such as ages."
-            )
+            raise BayespanelError("origin needs visits whose times are numbers counted from it, such as ages.")
         code = panel.states.index(self.how.origin)
         bad = (visits.time < 0) | ((visits.time == 0) & (visits.state != code))
         if bad.any():
@@ -200,9 +233,7 @@ class Records:
         states, rows = self.graph.states, []
         for label in self.how.state_sets:
             if label in states:
-                raise BayespanelError(
-                    f"state_sets: {label!r} is a state of the model, so it cannot name a set."
-                )
+                raise BayespanelError(f"state_sets: {label!r} is a state of the model, so it cannot name a set.")
             if label not in self.panel.states:
                 raise unknown("label in state_sets", label, self.panel.states)
         for code, label in enumerate(self.panel.states):
@@ -211,8 +242,9 @@ class Records:
             used = (self.visits.state == code) & (self.weight > 0)
             if not set(members) <= set(states) and used.any():
                 raise BayespanelError(
-                    f"{self.panel.source}: the state {label!r} in rows {self._rows(used)} is not in the model, which "
-                    f"has {listing(states)}. Add its transitions, name it in state_sets, or correct the rows."
+                    f"{self.panel.source}: the state {label!r} in rows {self._rows(used)} is not in the "
+                    f"model, which has {listing(states)}. "
+                    + self._advice("Add its transitions, name it in state_sets, or correct the rows.")
                 )
             rows.append(np.isin(states, list(members)))
         return np.array(rows)
@@ -260,6 +292,7 @@ class Records:
         else:
             place = f"row {visits.row[at]} counts moves from {move}"
         return BayespanelError(
-            f"{self.panel.source}: {place}, which is impossible with the transitions {listing(self.graph.labels)}. "
-            "Correct the data, add a transition, or allow for misclassification."
+            f"{self.panel.source}: {place}, which is impossible with the transitions "
+            f"{listing(self.graph.labels)}. "
+            + self._advice("Correct the data, add a transition, or allow for misclassification.")
         )

@@ -1,8 +1,9 @@
 """States and the transitions allowed between them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,16 @@ def tidy_label(label: str) -> str:
     """
     parts = label.replace("→", "->").split("->")
     return " -> ".join(part.strip() for part in parts) if len(parts) == 2 else label
+
+
+def tidy_keys[T](table: Mapping[Any, T], option: str) -> dict[str, T]:
+    """A dict with its keys in their standard spelling."""
+    tidied: dict[str, T] = {}
+    for key, item in table.items():
+        if (label := tidy_label(str(key))) in tidied:
+            raise BayespanelError(f"{option}: {label!r} is given twice. Keep one.")
+        tidied[label] = item
+    return tidied
 
 
 def ends(transition: str, option: str = "transitions") -> tuple[str, str]:

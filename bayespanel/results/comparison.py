@@ -40,9 +40,7 @@ def compare(*fits: Any) -> pd.DataFrame:
     for name, item in zip(names[1:], items[1:], strict=True):
         if reason := _difference(items[0]._study.records, item._study.records):
             raise BayespanelError(f"{names[0]} and {name} cannot be compared: {reason}.")
-    return (_cross_validate if isinstance(items[0], Fit) else _likelihood_ratios)(
-        dict(zip(names, items, strict=True))
-    )
+    return (_cross_validate if isinstance(items[0], Fit) else _likelihood_ratios)(dict(zip(names, items, strict=True)))
 
 
 def _difference(a: Records, b: Records) -> str | None:
@@ -83,13 +81,12 @@ def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
     best, rows = max((elpd for elpd, *_ in results.values()), key=lambda elpd: elpd @ counts), []
 
     def error(terms: Reals) -> float:
-        return float(np.sqrt(counts @ (terms - np.average(terms, weights=counts)) ** 2))
+        squares = counts @ (terms - np.average(terms, weights=counts)) ** 2
+        return float(np.sqrt(squares * counts.sum() / max(counts.sum() - 1, 1)))
 
     for name, (elpd, fitted, k, _) in results.items():
         gap = elpd - best
-        rows.append(
-            (name, elpd @ counts, error(elpd), (fitted - elpd) @ counts, gap @ counts, error(gap), k.max())
-        )
+        rows.append((name, elpd @ counts, error(elpd), (fitted - elpd) @ counts, gap @ counts, error(gap), k.max()))
         if bad := counts[k > _PARETO_LIMIT].sum():
             warnings.warn(
                 f"For {name}, {bad} of {counts.sum()} units have Pareto k above {_PARETO_LIMIT}, so its elpd is "
@@ -104,9 +101,7 @@ def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
 def _is_nested(small: MleFit, large: MleFit) -> bool:
     def freedoms(fit: MleFit) -> set[Any]:
         blocks = fit._study.parameters.blocks
-        errors = {
-            (name, *labels) for name in ERROR_PRIORS if name in blocks for labels in blocks[name].labels()
-        }
+        errors = {(name, *labels) for name in ERROR_PRIORS if name in blocks for labels in blocks[name].labels()}
         return fit._study.freedoms | errors | {("by", name) for name in fit.by}
 
     def constants(fit: MleFit) -> set[tuple[str, ...]]:

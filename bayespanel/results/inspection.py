@@ -20,14 +20,17 @@ from bayespanel.results.result import tidy, users
 class Inspectable(Predictor):
     """``replicates`` is the number of parameter draws used; ``seed`` is by default the fit's own."""
 
+    @options.strict
     def predictive_check(self, *, replicates: int = 500, seed: int | None = None) -> Check:
         """Observed against replicated transition counts at the actual gaps, with G² and Freeman-Tukey residuals."""
         return checks.predictive_check(self._study, *self._replicates(replicates, seed))
 
+    @options.strict
     def markov_check(self, *, replicates: int = 500, seed: int | None = None) -> Check:
         """Chapman-Kolmogorov residuals against replicates. A negative statistic means that states persist too long."""
         return checks.markov_check(self._study, *self._replicates(replicates, seed))
 
+    @options.strict
     def state_probabilities(self, *, replicates: int = 200, seed: int | None = None) -> pd.DataFrame:
         """Each person's ``probability`` of each true ``state`` at each visit, given all their readings."""
         records, visits = self._study.records, self._study.records.visits
@@ -42,6 +45,7 @@ class Inspectable(Predictor):
         rows = pd.DataFrame(who | {"reading": np.array(records.panel.states, object)[visits.state]})
         return tidy([rows[keep], self._states("state")], {"probability": chances[keep]})
 
+    @options.strict
     def prevalence(self, *, bins: int = 10, replicates: int = 200, seed: int | None = None) -> pd.DataFrame:
         """Observed and expected prevalence over time, among the visits in each bin.
 
@@ -50,13 +54,9 @@ class Inspectable(Predictor):
         """
         study, records = self._study, self._study.records
         if records.gap_held.any():
-            raise BayespanelError(
-                "Prevalence needs scheduled visits, not exactly timed ones. Use predictive_check()."
-            )
+            raise BayespanelError("Prevalence needs scheduled visits, not exactly timed ones. Use predictive_check().")
         values, rng = self._replicates(replicates, seed)
-        live = np.array(
-            [state != study.lost and state not in records.how.exact_entry for state in self.states]
-        )
+        live = np.array([state != study.lost and state not in records.how.exact_entry for state in self.states])
         use = (
             (records.weight > 0)
             & ~records.is_origin
@@ -93,9 +93,7 @@ class Inspectable(Predictor):
         on_time = records.periods.column is None and records.periods.clock != "study"
         lower, upper = np.quantile(replicated, [0.025, 0.975], axis=0)
         columns = {
-            "time": np.repeat(
-                self._shown_times(time) if on_time else time / records.periods.scale, live.sum()
-            ),
+            "time": np.repeat(self._shown_times(time) if on_time else time / records.periods.scale, live.sum()),
             "visits": np.repeat(people.astype(int), live.sum()),
             "observed": shares(one_hot[records.reading[use]] * weight[:, None]),
             "expected": np.mean(means, axis=0),

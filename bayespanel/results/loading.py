@@ -9,6 +9,7 @@ import numpy as np
 from bayespanel import limits
 from bayespanel.errors import BayespanelError
 from bayespanel.models.families import make_model
+from bayespanel.models.labelling import Labelling
 from bayespanel.results import storage
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
@@ -33,9 +34,7 @@ def load(path: str | os.PathLike[str]) -> Fit | MleFit:
                     f"{path} has format {version}, from bayespanel {tree.attrs.get('bayespanel_version')}, and this "
                     f"version reads formats up to {storage.FORMAT_VERSION}. Upgrade bayespanel."
                 )
-            limits.check(
-                tree.nbytes, 64 * limits.DRAWS_TIMES_PARAMETERS, f"bytes in {path}", "Refit with fewer draws."
-            )
+            limits.check(tree.nbytes, 64 * limits.DRAWS_TIMES_PARAMETERS, f"bytes in {path}", "Refit with fewer draws.")
             return _restore(tree.load())
     except BayespanelError:
         raise
@@ -49,10 +48,14 @@ def _restore(tree: Any) -> Fit | MleFit:
     record, panel = storage.read_record(tree[storage.RECORD_GROUP].to_dataset())
     model, details = make_model(record["model"]["kind"], record["model"]["options"]), record["details"]
     study = model._bind(panel, record["by"])
-    draws = tree["posterior" if "posterior" in tree else "mle"]
+    draws, labels = tree["posterior" if "posterior" in tree else "mle"], Labelling(study)
+    lead = tree["sample_stats"]["diverging"].sizes if "posterior" in tree else {"point": draws.sizes["point"]}
+    for name in study.parameters.blocks:
+        shape = [*lead.items(), *zip(labels.dims[name], labels.shape(name), strict=True)]
+        if list(draws[name].sizes.items()) != shape:
+            raise ValueError(f"{name} does not have the shape that was saved")
     values = {
-        name: draws[name].to_numpy().reshape(-1, *block.priors.shape)
-        for name, block in study.parameters.blocks.items()
+        name: draws[name].to_numpy().reshape(-1, *block.priors.shape) for name, block in study.parameters.blocks.items()
     }
     common = {
         "model": model,

@@ -79,9 +79,7 @@ class MleFit(Inspectable):
     def score_test(self) -> pd.DataFrame:
         """Tests that rates are constant, against q + gamma * t: for each transition, and with one gamma for all."""
         directions = (len(self._reported[0]) - 1) // 6
-        return score_test(
-            self.model, self.panel, self.by, self._study, some(self._values, slice(1 + 2 * directions))
-        )
+        return score_test(self.model, self.panel, self.by, self._study, some(self._values, slice(1 + 2 * directions)))
 
     @staticmethod
     def _spread(line: Reals) -> Reals:
@@ -100,8 +98,10 @@ class MleFit(Inspectable):
         limit = np.where(rises, np.inf, -np.inf)
         if scale not in _INVERSE:  # a difference that heads for zero is simply zero
             at_limit, spread = at_limit & (rises == (line[0] > 0)), np.where(at_limit, np.nan, spread)
+        # What moves only on the way into a boundary rests on the end of a hard range.
+        held = (np.abs(edge).max(axis=0, initial=0) > np.fmax(spread, 1e-13 * size)) & ~none
         centre = np.where(none, np.nan, np.where(at_limit, limit, line[0]))
-        half = special.ndtri((1 + prob) / 2) * np.where(at_limit, np.nan, spread)
+        half = special.ndtri((1 + prob) / 2) * np.where(at_limit | held, np.nan, spread)
         with np.errstate(all="ignore"):
             estimate = np.where(none | at_limit, inverse(centre), values[0])
             slope = {"log": estimate, "logit": estimate * (1 - estimate)}.get(scale, 1.0)
@@ -109,8 +109,8 @@ class MleFit(Inspectable):
                 "estimate": estimate,
                 "lower": np.where(at_limit & falls, estimate, inverse(centre - half)),
                 "upper": np.where(at_limit & rises, estimate, inverse(centre + half)),
-                "se": np.where(none | at_limit, np.nan, spread * slope),
-                "status": np.select([none, at_limit], ["none", "boundary"], "ok"),
+                "se": np.where(none | at_limit | held, np.nan, spread * slope),
+                "status": np.select([none, at_limit | held], ["none", "boundary"], "ok"),
             }
 
     def _report_columns(self, at: int, values: Reals, prob: float) -> Columns | None:

@@ -38,6 +38,7 @@ class Predictor(Result):
         Of the intervals.
     """
 
+    @options.strict
     def rates(
         self,
         *,
@@ -48,10 +49,9 @@ class Predictor(Result):
     ) -> pd.DataFrame:
         """Transition rates, in every period."""
         axes = [self._periods(), self._pairs()]
-        return self._predict(
-            lambda process, _: process.rates(), axes, "log", covariates, average, prob, time_unit, 1
-        )
+        return self._predict(lambda process, _: process.rates(), axes, "log", covariates, average, prob, time_unit, 1)
 
+    @options.strict
     def transition_probabilities(
         self,
         t: Times,
@@ -64,13 +64,12 @@ class Predictor(Result):
     ) -> pd.DataFrame:
         """P(t): the probability of being in state ``to`` a time ``t`` after being in state ``from``."""
         (axis, times), at = self._times(t, time_unit), self._start(start)
-        compute: Compute = lambda process, _: {
-            None: np.stack([process.transition(t, at) for t in times], axis=2)
-        }
+        compute: Compute = lambda process, _: {None: np.stack([process.transition(t, at) for t in times], axis=2)}
         return self._predict(
             compute, [axis, self._states("from"), self._states("to")], "logit", covariates, average, prob
         )
 
+    @options.strict
     def time_in_state(
         self,
         t: Times,
@@ -83,12 +82,11 @@ class Predictor(Result):
     ) -> pd.DataFrame:
         """The expected time spent in each ``state`` over a time ``t``, by the state ``from`` which it began."""
         (axis, times), at = self._times(t, time_unit), self._start(start)
-        compute: Compute = lambda process, _: {
-            None: np.stack([process.occupancy(t, at) for t in times], axis=2)
-        }
+        compute: Compute = lambda process, _: {None: np.stack([process.occupancy(t, at) for t in times], axis=2)}
         axes = [axis, self._states("from"), self._states("state")]
         return self._predict(compute, axes, "log", covariates, average, prob, time_unit, -1)
 
+    @options.strict
     def sojourn(
         self,
         *,
@@ -108,10 +106,9 @@ class Predictor(Result):
             level = options.number(quantile, "quantile", 1e-6, 1 - 1e-6)
             return {None: _spells(process, "quantile").quantile(level)[..., moving]}
 
-        return self._predict(
-            compute, [self._states("state")[moving]], "log", covariates, average, prob, time_unit, -1
-        )
+        return self._predict(compute, [self._states("state")[moving]], "log", covariates, average, prob, time_unit, -1)
 
+    @options.strict
     def hazard(
         self,
         t: Times,
@@ -128,6 +125,7 @@ class Predictor(Result):
         }
         return self._predict(compute, [axis, self._pairs()], "log", covariates, average, prob, time_unit, 1)
 
+    @options.strict
     def next_state(
         self, *, start: Any = None, covariates: Rows = None, average: bool = False, prob: float = 0.95
     ) -> pd.DataFrame:
@@ -137,9 +135,8 @@ class Predictor(Result):
             lambda process, _: process.next_state(at), [self._pairs()], "logit", covariates, average, prob
         )
 
-    def equilibrium(
-        self, *, covariates: Rows = None, average: bool = False, prob: float = 0.95
-    ) -> pd.DataFrame:
+    @options.strict
+    def equilibrium(self, *, covariates: Rows = None, average: bool = False, prob: float = 0.95) -> pd.DataFrame:
         """The long-run prevalence of each state, at each period's rates and without loss to follow-up."""
         graph, lost = self._study.records.graph, self._study.lost
         kept = np.array([state != lost for state in graph.states])
@@ -154,6 +151,7 @@ class Predictor(Result):
             compute, [self._periods(), self._states("state")[kept]], "logit", covariates, average, prob
         )
 
+    @options.strict
     def event_rates(
         self,
         t: Times = 0.0,
@@ -181,6 +179,7 @@ class Predictor(Result):
         axes = [axis.assign(t=np.array(given, float)), self._pairs()]
         return self._predict(compute, axes, "log", covariates, average, prob, time_unit, 1)
 
+    @options.strict
     def contrast(self, a: Any, b: Any, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
         """The difference ``a - b`` and ratio ``a / b`` of the baseline rates of two strata.
 
@@ -193,20 +192,13 @@ class Predictor(Result):
             raise BayespanelError("Both sides of a contrast must name the same columns.")
         rest = [name for name in strata if name not in chosen[0]]
         sides = [
-            {
-                tuple(strata.loc[s, rest]): s
-                for s in strata.index[(strata[list(side)] == pd.Series(side)).all(axis=1)]
-            }
+            {tuple(strata.loc[s, rest]): s for s in strata.index[(strata[list(side)] == pd.Series(side)).all(axis=1)]}
             for side in chosen
         ]
         keys = [key for key in sides[0] if key in sides[1]]
         if not keys:
-            raise BayespanelError(
-                f"No two strata match {chosen[0]} and {chosen[1]}. See the by columns of summary()."
-            )
-        first, second = self._apart(
-            *(self._reported[0][:, [side[key] for key in keys]] * length for side in sides)
-        )
+            raise BayespanelError(f"No two strata match {chosen[0]} and {chosen[1]}. See the by columns of summary().")
+        first, second = self._apart(*(self._reported[0][:, [side[key] for key in keys]] * length for side in sides))
         tables = []
         with np.errstate(all="ignore"):
             measures = [("difference", first - second, "identity", 1), ("ratio", first / second, "log", 0)]
@@ -229,9 +221,7 @@ class Predictor(Result):
     def _periods(self) -> pd.DataFrame:
         periods = self._study.records.periods
         return (
-            text_frame([[label] for label in periods.labels], ["period"])
-            if periods.given
-            else pd.DataFrame(index=[0])
+            text_frame([[label] for label in periods.labels], ["period"]) if periods.given else pd.DataFrame(index=[0])
         )
 
     def _times(self, t: Times, time_unit: str | None) -> tuple[pd.DataFrame, Reals]:
@@ -251,6 +241,9 @@ class Predictor(Result):
         if isinstance(initial, Mapping):
             return np.tile(shares_by_state(initial, self.states), (len(records.strata), 1))
         counts = records.table.sum(axis=2) + 1e-12 * ~records.graph.absorbing
+        if self._study.initial is not None:  # readings may be wrong, so the true shares are estimated
+            shares = np.median(self._study.evaluate([self._study.initial], self._values)[0], axis=0)
+            counts = shares * counts.sum(axis=1, keepdims=True)
         if initial is not None:
             options.choice(initial, "initial", ["pooled"])
             for name in set(by_names(within)) - set(self.by):
@@ -265,13 +258,10 @@ class Predictor(Result):
                 raise BayespanelError("average=True needs covariates: the population to average over.")
             return pd.DataFrame(index=[0])
         model = self._study.effects.covariates
-        known = list(
-            dict.fromkeys([*model.names, *(name for grouping in model.groupings for name in grouping)])
-        )
+        known = list(dict.fromkeys([*model.names, *(name for grouping in model.groupings for name in grouping)]))
         if not isinstance(covariates, pd.DataFrame):
             given = {
-                name: options.items(value, name)
-                for name, value in options.table(covariates, "covariates").items()
+                name: options.items(value, name) for name, value in options.table(covariates, "covariates").items()
             }
             size = max(map(len, given.values()), default=1)
             if any(len(values) not in (1, size) for values in given.values()):
@@ -283,9 +273,7 @@ class Predictor(Result):
             if name not in known:
                 raise unknown("covariate of this model", name, known)
         if (missing := [name for name in model.names if name not in covariates]) or covariates.empty:
-            raise BayespanelError(
-                f"covariates needs at least one row, with a value for {listing(missing or known)}."
-            )
+            raise BayespanelError(f"covariates needs at least one row, with a value for {listing(missing or known)}.")
         return covariates.reset_index(drop=True)
 
     def _predict(
@@ -328,9 +316,7 @@ def shares_by_state(initial: Mapping[str, float], states: Sequence[str]) -> Real
     """A distribution over states; of two states, one may be left to take the rest."""
     for state in set(options.table(initial, "initial")) - set(states):
         raise unknown("state in initial", state, states)
-    shares = np.array(
-        [options.number(initial.get(state, 0.0), f"initial[{state!r}]", 0.0, 1.0) for state in states]
-    )
+    shares = np.array([options.number(initial.get(state, 0.0), f"initial[{state!r}]", 0.0, 1.0) for state in states])
     if len(states) == 2 and len(initial) == 1:
         shares[[state not in initial for state in states]] = 1 - shares.sum()
     if not np.isclose(shares.sum(), 1.0):
@@ -340,9 +326,7 @@ def shares_by_state(initial: Mapping[str, float], states: Sequence[str]) -> Real
 
 def _spells(process: Process, what: str) -> Spells:
     if process.spells is None:
-        raise BayespanelError(
-            f"{what} is for SemiMarkov fits. In this model hazards are the rates: see rates()."
-        )
+        raise BayespanelError(f"{what} is for SemiMarkov fits. In this model hazards are the rates: see rates().")
     return process.spells
 
 
@@ -354,9 +338,7 @@ def _stratum_choice(strata: pd.DataFrame, choice: Any) -> dict[str, str]:
         if len(labels) != strata.shape[1]:
             raise options.wrong("A stratum", f"a dict, or one label for each of {listing(strata)}", choice)
         choice = dict(zip(strata, labels, strict=True))
-    chosen = {
-        name: label if isinstance(label, str) else number_label(label) for name, label in choice.items()
-    }
+    chosen = {name: label if isinstance(label, str) else number_label(label) for name, label in choice.items()}
     for name, label in chosen.items():
         if name not in strata:
             raise unknown("column of the strata", name, strata)

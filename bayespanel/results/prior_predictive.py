@@ -10,6 +10,7 @@ from bayespanel.panel.panel import By, Panel
 from bayespanel.results.result import joined, report_table
 
 
+@options.strict
 def prior_predictive(
     model: Model, panel: Panel, *, by: By = None, draws: int = 1000, seed: int | None = None
 ) -> pd.DataFrame:
@@ -19,9 +20,7 @@ def prior_predictive(
     """
     study, draws = require_model(model)._bind(panel, by), options.whole(draws, "draws", 1)
     size = sum(report.value.size for report in study.reports)
-    limits.check(
-        draws * size, limits.DRAWS_TIMES_PARAMETERS // 10, "draws times quantities", "Ask for fewer draws."
-    )
+    limits.check(draws * size, limits.DRAWS_TIMES_PARAMETERS // 10, "draws times quantities", "Ask for fewer draws.")
     rng = np.random.default_rng(None if seed is None else options.whole(seed, "seed", 0))
     tables = []
     for report, values in zip(study.reports, study.reported(study.draw_prior(draws, rng)), strict=True):
@@ -29,8 +28,6 @@ def prior_predictive(
             table = report_table(study, report, {"draw": values[0], "value": values[0]}, panel.time_unit)
             table = table.loc[table.index.repeat(draws)]
             tables.append(
-                table.assign(
-                    draw=np.tile(np.arange(draws), values[0].size), value=np.moveaxis(values, 0, -1).ravel()
-                )
+                table.assign(draw=np.tile(np.arange(draws), values[0].size), value=np.moveaxis(values, 0, -1).ravel())
             )
     return joined(tables)

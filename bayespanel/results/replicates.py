@@ -6,6 +6,7 @@ import numpy as np
 
 from bayespanel import limits
 from bayespanel.kernels.compiling import Ints
+from bayespanel.models.model import require_panel
 from bayespanel.models.packing import firsts, row_codes
 from bayespanel.models.parameters import Values
 from bayespanel.models.study import Paths, Study
@@ -30,7 +31,7 @@ def draw_readings(
 
 def one_row_each(panel: Panel) -> Panel:
     """The panel with each counted person on their own."""
-    visits = panel._visits
+    visits = require_panel(panel)._visits
     if panel.layout == "visits":
         return panel
     limits.check(visits.weight.sum(), limits.SIMULATED_PEOPLE, "people to simulate", "Use smaller counts.")
@@ -47,22 +48,16 @@ def draw_panel(
     readings, paths = draw_readings(study, values, rng, first)
     codes = np.array([records.panel.states.index(state) for state in records.graph.states])
     visits = replace(records.visits, state=codes[readings])
-    visits = (
-        _with_events(study, visits, paths, codes) if panel.layout == "visits" else _counted(panel, visits)
-    )
+    visits = _with_events(study, visits, paths, codes) if panel.layout == "visits" else _counted(panel, visits)
     source = panel.source if panel.source.startswith("simulated") else f"simulated from {panel.source}"
-    return replace(
-        records.panel, source=source, left_out=panel.left_out.iloc[:0], _visits=visits, _reading={}
-    )
+    return replace(records.panel, source=source, left_out=panel.left_out.iloc[:0], _visits=visits, _reading={})
 
 
 def _with_events(study: Study, visits: Visits, paths: Paths, codes: Ints) -> Visits:
     """Add a row for each change that is seen as it happens, and take out those that would not be recorded."""
     records, graph, how = study.records, study.records.graph, study.records.how
     timed = np.isin(graph.states, list(how.exact_entry))
-    gap, time, entered = (
-        part[records.gap_held[paths.changes[0]] | timed[paths.changes[2]]] for part in paths.changes
-    )
+    gap, time, entered = (part[records.gap_held[paths.changes[0]] | timed[paths.changes[2]]] for part in paths.changes)
     before = visits.starts[gap]
     index = np.concatenate([np.arange(visits.time.size), before])
     times = np.concatenate([visits.time, time])
@@ -87,9 +82,7 @@ def _with_events(study: Study, visits: Visits, paths: Paths, codes: Ints) -> Vis
         pattern = row_codes(
             records.stratum, *(column for _, column in records.frame(np.arange(visits.time.size)).items())
         )[index]
-        drop |= (
-            ~is_event & ~merged.is_first & ~np.roll(merged.is_first, -1) & (pattern == np.roll(pattern, 1))
-        )
+        drop |= ~is_event & ~merged.is_first & ~np.roll(merged.is_first, -1) & (pattern == np.roll(pattern, 1))
     kept = merged.take(np.flatnonzero(~drop))
     return replace(kept, row=np.arange(kept.time.size) + 2)
 

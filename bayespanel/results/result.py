@@ -119,6 +119,7 @@ class Result:
         who = {2: "class 1", "mover-stayer": "movers"}.get(classes, "") if classes else ""
         return ", ".join(filter(None, [self._study.effects.covariates.baseline(), period, who]))
 
+    @options.strict
     def summary(self, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
         """Every reported quantity, one row each, with an interval of probability ``prob``.
 
@@ -157,13 +158,9 @@ class Result:
         return "\n".join([*self._heading(), table, *(f"Warning: {text}" for text in self._first_warnings())])
 
     def _repr_html_(self) -> str:
-        table = self._shown().to_html(
-            index=False, na_rep="", float_format="{:.4g}".format, max_rows=40, border=0
-        )
+        table = self._shown().to_html(index=False, na_rep="", float_format="{:.4g}".format, max_rows=40, border=0)
         heading = "<br>".join(map(escape, self._heading()))
-        return f"<p>{heading}</p>{table}" + "".join(
-            f"<p>⚠ {escape(text)}</p>" for text in self._first_warnings()
-        )
+        return f"<p>{heading}</p>{table}" + "".join(f"<p>⚠ {escape(text)}</p>" for text in self._first_warnings())
 
     def _shown(self) -> pd.DataFrame:
         return self.summary().dropna(axis=1, how="all")

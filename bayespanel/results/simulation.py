@@ -11,7 +11,6 @@ from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.models import options
 from bayespanel.models.model import Model, require_model
-from bayespanel.models.reports import row_name
 from bayespanel.models.walking import choose
 from bayespanel.panel import units
 from bayespanel.panel.panel import By, Panel
@@ -21,6 +20,7 @@ from bayespanel.results.replicates import draw_panel, one_row_each
 from bayespanel.results.result import Result
 
 
+@options.strict
 def simulate(
     source: Model | Result,
     *,
@@ -89,7 +89,7 @@ def simulate(
         _refuse(layout, "like", "Leave it out")
     study = model._bind(one_row_each(like), by)
     unset = [
-        f"{name} {row_name(None, None, ', '.join(labels))}".strip()
+        f"{block.key or name} {', '.join(labels)}".strip()
         for name, block in study.parameters.blocks.items()
         if not block.latent and (first is None or name != "initial_share")
         for labels, prior in zip(block.labels(), block.priors.flat, strict=False)
@@ -98,9 +98,7 @@ def simulate(
     if unset:
         raise BayespanelError(f"To simulate, give a number in rates= or values= for: {listing(unset)}.")
     if first is not None:
-        first = np.array([study.records.graph.states.index(like.states[k]) for k in range(len(like.states))])[
-            first
-        ]
+        first = np.array([study.records.graph.states.index(like.states[k]) for k in range(len(like.states))])[first]
     return draw_panel(like, study, study.draw_prior(1, rng), rng, first)
 
 
@@ -140,27 +138,21 @@ def design(
     except (TypeError, ValueError):
         raise options.wrong("times", "a list of numbers, or one such row for each person", times) from None
     people = options.whole(len(grid) if people is None and grid.ndim == 2 else people, "people", 1)
-    limits.check(
-        people * grid.shape[-1], limits.SIMULATED_PEOPLE * 10, "visits to simulate", "Ask for fewer."
-    )
+    limits.check(people * grid.shape[-1], limits.SIMULATED_PEOPLE * 10, "visits to simulate", "Ask for fewer.")
     if (
         grid.shape[:-1] not in ((), (people,))
         or not grid.size
         or not np.isfinite(grid).all()
         or (np.diff(grid) <= 0).any()
     ):
-        raise BayespanelError(
-            "times must be finite and rising: one list for everyone, or one row for each person."
-        )
+        raise BayespanelError("times must be finite and rising: one list for everyone, or one row for each person.")
     grid = np.broadcast_to(grid, (people, grid.shape[-1]))
     states, starting, species = model._design_states()
     origin = getattr(model, "origin", None)
     if origin:
         _refuse({"initial": initial}, "origin", "Everyone starts in the origin state")
     default = {origin: 1.0} if origin else dict.fromkeys(starting, 1 / len(starting))
-    first = choose(
-        np.tile(shares_by_state(default if initial is None else initial, states), (people, 1)), rng
-    )
+    first = choose(np.tile(shares_by_state(default if initial is None else initial, states), (people, 1)), rng)
     person = np.repeat(np.arange(people), grid.shape[1])
     frame = pd.DataFrame(index=range(person.size)) if covariates is None else pd.DataFrame(covariates)
     if len(frame) not in (people, person.size):
@@ -170,9 +162,7 @@ def design(
     frame = (frame.iloc[person] if len(frame) == people else frame).reset_index(drop=True)
     for name, column in frame.items():
         numeric = pd.api.types.is_numeric_dtype(column)
-        frame[name] = (
-            column.astype(float) if numeric else column.astype("category").cat.rename_categories(str)
-        )
+        frame[name] = column.astype(float) if numeric else column.astype("category").cat.rename_categories(str)
     visits = Visits(
         person=person,
         time=grid.ravel().copy(),
