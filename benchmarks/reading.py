@@ -1,6 +1,6 @@
 """Reading and collapsing a million visits, against pandas.read_csv and one sort.
 
-Run with ``python benchmarks/reading.py``. It exits with 1 if a target is missed.
+Run with ``python -m benchmarks reading``. It exits with 1 if a target is missed.
 """
 
 import subprocess

@@ -24,6 +24,7 @@ class PhaseStudy(ChainStudy):
     shapes: Expr
     rate_table: Expr  # coefficients of log(next-state probability / mean sojourn), by the model's transition
     fresh: bool
+    is_free: list[bool]  # by state: whether its shape is estimated
 
     def _spells(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Spells:
         graph = self.records.graph
@@ -54,9 +55,7 @@ class PhaseStudy(ChainStudy):
             shape = law.shape[np.arange(who.size), way_out[who]]
             is_gamma, biased = np.array(law.families)[way_out[who]] == "gamma", under_way[who]
             # A spell under way is a length-biased one, met at a uniform point.
-            length = np.where(
-                is_gamma, rng.gamma(shape + biased), rng.gamma(1 + biased / shape) ** (1 / shape)
-            )
+            length = np.where(is_gamma, rng.gamma(shape + biased), rng.gamma(1 + biased / shape) ** (1 / shape))
             length *= np.where(biased, rng.uniform(size=who.size), 1.0)
             left[who], under_way[who] = np.where(graph.absorbing[state[who]], np.inf, length), False
             scale = spells.scale[at, way_out[people]]
@@ -74,7 +73,7 @@ class PhaseStudy(ChainStudy):
             low, high = shape_limits(family)
             edges = np.quantile(shapes[:, :, k], [0.05, 0.5, 0.95], axis=0)
             pressing = (edges[0] < 1.05 * low) | (edges[2] > 0.96 * high) | (edges[1] > ACCURATE_TO[family])
-            for s in np.flatnonzero(pressing & (edges[0] < edges[2])):
+            for s in np.flatnonzero(pressing & self.is_free[k]):
                 place = self.records.stratum_name(s)
                 found.append(
                     f"The shape of {self.records.graph.states[k]!r}{' in ' + place if place else ''} presses on the "

@@ -10,6 +10,8 @@ from bayespanel.kernels.matrices import exponentials
 from bayespanel.models.process import ByClass
 from bayespanel.models.spells import Spells
 
+_LONGEST = 100  # mean sojourns that the grid can span
+
 
 @dataclass(eq=False)
 class RenewalProcess:
@@ -25,9 +27,9 @@ class RenewalProcess:
         """By grid point: entries to each state from each start, spells ending in each way, and spells still running."""
         law, graph = self.law, self.law.graph
         spells_long = t / np.median(law.means(), axis=0).min()
-        if spells_long > 100:
+        if spells_long > _LONGEST:
             raise BayespanelError(
-                f"A time of {t:g} is over 100 mean sojourns. Use equilibrium() for the long run."
+                f"A time of {t:g} is over {_LONGEST} mean sojourns. Use equilibrium() for the long run."
             )
         steps, states = int(np.clip(10 * spells_long, 100, 400)), len(graph.states)
         pending = np.array([law.chance, *(law.pending((k + 0.5) * t / steps) for k in range(steps + 1))])
@@ -61,19 +63,13 @@ class RenewalProcess:
         source = self.law.graph.source
         if t == 0:
             return initial[:, source] * self.law.hazard(0.0)
+        if t > 1e3 * np.median(self.law.means(), axis=0).max():  # the long run
+            return self.equilibrium(initial, None)[:, :, 0, source] * self.rates()[None][:, :, 0]
         entries, ending, _ = self._entries(t)
-        return (
-            np.einsum("mi,knmir,knmr->nmr", initial, entries[..., source], ending[::-1])
-            * (len(ending) - 1)
-            / t
-        )
+        return np.einsum("mi,knmir,knmr->nmr", initial, entries[..., source], ending[::-1]) * (len(ending) - 1) / t
 
     def sojourn(self, start: float) -> ByClass:
-        return {
-            None: np.where(
-                self.law.graph.absorbing, np.inf, self.law.by_state(self.law.chance * self.law.means())
-            )
-        }
+        return {None: np.where(self.law.graph.absorbing, np.inf, self.law.by_state(self.law.chance * self.law.means()))}
 
     def next_state(self, start: float) -> ByClass:
         return {None: self.law.chance}
@@ -82,9 +78,7 @@ class RenewalProcess:
         """That of the Markov chain with the same mean sojourns and next-state probabilities."""
         graph = self.law.graph
         kept = self.law.chance * (graph.target != without)
-        q = (kept / self.law.by_state(kept * self.law.means() + 1e-300)[..., graph.source]).reshape(
-            -1, kept.shape[-1]
-        )
+        q = (kept / self.law.by_state(kept * self.law.means() + 1e-300)[..., graph.source]).reshape(-1, kept.shape[-1])
         long = 1e6 / np.where(q > 0, q, 1e40).min(axis=-1)
         p, _ = exponentials(q, graph.source, graph.target, len(graph.states), long, False)
         return initial[:, None] @ p.reshape(*kept.shape[:2], *p.shape[1:])

@@ -16,6 +16,7 @@ from bayespanel.models.exact_study import ExactStudy
 from bayespanel.models.expression import Expr
 from bayespanel.models.markov import StateModel, free_rates
 from bayespanel.models.model import option
+from bayespanel.models.packing import row_codes
 from bayespanel.models.phase_study import PhaseStudy
 from bayespanel.models.phases import phases, shape_limits
 from bayespanel.models.priors import PROBABILITY, Prior, between
@@ -33,10 +34,7 @@ _NOT_EXACT = ("exact_entry", "state_sets", "origin", *ERROR_PRIORS, "start")
 
 def _sojourn(value: Any, name: str) -> Any:
     if isinstance(value, Mapping):
-        return {
-            state: options.choice(family, name, _FAMILIES)
-            for state, family in options.table(value, name).items()
-        }
+        return {state: options.choice(family, name, _FAMILIES) for state, family in options.table(value, name).items()}
     return options.choice(value, name, _FAMILIES)
 
 
@@ -71,9 +69,7 @@ class SemiMarkov(StateModel):
 
     sojourn: Any = option("weibull", _sojourn)
     observation: str = option("panel", lambda value, name: options.choice(value, name, ("panel", "exact")))
-    start: str | None = option(
-        None, lambda value, name: options.choice(value, name, ("equilibrium", "fresh"))
-    )
+    start: str | None = option(None, lambda value, name: options.choice(value, name, ("equilibrium", "fresh")))
 
     kind: ClassVar[str] = "semi-markov"
     _target_accept: ClassVar[float] = 0.8
@@ -90,13 +86,9 @@ class SemiMarkov(StateModel):
                 raise BayespanelError(f"SemiMarkov cannot be combined with {name}. {remedy} instead.")
         for name in _NOT_EXACT if self.observation == "exact" else ():
             if getattr(self, name) or name in self._given():
-                raise BayespanelError(
-                    f"observation='exact' cannot be combined with {name}. Use observation='panel'."
-                )
+                raise BayespanelError(f"observation='exact' cannot be combined with {name}. Use observation='panel'.")
         if "rate" in self._given() and {"scale", "next"} & set(self._given()):
-            raise BayespanelError(
-                "Give priors for rate, or for scale and next, but not both: each sets the other."
-            )
+            raise BayespanelError("Give priors for rate, or for scale and next, but not both: each sets the other.")
 
     def _prior_sets(self, gap: float) -> dict[str, Any]:
         return {"default": None, "narrow": {"shape": between(0.8, 1.25)}, "wide": {"shape": between(0.1, 10)}}
@@ -160,7 +152,11 @@ class SemiMarkov(StateModel):
         fresh = self.start == "fresh" or (
             not self.start and bool(self.origin or not graph.reachable[live][:, live].all())
         )
-        two_waves = bool(shaped) and np.bincount(records.visits.person).max() <= 2 and not self.origin
+        is_free = [
+            not (p.find("shape", [state]) or _SHAPE).is_fixed if k in shaped else False
+            for k, state in enumerate(graph.states)
+        ]
+        two_waves = any(is_free) and np.bincount(records.visits.person).max() <= 2 and not self.origin
         return PhaseStudy(
             records=records,
             parameters=p,
@@ -189,6 +185,7 @@ class SemiMarkov(StateModel):
             shapes=shapes,
             rate_table=rate_table,
             fresh=fresh,
+            is_free=is_free,
         )
 
     def _exact(self, s: Setting) -> Study:
@@ -196,9 +193,7 @@ class SemiMarkov(StateModel):
         families = [self._families(graph)[k] for k in graph.source]
         keys = [(label, start) for label, (start, _) in zip(graph.labels, graph.pairs, strict=True)]
         shapes, scales, chances = _shapes(s, families, keys, limited=False), _scales(s, keys), _chances(s)
-        means = (chances * scales * _unit_means(families, shapes))[:, None] * (
-            graph.source[:, None] == graph.source
-        )
+        means = (chances * scales * _unit_means(families, shapes))[:, None] * (graph.source[:, None] == graph.source)
         first = np.unique(graph.source, return_index=True)[1]
         shaped = [r for r, family in enumerate(families) if family != "exponential"]
         effects = Effects(s.formulas, records, s.targets, s.parameters, centred=False)
@@ -258,8 +253,14 @@ _SCHEDULED = (
 def _looks_scheduled(records: Records) -> bool:
     visits, jumps = records.visits, records.gap_jumps
     is_last = np.append(visits.is_first[1:], True)[visits.starts + 1]
-    if records.panel.layout != "visits" or (~jumps & ~is_last).mean() > 0.2:
+    columns = records.frame(np.arange(visits.time.size))
+    brings_news = np.diff(row_codes(records.stratum, *(column for _, column in columns.items())))[visits.starts] != 0
+    if records.panel.layout != "visits" or (~jumps & ~is_last & ~brings_news).mean() > 0.2:
         return True
+    if (~jumps & ~is_last).any() and jumps.any():  # changes are seen after the same gaps as nothing is
+        quiet = np.quantile(visits.gaps[~jumps & ~is_last], [0.1, 0.5])
+        if np.quantile(visits.gaps[jumps], 0.1) > 0.8 * quiet[0] > 0.4 * quiet[1]:
+            return True
     ended = visits.gaps[jumps]
     return bool(ended.size >= 20 and np.isclose(ended, np.median(ended), rtol=0.05).mean() > 0.5)
 
@@ -287,9 +288,7 @@ def _shapes(s: Setting, families: Sequence[str], keys: Sequence[tuple[str, ...]]
 
 def _unit_means(families: Sequence[str], shapes: Expr) -> Expr:
     """The mean at scale 1."""
-    return ex.where(
-        [family == "gamma" for family in families], shapes, ex.exp(ex.log_gamma(1.0 + 1.0 / shapes))
-    )
+    return ex.where([family == "gamma" for family in families], shapes, ex.exp(ex.log_gamma(1.0 + 1.0 / shapes)))
 
 
 def _scales(s: Setting, keys: Sequence[tuple[str, ...]]) -> Expr:
@@ -335,9 +334,7 @@ def _next_report(graph: Graph, chances: Expr) -> list[Report]:
     return [report] if rivals.size else []
 
 
-def _hazard_ratios(
-    reports: Sequence[Report], graph: Graph, families: Sequence[str], shapes: Expr
-) -> list[Report]:
+def _hazard_ratios(reports: Sequence[Report], graph: Graph, families: Sequence[str], shapes: Expr) -> list[Report]:
     """Speeding a Weibull sojourn up by a factor multiplies its hazard by that factor to the power of the shape."""
     found = []
     for report in (report for report in reports if report.quantity == "rate_ratio"):
@@ -345,15 +342,11 @@ def _hazard_ratios(
         keep = [at for at, k in enumerate(state) if families[k] != "gamma"]
         value = ex.exp(ex.log(report.value[:, keep]) * shapes[:, state[keep]])
         rows = [report.rows[at] for at in keep]
-        found += [
-            Report("hazard_ratio", value, pairs=[r[:2] for r in rows], term=[r[2] for r in rows])
-        ] * bool(keep)
+        found += [Report("hazard_ratio", value, pairs=[r[:2] for r in rows], term=[r[2] for r in rows])] * bool(keep)
     return found
 
 
-def _phase_chain(
-    graph: Graph, families: Sequence[str], shapes: Expr, table: Expr
-) -> tuple[Chain, Expr, Expr, Expr]:
+def _phase_chain(graph: Graph, families: Sequence[str], shapes: Expr, table: Expr) -> tuple[Chain, Expr, Expr, Expr]:
     """The chain of phases, its coefficients, and the entry distributions of new spells and of those under way."""
     laws = [phases(family, shapes[:, k]) for k, family in enumerate(families)]
     counts = [law.log_exit.shape[1] for law in laws]

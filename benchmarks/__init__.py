@@ -1,0 +1,1 @@
+"""Benchmarks and long studies. See docs/performance.md."""

@@ -1,0 +1,63 @@
+"""Clocks, processes and the lines that the benchmarks print."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import bayespanel as bp
+from bayespanel.models.coordinates import Coordinates
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    gigabytes: float
+    output: str
+
+
+def process(*arguments: str, **environment: str) -> Run:
+    """Run Python with these arguments, and measure the whole process."""
+    began = time.perf_counter()
+    child = subprocess.Popen(
+        [sys.executable, *arguments],
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    output = child.stdout.read()
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} failed:\n{output}")
+    return Run(time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output)
+
+
+def fastest(work: Callable[[], object], repeats: int = 3, calls: int = 1) -> float:
+    """Seconds for one call, in the best of several rounds."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        for _ in range(calls):
+            work()
+        times.append((time.perf_counter() - began) / calls)
+    return min(times)
+
+
+def gradient_seconds(model: bp.Markov, panel: bp.Panel, calls: int) -> float:
+    """One log-density and gradient, at the starting point."""
+    study = model._bind(panel, None)
+    space = Coordinates(study.parameters, for_sampling=True)
+    density = study.density(space)
+    return fastest(lambda: density(space.start), 7, calls)
+
+
+def show(what: str, figures: str, value: float | None = None, least: float = 0, most: float = float("inf")) -> bool:
+    """Print a table row, and say whether ``value`` meets its target."""
+    met = value is None or least <= value <= most
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    verdict = "| | |" if value is None else f"| {value:,.4g} | {target}{'' if met else ': MISSED'} |"
+    print(f"| {what} | {figures} {verdict}", flush=True)
+    return met

@@ -1,0 +1,32 @@
+# Timings of R's msm, and of JAGS with its msm module, on cav. Prints "name value" lines.
+# Usage: Rscript peers.R msm | jags
+suppressMessages(library(msm))
+start <- rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), c(0, 0, 0, 0))
+
+if (commandArgs(TRUE)[1] == "msm") {
+  seconds <- function(covariates) {
+    fit <- function() msm(state ~ years, subject = PTNUM, data = cav, qmatrix = start, covariates = covariates)
+    min(replicate(3, system.time(suppressWarnings(fit()))[["elapsed"]]))
+  }
+  cat("plain", seconds(NULL), "\ndage", seconds(~dage), "\n")
+} else {
+  suppressMessages(library(rjags))
+  load.module("msm", quiet = TRUE)
+  at <- which(diff(cav$PTNUM) == 0)
+  gap <- diff(cav$years)[at]
+  model <- "model {
+    for (i in 1:n) { to[i] ~ dmstate(from[i], gap[i], Q) }
+    for (r in 1:7) { rate[r] ~ dgamma(0.5, prior) }
+    for (a in 1:4) { for (b in 1:4) { Q[a, b] <- inprod(basis[a, b, ], rate) } }
+  }"
+  pairs <- which(start > 0, arr.ind = TRUE)
+  basis <- array(0, c(4, 4, 7))
+  basis[cbind(pairs, 1:7)] <- 1
+  basis[cbind(pairs[, 1], pairs[, 1], 1:7)] <- -1
+  data <- list(n = length(at), from = cav$state[at], to = cav$state[at + 1], gap = gap, basis = basis,
+               prior = 0.4 * median(gap))
+  inits <- list(rate = start[pairs], .RNG.name = "base::Mersenne-Twister", .RNG.seed = 1)
+  chain <- jags.model(textConnection(model), data, inits, n.adapt = 60, quiet = TRUE)
+  time <- system.time(draws <- coda.samples(chain, "rate", 200, progress.bar = "none"))[["elapsed"]]
+  cat("ess_per_second", min(effectiveSize(draws)) / time, "\n")
+}
