@@ -35,7 +35,7 @@ def test_rates_are_drawn_at_their_estimates_in_the_unit_asked_for(by_age):
 def test_overlays_land_on_their_own_rows_and_in_the_same_unit(by_age):
     table = pd.DataFrame({"age": ["44+", "<1"], "from": "negative", "to": "positive", "estimate": [3.0, 2.0]})
     ax = bp.plot.rates(by_age, against={"paper": table, "again": by_age}, transitions=GAIN, time_unit="year").axes[0]
-    assert {rows(ax)[round(y)].split(", ")[1]: x for x, y in points(ax, "s")} == {"<1": 2.0, "44+": 3.0}
+    assert {rows(ax)[round(y)]: x for x, y in points(ax, "s")} == {"<1": 2.0, "44+": 3.0}
     np.testing.assert_allclose(points(ax, "D")[:, 0], points(ax, "o")[:, 0])
 
 

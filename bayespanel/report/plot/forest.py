@@ -61,7 +61,7 @@ def forest(
 def _arranged(marks: pd.DataFrame) -> pd.DataFrame:
     """With each mark's ``row`` and ``panel``. Without strata, or with few rows, the items are rows too."""
     rows = marks.groupby("axis")[["item", "stratum", "detail"]].apply(lambda part: len(part.drop_duplicates()))
-    if (marks["stratum"] != "").any() and rows.max() > _FEW_ROWS:
+    if (marks["stratum"] != "").any() and (rows.max() > _FEW_ROWS or marks["item"].nunique() == 1):
         return marks.assign(row=joined_text(marks[["stratum", "detail"]]), panel=marks["item"])
     marks = marks.iloc[np.argsort(pd.factorize(marks["item"])[0], kind="stable")]
     return marks.assign(row=joined_text(marks[["item", "stratum", "detail"]]), panel="")

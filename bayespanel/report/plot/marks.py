@@ -101,11 +101,10 @@ def from_rates(fit: Inspectable, against: Overlays, transitions: Names, time_uni
         tables[name if name not in tables else f"{name} (other)"] = _aligned(other, name, own[keys], unit)
     table = pd.concat([part.assign(_series=name) for name, part in tables.items()], ignore_index=True)
     inner = table[keys[len(by) : -2]]
-    classes = inner["class"].map("class {}".format) if "class" in inner else ""
     return marks(
         table,
         stratum=joined_text(table[by]),
-        item=joined_text(pd.DataFrame({"move": moves(table), "class": classes})),
+        item=joined_text(pd.DataFrame({"move": moves(table), "class": inner.get("class", "")})),
         detail=inner.get("period", ""),
         series=table["_series"],
         axis=f"rate ({unit})",

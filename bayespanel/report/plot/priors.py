@@ -51,5 +51,5 @@ def draw_identification(fit: Fit, table: pd.DataFrame) -> Figure:
     common = {"stratum": marks.joined_text(strata), "item": f"{start} → {end}", "axis": f"rate (per {fit.time_unit})"}
     limit = table[[f"limit_{name}" for name in VALUES]].set_axis(VALUES, axis=1)
     parts = {marks.method(fit): table, "With infinite data": limit}
-    title = "CONFLICT marks data that the priors cannot produce" * bool(table["conflict"].any())
+    title = "CONFLICT marks data that the priors make impossible or very unlikely" * bool(table["conflict"].any())
     return forest(pd.concat(marks.marks(part, series=name, **common) for name, part in parts.items()), title=title)

@@ -20,14 +20,14 @@ def embeddability(panel: Panel, *, by: By = None, alpha: float = 0.05) -> Figure
     """
     table = classical.embeddability(panel, by=by, alpha=alpha)
     first, second = tabulate(panel, None, states=2, equal_gaps=False).states
-    figure, (ax,) = canvas.grid(1, 1, (4.8, 5.2))
+    figure, (ax,) = canvas.grid(1, 1, (4.6, 5.0))
     ax.fill([0, 1, 0], [0, 0, 1], color=canvas.FAINT, zorder=0)
     ax.plot([0, 1], [1, 0], color=canvas.GREY, linewidth=0.9)
     ax.text(0.03, 0.25, "trace ≤ 1:\nno Markov chain", size=canvas.SMALL, color=canvas.INK)
     entries: dict[str, Artist] = {}
     for decision, (colour, marker) in _LOOKS.items():
         own = table[table["decision"] == decision]
-        ax.plot(own["p11"], own["p22"], marker, color=colour, markersize=5, alpha=0.8, clip_on=False)
+        ax.plot(own["p11"], own["p22"], marker, color=colour, markersize=5, alpha=0.8, clip_on=False, in_layout=False)
         entries[f"{decision} ({len(own)})"] = key(colour, marker, 0)
     drawn = table[table["decision"] != "undefined"]
     if len(drawn) < len(table):

@@ -15,6 +15,7 @@ from bayespanel.report.plot import canvas, marks
 from bayespanel.results.inspection import Inspectable
 
 _BEND = 0.14  # of an arrow that has another coming back
+_OVAL = np.array([1.4, 1.0])  # wider than high, as labels are
 
 
 def diagram(source: Inspectable | Model, *, panel: Panel | None = None, time_unit: str | None = None) -> Figure:
@@ -38,7 +39,7 @@ def diagram(source: Inspectable | Model, *, panel: Panel | None = None, time_uni
 
     count = len(graph.states)
     side = max(5.0, 0.9 * count)
-    figure, (ax,) = canvas.grid(1, 1, (side + 0.6, 1.5 if count == 2 else 0.72 * side), title=title)
+    figure, (ax,) = canvas.grid(1, 1, (side, 1.4) if count == 2 else (1.25 * side, 0.75 * side), title=title)
     places = dict(zip(graph.states, _ring(graph), strict=True))
     boxes = {}
     for state, absorbing in zip(graph.states, graph.absorbing, strict=True):
@@ -51,7 +52,7 @@ def diagram(source: Inspectable | Model, *, panel: Panel | None = None, time_uni
         arrow = {"arrowstyle": "-|>", "color": canvas.INK, "connectionstyle": f"arc3,rad={-bend}", "shrinkB": 3}
         ax.annotate("", b, a, arrowprops=arrow | {"patchA": boxes[start], "patchB": boxes[end]}, zorder=4)
         if words:
-            _label_arrow(ax, a, b, bend, words[start, end], crosses=count > 3 and math.dist(a, b) > 1.8)
+            _label_arrow(ax, a, b, bend, words[start, end], crosses=count > 3 and math.hypot(*(b - a) / _OVAL) > 1.8)
     low, high = np.min(list(places.values()), axis=0) - 0.4, np.max(list(places.values()), axis=0) + 0.4
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
@@ -77,13 +78,13 @@ def _label_arrow(ax: Axes, a: np.ndarray, b: np.ndarray, bend: float, text: str,
 
 
 def _ring(graph: Graph) -> np.ndarray:
-    """Places on a circle, in an order that follows the transitions where it can, so that few arrows cross."""
+    """Places on an oval, in an order that follows the transitions where it can, so that few arrows cross."""
     states, count = graph.states, len(graph.states)
     order = [states[0]]
     while left := [state for state in states if state not in order]:
         order.append(next((state for state in left if (order[-1], state) in graph.pairs), left[0]))
     angle = np.pi / 2 + np.pi / count - 2 * np.pi / count * np.array([order.index(state) for state in states])
-    return np.column_stack([np.cos(angle), np.sin(angle)])
+    return np.column_stack([np.cos(angle), np.sin(angle)]) * _OVAL
 
 
 def _rate_words(rates: pd.DataFrame) -> str:
