@@ -10,6 +10,14 @@ from dataclasses import dataclass
 import bayespanel as bp
 from bayespanel.models.coordinates import Coordinates
 
+# A child's peak memory includes its parent's at the fork, so a small process does the measuring.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 @dataclass(frozen=True)
 class Run:
@@ -20,19 +28,13 @@ class Run:
 
 def process(*arguments: str, **environment: str) -> Run:
     """Run Python with these arguments, and measure the whole process."""
-    began = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *arguments],
-        env=os.environ | environment,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    )
-    output = child.stdout.read()
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{arguments} failed:\n{output}")
-    return Run(time.perf_counter() - began, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), output)
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *arguments]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"{arguments} failed:\n{done.stderr}")
+    output, _, measured = done.stdout.rstrip().rpartition("\n")
+    seconds, peak = map(float, measured.split())
+    return Run(seconds, peak / (1e9 if sys.platform == "darwin" else 1e6), output)
 
 
 def fastest(work: Callable[[], object], repeats: int = 3, calls: int = 1) -> float:

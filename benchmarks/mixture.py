@@ -92,7 +92,7 @@ def main(names: list[str]) -> int:
             f"{name}: R-hat {r_hat:.4f}, least ESS {fit.summary()['ess'].min():.0f}, {fit.divergences} divergences; "
             f"medians within {error.max():.1%} of importance sampling (at least {reference[:, 3].min():.0f} effective "
             f"draws); {sum('conflict' in text for text in fit.warnings)} conflicts. In {interior.sum()} wards: "
-            f"{ratio.min():.2f} to {ratio.max():.2f} times the published rate, which is inside {inside.sum()} intervals.",
+            f"{ratio.min():.2f} to {ratio.max():.2f} times the published rate, inside {inside.sum()} intervals.",
             flush=True,
         )
         passed &= r_hat <= 1.01 and not fit.divergences and error.max() <= 0.05
