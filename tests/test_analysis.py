@@ -72,6 +72,7 @@ def test_priors_change_a_named_set(load):
         (DATA + "[prior_sets.low]\nrat = 1", r"\[prior_sets.low\].*Did you mean 'rate'"),
         (DATA + "[sampler]\ndraws = 1.5", "draws must be a whole number"),
         (DATA + "[sampler]\nchain = 2", "Did you mean 'chains'"),
+        (DATA + 'subject =\xa0"id"', "Retype the spaces"),
         (DATA + "subject = “id”", "line 3.*straight quotes"),
         ('[data]\nfile = "C:\\Users\\visits.csv"', "backslash"),
         ("a = " + "[" * 5000, "not valid TOML"),

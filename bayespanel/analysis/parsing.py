@@ -22,6 +22,7 @@ MOST_BYTES = 1_000_000
 MOST_LEVELS = 12
 _TABLES = ("data", "model", "priors", "prior_sets", "sampler")
 _REMEDIES = {
+    r"[\xa0\u2000-\u200b\u202f]": "Retype the spaces in that line: one is not an ordinary space.",
     "[“”‘’„]": 'Type straight quotes (") in place of curly ones.',
     r'"[^"]*\\': "In a path, write / in place of each backslash.",
     r"^[^\"'=]*->": 'Put a transition in quotes: "1 -> 2".',
@@ -44,9 +45,10 @@ def read_analysis(path: str | os.PathLike[str]) -> Analysis:
         if file is not None and dataset is not None:
             raise BayespanelError("[data] has both file and dataset. Give one.")
         reading.checked(data)
+        description = document.get("description", "")
         return Analysis(
             name=path.name,
-            description=options.text(document["description"], "description") if "description" in document else "",
+            description=description if description == "" else options.text(description, "description"),
             file=None if file is None else path.parent / os.path.expanduser(_file_name(file)),
             dataset=None if dataset is None else options.choice(dataset, "dataset", datasets.names()),
             by=by_names(by),

@@ -1,9 +1,12 @@
 """Running the program: exit codes, and errors without tracebacks."""
 
 import io
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from bayespanel.cli import terminal
 from bayespanel.cli.commands import app
@@ -18,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     code = 0
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _termination_interrupts():
         warnings.simplefilter("default", BayespanelWarning)
         warnings.showwarning = lambda message, *_, **__: terminal.advise("Warning", str(message))
         try:
@@ -33,3 +36,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if code == INTERRUPTED:
         terminal.note("Interrupted.")
     return code
+
+
+@contextmanager
+def _termination_interrupts() -> Iterator[None]:
+    """Treat a request to stop, as job schedulers send, like Ctrl-C, so that it too leaves files in order."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

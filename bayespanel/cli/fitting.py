@@ -112,6 +112,8 @@ def _hand_over(
 ) -> None:
     summary = result.summary(time_unit=request.unit)
     heading, document = overview(request, result, repr(result.model), result.seed)
+    if prior_set := getattr(result.model, "_base", None):
+        heading.append(f"The rates depend on the priors, which start from the set {prior_set!r}.")
     document |= details | {"estimates": summary}
     table, blocks = marked(summary, document["approximate"]), [tables.estimates_as_text(summary)]
     files = {"estimates.csv": as_csv(table), **saved(result, "fit.nc", "report.html")}

@@ -1,6 +1,7 @@
 import csv
 import io
 import math
+import signal
 import subprocess
 import sys
 
@@ -145,7 +146,7 @@ def test_validate_counts_cells_and_fails_on_a_failure(run, monkeypatch, status, 
 
 def test_an_interruption_exits_130(run, table, monkeypatch):
     def interrupted(*_, **__):
-        raise KeyboardInterrupt
+        signal.getsignal(signal.SIGTERM)(signal.SIGTERM, None)  # raises KeyboardInterrupt, as Ctrl-C does
 
     monkeypatch.setattr("bayespanel.cli.fitting.quiet_fit", interrupted)
     outcome = run("fit table.csv")
