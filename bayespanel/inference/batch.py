@@ -86,7 +86,7 @@ def run_fits(
     for (name, job), own in zip(named.items(), seeds(seed, len(named)), strict=True):
         if not isinstance(job, tuple | list) or len(job) not in (2, 3):
             raise BayespanelError(f"Job {name!r} must be (model, panel) or (model, panel, by).")
-        tasks[name] = partial(quiet_fit, *job, seed=own, **checked(settings))
+        tasks[name] = partial(quiet_fit, job[0], job[1], job[2] if len(job) == 3 else None, own, **checked(settings))
     return Batch(*run(tasks, executor), seed)
 
 

@@ -1,12 +1,32 @@
 """Finding the top of a density, and its curvature there."""
 
+import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from bayespanel.kernels.compiling import Ints, Reals
 
 Objective = Callable[[Reals], tuple[float, Reals]]
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _one_thread() -> AbstractContextManager[Any]:
+    """L-BFGS-B wakes BLAS threads for tiny matrices, which on a busy machine costs far more than the search.
+
+    The setting is the whole process's, so only the main thread changes it.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    return _thread_pools().limit(limits=1, user_api="blas") if is_main else nullcontext()
 
 
 def restricted(density: Objective, x: Reals, free: Ints) -> Objective:
@@ -21,9 +41,7 @@ def restricted(density: Objective, x: Reals, free: Ints) -> Objective:
     return objective
 
 
-def ascend(
-    objective: Objective, start: Reals, low: Reals, high: Reals, tolerance: float
-) -> tuple[float, Reals]:
+def ascend(objective: Objective, start: Reals, low: Reals, high: Reals, tolerance: float) -> tuple[float, Reals]:
     """The highest value found within the bounds, and where."""
     from scipy.optimize import Bounds, minimize
 
@@ -37,13 +55,14 @@ def ascend(
         return -max(value, 2 * first - abs(first) - 1e3) / scale, -gradient / scale
 
     settings = {"ftol": tolerance / scale, "gtol": 1e3 * tolerance / scale, "maxiter": 2000, "maxcor": 30}
-    x = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=settings).x
+    with _one_thread():
+        x = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=settings).x
     return objective(x)[0], x
 
 
 def information(objective: Objective, x: Reals, step: float = 1e-4) -> Reals:
     """Minus the Hessian, by central differences of the gradient."""
-    rows = np.array(
-        [objective(x - move)[1] - objective(x + move)[1] for move in step * np.eye(x.size)]
-    ).reshape(x.size, x.size)
+    rows = np.array([objective(x - move)[1] - objective(x + move)[1] for move in step * np.eye(x.size)]).reshape(
+        x.size, x.size
+    )
     return (rows + rows.T) / (4 * step)

@@ -13,6 +13,22 @@ from bayespanel.models.study import Study
 from bayespanel.results.diagnostics import sentence
 
 _DEGREES, _PARETO_LIMIT, _LEAST_ESS = 7, 0.7, 200
+_WIDTH, _WIDE_SHARE = 3.0, 0.25
+
+
+def _propose(count: int, size: int, rng: np.random.Generator) -> tuple[Reals, Reals]:
+    """Standardised points and their log density.
+
+    Some come from a wider t, because a panel likelihood levels off at high rates and so has a long tail.
+    """
+    z = rng.normal(size=(count, size)) * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+    z[: round(_WIDE_SHARE * count)] *= _WIDTH
+    square = (z**2).sum(axis=1) / _DEGREES
+    narrow, wide = (
+        np.log(share) - size * np.log(width) - (_DEGREES + size) / 2 * np.log1p(square / width**2)
+        for share, width in ((1 - _WIDE_SHARE, 1.0), (_WIDE_SHARE, _WIDTH))
+    )
+    return z, np.logaddexp(narrow, wide)
 
 
 def sample(study: Study, space: Coordinates, count: int, rng: np.random.Generator) -> tuple[Reals, list[str]]:
@@ -27,11 +43,8 @@ def sample(study: Study, space: Coordinates, count: int, rng: np.random.Generato
     x, log_proposal = np.empty((proposals, space.size)), np.empty((proposals, len(blocks)))
     for s, free in enumerate(blocks):
         curvatures, axes = np.linalg.eigh(information(restricted(density, mode, free), mode[free]))
-        z = rng.normal(size=(proposals, free.size)) * np.sqrt(
-            _DEGREES / rng.chisquare(_DEGREES, (proposals, 1))
-        )
+        z, log_proposal[:, s] = _propose(proposals, free.size, rng)
         x[:, free] = mode[free] + z / np.sqrt(np.maximum(curvatures, 0.02)) @ axes.T
-        log_proposal[:, s] = -(_DEGREES + free.size) / 2 * np.log1p((z**2).sum(axis=1) / _DEGREES)
     log_target = space.program(study.log_prior + space.log_jacobian)(x)[0] + study.by_stratum(space.values(x))
     log_ratio = np.nan_to_num(
         (log_target.sum(axis=1, keepdims=True) if is_joint else log_target) - log_proposal, nan=-np.inf

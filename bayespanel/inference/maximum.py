@@ -70,7 +70,8 @@ def mle(
                 sentence(
                     study,
                     s,
-                    f"{_MOST_STARTS} searches did not agree, so a higher maximum may exist. Raise starts, or use bp.fit.",
+                    f"{_MOST_STARTS} searches did not agree, so a higher maximum may exist. "
+                    "Raise starts, or use bp.fit.",
                 )
             )
         heights[s], estimate[free], steps[:, : free.size, free] = _examine(objective, best, space.start[free])
@@ -87,36 +88,34 @@ def mle(
         _values=space.values(np.vstack([estimate, estimate + moves])),
         _log_likelihoods=heights,
     )
-    found += _status_warnings(bound(result, study), study) + study.posterior_warnings(
-        some(result._values, slice(1))
-    )
+    found += _status_warnings(bound(result, study), study) + study.posterior_warnings(some(result._values, slice(1)))
     if ignored := [name for name, prior in model._given().items() if _has_density(prior)]:
         found.append(
-            f"Maximum likelihood does not use the priors for {listing(ignored)}: those parameters are estimated freely. Fix them, or use bp.fit."
+            f"Maximum likelihood does not use the priors for {listing(ignored)}: "
+            "those parameters are estimated freely. Fix them, or use bp.fit."
         )
     return announce(result)
 
 
 def _has_density(prior: Any) -> bool:
     return (
-        any(map(_has_density, prior.values()))
-        if isinstance(prior, dict)
-        else prior.family not in ("fixed", "uniform")
+        any(map(_has_density, prior.values())) if isinstance(prior, dict) else prior.family not in ("fixed", "uniform")
     )
 
 
-def _search(
-    objective: Objective, start: Reals, least: int, rng: np.random.Generator
-) -> tuple[float, Reals, bool]:
+def _search(objective: Objective, start: Reals, least: int, rng: np.random.Generator) -> tuple[float, Reals, bool]:
     """The best of several searches, and whether it was found more than once."""
     results: list[tuple[float, Reals]] = []
     for count in range(1, max(least, _MOST_STARTS) + 1):
         point = start + rng.normal(size=start.size) * (0.0 if count == 1 else 1.0)
         results.append(ascend(objective, point, start - _BELOW, start + _ABOVE, 1e-8))
-        height, best = max(results, key=lambda result: result[0])
-        hits = sum(other >= height - _SAME for other, _ in results)
+        top = max(height for height, _ in results)
+        equals = [result for result in results if result[0] >= top - _SAME]
+        hits = len(equals)
         if count >= least and hits >= min(count, 5):
             break
+    # Of optima that the data cannot tell apart, such as mirror images, take the one nearest the start.
+    height, best = min(equals, key=lambda result: float(np.linalg.norm(result[1] - start)))
     return height, best, hits > 1 or count == 1
 
 
@@ -158,7 +157,10 @@ def _status_warnings(result: MleFit, study: Study) -> list[str]:
                 )
     traces, found = not_embeddable(study), []
     for (s, status), labels in sorted(names.items()):
-        text = f"the estimate is on the boundary for {listing(labels)}, where the usual interval does not apply. Use bp.fit for one."
+        text = (
+            f"the estimate is on the boundary for {listing(labels)}, where the usual interval does not apply. "
+            "Use bp.fit for one."
+        )
         if status == "none":
             why = (
                 f"the table has trace {traces[s]:.3f}, and no Markov chain gives 1 or less. Consider bp.Mixture"

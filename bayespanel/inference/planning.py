@@ -65,13 +65,12 @@ def plan(
     }
     tables, failures = batch.run(tasks, executor)
     if failures:
-        message = f"{len(failures)} of {len(runs)} simulated surveys failed. The first said: {next(iter(failures.values()))}"
+        first = next(iter(failures.values()))
+        message = f"{len(failures)} of {len(runs)} simulated surveys failed. The first said: {first}"
         if not tables:
             raise BayespanelError(message)
         warnings.warn(message, BayespanelWarning, stacklevel=2)
-    table = pd.concat(
-        [rows.assign(**dict(zip(_DESIGN, run[0], strict=True))) for run, rows in tables.items()]
-    )
+    table = pd.concat([rows.assign(**dict(zip(_DESIGN, run[0], strict=True))) for run, rows in tables.items()])
     table["width"], table["coverage"] = (
         table["upper"] - table["lower"],
         table["truth"].between(table["lower"], table["upper"]),

@@ -14,8 +14,8 @@ from bayespanel.models.histories import histories
 from bayespanel.models.packing import Histories, Packed
 from bayespanel.models.parameters import Values
 from bayespanel.models.periods import split
-from bayespanel.models.readings import Vectors, initial_distribution
-from bayespanel.models.study import LogLikelihood, Paths, Study, Units
+from bayespanel.models.readings import Vectors, initial_distribution, swapped_states
+from bayespanel.models.study import LogLikelihood, Paths, Study, Units, some
 from bayespanel.models.transitions import Chain
 from bayespanel.models.walking import choose, walk_chain
 
@@ -42,9 +42,7 @@ class ChainStudy(Study):
             self.reports.append(report)
         self.vectors = Vectors(self.records, self.chain, self.entry, self.errors, self.initial)
         finite = (
-            self.coefficients
-            if self.largest_log_rate is None
-            else minimum(self.coefficients, self.largest_log_rate)
+            self.coefficients if self.largest_log_rate is None else minimum(self.coefficients, self.largest_log_rate)
         )
         self.theta = concatenate([finite.reshape(-1), self.vectors.table.reshape(-1)])
         self.histories = histories(self, self.chain, self.vectors)
@@ -61,19 +59,21 @@ class ChainStudy(Study):
         if stratum is None or len(self.records.strata) == 1:
             packed = self.packed
         else:
-            packed = self._pack(
-                self.histories, self._counted[self.histories.stratum[self._counted] == stratum]
-            )
+            packed = self._pack(self.histories, self._counted[self.histories.stratum[self._counted] == stratum])
         return LogLikelihood(_NOTHING, self.theta, packed.data, packed.is_closed_form)
 
     @property
     def units(self) -> Units:
-        return Units(
-            self.packed.weight, self.packed.stratum, self.histories.person[self._counted], self.packed.unit
-        )
+        return Units(self.packed.weight, self.packed.stratum, self.histories.person[self._counted], self.packed.unit)
 
     def pointwise(self, values: Values) -> Reals:
         return self.packed.pointwise(self.evaluate([self.theta], values)[0])
+
+    def posterior_warnings(self, values: Values) -> list[str]:
+        if self.errors is None:
+            return []
+        thinned = some(values, slice(None, None, len(next(iter(values.values()))) // 400 + 1))
+        return swapped_states(self.evaluate([self.errors], thinned)[0], self.records.graph.states)
 
     def _rates(self, values: Values, stratum: Ints, data: pd.DataFrame, period: Ints | int) -> Reals:
         log_rates = self.log_rates(self.evaluate([self.coefficients], values)[0], stratum, data, period)
@@ -81,17 +81,12 @@ class ChainStudy(Study):
 
     def process(self, values: Values, stratum: Ints, data: pd.DataFrame) -> ChainProcess:
         periods = self.records.periods
-        rates = np.stack(
-            [self._rates(values, stratum, data, period) for period in range(periods.count)], axis=2
-        )
-        entry, *mixes = (
-            {
-                label: self.evaluate([mix], values)[0][:, stratum]
-                for label, mix in (given or {None: self.entry}).items()
-            }
+        rates = np.stack([self._rates(values, stratum, data, period) for period in range(periods.count)], axis=2)
+        entry, rate_mixes, spell_mixes = (
+            {label: self.evaluate([mix], values)[0][:, stratum] for label, mix in (given or {None: self.entry}).items()}
             for given in ({}, self.rate_mixes, self.spell_mixes)
         )
-        return ChainProcess(self.records.graph, self.chain, periods.cuts, rates, entry[None], *mixes)
+        return ChainProcess(self.records.graph, self.chain, periods.cuts, rates, entry[None], rate_mixes, spell_mixes)
 
     def _pieces(self, values: Values) -> tuple[Ints, Reals, Reals]:
         """The gaps cut into periods: each piece's gap and length, and its rates by draw."""
@@ -120,9 +115,7 @@ class ChainStudy(Study):
             h = histories(self, self.chain, self.vectors, every_visit=True, blind=blind)
             self._traced[blind] = self._pack(h, np.arange(h.first.size), traced=True)
         thetas, visits = self.evaluate([self.theta], values)[0], self.records.visits.time.size
-        return np.array(
-            [self._traced[blind].trace(theta, visits) @ self.chain.appearance for theta in thetas]
-        )
+        return np.array([self._traced[blind].trace(theta, visits) @ self.chain.appearance for theta in thetas])
 
     def cumulative_hazards(self, values: Values) -> Reals:
         records, chain = self.records, self.chain
@@ -130,5 +123,5 @@ class ChainStudy(Study):
         starts = records.visits.starts[owner]
         out = np.zeros((len(rates), records.visits.starts.size, records.graph.source.size))
         flux = rates * length[:, None] * (chain.looks_like[chain.source] == records.known[starts, None])
-        np.add.at(out, (slice(None), owner), flux @ chain.transition_map(records.graph))
+        np.add.at(out.swapaxes(0, 1), owner, (flux @ chain.transition_map(records.graph)).swapaxes(0, 1))
         return out

@@ -27,7 +27,7 @@ _SPREAD = 1.5  # of a log ratio: between two levels, or across two standard devi
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """The groups of transitions that share their effects, with the ``from`` and ``to`` under which they are reported."""
+    """The groups of transitions that share their effects, and the ``from`` and ``to`` that report them."""
 
     labels: Sequence[str]
     group: Ints  # by reported pair
@@ -128,7 +128,7 @@ class Effects:
         )
         place = np.maximum(np.cumsum(used) - 1, 0)
         shown = np.flatnonzero(used[targets.group])
-        pairs = [targets.pairs[t] for t in shown]
+        pairs = [targets.pairs[t] for t in shown.tolist()]
         self.reports.append(
             Report("group_sd", sd[:, place[targets.group[shown]]], pairs=pairs, term=[name] * len(pairs))
         )

@@ -116,7 +116,7 @@ class Parameters:
         """The user's prior for the element with these labels. Nested keys may come in any order."""
         path: tuple[str, ...] = ()
         self._offered.setdefault(path, set()).add(name)
-        pending = [((name,), self.given.get(name))]
+        pending: list[tuple[tuple[str, ...], Any]] = [((name,), self.given.get(name))]
         found = None
         while pending:
             path, entry = pending.pop(0)

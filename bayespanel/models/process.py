@@ -14,7 +14,9 @@ class Process(Protocol):
     ``start`` is a point on the clock of the cuts, and ``initial`` a distribution over states for each row.
     """
 
-    spells: Spells | None  # the sojourn laws, where they are not exponential
+    @property
+    def spells(self) -> Spells | None:
+        """The sojourn laws, where they are not exponential."""
 
     def rates(self) -> ByClass:
         """By period and transition."""

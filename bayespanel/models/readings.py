@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayespanel.errors import BayespanelError, unknown
-from bayespanel.kernels.compiling import Ints
+from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.models.expression import Expr, break_stick, concatenate, constant, rearrange, where
 from bayespanel.models.parameters import Parameters
 from bayespanel.models.priors import PROBABILITY, Prior, fixed
@@ -16,6 +16,8 @@ from bayespanel.models.reports import Report
 from bayespanel.models.transitions import Chain, ends
 
 ERROR_PRIORS = ("sensitivity", "specificity", "misclassification")
+# Swapping two true states and their readings can fit just as well, so searches start where the test mostly works.
+_USUAL_ERROR = np.array(0.1)
 
 
 @dataclass(frozen=True)
@@ -27,9 +29,7 @@ class Errors:
     reports: tuple[Report, ...] = ()
 
 
-def errors(
-    given: Mapping[str, Any], states: tuple[str, ...], tests: Mapping[str, Ints], p: Parameters
-) -> Errors:
+def errors(given: Mapping[str, Any], states: tuple[str, ...], tests: Mapping[str, Ints], p: Parameters) -> Errors:
     """``tests`` gives each test's right result by state: 1, 0, or -1 where it does not apply."""
     accuracy = "sensitivity" in given or "specificity" in given
     if accuracy and "misclassification" in given:
@@ -44,7 +44,7 @@ def _from_accuracy(tests: Mapping[str, Ints], p: Parameters) -> Errors:
     dims = {"test": names} if len(names) > 1 else {}
     chances, reports = [], []
     for name in ("specificity", "sensitivity"):
-        chance = p.add(name, dims, fixed(1.0), domain=PROBABILITY).reshape(p.strata, -1)
+        chance = p.add(name, dims, fixed(1.0), domain=PROBABILITY, start=1 - _USUAL_ERROR).reshape(p.strata, -1)
         perfect = [prior == fixed(1.0) for prior in p.blocks[name].priors[:1].ravel()]
         chances.append((chance, perfect))
         if name in p.given:
@@ -69,21 +69,30 @@ def _from_entries(entries: Any, states: tuple[str, ...], p: Parameters) -> Error
     for state in (state for pair in pairs for state in pair if state not in states):
         raise unknown("state in misclassification", state, states)
     labels = [" -> ".join(pair) for pair in pairs]
-    chance = p.add("misclassification", {"error": labels}, Prior("beta", (1.0, 9.0)), domain=PROBABILITY)
+    chance = p.add(
+        "misclassification", {"error": labels}, Prior("beta", (1.0, 9.0)), domain=PROBABILITY, start=_USUAL_ERROR
+    )
     true, read = np.array([[states.index(state) for state in pair] for pair in pairs]).T
     middle = np.median(p.blocks["misclassification"].draw(101, np.random.default_rng(0))[:, 0], axis=0)
     for k in np.flatnonzero(np.bincount(true, middle) >= 1):
-        raise BayespanelError(
-            f"misclassification: the chances of misreading {states[k]!r} must add up to less than 1."
-        )
+        raise BayespanelError(f"misclassification: the chances of misreading {states[k]!r} must add up to less than 1.")
     place = np.full((len(states), len(states)), len(pairs))
     place[true, read] = np.arange(len(pairs))
     wrong = concatenate([chance, np.zeros((p.strata, 1))])[:, place]
     identity = np.eye(len(states), dtype=bool)
     report = Report("misclassification", chance, pairs=pairs, scale="logit", checked=True)
-    return Errors(
-        where(identity, 1.0 - wrong.sum()[:, :, None], wrong), identity | (place < len(pairs)), (report,)
-    )
+    return Errors(where(identity, 1.0 - wrong.sum()[:, :, None], wrong), identity | (place < len(pairs)), (report,))
+
+
+def swapped_states(matrices: Reals, states: tuple[str, ...]) -> list[str]:
+    """Warn of errors, by draw and stratum, under which two states are taken for each other more often than not."""
+    right = np.diagonal(matrices, axis1=-2, axis2=-1)
+    share = (matrices * matrices.swapaxes(-1, -2) > right[..., None] * right[..., None, :]).mean(axis=0).max(axis=0)
+    return [
+        f"The test may be worse than a coin at telling {states[i]!r} from {states[j]!r}, so those true states may "
+        "have swapped. Bound its accuracy, as with sensitivity=bp.uniform(0.5, 1)."
+        for i, j in np.argwhere(np.triu(share > 0.025, 1))[:1]
+    ]
 
 
 def initial_distribution(records: Records, p: Parameters) -> tuple[Expr, Report]:
@@ -102,18 +111,14 @@ def initial_distribution(records: Records, p: Parameters) -> tuple[Expr, Report]
     chances = break_stick(fractions)
     place = np.full(len(graph.states), index.size)
     place[index] = np.arange(index.size)
-    report = Report(
-        "initial_probability", chances[:, ::-1], pairs=[(n, None) for n in names[::-1]], scale="logit"
-    )
+    report = Report("initial_probability", chances[:, ::-1], pairs=[(n, None) for n in names[::-1]], scale="logit")
     return concatenate([chances, np.zeros((p.strata, 1))])[:, place], report
 
 
 class Vectors:
     """By stratum, three rows for each label (an error-free reading, a noisy one, a start), then the initial row."""
 
-    def __init__(
-        self, records: Records, chain: Chain, entry: Expr, matrix: Expr | None, initial: Expr | None
-    ) -> None:
+    def __init__(self, records: Records, chain: Chain, entry: Expr, matrix: Expr | None, initial: Expr | None) -> None:
         strata, allows = len(records.strata), records.allows.astype(float)
         self._labels = len(allows)
         exact = constant(allows[:, chain.looks_like]).broadcast(strata, self._labels, chain.size)
@@ -132,6 +137,4 @@ class Vectors:
         return stratum * self.table.shape[1] + label + noisy * self._labels
 
     def start(self, stratum: Ints, label: Ints, is_initial: np.ndarray) -> Ints:
-        return stratum * self.table.shape[1] + np.where(
-            is_initial, 3 * self._labels, 2 * self._labels + label
-        )
+        return stratum * self.table.shape[1] + np.where(is_initial, 3 * self._labels, 2 * self._labels + label)

@@ -11,7 +11,7 @@ from bayespanel.kernels.compiling import Ints
 from bayespanel.models import options
 from bayespanel.models.cohort import COHORT_PRIORS, CohortModel, Dims, Setting
 from bayespanel.models.effects import Targets
-from bayespanel.models.expression import Expr, concatenate, exp, log_floored, stack
+from bayespanel.models.expression import Expr, concatenate, constant, exp, log_floored, stack
 from bayespanel.models.markov import free_rates, loss_pairs
 from bayespanel.models.model import option
 from bayespanel.models.parameters import default_rate
@@ -131,9 +131,7 @@ class TwoSpecies(CohortModel):
         dims = {**dims, "species": self._names(s.records.graph)}
 
         def rate(name: str, shape: float = 0.5) -> Expr:
-            return p.add(name, dims, lambda stratum, _: default_rate(gap[stratum], shape)).reshape(
-                p.strata, -1, 2
-            )
+            return p.add(name, dims, lambda stratum, _: default_rate(gap[stratum], shape)).reshape(p.strata, -1, 2)
 
         if self.constraint == "M":  # with these defaults every rate has the prior that it has under Q
             total = rate("total", 1.0)
@@ -143,7 +141,7 @@ class TwoSpecies(CohortModel):
             share = share.reshape(p.strata, -1, 2, 2)
             rates = total[..., None, None] * stack([share, 1.0 - share])
         else:
-            gain, loss, root = rate("gain"), rate("loss"), 1.0
+            gain, loss, root = rate("gain"), rate("loss"), constant(1.0)
             if self.constraint == "L":
                 d = p.add("d" if plain else "base_d", dims, Prior("lognormal", (0.0, 1.5)), key="d")
                 root = exp(0.5 * log_floored(d)).reshape(p.strata, -1, 2)
@@ -174,4 +172,5 @@ class TwoSpecies(CohortModel):
         ]
 
     def _words(self) -> str:
-        return f"Two species in one host, model {self.constraint}: {_CONSTRAINTS[self.constraint]}.{self._option_words()}"
+        meaning = _CONSTRAINTS[self.constraint]
+        return f"Two species in one host, model {self.constraint}: {meaning}.{self._option_words()}"

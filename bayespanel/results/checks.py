@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from html import escape
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -63,9 +64,7 @@ def _band(replicated: Reals) -> dict[str, Reals]:
     return dict(zip(("lower", "upper"), np.quantile(replicated, [0.025, 0.975], axis=0), strict=True))
 
 
-def _snapshots(
-    study: Study, draws: list[Values], rng: np.random.Generator
-) -> tuple[list[pd.DataFrame], Reals]:
+def _snapshots(study: Study, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
     """Each reading is replicated from its distribution given the person's earlier readings."""
     records, size = study.records, len(study.records.graph.states)
     start, gaps = records.visits.starts, records.visits.gaps
@@ -80,9 +79,7 @@ def _snapshots(
         if edges.size
         else ["all"]
     )
-    group = (records.stratum[start] * len(labels) + np.searchsorted(edges, gaps)) * size + records.reading[
-        start
-    ]
+    group = (records.stratum[start] * len(labels) + np.searchsorted(edges, gaps)) * size + records.reading[start]
     # A gap that ends in an exactly timed entry has no set length, so the others are compared given no such entry.
     possible = ~np.isin(records.graph.states, list(records.how.exact_entry)) | (
         np.arange(size) == records.reading[start, None]
@@ -122,9 +119,7 @@ def _events(study: Study, draws: list[Values], rng: np.random.Generator) -> tupl
             inside[:, :, None] * (hazards * (weight / (total + 1e-300))[:, None])[:, None],
         )
     counts[2] = rng.poisson(counts[1])
-    labels = [
-        [f"timed, hazard {a:g} to {b:g}"] for a, b in zip(_HAZARD_BANDS, _HAZARD_BANDS[1:], strict=False)
-    ]
+    labels = [[f"timed, hazard {a:g} to {b:g}"] for a, b in pairwise(_HAZARD_BANDS)]
     return [text_frame(labels, ["gap"]), text_frame(graph.pairs, ["from", "to"])], counts
 
 
@@ -138,9 +133,7 @@ def predictive_check(study: Study, values: Values, rng: np.random.Generator) -> 
         g2 += 2 * special.kl_div([observed, replicated], expected + 1e-300).sum(axis=-1)
         seen, mean = observed.mean(axis=0), expected.mean(axis=0)
         residual = np.sqrt(seen) + np.sqrt(seen + 1) - np.sqrt(4 * mean + 1)
-        table = tidy(
-            [strata, *axes], {"observed": seen, "expected": mean, **_band(replicated), "residual": residual}
-        )
+        table = tidy([strata, *axes], {"observed": seen, "expected": mean, **_band(replicated), "residual": residual})
         tables.append(table[(seen + mean).ravel() > 1e-9])
     if not tables:
         raise BayespanelError("There are no gaps between visits to check.")
@@ -159,8 +152,7 @@ def _residuals(study: Study, reading: Ints) -> tuple[Reals, Reals]:
     counts = np.zeros((len(records.strata), size, size, size))
     np.add.at(counts, (records.stratum[at[use]], *runs[use].T), 1.0)
     early, late, whole = (
-        table / np.maximum(table.sum(axis=-1, keepdims=True), 1)
-        for table in (counts.sum(axis=k) for k in (3, 1, 2))
+        table / np.maximum(table.sum(axis=-1, keepdims=True), 1) for table in (counts.sum(axis=k) for k in (3, 1, 2))
     )
     return early @ late - whole, counts.sum(axis=(2, 3))
 
@@ -172,24 +164,18 @@ def markov_check(study: Study, values: Values, rng: np.random.Generator) -> Chec
         raise BayespanelError(
             "The Markov check needs people with three or more scheduled visits. Use predictive_check()."
         )
-    replicated = np.array(
-        [_residuals(study, draw_readings(study, draw, rng)[0])[0] for draw in each_draw(values)]
-    )
+    replicated = np.array([_residuals(study, draw_readings(study, draw, rng)[0])[0] for draw in each_draw(values)])
     seen, again = ((np.diagonal(d, axis1=-2, axis2=-1) * totals).sum(axis=-1) for d in (observed, replicated))
 
-    def two_sided(data: Reals, replicates: Reals) -> Reals:
-        return np.minimum(
-            1.0, 2 * np.minimum((replicates <= data).mean(axis=0), (replicates >= data).mean(axis=0))
-        )
+    def two_sided(data: Reals | float, replicates: Reals) -> Reals:
+        return np.minimum(1.0, 2 * np.minimum((replicates <= data).mean(axis=0), (replicates >= data).mean(axis=0)))
 
     axes = [
         users(records.strata),
         *(text_frame([[state] for state in states], [name]) for name in ("from", "to")),
     ]
     cells = tidy(axes, {"observed": observed, "expected": replicated.mean(axis=0), **_band(replicated)})
-    summary = tidy(
-        axes[:1], {"statistic": seen / np.maximum(totals.sum(axis=1), 1), "p_value": two_sided(seen, again)}
-    )
+    summary = tidy(axes[:1], {"statistic": seen / np.maximum(totals.sum(axis=1), 1), "p_value": two_sided(seen, again)})
     cells = cells[np.repeat(totals.ravel() > 0, len(states))].reset_index(drop=True)
     return Check(
         "Chapman-Kolmogorov residuals against replicates",

@@ -82,7 +82,7 @@ def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
 
     def error(terms: Reals) -> float:
         squares = counts @ (terms - np.average(terms, weights=counts)) ** 2
-        return float(np.sqrt(squares * counts.sum() / max(counts.sum() - 1, 1)))
+        return float(np.sqrt(squares * counts.sum() / max(int(counts.sum()) - 1, 1)))
 
     for name, (elpd, fitted, k, _) in results.items():
         gap = elpd - best

@@ -35,13 +35,7 @@ def convergence(values: Reals, chains: int) -> tuple[Reals, Reals]:
 def linked(values: Reals, scale: str) -> Reals:
     """On the scale where the quantity is roughly normal."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return (
-            np.log(values)
-            if scale == "log"
-            else special.logit(values.clip(0, 1))
-            if scale == "logit"
-            else values
-        )
+        return np.log(values) if scale == "log" else special.logit(values.clip(0, 1)) if scale == "logit" else values
 
 
 def row_label(report: Report, row: int) -> str:
@@ -91,8 +85,8 @@ def sampler_warnings(
             sentence(
                 study,
                 suspect[1],
-                f"{diverging.sum()} of {diverging.size} draws diverged, most of all at extreme values of {suspect[2]}, so "
-                "the tails may be wrong. Set target_accept=0.99, or use tighter priors.",
+                f"{diverging.sum()} of {diverging.size} draws diverged, most of all at extreme values of "
+                f"{suspect[2]}, so the tails may be wrong. Set target_accept=0.99, or use tighter priors.",
             ),
         )
     return found
@@ -107,9 +101,7 @@ def open_ends(posterior: Reals, prior: Reals) -> tuple[bool, bool]:
     knots, edges = np.quantile(prior, special.ndtr(_SCORES)), np.quantile(posterior, _LEVELS)
     if not (np.diff(knots) > 0).all() or not (np.diff(edges) > 0).all():
         return False, False
-    piece = np.searchsorted(knots, edges).clip(
-        1, knots.size - 1
-    )  # the prior's normal scores, extended linearly
+    piece = np.searchsorted(knots, edges).clip(1, knots.size - 1)  # the prior's normal scores, extended linearly
     scores = _SCORES[piece] + 0.5 * (edges - knots[piece]) / np.diff(knots)[piece - 1]
     log_mass = np.log(np.diff(scores)) - ((scores[:-1] + scores[1:]) / 2) ** 2 / 2
     log_likelihood = np.log(np.diff(_LEVELS)) - log_mass
@@ -131,9 +123,7 @@ def information_warnings(study: Study, reported: Sequence[Reals], rng: np.random
     if study.prior_driven or len(reported[0]) < 400:
         return []
     ends: dict[tuple[int, tuple[bool, bool]], list[str]] = defaultdict(list)
-    for report, values, prior in zip(
-        study.reports, reported, study.reported(study.draw_prior(2000, rng)), strict=True
-    ):
+    for report, values, prior in zip(study.reports, reported, study.reported(study.draw_prior(2000, rng)), strict=True):
         if report.checked:
             values, prior = linked(values, report.scale), linked(prior, report.scale)
             for s, row in np.ndindex(values.shape[1:]):

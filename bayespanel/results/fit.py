@@ -66,9 +66,7 @@ class Fit(Inspectable):
         """
         table = self._study.identification(self._values)
         if table is None:
-            raise BayespanelError(
-                "The identification report is for Mixture fits. For others, see power_scaling()."
-            )
+            raise BayespanelError("The identification report is for Mixture fits. For others, see power_scaling().")
         return users(table).assign(unit=f"per {self.time_unit}")
 
     def power_scaling(self) -> pd.DataFrame:
@@ -96,12 +94,10 @@ class Fit(Inspectable):
         coords = {dim: np.arange(size) for dim, size in lead.items()}
         groups = {
             "posterior": storage.labelled(self, lead),
-            "sample_stats": xr.Dataset(
-                {name: (tuple(lead), values) for name, values in self._stats.items()}, coords
-            ),
+            "sample_stats": xr.Dataset({name: (tuple(lead), values) for name, values in self._stats.items()}, coords),
         }
         if self._pointwise:
-            size = self.panel._visits.weight.sum() * np.prod(self._shape)
+            size = float(self.panel._visits.weight.sum()) * float(np.prod(self._shape))
             limits.check(
                 size,
                 limits.DRAWS_TIMES_PARAMETERS,

@@ -6,12 +6,15 @@ points shows its standard error, whether it is estimable, and whether it is at a
 """
 
 import os
+import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespanel.errors import BayespanelWarning, listing
 from bayespanel.kernels.compiling import Reals
 from bayespanel.models.parameters import Values
 from bayespanel.models.study import some
@@ -22,6 +25,7 @@ from bayespanel.results.result import Columns, joined, report_table
 from bayespanel.results.score import score_test
 
 STEP = 1e-3  # in standard errors, or in free coordinates where there are none
+_FEW_EVENTS = 10
 _INVERSE = {"log": np.exp, "logit": special.expit}
 _TESTED = ("hazard_ratio", "rate_ratio", "class_ratio", "shape", "d", "epsilon", "contrast")
 
@@ -78,8 +82,19 @@ class MleFit(Inspectable):
 
     def score_test(self) -> pd.DataFrame:
         """Tests that rates are constant, against q + gamma * t: for each transition, and with one gamma for all."""
+        study: Any = self._study
         directions = (len(self._reported[0]) - 1) // 6
-        return score_test(self.model, self.panel, self.by, self._study, some(self._values, slice(1 + 2 * directions)))
+        table = score_test(self.model, self.panel, self.by, study, some(self._values, slice(1 + 2 * directions)))
+        labels = np.array(study.records.graph.labels)
+        log_rates = study.evaluate([study.coefficients], self._values)[0][:, :, 0, : labels.size]
+        if (sparse := (self._spread(log_rates) > _FEW_EVENTS**-0.5).any(axis=0)).any():
+            warnings.warn(
+                f"The data on {listing(labels[sparse])} are worth fewer than {_FEW_EVENTS} events, so their p-values, "
+                "and that for all, may be too small. Compare with a fit that has cuts, by bp.compare.",
+                BayespanelWarning,
+                stacklevel=2,
+            )
+        return table
 
     @staticmethod
     def _spread(line: Reals) -> Reals:

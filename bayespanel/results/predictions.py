@@ -16,7 +16,7 @@ from bayespanel.models.spells import Spells
 from bayespanel.panel.panel import By, by_names, number_label
 from bayespanel.results.result import Result, text_frame, tidy, unit_label, users
 
-Rows = Mapping[str, Any] | pd.DataFrame | None
+type Rows = Mapping[str, Any] | pd.DataFrame | None
 Times = float | Sequence[float]
 Compute = Callable[[Process, Ints], ByClass]  # from a process and its rows' strata
 _CHUNK = 100_000  # draws times rows, at once
@@ -64,7 +64,10 @@ class Predictor(Result):
     ) -> pd.DataFrame:
         """P(t): the probability of being in state ``to`` a time ``t`` after being in state ``from``."""
         (axis, times), at = self._times(t, time_unit), self._start(start)
-        compute: Compute = lambda process, _: {None: np.stack([process.transition(t, at) for t in times], axis=2)}
+
+        def compute(process: Process, _: Ints) -> ByClass:
+            return {None: np.stack([process.transition(t, at) for t in times], axis=2)}
+
         return self._predict(
             compute, [axis, self._states("from"), self._states("to")], "logit", covariates, average, prob
         )
@@ -82,7 +85,10 @@ class Predictor(Result):
     ) -> pd.DataFrame:
         """The expected time spent in each ``state`` over a time ``t``, by the state ``from`` which it began."""
         (axis, times), at = self._times(t, time_unit), self._start(start)
-        compute: Compute = lambda process, _: {None: np.stack([process.occupancy(t, at) for t in times], axis=2)}
+
+        def compute(process: Process, _: Ints) -> ByClass:
+            return {None: np.stack([process.occupancy(t, at) for t in times], axis=2)}
+
         axes = [axis, self._states("from"), self._states("state")]
         return self._predict(compute, axes, "log", covariates, average, prob, time_unit, -1)
 
@@ -120,9 +126,10 @@ class Predictor(Result):
     ) -> pd.DataFrame:
         """For a semi-Markov model: the rate of each transition after a time ``t`` in the state."""
         axis, times = self._times(t, time_unit)
-        compute: Compute = lambda process, _: {
-            None: np.stack([_spells(process, "hazard").hazard(t) for t in times], axis=2)
-        }
+
+        def compute(process: Process, _: Ints) -> ByClass:
+            return {None: np.stack([_spells(process, "hazard").hazard(t) for t in times], axis=2)}
+
         return self._predict(compute, [axis, self._pairs()], "log", covariates, average, prob, time_unit, 1)
 
     @options.strict
@@ -146,7 +153,10 @@ class Predictor(Result):
                 "equilibrium prevalence. Name a state that means loss with lost=, or use transition_probabilities."
             )
         initial, without = self._initial(None, None), graph.states.index(lost) if lost else None
-        compute: Compute = lambda process, s: {None: process.equilibrium(initial[s], without)[..., kept]}  # noqa: E731
+
+        def compute(process: Process, s: Ints) -> ByClass:
+            return {None: process.equilibrium(initial[s], without)[..., kept]}
+
         return self._predict(
             compute, [self._periods(), self._states("state")[kept]], "logit", covariates, average, prob
         )
@@ -173,9 +183,10 @@ class Predictor(Result):
         given = options.items(t, "t")
         axis, times = self._times([long_run if value == np.inf else value for value in given], time_unit)
         shares, at = self._initial(initial, within), self._start(start)
-        compute: Compute = lambda process, s: {
-            None: np.stack([process.event_rates(t, at, shares[s]) for t in times], axis=2)
-        }
+
+        def compute(process: Process, s: Ints) -> ByClass:
+            return {None: np.stack([process.event_rates(t, at, shares[s]) for t in times], axis=2)}
+
         axes = [axis.assign(t=np.array(given, float)), self._pairs()]
         return self._predict(compute, axes, "log", covariates, average, prob, time_unit, 1)
 
@@ -259,6 +270,7 @@ class Predictor(Result):
             return pd.DataFrame(index=[0])
         model = self._study.effects.covariates
         known = list(dict.fromkeys([*model.names, *(name for grouping in model.groupings for name in grouping)]))
+        rows: pd.DataFrame = covariates
         if not isinstance(covariates, pd.DataFrame):
             given = {
                 name: options.items(value, name) for name, value in options.table(covariates, "covariates").items()
@@ -266,15 +278,13 @@ class Predictor(Result):
             size = max(map(len, given.values()), default=1)
             if any(len(values) not in (1, size) for values in given.values()):
                 raise options.wrong("covariates", "single values, or lists of one length", covariates)
-            covariates = pd.DataFrame(
-                {name: values * (size // len(values)) for name, values in given.items() if values}
-            )
-        for name in covariates:
+            rows = pd.DataFrame({name: values * (size // len(values)) for name, values in given.items() if values})
+        for name in rows:
             if name not in known:
                 raise unknown("covariate of this model", name, known)
-        if (missing := [name for name in model.names if name not in covariates]) or covariates.empty:
+        if (missing := [name for name in model.names if name not in rows]) or rows.empty:
             raise BayespanelError(f"covariates needs at least one row, with a value for {listing(missing or known)}.")
-        return covariates.reset_index(drop=True)
+        return rows.reset_index(drop=True)
 
     def _predict(
         self,

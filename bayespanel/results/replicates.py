@@ -34,7 +34,7 @@ def one_row_each(panel: Panel) -> Panel:
     visits = require_panel(panel)._visits
     if panel.layout == "visits":
         return panel
-    limits.check(visits.weight.sum(), limits.SIMULATED_PEOPLE, "people to simulate", "Use smaller counts.")
+    limits.check(int(visits.weight.sum()), limits.SIMULATED_PEOPLE, "people to simulate", "Use smaller counts.")
     start = np.repeat(visits.starts, visits.weight)
     people = visits.take(np.column_stack([start, start + 1]).ravel(), np.repeat(np.arange(start.size), 2))
     return replace(panel, _visits=replace(people, weight=np.ones(start.size, np.int64)))

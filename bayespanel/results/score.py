@@ -51,16 +51,16 @@ def score_test(model: Any, panel: Panel, by: tuple[str, ...], study: Any, points
     others = by_person(study, some(points, slice(1, None)))[0]
     others, stratum = (others[::2] - others[1::2]).T, records.stratum[visits.is_first][seen]
     if (records.stratum != records.stratum[visits.is_first][visits.person]).any():
-        raise BayespanelError(
-            "The score test needs each person to stay in one stratum. Use the column in formula."
-        )
+        raise BayespanelError("The score test needs each person to stay in one stratum. Use the column in formula.")
     z = []
     for s in range(len(records.strata)):
         mine, nuisance = trends[stratum == s], others[stratum == s]
-        left = mine - nuisance @ np.linalg.lstsq(nuisance, mine, rcond=1e-7)[0]
-        size = np.sqrt((left**2).sum(axis=0))
-        z.append(
-            left.sum(axis=0) / np.where(size > 1e-4 * np.sqrt((mine**2).sum(axis=0)) + 1e-12, size, np.nan)
-        )
+        axes, lengths, _ = np.linalg.svd(nuisance, full_matrices=False)
+        axes = axes[:, lengths > 1e-7 * lengths.max(initial=0)]
+        left = mine - axes @ (axes.T @ mine)
+        # With few events the projection absorbs their scores, so take each person's as if they had been left out.
+        unexplained = np.maximum(1 - (axes**2).sum(axis=1, keepdims=True), 1e-8)
+        size = np.sqrt(((left / unexplained) ** 2).sum(axis=0))
+        z.append(left.sum(axis=0) / np.where(size > 1e-4 * np.sqrt((mine**2).sum(axis=0)) + 1e-12, size, np.nan))
     pairs = text_frame([*graph.pairs, ("all", "all")], ["from", "to"])
     return tidy([users(records.strata), pairs], {"z": np.array(z), "p_value": 2 * special.ndtr(-np.abs(z))})
