@@ -65,7 +65,7 @@ def test_zero_infinite_and_missing_estimates_get_their_own_marks(by_age):
 
 def test_labels_of_75_strata_do_not_overlap():
     tables = pd.DataFrame({"ward": [f"Ward {k}" for k in range(75)], "n11": 60, "n12": 9, "n21": 8, "n22": 30})
-    figure = bp.plot.rates(bp.mle(bp.Markov(), bp.read(tables, interval=1), by="ward"))
+    figure = bp.plot.rates(bp.fit(bp.Markov(priors={"rate": 0.2}), bp.read(tables, interval=1), by="ward", draws=5))
     figure.draw_without_rendering()
     boxes = [label.get_window_extent() for label in figure.axes[0].get_yticklabels()]
     assert len(boxes) == 75
