@@ -1,0 +1,31 @@
+"""The quick approximation agrees with NUTS, or says that it failed."""
+
+import numpy as np
+import pytest
+
+import bayespanel as bp
+from tests.models.cases import Z, cohort, read, said, sample
+
+
+def assert_agree(quick, full):
+    """With 1,000 effective draws each, medians differ by 0.056 standard deviations and 95% limits by 0.12."""
+    spread = np.log(full["upper"] / full["lower"]) / 3.92
+    for column, error in (("estimate", 0.056), ("lower", 0.12), ("upper", 0.12)):
+        assert (np.abs(np.log(quick[column] / full[column])) < Z * error * spread).all(), column
+
+
+def test_on_the_35_tables(garki_panel, garki_fit):
+    quick = sample(bp.Markov(), garki_panel, by=["surveys", "age"], method="laplace")
+    assert_agree(quick.summary(), garki_fit.summary())
+    assert "Approximate" in repr(quick)
+    assert not said(quick, "Laplace")
+
+
+def test_with_covariates_and_cuts():
+    model, panel = bp.Markov(formula="sex", cuts=[2.5]), read(cohort(people=1000).round({"time": 1}))
+    assert_agree(sample(model, panel, method="laplace").summary(), sample(model, panel).summary())
+
+
+def test_it_warns_where_the_posterior_is_far_from_normal(garki_panel):
+    with pytest.warns(bp.BayespanelWarning, match="Laplace approximation failed.*method='nuts'"):
+        sample(bp.Markov(formula="(1|surveys:age)"), garki_panel, method="laplace")

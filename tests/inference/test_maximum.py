@@ -1,0 +1,63 @@
+"""What the search adds to the likelihood: errors, limits and honesty about priors."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import bayespanel as bp
+from tests.models.cases import GAIN, LOSS, TWO, cohort, read, row, said, table
+from tests.models.oracle import Truth
+
+
+def test_estimates_and_errors_equal_scipy_on_the_plain_likelihood():
+    frame = cohort(people=60, visits=3)
+
+    def cost(x):
+        gain, loss, ratio = np.exp(x)
+        return -Truth(TWO, lambda row, *_: {GAIN: gain * ratio ** row["x"], LOSS: loss}).log_likelihoods(frame).sum()
+
+    found = bp.mle(bp.Markov(formula={GAIN: "x"}), read(frame)).summary()
+    top, steps = np.log(found["estimate"].to_numpy()), 1e-3 * np.eye(3)
+    np.testing.assert_allclose(optimize.approx_fprime(top, cost, 1e-7), 0, atol=1e-4)
+    hessian = [
+        [cost(top + a + b) - cost(top + a - b) - cost(top - a + b) + cost(top - a - b) for a in steps] for b in steps
+    ]
+    errors = np.sqrt(np.diag(np.linalg.inv(np.array(hessian) / 4e-6)))
+    np.testing.assert_allclose(found["upper"], np.exp(top + 1.959964 * errors), rtol=1e-4)
+
+
+def test_a_hard_range_binds_and_is_reported():
+    fit = bp.mle(bp.Markov(priors={"rate": {GAIN: bp.uniform(0, 0.1)}}), table(80, 20, 15, 85))
+    assert fit.summary()["estimate"][0] == pytest.approx(0.1, rel=1e-5)
+    assert fit.summary()["status"].tolist() == ["boundary", "ok"]
+    assert said(fit, "boundary", GAIN)
+
+
+def test_a_smooth_prior_is_said_to_be_unused():
+    fit = bp.mle(bp.Markov(priors={"rate": bp.between(5, 6)}), table(80, 20, 15, 85))
+    np.testing.assert_allclose(fit.summary()["estimate"], np.array([0.2, 0.15]) * -np.log(0.65) / 0.35, 1e-6)
+    assert said(fit, "does not use the priors for rate")
+
+
+def test_everyone_moving_gives_an_infinite_rate():
+    found = bp.mle(bp.Markov(transitions=[GAIN]), table(0, 20, 0, 5)).summary()
+    assert found[["estimate", "status"]].to_numpy().tolist() == [[np.inf, "boundary"]]
+
+
+def test_of_two_mirror_images_the_working_test_is_chosen():
+    errors = np.array([[0.93, 0.07], [0.15, 0.85]])
+    truth = Truth(TWO, lambda *_: {GAIN: 0.08, LOSS: 0.15}, errors=errors, initial=[0.4, 0.6])
+    panel = read(cohort(truth, 300, 6).round({"time": 0}).drop_duplicates(["id", "time"]))
+    free = bp.Markov(sensitivity=bp.uniform(0, 1), specificity=bp.uniform(0, 1))
+    for seed in range(12):
+        fit = bp.mle(free, panel, seed=seed, starts=6)
+        assert row(fit.summary(), "sensitivity")["estimate"] > 0.5
+    assert not said(fit, "swapped")
+    mirror = bp.mle(bp.Markov(sensitivity=bp.uniform(0, 0.5), specificity=bp.uniform(0, 0.5)), panel)
+    assert mirror.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-5)
+    assert said(mirror, "swapped")
+
+
+def test_sensitivity_is_not_identified_by_one_table():
+    fit = bp.mle(bp.Markov(sensitivity=bp.uniform(0.7, 1)), table(610, 150, 120, 420))
+    assert fit.summary().set_index("quantity").loc["sensitivity", "status"] == "none"
