@@ -149,7 +149,7 @@ def quiet_fit(
         _pointwise=options.flag(log_likelihood, "log_likelihood"),
     )
     bound(result, study)
-    found += diagnostics.sampler_warnings(study, result._reported, result._mixing, stats["diverging"])
     found += study.posterior_warnings(result._values)
+    found += diagnostics.sampler_warnings(study, result._reported, result._mixing, stats["diverging"])
     found += diagnostics.information_warnings(study, result._reported, rng)
     return result

@@ -16,44 +16,52 @@ _SHARP = 1e-5  # the standard error that stands for infinite data
 _KNOTS = np.linspace(np.log(1e-3), np.log(6.0), 24)  # of log(incidence times interval)
 
 
-def _sample(
-    priors: Priors, hints: Hints, boundary: bool, power: int, spread: float
-) -> tuple[Reals, Reals, Reals]:
-    """By draw: log(r1 times the interval), p1 and p2, and the log weight that makes them draws from the prior."""
+def _sobol(priors: Priors, power: int) -> Reals:
+    """Evenly spread points in the unit cube, by draw and free parameter."""
     from scipy.stats import qmc
 
-    p = Parameters({}, 1)
+    size = sum(not prior.is_fixed for prior in priors.values())
+    return qmc.Sobol(max(size, 1), rng=0).random_base2(power)[:, :size].clip(1e-9, 1 - 1e-9)
+
+
+def _sample(priors: Priors, hints: Hints, boundary: bool, points: Reals, spread: float) -> tuple[Reals, Reals, Reals]:
+    """By draw and stratum: log(r1 times the interval), p1 and p2, and the log weight that gives the prior.
+
+    ``points`` is by draw, free parameter and stratum.
+    """
+    p = Parameters({}, hints.p1.size)
     parts = Components(p, priors, hints, boundary)
     space = Coordinates(p, for_sampling=True)
-    share = qmc.Sobol(max(space.size, 1), rng=0).random_base2(power)[:, : space.size].clip(1e-9, 1 - 1e-9)
-    program = space.program(log_floored(parts.r[0, 0]), parts.p[0], (p.log_prior() + space.log_jacobian)[0])
-    log_rate, chances, log_density = program(spread * special.logit(share))
-    return (
-        log_rate,
-        chances,
-        np.nan_to_num(log_density - np.log(share * (1 - share)).sum(axis=1), nan=-np.inf),
-    )
+    program = space.program(log_floored(parts.r[:, 0]), parts.p, p.log_prior() + space.log_jacobian)
+    log_rate, chances, log_density = program(spread * special.logit(points).reshape(len(points), space.size))
+    return log_rate, chances, np.nan_to_num(log_density - np.log(points * (1 - points)).sum(axis=1), nan=-np.inf)
 
 
-def limiting_quantiles(priors: Priors, boundary: bool, p1: float, p2: float) -> Reals | None:
-    """The 2.5%, 50% and 97.5% points of log(r1 times the interval) were p1 and p2 known, if they are attainable."""
+def limiting_quantiles(priors: Priors, boundary: bool, known: Reals) -> Reals:
+    """For each row of ``known`` p1 and p2: the 2.5%, 50% and 97.5% points of log(r1 times the interval).
+
+    They are NaN where the priors cannot give those proportions.
+    """
+    count, out = len(known), np.full((len(known), 3), np.nan)
+    points = np.repeat(_sobol(priors, 12)[:, :, None], count, axis=2)
+    hints = Hints.none(count) if boundary else Hints(*known.T, *np.full((2, count), _SHARP))
+    log_rate, chances, log_weight = _sample(priors, hints, boundary, points, 1.0)
     if boundary:  # r1 then depends on p1 and epsilon alone
-        log_rate, chances, log_weight = _sample(priors, Hints.none(1), True, 13, 1.0)
-        log_rate = log_rate + np.log((1 - p1) / (1 - chances[:, 0]))
+        log_rate = log_rate + np.log((1 - known[:, 0]) / (1 - chances[..., 0]))
     else:
-        hints = Hints(*np.array([[p1], [p2], [_SHARP], [_SHARP]]))
-        log_rate, chances, log_weight = _sample(priors, hints, False, 13, 1.0)
-        miss = (((chances - (p1, p2)) / _SHARP) ** 2).sum(axis=1)
+        miss = (((chances - known) / _SHARP) ** 2).sum(axis=-1)
         log_weight = np.where(miss < 50, log_weight - miss / 2, -np.inf)
-    if np.isfinite(log_weight).sum() < 100:
-        return None
-    weight = np.exp(log_weight - log_weight.max())
-    return np.quantile(log_rate, [0.025, 0.5, 0.975], weights=weight, method="inverted_cdf")
+    for s in np.flatnonzero(np.isfinite(log_weight).sum(axis=0) >= 100):
+        weight = np.exp(log_weight[:, s] - log_weight[:, s].max())
+        out[s] = np.quantile(log_rate[:, s], [0.025, 0.5, 0.975], weights=weight, method="inverted_cdf")
+    return out
 
 
 @lru_cache(maxsize=16)
 def _smooth_density(items: tuple[tuple[str, Prior], ...], boundary: bool) -> tuple[Reals, float, float]:
-    log_rate, _, log_weight = _sample(dict(items), Hints.none(1), boundary, 17, 2.0)
+    points = _sobol(dict(items), 17)
+    abreast = points.reshape(len(points) // 64, 64, points.shape[1]).swapaxes(1, 2)  # the tape is quicker in bulk
+    log_rate, _, log_weight = _sample(dict(items), Hints.none(64), boundary, abreast, 2.0)
     edges = np.linspace(_KNOTS[0], _KNOTS[-1], 97)
     mass, _ = np.histogram(log_rate, edges, weights=np.exp(log_weight - log_weight.max()))
     filled = (np.histogram(log_rate, edges)[0] >= 30) & (mass > 1e-6 * mass.max())

@@ -1,6 +1,7 @@
 """The mixture on data: prior draws, prior-data conflict and the identification report."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from bayespanel.models.mixture_prior import limiting_quantiles
 from bayespanel.models.parameters import Values
 
 _SURPRISING = 0.001  # prior predictive tail probability
-_LIMIT_COLUMNS = ["limit_lower", "limit_estimate", "limit_upper"]
+_LEVELS = [0.025, 0.5, 0.975]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -60,6 +61,7 @@ class MixtureStudy(ChainStudy):
         joint = errors.swapaxes(-1, -2) @ (initial[..., None] * moves) @ errors
         return np.diagonal(joint, axis1=-2, axis2=-1) / joint.sum(axis=-1)
 
+    @cached_property
     def _conflicts(self) -> tuple[Reals, dict[int, str]]:
         """By stratum: the smaller prior predictive tail probability of n11 and n22; and the conflicts in words."""
         table = self.records.table
@@ -87,11 +89,7 @@ class MixtureStudy(ChainStudy):
         if self.errors is not None:
             return np.zeros(2), np.ones(2)
         epsilon, v1, u1, u2, s1, s2 = np.meshgrid(*(self.priors[name].support for name in components.NAMES))
-        corners = (
-            np.array([s1 * u1 + (1 - s1) * v1, s2 * u2 + (1 - s2) * (1 + epsilon - v1)])
-            .reshape(2, -1)
-            .clip(0, 1)
-        )
+        corners = np.array([s1 * u1 + (1 - s1) * v1, s2 * u2 + (1 - s2) * (1 + epsilon - v1)]).reshape(2, -1).clip(0, 1)
         return corners.min(axis=1), corners.max(axis=1)
 
     def posterior_warnings(self, values: Values) -> list[str]:
@@ -99,49 +97,46 @@ class MixtureStudy(ChainStudy):
             f"Prior-data conflict in {self.records.stratum_name(s) or 'the table'}: {words}. The rate "
             f"{self.records.graph.labels[0]} is pulled towards the priors and its interval is too narrow. "
             "Widen them, or compare with priors='soft' or 'weak'."
-            for s, words in self._conflicts()[1].items()
+            for s, words in self._conflicts[1].items()
         ]
 
-    def identification(self, values: Values) -> pd.DataFrame:
-        records, (tails, conflicts) = self.records, self._conflicts()
-        log_rate, read = np.log(self.evaluate([self.parts.r], values)[0][:, :, 0]), self._as_read(values)
+    def _limits(self, middle: Reals) -> tuple[Reals, Reals]:
+        """By stratum: limiting quantiles, and the proportions at which they are. ``middle`` is the last resort."""
+        table = self.records.table
         with np.errstate(invalid="ignore"):
-            observed = np.diagonal(records.table, axis1=1, axis2=2) / records.table.sum(axis=2)
-        rows = []
-        for s, gap in enumerate(records.typical_gap):
+            observed = np.diagonal(table, axis1=1, axis2=2) / table.sum(axis=2)
+        seen = np.where((observed > 0) & (observed < 1), observed, middle)
+        limits, known = np.full((len(table), 3), np.nan), middle.copy()
+        for attempt in (seen, np.column_stack([seen[:, 0], middle[:, 1]]), middle):
+            if self.errors is None and self.pool is None and (left := np.isnan(limits[:, 0])).any():
+                limits[left], known[left] = limiting_quantiles(self.priors, self.boundary, attempt[left]), attempt[left]
+        return limits, known
+
+    def identification(self, values: Values) -> pd.DataFrame:
+        records, (tails, conflicts) = self.records, self._conflicts
+        log_rate, read = np.log(self.evaluate([self.parts.r], values)[0][:, :, 0]), self._as_read(values)
+        limits, known = self._limits(np.median(read, axis=0))
+        spread, remaining = log_rate.std(axis=0), np.empty(len(limits))
+        for s in range(len(limits)):
             remainder, centre = _given_proportions(log_rate[:, s], read[:, s])
-            middle, limit = np.median(read[:, s], axis=0), None
-            seen = np.where((observed[s] > 0) & (observed[s] < 1), observed[s], middle)
-            for at in (seen, np.array([seen[0], middle[1]]), middle):
-                if self.errors is None and self.pool is None:
-                    limit = limiting_quantiles(self.priors, self.boundary, *at)
-                if limit is not None:
-                    break
-            if limit is None:
-                limit = centre + np.quantile(remainder, [0.025, 0.5, 0.975])
-            total = log_rate[:, s].var()
-            rows.append(
-                {
-                    **dict(
-                        zip(
-                            ["lower", "estimate", "upper"],
-                            np.exp(np.quantile(log_rate[:, s], [0.025, 0.5, 0.975])) / gap,
-                            strict=True,
-                        )
-                    ),
-                    **dict(zip(_LIMIT_COLUMNS, np.exp(limit) / gap, strict=True)),
-                    "sd_log": np.sqrt(total),
-                    "sd_log_remaining": remainder.std(),
-                    "sampling_share": 1 - remainder.var() / total if total else np.nan,
-                    "limit_p1": at[0],
-                    "limit_p2": at[1],
-                    "prior_tail": tails[s],
-                    "conflict": s in conflicts,
-                }
-            )
-        table = pd.DataFrame(rows)
-        first = ["estimate", "lower", "upper", "limit_estimate"]
-        return pd.concat([records.strata, table[first], table.drop(columns=first)], axis=1)
+            remaining[s] = remainder.std()
+            if np.isnan(limits[s, 0]):
+                limits[s] = centre + np.quantile(remainder, _LEVELS)
+        now, then = (
+            np.exp(points) / records.typical_gap for points in (np.quantile(log_rate, _LEVELS, axis=0), limits.T)
+        )
+        ends = {"estimate": 1, "lower": 0, "upper": 2}
+        return records.strata.assign(
+            **{name: now[at] for name, at in ends.items()},
+            **{f"limit_{name}": then[at] for name, at in ends.items()},
+            sd_log=spread,
+            sd_log_remaining=remaining,
+            sampling_share=1 - (remaining / np.where(spread > 1e-12, spread, np.nan)) ** 2,
+            limit_p1=known[:, 0],
+            limit_p2=known[:, 1],
+            prior_tail=tails,
+            conflict=np.isin(np.arange(len(limits)), list(conflicts)),
+        )
 
 
 def _given_proportions(log_rate: Reals, chances: Reals) -> tuple[Reals, float]:
