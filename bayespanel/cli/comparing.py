@@ -38,6 +38,6 @@ def compare_priors(given: Given) -> int:
         }
         for number, (name, result) in enumerate(batch.fits.items(), 1):
             stem = f"prior-set-{number}-{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
-            files |= saved(result, f"{stem}.nc", f"{stem}.html")
+            files |= saved(result, f"{stem}.nc", f"{stem}.html", request.unit)
         folder.write(files)
     return 1 if batch.failures else 0

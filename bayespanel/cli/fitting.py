@@ -92,8 +92,8 @@ def marked(summary: pd.DataFrame, approximate: bool) -> pd.DataFrame:
     return summary.assign(**{name: True}) if approximate else summary
 
 
-def saved(result: Fit | MleFit, fit_name: str, report_name: str) -> Files:
-    return {fit_name: result.save, report_name: lambda path: bp.write_report(result, path)}
+def saved(result: Fit | MleFit, fit_name: str, report_name: str, unit: str) -> Files:
+    return {fit_name: result.save, report_name: lambda path: bp.write_report(result, path, time_unit=unit)}
 
 
 def _identification(result: Fit, unit: str) -> pd.DataFrame:
@@ -116,7 +116,7 @@ def _hand_over(
         heading.append(f"The rates depend on the priors, which start from the set {prior_set!r}.")
     document |= details | {"estimates": summary}
     table, blocks = marked(summary, document["approximate"]), [tables.estimates_as_text(summary)]
-    files = {"estimates.csv": as_csv(table), **saved(result, "fit.nc", "report.html")}
+    files = {"estimates.csv": as_csv(table), **saved(result, "fit.nc", "report.html", request.unit)}
     if identification is not None:
         files["identification.csv"] = as_csv(identification)
         if "identification" in request.given:

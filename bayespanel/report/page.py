@@ -22,11 +22,12 @@ _FORMATS = {"r_hat": "{:.3f}", "ess": "{:,.0f}"}
 _MOST_ROWS = 2000
 
 
-def write_report(fit: Fit | MleFit, path: str | os.PathLike[str]) -> None:
+def write_report(fit: Fit | MleFit, path: str | os.PathLike[str], *, time_unit: str | None = None) -> None:
     """Write a fit's report to ``path``, as one HTML file that opens offline.
 
     It has the warnings, the estimates and their plots, the model and priors in words, checks of the fit, the data
     as read, and the versions and seed. A file at ``path`` is replaced only once the new one is whole.
+    ``time_unit`` is that of the estimates; priors and checks stay in the data's unit.
     """
     marks.require_fit(fit)
     environment = jinja2.Environment(
@@ -42,7 +43,7 @@ def write_report(fit: Fit | MleFit, path: str | os.PathLike[str]) -> None:
         fit=fit,
         method=marks.method(fit),
         approximate=isinstance(fit, Fit) and fit.method != "nuts",
-        sections=sections.of(fit),
+        sections=sections.of(fit, fit._unit(time_unit)[0]),
         versions=versions | {name: metadata.version(name) for name in _PACKAGES},
     )
     write_atomically(path, html.encode("utf-8", "backslashreplace"))

@@ -32,10 +32,10 @@ class Block:
     caption: str = ""
 
 
-def of(fit: Fit | MleFit) -> dict[str, list[Block]]:
+def of(fit: Fit | MleFit, unit: str) -> dict[str, list[Block]]:
     """The sections that apply, by heading."""
     found = {
-        "Estimates": _estimates(fit),
+        "Estimates": _estimates(fit, unit),
         "Model and priors" if isinstance(fit, Fit) else "Model": _model(fit),
         "Identification": _identification(fit),
         "Diagnostics": _diagnostics(fit),
@@ -45,23 +45,23 @@ def of(fit: Fit | MleFit) -> dict[str, list[Block]]:
     return {heading: blocks for heading, lazy in found.items() if (blocks := list(lazy))}
 
 
-def _estimates(fit: Fit | MleFit) -> Iterator[Block]:
-    summary, has_cuts = fit.summary(), bool(fit._study.records.periods.given)
+def _estimates(fit: Fit | MleFit, unit: str) -> Iterator[Block]:
+    summary, has_cuts = fit.summary(time_unit=unit), bool(fit._study.records.periods.given)
     meaning = (
         "Estimates are posterior medians, with 95% equal-tailed intervals."
         if isinstance(fit, Fit)
         else "Estimates maximise the likelihood, with 95% intervals by the delta method. The status “boundary” marks "
         "an estimate at a limit, and “none” a quantity with no finite, unique estimate."
     )
-    yield Block("text", f"{meaning} Rates are per {fit.time_unit}, for each person in the starting state.")
+    yield Block("text", f"{meaning} Rates are per {unit}, for each person in the starting state.")
     if has_cuts and _strata(fit) <= _MOST_CURVES:
-        yield _image(fit, lambda: plot.rates_over_time(fit), "Rates in each period")
+        yield _image(fit, lambda: plot.rates_over_time(fit, time_unit=unit), "Rates in each period")
     else:
-        yield _image(fit, lambda: plot.rates(fit), "Rates")
+        yield _image(fit, lambda: plot.rates(fit, time_unit=unit), "Rates")
     if summary["quantity"].isin(estimates.RATIOS).any():
         yield _image(fit, lambda: plot.hazard_ratios(fit), "Ratios; 1 means no effect")
     if (summary["quantity"] == "shape").any():
-        yield _image(fit, lambda: plot.hazards(fit), "Hazard by time spent in the state", _MOST_CURVES)
+        yield _image(fit, lambda: plot.hazards(fit, time_unit=unit), "Hazard by time spent in the state", _MOST_CURVES)
     yield Block("table", summary, "All estimates" + f" (rates are for {fit.baseline})" * bool(fit.baseline))
 
 
