@@ -222,17 +222,13 @@ class Problem:
         slope *= (weight * (1 + high * power / 2) / (1 + high) / self.tolerance[i])[:, None]
         total = move + leave
         excess = 3 * np.maximum(np.log(total) - self.log_ceiling[i], 0)
-        by_excess = (
-            3 * (excess > 0)[:, None] * np.hstack([np.diag(move / total)[:, :-1], np.diag(leave / total)])
-        )
+        by_excess = 3 * (excess > 0)[:, None] * np.hstack([np.diag(move / total)[:, :-1], np.diag(leave / total)])
         slope = np.vstack([slope, by_excess])
         slope += np.outer(slope.sum(axis=1), by_mean)  # through the rescaling to mean 1
         # The law does not depend on a common factor in the rates: settle it at a mean near 1.
         return np.r_[weight * error, excess, log_mean], np.vstack([slope, by_mean])
 
-    def expand(
-        self, coefficients: Real, terms: Real, roughness: Real, power: int
-    ) -> tuple[float, Real, Real]:
+    def expand(self, coefficients: Real, terms: Real, roughness: Real, power: int) -> tuple[float, Real, Real]:
         """The loss, half its gradient and half its Gauss-Newton Hessian."""
         flat = coefficients.ravel()
         loss, gradient, hessian = flat @ roughness @ flat, roughness @ flat, roughness.copy()
@@ -323,16 +319,12 @@ def pair_errors(table: dict[str, Entry], laws: tuple[Law, Law], ratio: float) ->
     """The worst error from each start, for two alternating states with means 1 and `ratio`."""
     means = (1.0, ratio)
     gaps = np.geomspace(0.1 * min(means), 10 * max(means), 40)
-    blocks = [
-        subgenerator(table[family], shape) / mean for (family, shape), mean in zip(laws, means, strict=True)
-    ]
+    blocks = [subgenerator(table[family], shape) / mean for (family, shape), mean in zip(laws, means, strict=True)]
     n = len(blocks[0])
     generator = linalg.block_diag(*blocks)
     generator[:n, n] = -blocks[0].sum(axis=1)
     generator[n:, 0] = -blocks[1].sum(axis=1)
-    to_state = linalg.expm(gaps[:, None, None] * generator) @ linalg.block_diag(
-        *(np.ones((len(b), 1)) for b in blocks)
-    )
+    to_state = linalg.expm(gaps[:, None, None] * generator) @ linalg.block_diag(*(np.ones((len(b), 1)) for b in blocks))
     errors = []
     for kind in STARTS:
         entries = [np.eye(len(block))[0] if kind == "fresh" else np.linalg.inv(-block)[0] for block in blocks]

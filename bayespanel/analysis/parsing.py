@@ -8,10 +8,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from bayespanel import limits
+from bayespanel import limits, options
 from bayespanel.analysis.plan import Analysis, checked_sampler, naming
 from bayespanel.errors import BayespanelError, BayespanelWarning, unknown
-from bayespanel.models import options
 from bayespanel.models.model import overlay
 from bayespanel.panel import datasets
 from bayespanel.panel import options as reading

@@ -10,8 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing, unknown
-from bayespanel.models import options
 from bayespanel.models.families import FAMILIES, make_model
 from bayespanel.models.model import Model
 from bayespanel.panel import datasets, units

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from bayespanel import limits
-from bayespanel.classical import options
+from bayespanel import limits, options
+from bayespanel.classical import ranges
 from bayespanel.classical.misclassification import attenuation
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.errors import BayespanelError
@@ -55,8 +55,8 @@ def embeddability(
        trace  delta     decision  prob_embeddable
     0  0.899  0.198  no decision            0.202
     """
-    alpha = options.number("alpha", alpha, 0, 0.5, "(]")
-    exact = options.choice("method", method, ("asymptotic", "exact")) == "exact"
+    alpha = ranges.number("alpha", alpha, 0, 0.5, "(]")
+    exact = options.choice(method, "method", ("asymptotic", "exact")) == "exact"
     tables = tabulate(panel, by, states=2, equal_gaps=False)
     n1, n2 = tables.totals.T
     p11, p22 = np.diagonal(tables.proportions, axis1=1, axis2=2).T
@@ -64,7 +64,7 @@ def embeddability(
     delta = _asymptotic_delta(n1, n2, alpha)
     if exact:
         delta[defined] = [_exact_delta(int(a), int(b), alpha) for a, b in tables.totals[defined]]
-    if options.number("false_negative", false_negative, 0, 1, "[)"):
+    if ranges.number("false_negative", false_negative, 0, 1, "[)"):
         delta *= attenuation(tables, false_negative)
         tables.warn(
             defined,
@@ -115,14 +115,14 @@ def decision_probabilities(
     0  0.359       0.178         0.82           0.002
     """
     n1, n2 = _sizes(n1, n2)
-    p11, p22 = options.number("p11", p11, 0, 1, "[]"), options.number("p22", p22, 0, 1, "[]")
+    p11, p22 = ranges.number("p11", p11, 0, 1, "[]"), ranges.number("p22", p22, 0, 1, "[]")
     if delta is None:
-        level = options.number("alpha", 0.05 if alpha is None else alpha, 0, 0.5, "(]")
+        level = ranges.number("alpha", 0.05 if alpha is None else alpha, 0, 0.5, "(]")
         delta = float(_asymptotic_delta(n1, n2, level))
     elif alpha is not None:
         raise BayespanelError("Give alpha or delta, not both: each determines the other.")
-    delta = options.number("delta", delta, 0, np.inf, "[)")
-    if options.choice("method", method, ("binomial", "normal")) == "binomial":
+    delta = ranges.number("delta", delta, 0, np.inf, "[)")
+    if options.choice(method, "method", ("binomial", "normal")) == "binomial":
         # The trace is high exactly when the sum of the off-diagonal proportions is low.
         above, below = _lower_tail(n1, n2, np.array([1 - p11, p11]), np.array([1 - p22, p22]))(delta)
     else:
@@ -148,14 +148,14 @@ def decision_level(n1: int, n2: int, *, delta: ArrayLike) -> pd.DataFrame:
     0   0.15  0.271       0.246
     """
     n1, n2 = _sizes(n1, n2)
-    deltas = options.numbers("delta", delta, 0, np.inf, "[)")
+    deltas = ranges.numbers("delta", delta, 0, np.inf, "[)")
     tail = _lower_tail(n1, n2, _BOUNDARY, 1 - _BOUNDARY)
     asymptotic = special.ndtr(-deltas / _largest_spread(n1, n2))
     return pd.DataFrame({"delta": deltas, "exact": [tail(d).max() for d in deltas], "asymptotic": asymptotic})
 
 
 def _sizes(n1: int, n2: int) -> tuple[int, int]:
-    return options.whole("n1", n1, 1, 10**9), options.whole("n2", n2, 1, 10**9)
+    return options.whole(n1, "n1", 1, 10**9), options.whole(n2, "n2", 1, 10**9)
 
 
 def _largest_spread(n1: ArrayLike, n2: ArrayLike) -> NDArray[np.float64]:

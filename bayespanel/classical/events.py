@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayespanel.classical import options
+from bayespanel import options
+from bayespanel.classical import ranges
 from bayespanel.classical.tables import ratio
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.panel.panel import By, by_names
@@ -45,7 +46,7 @@ def event_rates(
         raise BayespanelError(
             "rates must be a table with numbers in n1, n2, q1 and q2, as closed_form(panel, by=...) returns."
         )
-    at = options.number("at", at, 0, np.inf, "[]")
+    at = ranges.number("at", at, 0, np.inf, "[]")
     values = rates[list(_NEEDED)].to_numpy(float)
     if (values < 0).any():
         raise BayespanelError("rates has a negative value in n1, n2, q1 or q2. Correct or remove that row.")
@@ -65,11 +66,11 @@ def _starting_prevalence(rates: pd.DataFrame, standard: float | str | None, with
     if standard is None:
         return (positive / everyone).to_numpy()
     if not isinstance(standard, str):
-        return np.full(len(rates), options.number("prevalence", standard, 0, 1, "[]"))
+        return np.full(len(rates), ranges.number("prevalence", standard, 0, 1, "[]"))
     for name in within:
         if name not in rates:
             raise unknown("column in within", name, rates.columns)
     groups = [rates[name] for name in within] or np.zeros(len(rates))
-    if options.choice("prevalence", standard, ("lowest", "highest", "pooled")) == "pooled":
+    if options.choice(standard, "prevalence", ("lowest", "highest", "pooled")) == "pooled":
         return (positive.groupby(groups).transform("sum") / everyone.groupby(groups).transform("sum")).values
     return (positive / everyone).groupby(groups).transform("min" if standard == "lowest" else "max").values

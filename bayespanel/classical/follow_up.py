@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayespanel.classical import options
+from bayespanel import options
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.classical.two_state import log_slope
 from bayespanel.errors import BayespanelError
@@ -39,7 +39,7 @@ def one_transition(panel: Panel, *, by: By = None, lost: str = "lost") -> pd.Dat
     1  women  0.0006  0.0202  0.0299
     """
     tables = tabulate(panel, by, states=3)
-    tables = tables.negative_first(last=[options.choice("lost state", lost, tables.states)])
+    tables = tables.negative_first(last=[options.choice(lost, "lost state", tables.states)])
     if tables.counts[:, 2, :2].any():
         raise BayespanelError(f"People return from {lost!r}, which must be final. Remove those visits.")
     stay = tables.proportions[:, [0, 1], [0, 1]].T

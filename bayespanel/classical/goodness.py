@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg, special
 
-from bayespanel.classical import options
+from bayespanel import options
 from bayespanel.classical.rate_matrices import rate_matrices
 from bayespanel.classical.tables import Tables, ratio, tabulate
 from bayespanel.errors import BayespanelError
@@ -68,7 +68,7 @@ def goodness_of_fit(
     tables, expected = _fitted(panel, model, by)
     observed, started = tables.counts, tables.totals > 0
     if not isinstance(model, str):
-        fitted = np.array(options.whole("parameters (the number fitted)", parameters, 0, observed[0].size))
+        fitted = np.array(options.whole(parameters, "parameters (the number fitted)", 0, observed[0].size))
     elif parameters is not None:
         raise BayespanelError(f"The model {model!r} counts its own parameters. Leave parameters out.")
     elif model == "conditional":
@@ -98,7 +98,7 @@ def _freeman_tukey(observed: NDArray, expected: NDArray) -> NDArray[np.float64]:
 
 def _fitted(panel: Panel, model: str | pd.DataFrame, by: By) -> tuple[Tables, NDArray[np.float64]]:
     if isinstance(model, str):
-        pool = options.choice("model", model, ("independent", "conditional")) == "independent"
+        pool = options.choice(model, "model", ("independent", "conditional")) == "independent"
         tables = tabulate(panel, by, states=4, equal_gaps=False)
         probabilities = _independent_outcomes(tables.counts, pool)
     else:

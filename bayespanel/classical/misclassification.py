@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayespanel.classical import options, two_state
+from bayespanel import options
+from bayespanel.classical import ranges, two_state
 from bayespanel.classical.tables import Tables, ratio, tabulate
 from bayespanel.panel.panel import By, Panel
 
 
-def apply_misclassification(
-    *, p11: float, p22: float, prevalence: float, false_negative: float
-) -> pd.DataFrame:
+def apply_misclassification(*, p11: float, p22: float, prevalence: float, false_negative: float) -> pd.DataFrame:
     """What a survey would observe if each positive read negative with chance ``false_negative``.
 
     Parameters
@@ -33,9 +32,9 @@ def apply_misclassification(
         p11  p22  trace  prevalence
     0  0.82  0.6   1.42       0.375
     """
-    p11, p22 = options.number("p11", p11, 0, 1, "[]"), options.number("p22", p22, 0, 1, "[]")
-    prevalence = options.number("prevalence", prevalence, 0, 1)
-    sensitivity = 1 - options.number("false_negative", false_negative, 0, 1, "[)")
+    p11, p22 = ranges.number("p11", p11, 0, 1, "[]"), ranges.number("p22", p22, 0, 1, "[]")
+    prevalence = ranges.number("prevalence", prevalence, 0, 1)
+    sensitivity = 1 - ranges.number("false_negative", false_negative, 0, 1, "[)")
     seen = sensitivity * prevalence
     trace = 1 + (p11 + p22 - 1) * (1 - false_negative / (1 - seen))
     stays = sensitivity * p22
@@ -70,16 +69,14 @@ def correct_misclassification(
           n2  p11  p22
     0  800.0  0.9  0.8
     """
-    exact = options.choice("method", method, ("exact", "first-order")) == "exact"
-    sensitivity = 1 - options.number("false_negative", false_negative, 0, 1, "[)")
+    exact = options.choice(method, "method", ("exact", "first-order")) == "exact"
+    sensitivity = 1 - ranges.number("false_negative", false_negative, 0, 1, "[)")
     tables = tabulate(panel, by, states=2)
     seen = two_state.moves(tables)
     p22 = (1 - seen[:, 1]) / sensitivity
     p11 = 1 + (1 - seen.sum(axis=1)) / attenuation(tables, false_negative) - p22
     impossible = np.maximum(p11, p22) > 1 + 1e-12
-    tables.warn(
-        impossible, "Too few people change state in {} for so many false negatives. Lower false_negative."
-    )
+    tables.warn(impossible, "Too few people change state in {} for so many false negatives. Lower false_negative.")
     moved = np.where((impossible | np.isnan(p11))[:, None], np.nan, 1 - np.c_[p11, p22].clip(0, 1))
     if exact:
         rates = two_state.rates(moved)

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespanel import limits
-from bayespanel.classical import options
+from bayespanel.classical import ranges
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.errors import BayespanelError
 from bayespanel.panel.panel import By, Panel
@@ -13,9 +13,7 @@ from bayespanel.panel.panel import By, Panel
 _TABLES = 1_000_000
 
 
-def pcr_adjustment(
-    panel: Panel, *, first_ratio: ArrayLike, second_ratio: ArrayLike, by: By = None
-) -> pd.DataFrame:
+def pcr_adjustment(panel: Panel, *, first_ratio: ArrayLike, second_ratio: ArrayLike, by: By = None) -> pd.DataFrame:
     """Every table whose margins match the prevalences that PCR would have found.
 
     The margins leave one cell free, so the choice among the tables is an assumption; the paper takes one
@@ -48,7 +46,7 @@ def pcr_adjustment(
     everyone = tables.totals.sum(axis=1)
     positives = []
     for name, ratios, axis in (("first_ratio", first_ratio, 2), ("second_ratio", second_ratio, 1)):
-        scaled = tables.counts.sum(axis=axis)[:, 1] * np.mean(1 / options.numbers(name, ratios, 0, np.inf))
+        scaled = tables.counts.sum(axis=axis)[:, 1] * np.mean(1 / ranges.numbers(name, ratios, 0, np.inf))
         if (over := scaled > everyone * (1 + 1e-12)).any():
             raise BayespanelError(f"{name} puts the prevalence above 1 in {tables.names(over)}. Raise it.")
         positives.append(scaled)

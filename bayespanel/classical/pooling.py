@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayespanel.classical import options
+from bayespanel import options
 from bayespanel.classical.goodness import deviance, p_value
 from bayespanel.classical.tables import tabulate
 from bayespanel.errors import BayespanelError
@@ -45,7 +45,7 @@ def homogeneity(
        tables    g2  df  p_value
     0       2  3.79   4     0.44
     """
-    fewest = options.whole("fewest", fewest, 0, 10**9)
+    fewest = options.whole(fewest, "fewest", 0, 10**9)
     if not isinstance(between, str) or not isinstance(merge, str | None):
         raise BayespanelError("between and merge must each be the name of one column.")
     outer = [*by_names(by), *by_names(within)]
@@ -67,9 +67,7 @@ def homogeneity(
             for table in _merged(from_one_state, fewest):
                 totals[stratum[rows[0]]] += _independence(table)
     tables, g2, df = totals.T
-    return strata.frame(
-        {"tables": tables.astype(int), "g2": g2, "df": df.astype(int), "p_value": p_value(g2, df)}
-    )
+    return strata.frame({"tables": tables.astype(int), "g2": g2, "df": df.astype(int), "p_value": p_value(g2, df)})
 
 
 def _runs(labels: pd.DataFrame, names: list[str]) -> NDArray[np.int64]:

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from bayespanel import limits
-from bayespanel.classical import options
+from bayespanel import limits, options
+from bayespanel.classical import ranges
 from bayespanel.errors import BayespanelError, BayespanelWarning
 
 _TOLERANCE = 2e-6
@@ -81,8 +81,8 @@ def renewal(
     2   1.0    2  1       0.7047
     3   1.0    2  2       0.2953
     """
-    at = options.numbers("times", times, 0, np.inf, "[)")
-    fresh = options.choice("start", start, ("fresh", "equilibrium")) == "fresh"
+    at = ranges.numbers("times", times, 0, np.inf, "[)")
+    fresh = options.choice(start, "start", ("fresh", "equilibrium")) == "fresh"
     matrix = _jump_matrix(jumps)
     k = len(matrix)
     sojourns = _sojourns(sojourn, shape, scale, k)
@@ -112,9 +112,9 @@ def _jump_matrix(jumps: ArrayLike | None) -> NDArray[np.float64]:
 def _sojourns(family: str | Sequence[str], shape: ArrayLike, scale: ArrayLike, k: int) -> list[_Sojourn]:
     names = family if isinstance(family, list | tuple) else [family]
     given = {
-        "sojourn": [options.choice("sojourn", name, ("weibull", "gamma", "exponential")) for name in names],
-        "shape": options.numbers("shape", shape, 0.05, 1000, "[]").tolist(),
-        "scale": options.numbers("scale", scale, 0, np.inf).tolist(),
+        "sojourn": [options.choice(name, "sojourn", ("weibull", "gamma", "exponential")) for name in names],
+        "shape": ranges.numbers("shape", shape, 0.05, 1000, "[]").tolist(),
+        "scale": ranges.numbers("scale", scale, 0, np.inf).tolist(),
     }
     for name, values in given.items():
         if len(values) not in (1, k):

@@ -45,8 +45,7 @@ class Tables:
         """The strata's labels beside ``columns``. ``strata`` says whose each row is, if not one each."""
         if clash := [name for name in self.labels if name in columns]:
             raise BayespanelError(
-                f"by names {listing(map(repr, clash))}, which is also a column of the result. "
-                "Rename it in the data."
+                f"by names {listing(map(repr, clash))}, which is also a column of the result. Rename it in the data."
             )
         labels = self.labels if strata is None else self.labels.iloc[strata].reset_index(drop=True)
         return labels.assign(**columns)
@@ -87,9 +86,7 @@ def tabulate(panel: Panel, by: By, *, states: int | None = None, equal_gaps: boo
     long = panel.counts(by=by)
     heads = long.iloc[:: k * k].reset_index(drop=True)
     counts = long["count"].to_numpy(float).reshape(-1, k, k)
-    tables = Tables(
-        heads[list(by_names(by))], panel.states, counts, heads["interval"].to_numpy(), panel.time_unit
-    )
+    tables = Tables(heads[list(by_names(by))], panel.states, counts, heads["interval"].to_numpy(), panel.time_unit)
     if equal_gaps:
         _check_gaps(panel, by, tables)
     return tables.negative_first() if states == 2 else tables

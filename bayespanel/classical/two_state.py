@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bayespanel.classical import options
+from bayespanel import options
 from bayespanel.classical.tables import Tables, ratio, tabulate
 from bayespanel.panel.panel import By, Panel
 
@@ -40,8 +40,8 @@ def closed_form(
     0     3-4   <1  0.0038  0.0042       day
     1     3-4  1-4  0.0069  0.0018       day
     """
-    by_delta = options.choice("covariance", covariance, ("delta", "monte-carlo")) == "delta"
-    resamples, rng = options.whole("resamples", resamples, 2, 1_000_000), options.generator(seed)
+    by_delta = options.choice(covariance, "covariance", ("delta", "monte-carlo")) == "delta"
+    resamples, rng = options.whole(resamples, "resamples", 2, 1_000_000), options.generator(seed)
     tables = tabulate(panel, by, states=2)
     moved = moves(tables)
     exists = ~np.isnan(moved[:, 0])

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, BayespanelWarning, unknown
 from bayespanel.inference.posterior import SAMPLER_OPTIONS, quiet_fit
 from bayespanel.inference.running import settle_seed
-from bayespanel.models import options
 from bayespanel.results.fit import Fit
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError
 from bayespanel.inference import batch
 from bayespanel.inference.posterior import quiet_fit
 from bayespanel.inference.running import settle_seed
 from bayespanel.kernels.compiling import Reals
-from bayespanel.models import options
 from bayespanel.models.model import Model, require_model
 from bayespanel.models.parameters import Values
 from bayespanel.models.study import Study, some
@@ -72,14 +72,8 @@ class Calibration:
         return not self.failures and bool(tests.min() > _LEVEL / tests.size)
 
     def __repr__(self) -> str:
-        table = (
-            self.summary()
-            .dropna(axis=1, how="all")
-            .to_string(index=False, na_rep="", float_format="{:.3g}".format)
-        )
-        return (
-            f"Calibration {'passed' if self.passed else 'FAILED'} ({len(self.failures)} fits failed)\n{table}"
-        )
+        table = self.summary().dropna(axis=1, how="all").to_string(index=False, na_rep="", float_format="{:.3g}".format)
+        return f"Calibration {'passed' if self.passed else 'FAILED'} ({len(self.failures)} fits failed)\n{table}"
 
 
 def calibrate(
@@ -119,16 +113,12 @@ def calibrate(
     )
 
 
-def _replicate(
-    model: Model, fitted: Model, panel: Panel, by: By, seed: int, settings: dict[str, Any]
-) -> pd.DataFrame:
+def _replicate(model: Model, fitted: Model, panel: Panel, by: By, seed: int, settings: dict[str, Any]) -> pd.DataFrame:
     rng, study = np.random.default_rng(seed), model._bind(one_row_each(panel), by)
     truth = study.draw_prior(1, rng)
     fit = quiet_fit(fitted, draw_panel(panel, study, truth, rng), by, int(rng.integers(2**31)), **settings)
     table = against_truth(fit, study, truth)
-    if (
-        fitted is model and truth.keys() == fit._values.keys()
-    ):  # a fit that ignored the data would fail only this
+    if fitted is model and truth.keys() == fit._values.keys():  # a fit that ignored the data would fail only this
         draws, true = (fit._study.by_stratum(v).sum(axis=1) for v in (fit._values, some(truth, slice(1))))
         row = {
             "quantity": "log_likelihood",
@@ -146,10 +136,7 @@ def _rank(draws: Reals, truth: Reals) -> Reals:
 
 def against_truth(fit: Fit, study: Study, truth: Values) -> pd.DataFrame:
     """Each quantity that the fit estimates and that ``study`` has at ``truth``."""
-    known = {
-        (r.quantity, *r.rows): values[0]
-        for r, values in zip(study.reports, study.reported(truth), strict=True)
-    }
+    known = {(r.quantity, *r.rows): values[0] for r, values in zip(study.reports, study.reported(truth), strict=True)}
     tables = []
     for report, draws in zip(fit._study.reports, fit._reported, strict=True):
         if (key := (report.quantity, *report.rows)) in known and report.scale != "sign":
@@ -158,6 +145,4 @@ def against_truth(fit: Fit, study: Study, truth: Values) -> pd.DataFrame:
     if not tables:
         raise BayespanelError("The simulated and the fitted model have no quantity in common.")
     table = joined(tables)
-    return table[table["lower"] * (1 + 1e-9 * np.sign(table["lower"])) < table["upper"]].reset_index(
-        drop=True
-    )
+    return table[table["lower"] * (1 + 1e-9 * np.sign(table["lower"])) < table["upper"]].reset_index(drop=True)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.inference.curvature import Objective, ascend, information, restricted
 from bayespanel.inference.running import announce, opening_warnings, settle_seed
 from bayespanel.kernels.compiling import Reals
-from bayespanel.models import options
 from bayespanel.models.coordinates import Coordinates
 from bayespanel.models.model import Model, require_model
 from bayespanel.models.study import Study, some

@@ -23,9 +23,7 @@ class Settings:
     correlated: bool  # whether to adapt to correlations, not only to scales
 
 
-def sample(
-    density: Density, start: Reals, settings: Settings, seed: int
-) -> tuple[Reals, dict[str, np.ndarray]]:
+def sample(density: Density, start: Reals, settings: Settings, seed: int) -> tuple[Reals, dict[str, np.ndarray]]:
     """Free coordinates by chain and draw, and the sampler's statistics."""
     import nutpie
     from nutpie.compile_pymc import CompiledPyMCModel
@@ -34,9 +32,7 @@ def sample(
     compiled = CompiledPyMCModel(
         compiled_logp_func=density.function,
         compiled_expand_func=identity(),
-        initial_point_func=lambda chain_seed: (
-            start + np.random.default_rng(chain_seed).uniform(-0.5, 0.5, size)
-        ),
+        initial_point_func=lambda chain_seed: start + np.random.default_rng(chain_seed).uniform(-0.5, 0.5, size),
         user_data=density.table,
         n_expanded=size,
         shape_info=(["x"], [slice(size)], [(size,)]),
@@ -72,12 +68,9 @@ def sample(
             f"The sampler found no point at which the data are possible ({error}). Check any fixed values and hard "
             "ranges among the priors, and their time unit."
         ) from error
-    x = np.array(
-        [_column(chain, "x").flatten().to_numpy().reshape(-1, size)[-settings.draws :] for chain in draws]
-    )
+    x = np.array([_column(chain, "x").flatten().to_numpy().reshape(-1, size)[-settings.draws :] for chain in draws])
     return x, {
-        name: np.array([_column(chain, name).to_numpy(False)[-settings.draws :] for chain in stats])
-        for name in _STATS
+        name: np.array([_column(chain, name).to_numpy(False)[-settings.draws :] for chain in stats]) for name in _STATS
     }
 
 

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bayespanel import limits
+from bayespanel import limits, options
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.inference import laplace, nuts
 from bayespanel.inference.running import announce, opening_warnings, settle_seed
-from bayespanel.models import options
 from bayespanel.models.coordinates import Coordinates
 from bayespanel.models.model import Model, require_model
 from bayespanel.panel.panel import By, Panel, by_names

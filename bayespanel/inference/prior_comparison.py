@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespanel import options
 from bayespanel.errors import unknown
 from bayespanel.inference.batch import Batch, run_fits
-from bayespanel.models import options
 from bayespanel.models.model import Model, require_model
 from bayespanel.panel.panel import By, Panel
 

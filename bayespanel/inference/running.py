@@ -3,8 +3,8 @@
 import secrets
 import warnings
 
+from bayespanel import options
 from bayespanel.errors import BayespanelWarning
-from bayespanel.models import options
 from bayespanel.models.study import Study
 from bayespanel.panel.panel import Panel
 from bayespanel.results.result import Result

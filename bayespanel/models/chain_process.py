@@ -32,17 +32,13 @@ class ChainProcess:
     spell_mixes: ByClass
     spells: Spells | None = None
 
-    def _exponential(
-        self, q: Reals, t: Reals | float, target: Ints, size: int, mean: bool = False
-    ) -> list[Reals]:
+    def _exponential(self, q: Reals, t: Reals | float, target: Ints, size: int, mean: bool = False) -> list[Reals]:
         times = np.broadcast_to(t, q.shape[:-1]).astype(float).ravel()
         flat = np.ascontiguousarray(q.reshape(-1, q.shape[-1]))
         results = exponentials(flat, self.chain.source, target, size, times, mean)
         return [result.reshape(*q.shape[:-1], *result.shape[1:]) for result in results]
 
-    def _carry(
-        self, mass: Reals, t: float, start: float, target: Ints, integrate: bool
-    ) -> tuple[Reals, list[Reals]]:
+    def _carry(self, mass: Reals, t: float, start: float, target: Ints, integrate: bool) -> tuple[Reals, list[Reals]]:
         """``mass`` after time ``t``, and by period the time that it spent in each state."""
         spent = [np.zeros(1)] * self.q.shape[2]
         for _, period, length in zip(*split(self.cuts, np.array([start]), np.array([t])), strict=True):
@@ -68,9 +64,7 @@ class ChainProcess:
 
     def event_rates(self, t: float, start: float, initial: Reals) -> Reals:
         mass = self._carry(initial[:, None] @ self.entry, t, start, self.chain.target, False)[0]
-        return with_limits(
-            self._flux(mass[:, :, 0], self.q[:, :, np.searchsorted(self.cuts, start + t, "right")])
-        )
+        return with_limits(self._flux(mass[:, :, 0], self.q[:, :, np.searchsorted(self.cuts, start + t, "right")]))
 
     def _spell(self, mix: Reals, start: float) -> list[Reals]:
         """By period and the chain's state: the time spent before the visible state first changes."""

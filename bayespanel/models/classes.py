@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError
-from bayespanel.models import options
 from bayespanel.models.effects import Targets, log_ratio_prior
 from bayespanel.models.expression import Expr, concatenate, constant, exp
 from bayespanel.models.parameters import Parameters

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints
 from bayespanel.models import formula as formulas
-from bayespanel.models import options, priors
+from bayespanel.models import priors
 from bayespanel.models.chain_study import ChainStudy
 from bayespanel.models.classes import check_classes, latent_classes
 from bayespanel.models.effects import Effects, Targets
 from bayespanel.models.expression import Expr, concatenate, exp
 from bayespanel.models.model import Model, option
 from bayespanel.models.parameters import Parameters
-from bayespanel.models.periods import Periods, check_cuts
+from bayespanel.models.periods import Periods, check_cuts, cut_label
 from bayespanel.models.priors import Prior
 from bayespanel.models.readings import ERROR_PRIORS, Errors, errors
 from bayespanel.models.records import Observation, Records
@@ -235,7 +236,7 @@ class CohortModel(Model):
         sentences = {
             f"Loss to follow-up ({self.lost}) is a competing risk.": self.lost,
             f"Rates depend on {formula}.": self.formula,
-            f"Rates change at {listing(self.cuts)} ({self.clock or 'time'})"
+            f"Rates change at {listing(map(cut_label, self.cuts))}{f' ({self.clock})' * bool(self.clock)}"
             f"{', by a random walk' if self.smooth else ''}.": self.cuts,
             "Effects differ by period.": self.effects_by_period,
             f"Entry to {listing(self.exact_entry)} is exactly timed.": self.exact_entry,

@@ -50,14 +50,10 @@ def check_region(priors: Priors) -> None:
     ]
     broken = [(names, reason) for names, holds, reason in rules if not holds]
     if not broken and _inside(_candidates(priors, 20_000, np.random.default_rng(0))).mean() < 1e-3:
-        broken = [
-            (NAMES[:4], "under 0.1% of their draws make both components embeddable, with U at higher risk")
-        ]
+        broken = [(NAMES[:4], "under 0.1% of their draws make both components embeddable, with U at higher risk")]
     for names, reason in broken:
         listed = " and ".join(f"{name} ({priors[name]!r})" for name in names)
-        raise BayespanelError(
-            f"The priors for {listed} leave no valid mixture: {reason}. Change one of them."
-        )
+        raise BayespanelError(f"The priors for {listed} leave no valid mixture: {reason}. Change one of them.")
 
 
 def _candidates(priors: Priors, count: int, rng: np.random.Generator) -> Values:
@@ -165,6 +161,7 @@ class Components:
         p, sd = (h.p1, h.sd1) if row == 1 else (h.p2, h.sd2)
         least, most = np.minimum(self._range[f"s{row}"], 1 - 1e-6)
         u_low, u_high = self._range[f"u{row}"]
+        corners: list[tuple[float, Reals | float]]
         if row == 1:
             corners = [(least, np.minimum(u_high, p)), (most, np.minimum(u_low, p - 9 * sd))]
         else:

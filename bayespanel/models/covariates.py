@@ -12,7 +12,7 @@ from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.models.formula import Factor, Formula, Term
-from bayespanel.models.priors import is_number
+from bayespanel.options import is_number
 from bayespanel.panel.panel import number_label
 
 

@@ -36,9 +36,7 @@ class ExactStudy(Study):
         self._table = ex.concatenate([0.0 * self.scales[:, None], self.effects.rows], axis=1)
         opens = visits.is_first[starts] | np.append(False, records.gap_jumps[:-1])
         self._spell = np.cumsum(opens) - 1  # by gap
-        self._age = (
-            visits.time[starts] - visits.time[starts[opens]][self._spell]
-        )  # of the spell, as the gap starts
+        self._age = visits.time[starts] - visits.time[starts[opens]][self._spell]  # of the spell, as the gap starts
         opening = starts[opens]
         if (moved := np.flatnonzero(records.stratum[starts] != records.stratum[opening][self._spell])).size:
             raise BayespanelError(
@@ -46,9 +44,7 @@ class ExactStudy(Study):
                 "Use the column in formula, not by."
             )
         counted = (records.weight[opening] > 0) & ~records.graph.absorbing[records.known[opening]]
-        by_state = [
-            np.flatnonzero(counted & (records.known[opening] == k)) for k in range(len(records.graph.states))
-        ]
+        by_state = [np.flatnonzero(counted & (records.known[opening] == k)) for k in range(len(records.graph.states))]
         self._terms = ex.concatenate(
             [self._log_likelihood(k, spells) for k, spells in enumerate(by_state) if spells.size]
         )
@@ -75,22 +71,18 @@ class ExactStudy(Study):
         log_x = np.log(self._age[ends] + records.visits.gaps[ends])[:, None] - ex.log(scale)
         if self.families[ways[0]] == "gamma":
             cumulative = -ex.log_gamma_tail(shape, ex.exp(log_x))
-            log_hazard = (
-                (shape - 1.0) * log_x - ex.exp(log_x) - ex.log_gamma(shape) - ex.log(scale) + cumulative
-            )
+            log_hazard = (shape - 1.0) * log_x - ex.exp(log_x) - ex.log_gamma(shape) - ex.log(scale) + cumulative
         else:
             cumulative, log_hazard = ex.exp(shape * log_x), ex.log(shape / scale) + (shape - 1.0) * log_x
 
         last = np.flatnonzero(np.diff(self._spell[ends], append=-1))
         count = np.diff(last, prepend=-1)
         continues = np.append(False, np.diff(self._spell[ends]) == 0)[:, None]
-        added = ex.exp(log_ratio) * (
-            cumulative - ex.where(continues, cumulative[np.arange(ends.size) - 1], 0.0)
-        )
+        added = ex.exp(log_ratio) * (cumulative - ex.where(continues, cumulative[np.arange(ends.size) - 1], 0.0))
         back = np.arange(count.max())
-        total = ex.where(
-            (back < count[:, None])[:, :, None], added[np.maximum(last[:, None] - back, 0)], 0.0
-        ).sum(axis=1)
+        total = ex.where((back < count[:, None])[:, :, None], added[np.maximum(last[:, None] - back, 0)], 0.0).sum(
+            axis=1
+        )
         log_pending = ex.log_floored(self.chances[stratum[last]][:, ways]) - total
         censored = log_pending[:, 0]
         for way in range(1, ways.size):
@@ -112,9 +104,7 @@ class ExactStudy(Study):
         return self.evaluate([self._terms], values)[0]
 
     def _spells(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Spells:
-        table, shapes, scales, chances = self.evaluate(
-            [self._table, self.shapes, self.scales, self.chances], values
-        )
+        table, shapes, scales, chances = self.evaluate([self._table, self.shapes, self.scales, self.chances], values)
         ratio = np.exp(self.log_rates(table, stratum, data))
         return Spells(
             self.records.graph,
@@ -158,9 +148,7 @@ class ExactStudy(Study):
         return Paths(*walk(visits, np.arange(visits.starts.size), visits.gaps, state, next_change))
 
     def filtered(self, values: Values, *, blind: bool = False) -> Reals:
-        raise BayespanelError(
-            "With observation='exact' every state is known at every time. Use predictive_check()."
-        )
+        raise BayespanelError("With observation='exact' every state is known at every time. Use predictive_check().")
 
     def cumulative_hazards(self, values: Values) -> Reals:
         """The state's total is exact; it is shared among transitions as their probabilities fall over the gap."""

@@ -84,9 +84,7 @@ def rearrange(move: Callable[..., Any], *values: Value) -> Expr:
     """Apply a NumPy function that only moves elements about."""
     operands = tuple(map(constant, values))
     stops = np.cumsum([operand.size for operand in operands])
-    blocks = [
-        np.arange(stop - e.size, stop).reshape(e.shape) for e, stop in zip(operands, stops, strict=True)
-    ]
+    blocks = [np.arange(stop - e.size, stop).reshape(e.shape) for e, stop in zip(operands, stops, strict=True)]
     positions = np.asarray(move(*blocks))
     return Expr("gather", positions.shape, operands, positions)
 

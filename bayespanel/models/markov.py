@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints
-from bayespanel.models import options
 from bayespanel.models.cohort import COHORT_PRIORS, CohortModel, Dims, Setting
 from bayespanel.models.expression import Expr, log_floored, stack
 from bayespanel.models.model import TWO_STATES, option

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints
-from bayespanel.models import options
 from bayespanel.models.classes import two_classes
 from bayespanel.models.components import NAMES, Components, Hints, check_region
 from bayespanel.models.distributions import DISTRIBUTIONS
@@ -119,9 +119,7 @@ class Mixture(Model):
         own = {name: getattr(self, name) for name in (*NAMES, *_TEST) if getattr(self, name) is not None}
         table = self.priors if isinstance(self.priors, Mapping) else {}
         if twice := set(own) & set(table):
-            raise BayespanelError(
-                f"The prior for {listing(twice)} is given twice: as an option and in priors."
-            )
+            raise BayespanelError(f"The prior for {listing(twice)} is given twice: as an option and in priors.")
         return own | {name: prior for name, prior in table.items() if name != "base"}
 
     def _prior_sets(self, gap: float) -> dict[str, Any]:
@@ -135,16 +133,12 @@ class Mixture(Model):
 
     def _components(self) -> dict[str, Prior]:
         given = self._given()
-        chosen = PRIOR_SETS[self._base] | (
-            _ON_BOUNDARY | {"s1": fixed(0), "v1": _ANY} if self.boundary else {}
-        )
+        chosen = PRIOR_SETS[self._base] | (_ON_BOUNDARY | {"s1": fixed(0), "v1": _ANY} if self.boundary else {})
         for name in set(NAMES) & set(given):
             if not isinstance(given[name], Prior):
                 raise options.wrong(f"The prior for {name}", "one prior for all strata", given[name])
             if self.boundary and name in _ON_BOUNDARY:
-                raise BayespanelError(
-                    f"boundary=True fixes {name}, so it cannot have a prior. Remove one of the two."
-                )
+                raise BayespanelError(f"boundary=True fixes {name}, so it cannot have a prior. Remove one of the two.")
         return {name: given.get(name, chosen[name]).on(PROBABILITY, name) for name in NAMES}
 
     def _validate(self) -> None:
@@ -153,18 +147,14 @@ class Mixture(Model):
 
     def _study(self, panel: Panel, by: tuple[str, ...]) -> Study:
         if len(panel.states) != 2:
-            raise BayespanelError(
-                f"Mixture needs two states, but {panel.source} has {listing(panel.states)}."
-            )
+            raise BayespanelError(f"Mixture needs two states, but {panel.source} has {listing(panel.states)}.")
         second = panel.states[1] if panel.layout == "tables" else None
         result = two_state_test(
             panel.states, panel.states, self.positive or positive_state(panel.states) or second, "Mixture"
         )
         well, sick = (panel.states[k] for k in np.argsort(result))
         graph, given = Graph.of([well, sick], [(well, sick), (sick, well)]), self._given()
-        p = Parameters(
-            {name: prior for name, prior in given.items() if name not in NAMES}, len(panel._strata(by)[1])
-        )
+        p = Parameters({name: prior for name, prior in given.items() if name not in NAMES}, len(panel._strata(by)[1]))
         test = errors(given, graph.states, {"test": np.arange(2)}, p)
         records = Records(panel, by, graph, Observation(confusable=test.confusable), [], Periods(panel))
         self._check_data(records)
@@ -172,17 +162,13 @@ class Mixture(Model):
         stays, totals = np.diagonal(records.table, axis1=1, axis2=2) + 1, records.table.sum(axis=2) + 2
         share = stays / totals
         hints = Hints(*share.T, *np.sqrt(share * (1 - share) / (totals + 1)).T)
-        parts = Components(
-            p, self._components(), hints if test.matrix is None else Hints.none(p.strata), self.boundary
-        )
+        parts = Components(p, self._components(), hints if test.matrix is None else Hints.none(p.strata), self.boundary)
         gap = records.typical_gap[:, None]
         rates, each = parts.r / gap, stack([parts.q_u / gap, parts.q_v / gap], axis=1)
         reports = [
             Report("rate", rates, pairs=graph.pairs, per_time=1),
             crossed("component_rate", each, ["U", "V"], graph.pairs, per_time=1),
-            Report(
-                "weight", parts.weights, pairs=[(well, None), (sick, None)], term=["U", "U"], scale="logit"
-            ),
+            Report("weight", parts.weights, pairs=[(well, None), (sick, None)], term=["U", "U"], scale="logit"),
             *test.reports,
         ]
         pool, potential = self._pooled(records, p, rates[:, 0], reports)
@@ -231,31 +217,23 @@ class Mixture(Model):
             raise unknown("column for pool, which must be among by:", self.pool, records.strata.columns)
         pool, levels = pd.factorize(records.strata[self.pool])
         if len(levels) == p.strata:
-            raise BayespanelError(
-                f"pool={self.pool!r} needs several strata in each pool. Add a column to by."
-            )
+            raise BayespanelError(f"pool={self.pool!r} needs several strata in each pool. Add a column to by.")
         typical = Prior("lognormal", (math.log(0.3 / np.median(records.typical_gap)), 1.5))
         centre = p.add("pooled_rate", {"pool": list(levels)}, typical, shared=True)
         sd = p.add("pool_sd", {}, Prior("gamma", (2.0, 3.0)), shared=True)
         pair, later = records.graph.pairs[:1], [f"{level} vs {levels[0]}" for level in levels[1:]]
         reports.append(
-            Report(
-                "pooled_rate", centre, pairs=pair * len(levels), term=list(levels), per_time=1, shared=True
-            )
+            Report("pooled_rate", centre, pairs=pair * len(levels), term=list(levels), per_time=1, shared=True)
         )
         reports.append(Report("pool_sd", sd.reshape(1), pairs=pair, shared=True))
         if later:
             ratio = centre[1:] / centre[0]
             reports.append(Report("rate_ratio", ratio, pairs=pair * len(later), term=later, shared=True))
             reports.append(
-                Report(
-                    "decline", 1.0 - ratio, pairs=pair * len(later), term=later, scale="identity", shared=True
-                )
+                Report("decline", 1.0 - ratio, pairs=pair * len(later), term=later, scale="identity", shared=True)
             )
         log_rate = log_floored(incidence)
-        standard = DISTRIBUTIONS["normal"].log_density((log_rate - log(centre)[pool]) / sd, 0.0, 1.0) - log(
-            sd
-        )
+        standard = DISTRIBUTIONS["normal"].log_density((log_rate - log(centre)[pool]) / sd, 0.0, 1.0) - log(sd)
         return pool, standard - log_induced_density(
             self._components(), self.boundary, log_rate + np.log(records.typical_gap)
         )

@@ -93,7 +93,7 @@ class MixtureStudy(ChainStudy):
         return corners.min(axis=1), corners.max(axis=1)
 
     def posterior_warnings(self, values: Values) -> list[str]:
-        return [
+        return super().posterior_warnings(values) + [
             f"Prior-data conflict in {self.records.stratum_name(s) or 'the table'}: {words}. The rate "
             f"{self.records.graph.labels[0]} is pulled towards the priors and its interval is too narrow. "
             "Widen them, or compare with priors='soft' or 'weak'."

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, fields, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.models import options, priors
+from bayespanel.models import priors
 from bayespanel.models.study import Study
 from bayespanel.panel.panel import By, Panel, by_names
 

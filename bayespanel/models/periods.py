@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespanel import limits
+from bayespanel import limits, options
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.models import options
 from bayespanel.panel import units
 from bayespanel.panel.panel import Panel, number_label
 from bayespanel.panel.visits import Visits
@@ -27,6 +26,10 @@ def _point(value: Any, name: str) -> float | str:
         return dt.datetime.fromisoformat(str(value)).isoformat().removesuffix("T00:00:00")
     except ValueError:
         raise options.wrong(name, "a number or a date such as '1972-06-30'", value) from None
+
+
+def cut_label(cut: float | str) -> str:
+    return cut if isinstance(cut, str) else number_label(cut)
 
 
 def check_cuts(value: Any, name: str) -> tuple[Any, ...]:
@@ -55,15 +58,11 @@ class Periods:
     def column(self) -> str | None:
         """The covariate that is the clock, if one is."""
         is_time = self.clock in (None, self.panel._roles.get("time"))
-        return (
-            None
-            if is_time or (self.clock == STUDY and STUDY not in self.panel._visits.covariates)
-            else self.clock
-        )
+        return None if is_time or (self.clock == STUDY and STUDY not in self.panel._visits.covariates) else self.clock
 
     @property
     def labels(self) -> list[str]:
-        cuts = [cut if isinstance(cut, str) else number_label(cut) for cut in self.given]
+        cuts = list(map(cut_label, self.given))
         if not cuts:
             return ["all"]
         return [
@@ -93,9 +92,7 @@ class Periods:
                 "(time since each person's first visit) or clock= a column such as age."
             )
         if isinstance(point, str):
-            raise BayespanelError(
-                f"{name}: {value!r} is a date, but the clock is not the calendar. Give a number."
-            )
+            raise BayespanelError(f"{name}: {value!r} is a date, but the clock is not the calendar. Give a number.")
         return point * self.scale
 
     def readings(self, visits: Visits, column: pd.Series | None) -> Reals:

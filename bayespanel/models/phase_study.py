@@ -66,7 +66,7 @@ class PhaseStudy(ChainStudy):
         return Paths(*walk(visits, np.arange(visits.starts.size), visits.gaps, state, next_change))
 
     def posterior_warnings(self, values: Values) -> list[str]:
-        shapes, found = self.evaluate([self.shapes], values)[0], []
+        shapes, found = self.evaluate([self.shapes], values)[0], super().posterior_warnings(values)
         for k, family in enumerate(self.families):
             if family == "exponential":
                 continue

@@ -39,9 +39,7 @@ class Phases:
 
 def phases(family: str, shape: Expr) -> Phases:
     if family == "exponential":
-        return Phases(
-            *(constant(np.full((shape.size, count), value)) for count, value in ((0, 0), (1, 0), (1, 1)))
-        )
+        return Phases(*(constant(np.full((shape.size, count), value)) for count, value in ((0, 0), (1, 0), (1, 1))))
     low, high = map(math.log, shape_limits(family))
     move, end = (np.array(_table()[family][name]) for name in ("move", "exit"))
     log_shape = log(shape)

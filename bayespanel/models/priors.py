@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 from scipy import special
@@ -11,6 +10,7 @@ from scipy import special
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.models.distributions import DISTRIBUTIONS, Distribution
 from bayespanel.models.transitions import tidy_keys
+from bayespanel.options import is_number
 
 POSITIVE, PROBABILITY, REAL = (0.0, math.inf), (0.0, 1.0), (-math.inf, math.inf)
 _WRITTEN = ("between", *DISTRIBUTIONS)
@@ -92,14 +92,6 @@ def uniform(low: float, high: float) -> Prior:
 
 def fixed(value: float) -> Prior:
     return Prior("fixed", (float(value),))
-
-
-def is_number(value: object) -> bool:
-    """Whether ``value`` is a number that a float can hold; True, False and NaN are not."""
-    if not isinstance(value, Real) or isinstance(value, bool):
-        return False
-    number: Any = value
-    return bool(abs(number) <= 1e308 or abs(number) == math.inf)
 
 
 def _checked(family: str, values: Any, where: str) -> Prior:

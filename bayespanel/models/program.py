@@ -35,9 +35,7 @@ class Program:
 
     def __call__(self, x: Reals) -> list[Reals]:
         """The outputs for each row of ``x``, which holds the flattened inputs."""
-        flat = tape.evaluate(
-            self.code, self.constants, self.slots, self.outputs, np.array(x, float, order="C")
-        )
+        flat = tape.evaluate(self.code, self.constants, self.slots, self.outputs, np.array(x, float, order="C"))
         stops = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes])
         parts = np.split(flat, stops[:-1], axis=1)
         return [part.reshape(len(x), *shape) for part, shape in zip(parts, self._shapes, strict=True)]

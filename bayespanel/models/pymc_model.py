@@ -41,9 +41,7 @@ def _tensor(output: Expr, known: dict[Expr, Any]) -> Any:
             parts = [operand.ravel() for operand, e in zip(operands, node.operands, strict=True) if e.size]
             flat, positions = pt.concatenate(parts), node.data.ravel()
             whole = np.array_equal(positions, np.arange(sum(e.size for e in node.operands)))
-            known[node] = pt.specify_shape(
-                (flat if whole else flat[positions]).reshape(node.shape), node.shape
-            )
+            known[node] = pt.specify_shape((flat if whole else flat[positions]).reshape(node.shape), node.shape)
         else:
             known[node] = _OPERATIONS[node.operation](*operands)
     return known[output]
@@ -52,8 +50,7 @@ def _tensor(output: Expr, known: dict[Expr, Any]) -> Any:
 def _variable(name: str, group: Group, block: Block, shape: tuple[int, ...], dims: Any) -> Any:
     family = getattr(pm, group.distribution.name)
     arguments = {
-        key: value.reshape(shape)
-        for key, value in zip(group.distribution.arguments, group.arguments, strict=True)
+        key: value.reshape(shape) for key, value in zip(group.distribution.arguments, group.arguments, strict=True)
     }
     if np.isinf(block.limits).all():
         return family(name, **arguments, shape=shape, dims=dims)
@@ -84,16 +81,11 @@ def build(study: Study) -> pm.Model:
             pm.Deterministic(name, known[block.value].reshape(shape), dims=dims)
         warped = {name: block.log_prior() for name, block in study.parameters.blocks.items() if block.warp}
         if warped or isinstance(study.log_potential, Expr):
-            pm.Potential(
-                "log_prior", _tensor((study.parameters.by_stratum(warped) + study.log_potential).sum(), known)
-            )
+            pm.Potential("log_prior", _tensor((study.parameters.by_stratum(warped) + study.log_potential).sum(), known))
         parts_ = study.log_likelihood()
         total = _tensor(parts_.direct, known)
         if parts_.theta.size:
-            total = (
-                total
-                + PanelLogLikelihood(parts_.is_closed_form)(_tensor(parts_.theta, known), *parts_.data)[0]
-            )
+            total = total + PanelLogLikelihood(parts_.is_closed_form)(_tensor(parts_.theta, known), *parts_.data)[0]
         pm.Potential("log_likelihood", total)
         for name, value in labels.derived.items():
             pm.Deterministic(name, _tensor(value, known).reshape(labels.shape(name)), dims=labels.dims[name])

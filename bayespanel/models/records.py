@@ -148,7 +148,7 @@ class Records:
         share = (table[:, graph.source, graph.target] + 0.5) / (table.sum(axis=2)[:, graph.source] + 2.0)
         return share / self.typical_gap[:, None]
 
-    def stratum_name(self, stratum: int) -> str:
+    def stratum_name(self, stratum: int | np.integer) -> str:
         return ", ".join(f"{name}={label}" for name, label in self.strata.iloc[stratum].items())
 
     def note_closed(self, labels: Sequence[str]) -> None:

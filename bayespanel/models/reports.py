@@ -43,9 +43,7 @@ def row_name(start: str | None, end: str | None, term: str | None) -> str:
     return ", ".join(filter(None, [" -> ".join(filter(None, [start, end])), term]))
 
 
-def crossed(
-    quantity: str, value: Expr, terms: Sequence[str], pairs: Sequence[Pair], **options: object
-) -> Report:
+def crossed(quantity: str, value: Expr, terms: Sequence[str], pairs: Sequence[Pair], **options: object) -> Report:
     """A report of a value that is by stratum, term and pair."""
     return Report(
         quantity,

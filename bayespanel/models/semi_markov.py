@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.models import expression as ex
-from bayespanel.models import options
 from bayespanel.models.cohort import Setting
 from bayespanel.models.effects import Effects, Targets
 from bayespanel.models.exact_study import ExactStudy
@@ -312,7 +312,7 @@ def _chances(s: Setting) -> Expr:
         domain=PROBABILITY,
         key="next",
     )
-    columns = {}
+    columns: dict[int, Expr] = {}
     for k in np.unique(graph.source):
         ways = np.flatnonzero(graph.source == k)
         parts = ex.break_stick(shares[:, np.searchsorted(free, ways[:-1])])

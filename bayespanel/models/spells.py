@@ -58,9 +58,7 @@ class Spells:
 
     def by_state(self, values: Reals) -> Reals:
         """Sums over the transitions out of each state."""
-        return np.stack(
-            [values[..., self.graph.source == k].sum(axis=-1) for k in range(len(self.graph.states))], -1
-        )
+        return np.stack([values[..., self.graph.source == k].sum(axis=-1) for k in range(len(self.graph.states))], -1)
 
     def means(self) -> Reals:
         """By transition: the mean length of the spells that it ends."""
@@ -76,9 +74,7 @@ class Spells:
         x, cumulative = duration / self.scale, self.cumulative_hazard(duration)
         with np.errstate(all="ignore"):
             gamma = np.exp(cumulative / self.ratio - x - special.gammaln(self.shape))
-            own = (
-                self.ratio * x ** (self.shape - 1) / self.scale * np.where(self._is_gamma, gamma, self.shape)
-            )
+            own = self.ratio * x ** (self.shape - 1) / self.scale * np.where(self._is_gamma, gamma, self.shape)
             rivals = self.graph.source[:, None] == self.graph.source
             log_pending = np.log(self.chance) - cumulative
             total = special.logsumexp(np.where(rivals, log_pending[..., None, :], -np.inf), axis=-1)

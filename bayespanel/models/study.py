@@ -138,9 +138,7 @@ class Study:
         units, count = self.units, len(next(iter(values.values())))
         step, strata = max(1, 2_000_000 // max(units.weight.size, 1)), len(self.records.strata)
         chunks = (self.pointwise(some(values, slice(at, at + step))) for at in range(0, count, step))
-        return np.array(
-            [np.bincount(units.stratum, row * units.weight, strata) for rows in chunks for row in rows]
-        )
+        return np.array([np.bincount(units.stratum, row * units.weight, strata) for rows in chunks for row in rows])
 
     def density(self, space: Coordinates) -> Density:
         """The log posterior density in the coordinates."""
@@ -168,9 +166,7 @@ class Study:
         """By draw, row of ``data`` and column of the coefficient ``table``."""
         rows, values = self.profiles(stratum, data, period)
         table = table.reshape(len(table), -1, table.shape[-1])
-        return sum(
-            (table[:, rows[:, k]] * values[:, k, None] for k in range(1, rows.shape[1])), table[:, rows[:, 0]]
-        )
+        return sum((table[:, rows[:, k]] * values[:, k, None] for k in range(1, rows.shape[1])), table[:, rows[:, 0]])
 
 
 def some(values: Values, index: Any) -> Values:

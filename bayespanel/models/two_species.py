@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints
-from bayespanel.models import options
 from bayespanel.models.cohort import COHORT_PRIORS, CohortModel, Dims, Setting
 from bayespanel.models.effects import Targets
 from bayespanel.models.expression import Expr, concatenate, constant, exp, log_floored, stack

@@ -32,9 +32,7 @@ def _rounds(person: Ints) -> Iterator[Ints]:
         at = at[continues[at]] + 1
 
 
-def walk(
-    visits: Visits, owner: Ints, length: Reals, state: Ints, next_change: NextChange
-) -> tuple[Ints, Changes]:
+def walk(visits: Visits, owner: Ints, length: Reals, state: Ints, next_change: NextChange) -> tuple[Ints, Changes]:
     """Follow every change. ``state`` is by person and is kept up to date. Returns the state by visit."""
     person = visits.person[visits.starts[owner]]
     seen, now = state[visits.person], visits.time[visits.is_first].copy()
@@ -51,9 +49,7 @@ def walk(
             state[person[at]] = new[moves]
             changes.append((owner[at], now[person[at]], new[moves]))
         else:
-            raise BayespanelError(
-                f"Rates this high give over {_MOST_CHANGES:,} changes in one gap. Check their unit."
-            )
+            raise BayespanelError(f"Rates this high give over {_MOST_CHANGES:,} changes in one gap. Check their unit.")
         seen[visits.starts[owner[pieces]] + 1] = state[person[pieces]]
     gap, time, entered = map(np.concatenate, zip(*changes, strict=True))
     return seen, (gap, time, entered)

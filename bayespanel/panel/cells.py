@@ -45,9 +45,7 @@ MISSING = frozenset(
 )
 
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f-\x9f\u200b\u2060\ufeff\ud800-\udfff]")
-_FULL_WIDTH = "０１２３４５６７８９．－" + "".join(
-    chr(start + i) for start in (0xFF21, 0xFF41) for i in range(26)
-)
+_FULL_WIDTH = "０１２３４５６７８９．－" + "".join(chr(start + i) for start in (0xFF21, 0xFF41) for i in range(26))
 _ASCII_FORMS = {ord(c): ord(c) - 0xFEE0 for c in _FULL_WIDTH} | {ord("−"): ord("-")}
 
 

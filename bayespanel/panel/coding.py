@@ -55,9 +55,7 @@ def declared_states(options: Options) -> tuple[str, ...]:
     if options.species:
         joint = species_states(checked_species(options.species))
         if states and states[:4] != joint:
-            raise BayespanelError(
-                f"With two species the states are {listing(joint)}. Remove the option states."
-            )
+            raise BayespanelError(f"With two species the states are {listing(joint)}. Remove the option states.")
         states = states or joint
     if "" in states or len(set(states)) < len(states):
         raise BayespanelError(f"The option states must name each state once, not {options.states!r:.200}.")
@@ -126,18 +124,14 @@ def code_species(sheet: Sheet, columns: Sequence[Column], species: Sequence[str]
     return position[pair], tuple(states)
 
 
-def _labelled(
-    sheet: Sheet, column: Column, options: Options, declared: Sequence[str]
-) -> tuple[Column, list[str]]:
+def _labelled(sheet: Sheet, column: Column, options: Options, declared: Sequence[str]) -> tuple[Column, list[str]]:
     """The column as states, empty where missing; and the states that exist even if unseen."""
     if options.threshold is not None:
         return _by_threshold(sheet, column, options.threshold), list(TWO)
     if options.codes is not None:
         return _by_codes(sheet, column, options.codes)
     if len(column.texts) > 20 * limits.STATES:
-        limits.check(
-            len(column.texts), limits.STATES, f"states in {column.name!r} of {sheet.source}", _TOO_MANY
-        )
+        limits.check(len(column.texts), limits.STATES, f"states in {column.name!r} of {sheet.source}", _TOO_MANY)
     labels = [state_label(text) for text in column.texts.to_pylist()]
     offered = [state_label(level) for level in column.levels if level] if column.all_levels else []
     signs = {polarity(state_key(label)) for label in labels if label != "-"}
@@ -145,9 +139,7 @@ def _labelled(
     meant = {state_key(label) for label in [*declared, *offered, "none"]}
     if True in signs and False not in signs and "0" not in labels:
         meant |= {"-", "–"}  # the opposite of "+"
-    kept = [
-        "" if label.casefold() in MISSING and state_key(label) not in meant else label for label in labels
-    ]
+    kept = ["" if label.casefold() in MISSING and state_key(label) not in meant else label for label in labels]
     if "None" in kept and "none" not in map(state_key, declared) and signs >= {True, False}:
         kept[kept.index("None")] = ""  # Python's missing value, since "negative" is there already
     return column.retyped(pa.array(kept, pa.string())), offered

@@ -33,9 +33,7 @@ def table_cells(sheet: Sheet) -> dict[tuple[int, int], str]:
 
 def read_tables(sheet: Sheet, options: Options) -> Panel:
     """The panel in a sheet with a whole table in each row."""
-    options.refuse(
-        sheet.source, "the states of tables are named with the option states", "codes", "threshold"
-    )
+    options.refuse(sheet.source, "the states of tables are named with the option states", "codes", "threshold")
     cells = table_cells(sheet)
     base, states = _table_states(sheet, cells, options)
     interval = interval_column(sheet, options)
@@ -106,9 +104,7 @@ def interval_column(sheet: Sheet, options: Options) -> str | None:
     return name
 
 
-def _table_states(
-    sheet: Sheet, cells: dict[tuple[int, int], str], options: Options
-) -> tuple[int, tuple[str, ...]]:
+def _table_states(sheet: Sheet, cells: dict[tuple[int, int], str], options: Options) -> tuple[int, tuple[str, ...]]:
     """The number of the first state in the column names, and the states."""
     base = min(1, *(min(cell) for cell in cells))
     numbered = range(base, max(base + 1, *(max(cell) for cell in cells)) + 1)

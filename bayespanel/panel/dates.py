@@ -38,9 +38,7 @@ _CLOCK = re.compile(
     r"(?:t|,? (?:at )?|:)(\d\d?)[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
     r"(z|utc|gmt|(?:utc|gmt)? ?([+-])(\d\d):?(\d\d)?)?$"
 )
-_FILLER = re.compile(
-    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b"
-)
+_FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
 _GAP = r"[-/., ]"
 
 
@@ -85,9 +83,7 @@ def moments(sheet: Sheet, column: Column, date_order: str | None) -> Moments:
     return _in_best_order(sheet, column, written, date_order)
 
 
-def _in_best_order(
-    sheet: Sheet, column: Column, written: list[_Written | None], given: str | None
-) -> Moments:
+def _in_best_order(sheet: Sheet, column: Column, written: list[_Written | None], given: str | None) -> Moments:
     present = ~column.is_missing
     open_ended = np.array([bool(date and len(date.orders) > 1) for date in written])
     names = [given] if given else list(DATE_ORDERS) if open_ended.any() else ["year-first"]
@@ -107,9 +103,7 @@ def _in_best_order(
     )
     for rival in rivals:
         differs = (present & (readings[rival] != readings[best]))[column.codes]
-        one, other = (
-            readings[n][column.codes[differs.argmax()]].astype("datetime64[D]") for n in (best, rival)
-        )
+        one, other = (readings[n][column.codes[differs.argmax()]].astype("datetime64[D]") for n in (best, rival))
         sheet.forbid(
             differs,
             column,
@@ -123,9 +117,7 @@ def _in_best_order(
     return readings[best]
 
 
-def _refuse_half_converted(
-    sheet: Sheet, column: Column, written: list[_Written | None], as_text: Mask
-) -> None:
+def _refuse_half_converted(sheet: Sheet, column: Column, written: list[_Written | None], as_text: Mask) -> None:
     """A spreadsheet in the wrong locale swaps day and month where it can, and leaves the rest as text."""
     converted = [date for date in written if date and date.orders == ("ymd",)]
     left = [date for date in written if date and len(date.orders) > 1]

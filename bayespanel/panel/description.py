@@ -31,9 +31,7 @@ def describe(panel: Panel) -> str:
     lines.append(f"Rows left out: {len(panel.left_out):,}" if len(panel.left_out) else "Rows left out: none")
     for reason, rows in panel.left_out.groupby("reason", sort=False)["row"]:
         text = f"{reason}: {'row' if len(rows) == 1 else 'rows'} {_runs(rows.to_numpy(np.int64))}"
-        lines += textwrap.wrap(
-            text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
-        )
+        lines += textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
     if cautions := _cautions(panel):
         lines += ["", "Please check:", *(f"  {caution}" for caution in cautions)]
     return "\n".join(lines)
@@ -80,9 +78,7 @@ def _facts(panel: Panel) -> dict[str, str]:
         low, middle, high = np.quantile(
             visits.gaps[weight > 0], [0, 0.5, 1], weights=weight[weight > 0], method="inverted_cdf"
         )
-        facts["Gaps"] += (
-            f", all {low:.4g}" if low == high else f", from {low:.4g} to {high:.4g}, median {middle:.4g}"
-        )
+        facts["Gaps"] += f", all {low:.4g}" if low == high else f", from {low:.4g} to {high:.4g}, median {middle:.4g}"
     return facts
 
 

@@ -45,9 +45,7 @@ def with_remembered(options: Options, frame: pd.DataFrame) -> Options:
         known["time_unit"] = memory["time_unit"] if options.time in (None, memory["clock"]) else None
     if options.state or options.states or options.species or options.codes:
         known |= {"states": None, "species": None}
-    return replace(
-        options, **{name: value for name, value in known.items() if getattr(options, name) is None}
-    )
+    return replace(options, **{name: value for name, value in known.items() if getattr(options, name) is None})
 
 
 def _state_column(panel: Panel, codes: np.ndarray) -> pd.Categorical:
@@ -62,9 +60,7 @@ def _visits(panel: Panel) -> tuple[pd.DataFrame, dict[str, Any]]:
         ids = ids.where(copy == 0, ids + " (" + (copy + 1).astype("str") + ")")
     when: Any = visits.time
     if panel._epoch is not None and panel.time_unit in units.DAYS:
-        microseconds = np.round(visits.time * units.DAYS[panel.time_unit] * 86_400e6).astype(
-            "timedelta64[us]"
-        )
+        microseconds = np.round(visits.time * units.DAYS[panel.time_unit] * 86_400e6).astype("timedelta64[us]")
         when = np.datetime64(panel._epoch, "us") + microseconds
     columns: dict[str, Any] = {}
 
@@ -87,9 +83,7 @@ def _visits(panel: Panel) -> tuple[pd.DataFrame, dict[str, Any]]:
 def _results(panel: Panel, bit: int) -> pd.Categorical:
     """By visit: the result for one species, missing where the state does not tell."""
     joint = species_states(panel.species)
-    possible = [
-        {joint.index(part) >> bit & 1 for part in state.split(SET_SEPARATOR)} for state in panel.states
-    ]
+    possible = [{joint.index(part) >> bit & 1 for part in state.split(SET_SEPARATOR)} for state in panel.states]
     codes = np.array([min(results) if len(results) == 1 else -1 for results in possible])
     return pd.Categorical.from_codes(codes[panel._visits.state], ["negative", "positive"])
 

@@ -31,9 +31,7 @@ def read_long(sheet: Sheet, options: Options) -> Panel:
     time = find_role(sheet, "time", options.time, taken)
     state = results[0] if results else find_role(sheet, "state", None, taken)
     if subject is None or time is None or state is None:
-        lacking = [
-            role for role, name in (("subject", subject), ("time", time), ("state", state)) if not name
-        ]
+        lacking = [role for role, name in (("subject", subject), ("time", time), ("state", state)) if not name]
         raise BayespanelError(
             f"{sheet.source}: no column is plainly the {' or the '.join(lacking)}. The columns are "
             f"{listing(map(repr, sheet.names), 30)}. For visits, give the option{'s' * (len(lacking) > 1)} "
@@ -144,9 +142,7 @@ def _fullest_first(order: NDArray[np.intp], repeats: Mask, covariates: pd.DataFr
     part = covariates.take(rows)
     values = [c.cat.codes if isinstance(c.dtype, pd.CategoricalDtype) else c for _, c in part.items()]
     order = order.copy()
-    order[involved] = rows[
-        np.lexsort([rows, *values, part.isna().sum(axis=1), np.cumsum(~repeats)[involved]])
-    ]
+    order[involved] = rows[np.lexsort([rows, *values, part.isna().sum(axis=1), np.cumsum(~repeats)[involved]])]
     return order
 
 

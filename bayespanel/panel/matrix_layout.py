@@ -44,8 +44,7 @@ def _labelled(sheet: Sheet, columns: list[Column], extra: list[Column]) -> Sheet
         if not any(key and plain_number(key) is None for key in shared):
             return None
         sheet.forbid(
-            ~margin
-            & np.array([state_key(text) not in shared for text in side.texts.to_pylist()])[side.codes],
+            ~margin & np.array([state_key(text) not in shared for text in side.texts.to_pylist()])[side.codes],
             side,
             f"which is not a state in the header of the matrix ({listing(c.name for c in across)})",
             "Spell each state alike in both places, or list the row in skip_rows.",
@@ -100,9 +99,7 @@ def _are_states(names: list[str], options: Options) -> bool:
     return not known and options.interval is not None
 
 
-def _stacked(
-    sheet: Sheet, starts: list[str], ends: list[str], columns: list[Column], extra: list[Column]
-) -> Sheet:
+def _stacked(sheet: Sheet, starts: list[str], ends: list[str], columns: list[Column], extra: list[Column]) -> Sheet:
     if len(set(map(state_key, ends)) - {""}) < len(ends):
         raise BayespanelError(f"{sheet.source}: each column of the matrix needs a state of its own above it.")
     down = np.repeat(np.arange(len(starts)), len(ends))

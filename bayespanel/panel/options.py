@@ -45,9 +45,7 @@ class Options:
         """Raise if any of the named options was given, since none of them applies."""
         for name in names:
             if getattr(self, name) is not None:
-                raise BayespanelError(
-                    f"{source}: the option {name} does not apply, because {why}. Remove it."
-                )
+                raise BayespanelError(f"{source}: the option {name} does not apply, because {why}. Remove it.")
 
     def column_names(self) -> list[str]:
         """Every column that the options name."""

@@ -57,9 +57,7 @@ class Panel:
         share = weight + 1e-300  # an empty table still has its interval
         with np.errstate(invalid="ignore"):
             size = len(labels)
-            mean = np.bincount(stratum[start], share * visits.gaps, size) / np.bincount(
-                stratum[start], share, size
-            )
+            mean = np.bincount(stratum[start], share * visits.gaps, size) / np.bincount(stratum[start], share, size)
         table = labels.loc[labels.index.repeat(k * k)].reset_index(drop=True)
         table["from"] = np.tile(np.repeat(self.states, k), len(labels))
         table["to"] = np.tile(self.states, k * len(labels))

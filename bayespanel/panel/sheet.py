@@ -44,9 +44,7 @@ class Sheet:
         if not found:
             raise BayespanelError(f"{self.source}: {unknown('column', name, filter(None, self.names))}")
         if len(found) > 1:
-            raise BayespanelError(
-                f"{self.source} has {len(found)} columns called {name!r}. Rename all but one."
-            )
+            raise BayespanelError(f"{self.source} has {len(found)} columns called {name!r}. Rename all but one.")
         return found[0]
 
     def others(self, used: Iterable[str]) -> list[Column]:
@@ -79,9 +77,7 @@ class Sheet:
         name = repr(column.name) if column.name else "a cell"
         holds = f"holds {text[:60]!r}" if text else "is empty"
         also = f" Likewise {row_list(others)}." if len(others) else ""
-        raise BayespanelError(
-            f"{self.source}, row {self.rows[first]}: {name} {holds}, {problem}.{also} {remedy}"
-        )
+        raise BayespanelError(f"{self.source}, row {self.rows[first]}: {name} {holds}, {problem}.{also} {remedy}")
 
     def require_rows(self) -> None:
         """Raise if no row is left."""

@@ -17,9 +17,7 @@ TOTAL = r"(?:grand |sub-? ?)?(?:totals?|totaux|totale|totaal|sum|summe|gesamt|ov
 _PERHAPS_TOTAL = rf"(?:.* )?{TOTAL}(?: .*)?|all(?: .*)?|both(?: .*)?|combined|pooled|"
 
 
-def note_rows_above(
-    sheet: Sheet, above: Sequence[Sequence[str]], rows: Sequence[int], names: list[str]
-) -> None:
+def note_rows_above(sheet: Sheet, above: Sequence[Sequence[str]], rows: Sequence[int], names: list[str]) -> None:
     """Record what is above the header. A row there that looks like data is listed as left out."""
     if any(map(any, above)):
         sheet.notes["header"] = f"row {sheet.header_row}; the rows above it are not read"
@@ -121,9 +119,7 @@ def summing_rows(sheet: Sheet, counts: NDArray[np.int64], labels: Sequence[Colum
             hinted |= says[column.codes]
     marked, start = summing_strata(counts, np.zeros(len(counts), np.int64), labels), 0
     for row in np.flatnonzero(hinted)[-limits.STRATA :].tolist():
-        marked[row] |= _adds_up(counts[row], counts[start:row]) or _adds_up(
-            counts[row], counts[:row][~marked[:row]]
-        )
+        marked[row] |= _adds_up(counts[row], counts[start:row]) or _adds_up(counts[row], counts[:row][~marked[:row]])
         start = row + 1
     for row in (len(counts) - 1, 0):
         rest = ~marked & (np.arange(len(counts)) != row)

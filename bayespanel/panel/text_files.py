@@ -156,7 +156,6 @@ def _irregular_body(data: bytes, skip: int, width: int, sheet: Sheet, unwanted: 
         sheet.left_out.append((np.array(comments), "a comment"))
     if short:
         sheet.cautions.append(
-            f"Fewer cells than the header in {row_list(np.array(short))}: "
-            "the last columns were taken as empty."
+            f"Fewer cells than the header in {row_list(np.array(short))}: the last columns were taken as empty."
         )
     return [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.array(rows, np.int64)

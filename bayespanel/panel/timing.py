@@ -12,9 +12,7 @@ from bayespanel.panel.sheet import Sheet
 _LARGEST = 1e100
 
 
-def visit_times(
-    sheet: Sheet, column: Column, options: Options
-) -> tuple[NDArray[np.float64], str, str | None]:
+def visit_times(sheet: Sheet, column: Column, options: Options) -> tuple[NDArray[np.float64], str, str | None]:
     """By row, the time; then the unit, and the date of time 0 if the column holds dates."""
     if column.stored and not _holds_dates(column):
         column = column.stored

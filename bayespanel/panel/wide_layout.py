@@ -45,9 +45,7 @@ def read_wide(sheet: Sheet, options: Options) -> Panel:
 
     for name, group in varying.items():
         if add(name, stack(group)) != name:
-            raise BayespanelError(
-                f"{sheet.source} already has a column {name!r}. Rename it in covariate_columns."
-            )
+            raise BayespanelError(f"{sheet.source} already has a column {name!r}. Rename it in covariate_columns.")
     ids = sheet.column(subject) if subject else Column.from_values("", sheet.rows)
     given = Column.from_values("", options.times or [])
     when = stack(times) if times else given.take(np.repeat(np.arange(rounds), size))

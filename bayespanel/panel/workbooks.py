@@ -73,8 +73,7 @@ def _choose(book: Any, source: str, options: Options) -> tuple[str, Any]:
     tables = [
         title
         for title, page in pages.items()
-        if len(pages) == 1
-        or any(headers.recognised(_texts(page.to_python(nrows=headers.HEAD_ROWS)), options))
+        if len(pages) == 1 or any(headers.recognised(_texts(page.to_python(nrows=headers.HEAD_ROWS)), options))
     ]
     if len(tables) != 1:
         raise BayespanelError(

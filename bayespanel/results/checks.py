@@ -38,13 +38,17 @@ class Check:
     cells: pd.DataFrame
     strata: pd.DataFrame
 
+    @property
+    def _title(self) -> str:
+        return f"{self.name}: " + (f"p = {self.p_value:.3f}" if self.p_value else "no replicate is as extreme")
+
     def __repr__(self) -> str:
         table = self.cells.to_string(index=False, float_format="{:.4g}".format, max_rows=40)
-        return f"{self.name}: p = {self.p_value:.3f}\n{table}"
+        return f"{self._title}\n{table}"
 
     def _repr_html_(self) -> str:
         table = self.cells.to_html(index=False, float_format="{:.4g}".format, max_rows=40, border=0)
-        return f"<p>{escape(self.name)}: p = {self.p_value:.3f}</p>{table}"
+        return f"<p>{escape(self._title)}</p>{table}"
 
 
 def each_draw(values: Values) -> list[Values]:

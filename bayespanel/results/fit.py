@@ -64,7 +64,7 @@ class Fit(Inspectable):
         variance of log incidence (``sd_log`` squared), ``sampling_share`` would vanish with infinite data.
         ``prior_tail`` is the prior predictive tail probability of the table; ``conflict`` marks a warning.
         """
-        table = self._study.identification(self._values)
+        table = self._identification
         if table is None:
             raise BayespanelError("The identification report is for Mixture fits. For others, see power_scaling().")
         return users(table).assign(unit=f"per {self.time_unit}")
@@ -80,6 +80,10 @@ class Fit(Inspectable):
     @property
     def _shape(self) -> tuple[int, ...]:
         return self._stats["diverging"].shape
+
+    @cached_property
+    def _identification(self) -> pd.DataFrame | None:
+        return self._study.identification(self._values)
 
     @cached_property
     def _mixing(self) -> list[tuple[Reals, Reals]]:

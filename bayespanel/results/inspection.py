@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError
-from bayespanel.models import options
 from bayespanel.models.parameters import Values
 from bayespanel.panel import units
 from bayespanel.results import checks

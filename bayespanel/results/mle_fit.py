@@ -114,7 +114,9 @@ class MleFit(Inspectable):
         if scale not in _INVERSE:  # a difference that heads for zero is simply zero
             at_limit, spread = at_limit & (rises == (line[0] > 0)), np.where(at_limit, np.nan, spread)
         # What moves only on the way into a boundary rests on the end of a hard range.
-        held = (np.abs(edge).max(axis=0, initial=0) > np.fmax(spread, 1e-13 * size)) & ~none
+        # A difference rests on a boundary if either side does, however little that side still moves.
+        noise = np.fmax(spread * (scale in _INVERSE), 1e-13 * size)
+        held = (np.abs(edge).max(axis=0, initial=0) > noise) & ~none
         centre = np.where(none, np.nan, np.where(at_limit, limit, line[0]))
         half = special.ndtri((1 + prob) / 2) * np.where(at_limit | held, np.nan, spread)
         with np.errstate(all="ignore"):

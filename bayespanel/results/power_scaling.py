@@ -22,9 +22,7 @@ def power_scaling(study: Study, values: Values, reported: Sequence[Reals], chain
         parts = {name: part.sum(axis=1, keepdims=True) for name, part in parts.items()}
 
     def weights(part: Reals, power: float) -> Reals:
-        log_weights = np.array(
-            [array_stats.power_scale_lw(c, power) if np.ptp(c) > 1e-9 else 0 * c for c in part.T]
-        )
+        log_weights = np.array([array_stats.power_scale_lw(c, power) if np.ptp(c) > 1e-9 else 0 * c for c in part.T])
         scaled = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
         return (scaled / scaled.sum(axis=1, keepdims=True)).reshape(len(scaled), 1, chains, -1)
 
@@ -45,8 +43,6 @@ def power_scaling(study: Study, values: Values, reported: Sequence[Reals], chain
             pair = (np.broadcast_to(w, draws.shape)[varies] for w in scaled[name])
             columns[name][varies] = array_stats.power_scale_sense(draws[varies], *pair, *_POWERS)
         prior, data = (columns[name] > _SENSITIVE for name in parts)
-        columns["diagnosis"] = np.select(
-            [prior & data, prior], ["prior and data both matter", "prior dominates"], ""
-        )
+        columns["diagnosis"] = np.select([prior & data, prior], ["prior and data both matter", "prior dominates"], "")
         tables.append(report_table(study, report, columns, "").drop(columns="unit"))
     return joined(tables).assign(blind_to=", ".join(flat))

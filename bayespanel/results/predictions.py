@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.models import options
 from bayespanel.models.packing import firsts, row_codes
 from bayespanel.models.process import ByClass, Process
 from bayespanel.models.spells import Spells
@@ -221,7 +221,7 @@ class Predictor(Result):
                     self._interval(values, scale, self._prob(prob)) | {"unit": unit_label(unit, per_time)},
                 )
             )
-        return pd.concat(tables, ignore_index=True)
+        return pd.concat(tables, ignore_index=True).astype({"unit": "str"})
 
     def _states(self, name: str) -> pd.DataFrame:
         return text_frame([[state] for state in self.states], [name])

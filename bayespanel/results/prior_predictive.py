@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayespanel import limits
-from bayespanel.models import options
+from bayespanel import limits, options
 from bayespanel.models.model import Model, require_model
 from bayespanel.panel.panel import By, Panel
 from bayespanel.results.result import joined, report_table
@@ -21,7 +20,7 @@ def prior_predictive(
     study, draws = require_model(model)._bind(panel, by), options.whole(draws, "draws", 1)
     size = sum(report.value.size for report in study.reports)
     limits.check(draws * size, limits.DRAWS_TIMES_PARAMETERS // 10, "draws times quantities", "Ask for fewer draws.")
-    rng = np.random.default_rng(None if seed is None else options.whole(seed, "seed", 0))
+    rng = options.generator(seed)
     tables = []
     for report, values in zip(study.reports, study.reported(study.draw_prior(draws, rng)), strict=True):
         if report.scale != "sign":

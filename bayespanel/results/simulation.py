@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayespanel import limits
+from bayespanel import limits, options
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.models import options
 from bayespanel.models.model import Model, require_model
 from bayespanel.models.walking import choose
 from bayespanel.panel import units
@@ -61,7 +60,7 @@ def simulate(
     >>> bp.simulate(bp.Markov(), rates=rates, people=50, times=[0, 1, 2], seed=1).to_frame().shape
     (150, 3)
     """
-    rng = np.random.default_rng(None if seed is None else options.whole(seed, "seed", 0))
+    rng = options.generator(seed)
     layout = {
         "people": people,
         "times": times,
@@ -98,7 +97,7 @@ def simulate(
     if unset:
         raise BayespanelError(f"To simulate, give a number in rates= or values= for: {listing(unset)}.")
     if first is not None:
-        first = np.array([study.records.graph.states.index(like.states[k]) for k in range(len(like.states))])[first]
+        first = np.array([study.records.graph.states.index(like.states[k]) for k in range(first.max() + 1)])[first]
     return draw_panel(like, study, study.draw_prior(1, rng), rng, first)
 
 
@@ -178,7 +177,7 @@ def design(
     )
     return Panel(
         layout="visits",
-        states=states,
+        states=(*states, *(getattr(model, "state_sets", None) or ())),
         time_unit=unit,
         source="simulated",
         species=species,

@@ -98,9 +98,7 @@ class Row:
         theirs = low - within <= self[column] <= high + within
         finding = "in" if ours and theirs else "outside" if ours else "our runs are outside"
         reason = f"{finding} the band of random runs, {low:.4g} to {high:.4g}"
-        return self._verdict(
-            column, classical, NO_POSTERIOR, REPRODUCED if ours and theirs else FAILURE, reason
-        )
+        return self._verdict(column, classical, NO_POSTERIOR, REPRODUCED if ours and theirs else FAILURE, reason)
 
     def _verdict(self, column: str, ours: float, posterior: Iterable[float], status: str, why: str) -> Cell:
         estimate, lower, upper = posterior

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayespanel.classical import options
+from bayespanel import options
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.panel.bundled import bundled
 from bayespanel.validation import castro, cohen_singer, niass, singer_cohen, verma
@@ -50,9 +50,7 @@ def validate(
     if not isinstance(published, str | PathLike | None):
         raise BayespanelError(f"published must be the path of a folder, not {published!r}.")
     folder = bundled("data") / "published" if published is None else Path(published)
-    settings = Settings(
-        posterior, options.whole("draws", draws, 1, 10**6), options.whole("seed", seed, 0, 2**32 - 1)
-    )
+    settings = Settings(posterior, options.whole(draws, "draws", 1, 10**6), options.whole(seed, "seed", 0, 2**32 - 1))
     cells: list[Cell] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayespanelWarning)  # about the papers' data, not the user's

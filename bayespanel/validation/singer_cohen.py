@@ -97,9 +97,7 @@ def _rates(paper: Paper, panel: Panel, estimates: pd.DataFrame, fit: Fit | None,
         for name in ("var_q1", "cov", "var_q2"):
             delta, typical = (table[row.key][name] / _COVARIANCE_UNIT for table in (exact, resampled))
             yield row.cell(f"ml_{name}", delta, within=max(_COVARIANCE_SLACK, 0.001 * delta))
-            yield row.random_cell(
-                f"mc_{name}", typical, band[*row.key, f"mc_{name}"], within=_COVARIANCE_SLACK
-            )
+            yield row.random_cell(f"mc_{name}", typical, band[*row.key, f"mc_{name}"], within=_COVARIANCE_SLACK)
 
 
 def _event_rates(paper: Paper, rounded: pd.DataFrame, fit: Fit | None) -> Iterator[Cell]:

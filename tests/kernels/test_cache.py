@@ -14,7 +14,8 @@ SCRIPT = """
 import sys, numpy as np
 from bayespanel.kernels import tape
 code = np.array([tape.MULTIPLY, 1, 0, 1])
-print(tape.evaluate(code, np.array([3.0]), 3, np.array([2]), np.array([[2.0]]))[0, 0], len(tape.evaluate.stats.cache_hits))
+product = tape.evaluate(code, np.array([3.0]), 3, np.array([2]), np.array([[2.0]]))
+print(product[0, 0], len(tape.evaluate.stats.cache_hits))
 """
 
 

@@ -33,6 +33,7 @@ def test_the_optimum_is_found_from_any_seed(panel, constraint, g2):
 def test_q13_is_on_the_boundary(panel):
     fit = bp.mle(bp.TwoSpecies(), panel)
     assert row(fit.summary(), "rate", "malariae -> both")[["estimate", "status"]].tolist() == [0, "boundary"]
+    assert fit.summary().query("quantity == 'contrast'")["status"].tolist() == ["ok", "ok", "boundary", "ok"]
     assert said(fit, "boundary", "malariae -> both")
 
 

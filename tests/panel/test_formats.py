@@ -20,9 +20,7 @@ VISITS = """id,date,state,age,village
 2,1972-10-14,negative,41.7,Ségou
 """
 TABLES = "age,n11,n12,n21,n22,interval\n<1,61,15,12,42,68.5\n1-4,38,21,46,1448,70\n"
-TRANSITIONS = (
-    "from,to,count,interval\nnegative,negative,9,1.5\nnegative,positive,4,1.5\npositive,negative,2,3\n"
-)
+TRANSITIONS = "from,to,count,interval\nnegative,negative,9,1.5\nnegative,positive,4,1.5\npositive,negative,2,3\n"
 MATRIX = "from,a,b,c,interval\na,9,1,0,7\nb,2,8,3,7\nc,0,4,6,7\n"
 layouts = pytest.mark.parametrize(
     "text", [VISITS, TABLES, TRANSITIONS, MATRIX], ids=["visits", "tables", "transitions", "matrix"]

@@ -25,8 +25,7 @@ def cohort(read):
 
 def test_descriptions(cohort):
     assert repr(cohort) == (
-        "<Panel of visits from data.csv: 2 people, 5 visits; states negative, positive; time in years; "
-        "1 row left out>"
+        "<Panel of visits from data.csv: 2 people, 5 visits; states negative, positive; time in years; 1 row left out>"
     )
     text = " ".join(cohort.describe().split())
     for part in (

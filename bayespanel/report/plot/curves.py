@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from bayespanel.models import options
+from bayespanel import options
 from bayespanel.panel.states import positive_state
 from bayespanel.report.plot import canvas, clock, marks
 from bayespanel.report.plot.intervals import Scale, key

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.models import options
 from bayespanel.models.transitions import tidy_label
 from bayespanel.panel.panel import number_label
 from bayespanel.report.plot.intervals import VALUES

@@ -1,19 +1,11 @@
-"""Checks on the options that the classical functions share."""
+"""Numbers that must lie in open or closed ranges."""
 
-from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bayespanel.errors import BayespanelError, unknown
-
-
-def choice(name: str, value: object, valid: Sequence[str]) -> str:
-    """One of a few words."""
-    if not isinstance(value, str) or value not in valid:
-        raise unknown(name, value, valid)
-    return value
+from bayespanel.errors import BayespanelError
 
 
 def number(name: str, value: object, low: float, high: float, ends: str = "()") -> float:
@@ -41,15 +33,3 @@ def numbers(name: str, values: ArrayLike, low: float, high: float, ends: str = "
     if not (above & below).all():
         raise BayespanelError(f"{wanted}, not {array[~(above & below)][0]:g}.")
     return array
-
-
-def whole(name: str, value: object, low: int, high: int) -> int:
-    """A whole number from ``low`` to ``high``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise BayespanelError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
-    return int(value)
-
-
-def generator(seed: int | None) -> np.random.Generator:
-    """The random generator for a ``seed`` option."""
-    return np.random.default_rng(None if seed is None else whole("seed", seed, 0, 2**64 - 1))

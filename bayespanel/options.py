@@ -4,11 +4,20 @@ import inspect
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import wraps
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from bayespanel.errors import BayespanelError, unknown
-from bayespanel.models.priors import is_number
+
+
+def is_number(value: object) -> bool:
+    """Whether ``value`` is a number that a float can hold; True, False and NaN are not."""
+    if not isinstance(value, Real) or isinstance(value, bool):
+        return False
+    number: Any = value
+    return bool(abs(number) <= 1e308 or abs(number) == math.inf)
 
 
 def wrong(name: str, expected: str, value: object) -> BayespanelError:
@@ -67,10 +76,16 @@ def choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
-def whole(value: Any, name: str, least: int) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) < 2**63:
-        raise wrong(name, f"a whole number of at least {least}", value)
+def whole(value: Any, name: str, least: int, most: int = 2**63 - 1) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
+        span = f"of at least {least}" if most >= 2**63 - 1 else f"from {least:,} to {most:,}"
+        raise wrong(name, f"a whole number {span}", value)
     return int(value)
+
+
+def generator(seed: int | None) -> np.random.Generator:
+    """The random generator for a ``seed`` option."""
+    return np.random.default_rng(None if seed is None else whole(seed, "seed", 0))
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:

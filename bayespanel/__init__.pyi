@@ -1,0 +1,29 @@
+"""The public names, for editors and type checkers. ``__init__.py`` loads them on first use."""
+
+from bayespanel import classical as classical
+from bayespanel._version import __version__ as __version__
+from bayespanel.errors import BayespanelError as BayespanelError
+from bayespanel.errors import BayespanelWarning as BayespanelWarning
+from bayespanel.inference.batch import fit_many as fit_many
+from bayespanel.inference.calibration import calibrate as calibrate
+from bayespanel.inference.maximum import mle as mle
+from bayespanel.inference.planning import plan as plan
+from bayespanel.inference.posterior import fit as fit
+from bayespanel.inference.prior_comparison import compare_priors as compare_priors
+from bayespanel.models.markov import Markov as Markov
+from bayespanel.models.mixture import Mixture as Mixture
+from bayespanel.models.priors import between as between
+from bayespanel.models.priors import uniform as uniform
+from bayespanel.models.semi_markov import SemiMarkov as SemiMarkov
+from bayespanel.models.two_species import TwoSpecies as TwoSpecies
+from bayespanel.panel import datasets as datasets
+from bayespanel.panel.panel import Panel as Panel
+from bayespanel.panel.reader import read as read
+from bayespanel.report import plot as plot
+from bayespanel.report.page import write_report as write_report
+from bayespanel.results.comparison import compare as compare
+from bayespanel.results.fit import Fit as Fit
+from bayespanel.results.loading import load as load
+from bayespanel.results.mle_fit import MleFit as MleFit
+from bayespanel.results.prior_predictive import prior_predictive as prior_predictive
+from bayespanel.results.simulation import simulate as simulate
