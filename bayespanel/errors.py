@@ -31,7 +31,7 @@ def unknown(what: str, name: object, valid: Iterable[object]) -> BayespanelError
     """
     names = [str(item) for item in valid]
     folded = {item.casefold(): item for item in names}
-    close = get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    close = get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.6)
     hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     choices = f"Choose from: {listing(map(repr, names), 30)}." if names else "There are none to choose from."
     return BayespanelError(f"Unknown {what} {name!r}.{hint} {choices}")

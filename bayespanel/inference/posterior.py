@@ -7,6 +7,7 @@ import numpy as np
 from bayespanel import limits, options
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.inference import laplace, nuts
+from bayespanel.inference.conflict import conflicts
 from bayespanel.inference.running import announce, opening_warnings, settle_seed
 from bayespanel.models.coordinates import Coordinates
 from bayespanel.models.model import Model, require_model
@@ -70,8 +71,8 @@ def fit(
     >>> result = bp.fit(bp.Markov(), bp.datasets.load("garki_baseline"), by="season", seed=1, progress=False)
     >>> result.summary().round(3)[["season", "from", "to", "estimate"]].head(2)
       season      from        to  estimate
-    0    dry  negative  positive     0.005
-    1    dry  positive  negative     0.005
+    0    dry  negative  positive     0.004
+    1    dry  positive  negative     0.006
     """
     for name in misspelt:
         raise unknown("option of fit", name, ["by", "seed", *SAMPLER_OPTIONS])
@@ -150,5 +151,5 @@ def quiet_fit(
     bound(result, study)
     found += study.posterior_warnings(result._values)
     found += diagnostics.sampler_warnings(study, result._reported, result._mixing, stats["diverging"])
-    found += diagnostics.information_warnings(study, result._reported, rng)
+    found += diagnostics.information_warnings(study, result._reported, conflicts(result, rng), rng)
     return result

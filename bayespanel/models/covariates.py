@@ -131,7 +131,8 @@ class Covariates:
                 self._codings[factor] = code(factor, column)
             if column.nunique() < 2:
                 raise BayespanelError(
-                    f"{factor.column!r} never varies, so it has no effect. Leave it out of the formula."
+                    f"{factor.column!r} never varies at the starts of gaps, so it has no effect. Leave it out of the "
+                    "formula; for rates that change with time or age, use cuts."
                 )
             # The reference level is left out when the term without this factor is in the model.
             rest = set(term) - {factor}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -26,6 +27,26 @@ def _transitions(value: Any, name: str) -> tuple[str, ...]:
     if not labels:
         raise options.wrong(name, "a list of at least one transition", value)
     return labels
+
+
+def _no_default(panel: Panel, live: Sequence[str]) -> BayespanelError:
+    """The error for data without exactly two states, with the likeliest remedy first."""
+    opening = f"{panel.source} has the states {listing(live)}, and only two states have default transitions."
+    if len(live) < 2:
+        return BayespanelError(
+            f"{opening} List them with transitions=, or name both states when reading, with states=."
+        )
+    visits = panel._visits
+    rows = {state: visits.row[visits.state == panel.states.index(state)] for state in live}
+    rare = min(live, key=lambda state: rows[state].size)
+    hint = " For two species, use TwoSpecies." * bool(panel.species)
+    for alike in get_close_matches(rare, [state for state in live if state != rare], n=1, cutoff=0.8):
+        hint += f" Is {rare!r} in rows {listing(np.unique(rows[rare]), 5)} a misspelling of {alike!r}?"
+    example = [f"{live[i]} -> {live[j]}" for i, j in ((0, 1), (1, 0), (1, 2))]
+    return BayespanelError(
+        f"{opening}{hint} List the allowed ones, as in transitions={example}; "
+        "if one state means lost to follow-up, name it with lost=."
+    )
 
 
 def free_rates(s: Setting, dims: Dims, plain: bool, chosen: Ints | slice = slice(None), name: str = "rate") -> Expr:
@@ -95,15 +116,7 @@ class StateModel(CohortModel):
                 raise unknown("origin", self.origin, seen)
             live = [state for state in dict.fromkeys([*filter(None, [self.origin]), *seen]) if state != self.lost]
             if len(live) != 2:
-                raise BayespanelError(
-                    f"{panel.source} has the states {listing(live)}, and only two states have default transitions. "
-                    "List the allowed ones, as in transitions=['1 -> 2', '2 -> 1', '2 -> 3']"
-                    + (
-                        ", or name both states when reading, with states=."
-                        if len(live) < 2
-                        else "; if one state means lost to follow-up, name it with lost=."
-                    )
-                )
+                raise _no_default(panel, live)
             pairs = [(live[0], live[1]), (live[1], live[0])]
         states = list(dict.fromkeys(state for pair in pairs for state in pair))
         if not any(end == self.lost for _, end in pairs):
@@ -114,6 +127,20 @@ class StateModel(CohortModel):
         elif all(state.isdecimal() for state in states):
             states.sort(key=int)
         return Graph.of(states, pairs)
+
+    def _setting(self, panel: Panel, by: tuple[str, ...]) -> Setting:
+        s = super()._setting(panel, by)
+        is_tested = {"sensitivity", "specificity"} & set(self._given())
+        if (
+            is_tested
+            and not self.positive
+            and panel.layout != "tables"
+            and set(self._live(s.records.graph)) == {"1", "2"}
+        ):
+            s.records.remarks.append(
+                "State '2' is taken as positive, and '1' as negative. Set positive= to confirm or change that."
+            )
+        return s
 
     def _live(self, graph: Graph) -> list[str]:
         live = [state for state in graph.states if state != self.lost]

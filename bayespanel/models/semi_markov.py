@@ -316,7 +316,7 @@ def _chances(s: Setting) -> Expr:
     for k in np.unique(graph.source):
         ways = np.flatnonzero(graph.source == k)
         parts = ex.break_stick(shares[:, np.searchsorted(free, ways[:-1])])
-        columns |= {r: parts[:, at] for at, r in enumerate(ways)}
+        columns |= {int(r): parts[:, at] for at, r in enumerate(ways)}
     return ex.stack([columns[r] for r in sorted(columns)])
 
 

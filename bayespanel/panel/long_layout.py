@@ -37,6 +37,8 @@ def read_long(sheet: Sheet, options: Options) -> Panel:
             f"{listing(map(repr, sheet.names), 30)}. For visits, give the option{'s' * (len(lacking) > 1)} "
             f"{', '.join(lacking)} (or state_columns, for a column per round). Counts need the columns "
             "n11, n12, n21, n22, or from, to, count, or a square matrix."
+            + " If each row is another person, add a column of ids."
+            * (lacking == ["subject"])
         )
     results = results or [state]
     if len({subject, time, *results}) < 2 + len(results):

@@ -113,6 +113,10 @@ class Panel:
             return pd.Series(pd.Categorical.from_codes(visits.person, pd.Index(visits.ids)), name=name)
         if name == self._roles.get("time"):
             return pd.Series(visits.time, name=name)
+        if name == self._roles.get("state"):
+            raise BayespanelError(
+                f"{name!r} holds the states, so it cannot be a covariate or a stratum. Choose another."
+            )
         alike = [other for other in self._column_names() if other.casefold() == name.casefold()]
         if len(alike) == 1:
             return self._column(alike[0])

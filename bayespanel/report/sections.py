@@ -14,12 +14,14 @@ from matplotlib.figure import Figure
 from bayespanel.errors import BayespanelError
 from bayespanel.report import plot
 from bayespanel.report.plot import estimates, priors
+from bayespanel.results.checks import Check
 from bayespanel.results.diagnostics import ESS_LIMIT, R_HAT_LIMIT
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
 
 _MOST_STRATA, _MOST_CURVES = 150, 12  # past these, plots of rows and plots of panels are left out
 _REPLICATED_VISITS = 2_000_000  # replicates times visits
+_MISFIT = 0.01
 _QUANTITIES = ("rate", "shape", "sensitivity", "specificity", "hazard_ratio")
 
 
@@ -34,18 +36,25 @@ class Block:
 
 def of(fit: Fit | MleFit, unit: str) -> dict[str, list[Block]]:
     """The sections that apply, by heading."""
+    replicates = int(np.clip(_REPLICATED_VISITS // fit._study.records.visits.time.size, 40, 200))
+    try:
+        check = fit.predictive_check(replicates=replicates)
+    except BayespanelError:  # there are no gaps that it could check
+        check = None
     found = {
-        "Estimates": _estimates(fit, unit),
+        "Estimates": _estimates(fit, unit, check),
         "Model and priors" if isinstance(fit, Fit) else "Model": _model(fit),
         "Identification": _identification(fit),
         "Diagnostics": _diagnostics(fit),
-        "Predictive check": _checks(fit),
+        "Predictive check": _checks(fit, check, replicates) if check else iter(()),
         "Data as read": _data(fit),
     }
     return {heading: blocks for heading, lazy in found.items() if (blocks := list(lazy))}
 
 
-def _estimates(fit: Fit | MleFit, unit: str) -> Iterator[Block]:
+def _estimates(fit: Fit | MleFit, unit: str, check: Check | None) -> Iterator[Block]:
+    if check and check.p_value < _MISFIT:
+        yield Block("text", "⚠ The model fails the predictive check below, so these estimates may mislead.")
     summary, has_cuts = fit.summary(time_unit=unit), bool(fit._study.records.periods.given)
     meaning = (
         "Estimates are posterior medians, with 95% equal-tailed intervals."
@@ -114,14 +123,8 @@ def _diagnostics(fit: Fit | MleFit) -> Iterator[Block]:
     yield Block("text", words)
 
 
-def _checks(fit: Fit | MleFit) -> Iterator[Block]:
+def _checks(fit: Fit | MleFit, result: Check, replicates: int) -> Iterator[Block]:
     records = fit._study.records
-    replicates = int(np.clip(_REPLICATED_VISITS // records.visits.time.size, 40, 200))
-    try:
-        result = fit.predictive_check(replicates=replicates)
-    except BayespanelError as error:
-        yield Block("text", str(error))
-        return
     yield Block(
         "text",
         f"The fit was used to simulate the data {replicates} times. A share of {result.p_value:.3f} of those "

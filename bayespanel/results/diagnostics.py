@@ -15,6 +15,25 @@ R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
 _LEVELS = np.array([0.003, 0.025, 0.2, 0.4, 0.6, 0.8, 0.975, 0.997])
 # The marginal likelihood in the outer 2.5% of the posterior, relative to its peak, is near 0.07 when it is normal.
 _FLAT = 0.25
+_LEAST_DRAWS = 400  # to see into the tails
+_OPEN = {  # by whether the lower and the upper tail are open
+    (True, True): (
+        "the data say little about {}, so the result is largely the prior's. Set that prior from outside knowledge, "
+        "pool strata, or simplify the model."
+    ),
+    (False, True): (
+        "the data give no upper limit for {}: only the prior bounds it. Report the lower limit, set the prior from "
+        "outside knowledge, or examine people more often."
+    ),
+    (True, False): (
+        "the data give no lower limit for {}: only the prior bounds it. Report the upper limit, or set the prior from "
+        "outside knowledge."
+    ),
+}
+_CONFLICT = (
+    "prior-data conflict: the priors that you set for the rates {} are far from where the data put them. "
+    "Check their unit (rates are per {} here), or widen them."
+)
 _SCORES = np.linspace(-3, 3, 13)
 
 
@@ -139,33 +158,25 @@ def not_embeddable(study: Study) -> dict[int, float]:
     return {int(s): trace[s] for s in np.flatnonzero(trace <= 1 + 1e-12)}
 
 
-def information_warnings(study: Study, reported: Sequence[Reals], rng: np.random.Generator) -> list[str]:
-    if study.prior_driven or len(reported[0]) < 400:
+def information_warnings(
+    study: Study, reported: Sequence[Reals], conflicts: Sequence[int], rng: np.random.Generator
+) -> list[str]:
+    """``conflicts`` are the strata where the priors contradict the data, which would also look like an open end."""
+    if study.prior_driven:
         return []
     ends: dict[tuple[int, tuple[bool, bool]], list[str]] = defaultdict(list)
     for report, values, prior in zip(study.reports, reported, study.reported(study.draw_prior(2000, rng)), strict=True):
-        if report.checked:
+        if report.checked and len(values) >= _LEAST_DRAWS:
             values, prior = linked(values, report.scale), linked(prior, report.scale)
             for s, row in np.ndindex(values.shape[1:]):
                 ends[s, open_ends(values[:, s, row], prior[:, s, row])].append(row_label(report, row))
-    advice = {
-        (
-            True,
-            True,
-        ): "the data say little about {}, so the result is largely the prior's. Set that prior from outside "
-        "knowledge, pool strata, or simplify the model.",
-        (
-            False,
-            True,
-        ): "the data give no upper limit for {}: only the prior bounds it. Report the lower limit, set the "
-        "prior from outside knowledge, or examine people more often.",
-        (
-            True,
-            False,
-        ): "the data give no lower limit for {}: only the prior bounds it. Report the upper limit, or set "
-        "the prior from outside knowledge.",
-    }
-    found = [(s, advice[kind].format(listing(names, 8))) for (s, kind), names in ends.items() if any(kind)]
+    found = [
+        (s, _OPEN[kind].format(listing(names, 8)))
+        for (s, kind), names in ends.items()
+        if any(kind) and s not in conflicts
+    ]
+    labels, unit = listing(study.records.graph.labels, 4), study.records.panel.time_unit
+    found += [(s, _CONFLICT.format(labels, unit)) for s in conflicts]
     for s, trace in not_embeddable(study).items():
         found.append(
             (

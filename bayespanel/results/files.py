@@ -22,5 +22,5 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) 
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise BayespanelError(
-            f"Cannot write {path}: {error.strerror}. Nothing was changed; free some space or choose another place."
+            f"Cannot write {path}: {error.strerror}. Nothing was changed; check that the folder exists and has space."
         ) from error

@@ -1,6 +1,6 @@
 """Quantities derived from a fit, as tidy tables with intervals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,31 +9,28 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.models.packing import firsts, row_codes
+from bayespanel.kernels.compiling import Ints
 from bayespanel.models.process import ByClass, Process
 from bayespanel.models.spells import Spells
-from bayespanel.panel.panel import By, by_names, number_label
-from bayespanel.results.result import Result, text_frame, tidy, unit_label, users
-
-type Rows = Mapping[str, Any] | pd.DataFrame | None
-Times = float | Sequence[float]
-Compute = Callable[[Process, Ints], ByClass]  # from a process and its rows' strata
-_CHUNK = 100_000  # draws times rows, at once
+from bayespanel.panel.panel import By, number_label
+from bayespanel.results.result import text_frame, tidy, unit_label, users
+from bayespanel.results.tabulation import Rows, Tabulator, Times, class_axis
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Predictor(Result):
+class Predictor(Tabulator):
     """The methods here share these options.
 
     covariates : dict or DataFrame
-        Rows to predict for; by default the baseline. A grouping that is left out means a typical group.
+        Rows to predict for; by default the baseline, which a column then describes.
+        A grouping that is left out means a typical group.
     average : bool
-        Give the mean over those rows: the quantity standardised to that population.
+        Give the mean over those rows: the quantity standardised to that population. Columns of a DataFrame
+        that the model does not use are then passed over.
     start : number or date
-        The point on the clock of the cuts from which time runs; by default 0.
+        The point on the clock of the cuts from which time runs, written as the cuts are; by default 0.
     time_unit : str
-        Of times given and of results; by default the data's.
+        Of ``t`` and of results; by default the data's.
     prob : float
         Of the intervals.
     """
@@ -87,10 +84,13 @@ class Predictor(Result):
         (axis, times), at = self._times(t, time_unit), self._start(start)
 
         def compute(process: Process, _: Ints) -> ByClass:
-            return {None: np.stack([process.occupancy(t, at) for t in times], axis=2)}
+            return {None: np.stack([process.occupancy(t, at) / (t or 1.0) for t in times], axis=2)}
 
         axes = [axis, self._states("from"), self._states("state")]
-        return self._predict(compute, axes, "log", covariates, average, prob, time_unit, -1)
+        table = self._predict(compute, axes, "logit", covariates, average, prob)  # of the share of the time
+        columns = table.columns.intersection(["estimate", "lower", "upper", "se"])
+        table[columns] = table[columns].mul(table["t"], axis=0)
+        return table.assign(unit=self._unit(time_unit)[0])
 
     @options.strict
     def sojourn(
@@ -178,11 +178,18 @@ class Predictor(Result):
 
         ``initial`` is the share in each state at the survey. By default it is each stratum's own. To standardise,
         give one dict for all, or ``"pooled"`` for the share in all strata that agree in the columns ``within``.
+        With covariates or cuts there is no default.
         """
         long_run = 1e7 * self._study.records.typical_gap.max() / self._unit(time_unit)[1]
         given = options.items(t, "t")
         axis, times = self._times([long_run if value == np.inf else value for value in given], time_unit)
         shares, at = self._initial(initial, within), self._start(start)
+        has_groups = self._study.records.columns or self._study.records.periods.given
+        if has_groups and initial is None and any(value != np.inf for value in given):
+            raise BayespanelError(
+                "With covariates or cuts, the stratum's prevalence need not be that of the people predicted for. "
+                "Give theirs, as in initial={state: share}, or choose the whole sample's with initial='pooled'."
+            )
 
         def compute(process: Process, s: Ints) -> ByClass:
             return {None: np.stack([process.event_rates(t, at, shares[s]) for t in times], axis=2)}
@@ -192,7 +199,7 @@ class Predictor(Result):
 
     @options.strict
     def contrast(self, a: Any, b: Any, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
-        """The difference ``a - b`` and ratio ``a / b`` of the baseline rates of two strata.
+        """The difference ``a - b`` and ratio ``a / b`` of the baseline rates of two strata, in every period.
 
         Name each by a dict of ``by`` columns, or by its labels in order. Strata are paired on any columns left
         out, so ``contrast({"age": "<1"}, {"age": "44+"})`` compares two ages in every survey.
@@ -209,129 +216,24 @@ class Predictor(Result):
         keys = [key for key in sides[0] if key in sides[1]]
         if not keys:
             raise BayespanelError(f"No two strata match {chosen[0]} and {chosen[1]}. See the by columns of summary().")
-        first, second = self._apart(*(self._reported[0][:, [side[key] for key in keys]] * length for side in sides))
+        nobody = pd.DataFrame(index=range(len(keys)))
+        rates = [
+            self._study.process(self._values, np.array([side[key] for key in keys]), nobody).rates() for side in sides
+        ]
+        first, second = self._apart(*(np.stack(list(by_class.values()), axis=2) * length for by_class in rates))
+        rows = [users(text_frame(keys, rest)), *class_axis(rates[0]), self._periods(), self._pairs()]
         tables = []
         with np.errstate(all="ignore"):
             measures = [("difference", first - second, "identity", 1), ("ratio", first / second, "log", 0)]
         for name, values, scale, per_time in measures:
-            axes = [text_frame([[name]], ["quantity"]), users(text_frame(keys, rest)), self._pairs()]
+            axes = [text_frame([[name]], ["quantity"]), *rows]
             tables.append(
                 tidy(
                     axes,
                     self._interval(values, scale, self._prob(prob)) | {"unit": unit_label(unit, per_time)},
                 )
             )
-        return pd.concat(tables, ignore_index=True).astype({"unit": "str"})
-
-    def _states(self, name: str) -> pd.DataFrame:
-        return text_frame([[state] for state in self.states], [name])
-
-    def _pairs(self) -> pd.DataFrame:
-        return text_frame(self._study.records.graph.pairs, ["from", "to"])
-
-    def _periods(self) -> pd.DataFrame:
-        periods = self._study.records.periods
-        return (
-            text_frame([[label] for label in periods.labels], ["period"]) if periods.given else pd.DataFrame(index=[0])
-        )
-
-    def _times(self, t: Times, time_unit: str | None) -> tuple[pd.DataFrame, Reals]:
-        times = np.array([options.number(value, "t", 0.0) for value in options.items(t, "t")])
-        if not times.size:
-            raise options.wrong("t", "one time or more", t)
-        return pd.DataFrame({"t": times}), times * self._unit(time_unit)[1]
-
-    def _start(self, start: Any) -> float:
-        return 0.0 if start is None else self._study.records.periods.position(start, "start")
-
-    def _initial(self, initial: Mapping[str, float] | str | None, within: By) -> Reals:
-        """By stratum and state: the share at the first survey."""
-        records = self._study.records
-        if within is not None and initial != "pooled":
-            raise BayespanelError("within has no effect without initial='pooled'.")
-        if isinstance(initial, Mapping):
-            return np.tile(shares_by_state(initial, self.states), (len(records.strata), 1))
-        counts = records.table.sum(axis=2) + 1e-12 * ~records.graph.absorbing
-        if self._study.initial is not None:  # readings may be wrong, so the true shares are estimated
-            shares = np.median(self._study.evaluate([self._study.initial], self._values)[0], axis=0)
-            counts = shares * counts.sum(axis=1, keepdims=True)
-        if initial is not None:
-            options.choice(initial, "initial", ["pooled"])
-            for name in set(by_names(within)) - set(self.by):
-                raise unknown("column in within", name, self.by)
-            pool = row_codes(np.zeros(len(counts)), *(records.strata[name] for name in by_names(within)))
-            counts = pd.DataFrame(counts).groupby(pool).transform("sum").to_numpy()
-        return counts / counts.sum(axis=1, keepdims=True)
-
-    def _rows(self, covariates: Rows, average: bool) -> pd.DataFrame:
-        if covariates is None:
-            if average:
-                raise BayespanelError("average=True needs covariates: the population to average over.")
-            return pd.DataFrame(index=[0])
-        model = self._study.effects.covariates
-        known = list(dict.fromkeys([*model.names, *(name for grouping in model.groupings for name in grouping)]))
-        rows: pd.DataFrame = covariates
-        if not isinstance(covariates, pd.DataFrame):
-            given = {
-                name: options.items(value, name) for name, value in options.table(covariates, "covariates").items()
-            }
-            size = max(map(len, given.values()), default=1)
-            if any(len(values) not in (1, size) for values in given.values()):
-                raise options.wrong("covariates", "single values, or lists of one length", covariates)
-            rows = pd.DataFrame({name: values * (size // len(values)) for name, values in given.items() if values})
-        for name in rows:
-            if name not in known:
-                raise unknown("covariate of this model", name, known)
-        if (missing := [name for name in model.names if name not in rows]) or rows.empty:
-            raise BayespanelError(f"covariates needs at least one row, with a value for {listing(missing or known)}.")
-        return rows.reset_index(drop=True)
-
-    def _predict(
-        self,
-        compute: Compute,
-        axes: list[pd.DataFrame],
-        scale: str,
-        covariates: Rows,
-        average: bool,
-        prob: float,
-        time_unit: str | None = None,
-        per_time: int = 0,
-    ) -> pd.DataFrame:
-        study, rows, (unit, length) = self._study, self._rows(covariates, average), self._unit(time_unit)
-        strata, weight = study.records.strata, np.ones(len(rows))
-        if options.flag(average, "average"):
-            codes = row_codes(*(rows[name] for name in rows))
-            rows, weight = rows.iloc[firsts(codes)], np.bincount(codes) / len(rows)
-        stratum, row = np.divmod(np.arange(len(strata) * len(rows)), len(rows))
-        step = max(1, _CHUNK // len(next(iter(self._values.values()))))
-        parts, totals, prob = [], np.zeros(0), self._prob(prob)
-        for at in range(0, stratum.size, step):
-            s, r = stratum[at : at + step], row[at : at + step]
-            by_class = compute(study.process(self._values, s, rows.iloc[r].reset_index(drop=True)), s)
-            values = np.stack(list(by_class.values()), axis=2) * length**per_time
-            if not average:
-                parts.append(self._interval(values, scale, prob))
-                continue
-            totals = totals if at else np.zeros((len(values), len(strata), *values.shape[2:]))
-            for k in range(s.size):
-                totals[:, s[k]] += weight[r[k]] * values[:, k]
-        parts = parts or [self._interval(totals, scale, prob)]
-        columns: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        classes = [] if None in by_class else [text_frame([[label] for label in by_class], ["class"])]
-        table = tidy([users(strata), *[users(rows)] * (not average), *classes, *axes], columns)
-        return table.assign(unit=unit_label(unit, per_time)) if per_time else table
-
-
-def shares_by_state(initial: Mapping[str, float], states: Sequence[str]) -> Reals:
-    """A distribution over states; of two states, one may be left to take the rest."""
-    for state in set(options.table(initial, "initial")) - set(states):
-        raise unknown("state in initial", state, states)
-    shares = np.array([options.number(initial.get(state, 0.0), f"initial[{state!r}]", 0.0, 1.0) for state in states])
-    if len(states) == 2 and len(initial) == 1:
-        shares[[state not in initial for state in states]] = 1 - shares.sum()
-    if not np.isclose(shares.sum(), 1.0):
-        raise options.wrong("initial", "shares that add up to 1", initial)
-    return shares / shares.sum()
+        return self._with_baseline(pd.concat(tables, ignore_index=True).astype({"unit": "str"}))
 
 
 def _spells(process: Process, what: str) -> Spells:
@@ -342,7 +244,10 @@ def _spells(process: Process, what: str) -> Spells:
 
 def _stratum_choice(strata: pd.DataFrame, choice: Any) -> dict[str, str]:
     if not strata.shape[1]:
-        raise BayespanelError("This fit has no strata to contrast. Fit with by=.")
+        raise BayespanelError(
+            "This fit has no strata to contrast. Fit with by=; "
+            "for a covariate in the formula, the ratio is the hazard_ratio row of summary()."
+        )
     if not isinstance(choice, Mapping):
         labels = options.items(choice, "A stratum")
         if len(labels) != strata.shape[1]:

@@ -14,9 +14,9 @@ from bayespanel.models.walking import choose
 from bayespanel.panel import units
 from bayespanel.panel.panel import By, Panel
 from bayespanel.panel.visits import Visits
-from bayespanel.results.predictions import shares_by_state
 from bayespanel.results.replicates import draw_panel, one_row_each
 from bayespanel.results.result import Result
+from bayespanel.results.tabulation import shares_by_state
 
 
 @options.strict

@@ -35,7 +35,9 @@ def test_predictions_follow_the_cuts():
     assert estimates(fit.time_in_state(10))[:2] == pytest.approx([5.2458, 4.7542], abs=1e-4)
     assert estimates(fit.sojourn()) == pytest.approx([10 * (1 - np.exp(-0.5)) + np.exp(-0.5) / 0.4])
     assert estimates(fit.sojourn(start=7)) == pytest.approx([2.5])
-    assert estimates(fit.event_rates([1, 6])) == pytest.approx([0.1 * np.exp(-0.1), 0.4 * np.exp(-0.9)])
+    assert estimates(fit.event_rates([1, 6], initial="pooled")) == pytest.approx(
+        [0.1 * np.exp(-0.1), 0.4 * np.exp(-0.9)]
+    )
 
 
 def test_three_states_with_a_cut_against_scipy():
@@ -78,7 +80,9 @@ def test_the_rate_at_1_is_the_baseline_times_the_hazard_ratio(frame):
 
 
 def test_the_default_prediction_is_for_the_baseline(by_net):
-    pd.testing.assert_frame_equal(by_net.rates(), by_net.rates(covariates={"net": 0}).drop(columns="net"))
+    pd.testing.assert_frame_equal(
+        by_net.rates().drop(columns="baseline"), by_net.rates(covariates={"net": 0}).drop(columns="net")
+    )
     np.testing.assert_allclose(estimates(by_net.rates()), estimates(by_net.summary())[:2])
 
 
