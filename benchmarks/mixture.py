@@ -83,7 +83,8 @@ def main(names: list[str]) -> int:
     interior = (tables["n22"] > 0) & (tables["n11"] >= 0.6 * (tables["n11"] + tables["n12"]))
     passed = True
     for name in names or SETS:
-        fit = bp.fit(bp.Mixture(priors=name), bp.datasets.load("dar_es_salaam_wards"), by=BY, seed=1)
+        draws = 3000 if name == "weak" else 1000  # its posteriors are wide, so their medians are less precise
+        fit = bp.fit(bp.Mixture(priors=name), bp.datasets.load("dar_es_salaam_wards"), by=BY, seed=1, draws=draws)
         rows, reference = incidence(fit, tables), importance_quantiles(name, tables, 4_000_000)
         error, r_hat = np.abs(rows["estimate"] / reference[:, 1] - 1), fit.summary()["r_hat"].max()
         ratio = (rows["estimate"] / published)[interior]

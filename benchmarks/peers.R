@@ -4,9 +4,14 @@ suppressMessages(library(msm))
 start <- rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), c(0, 0, 0, 0))
 
 if (commandArgs(TRUE)[1] == "msm") {
+  # The quicker of msm's default search and a rescaled one. The default can overflow, and then does not count.
   seconds <- function(covariates) {
-    fit <- function() msm(state ~ years, subject = PTNUM, data = cav, qmatrix = start, covariates = covariates)
-    min(replicate(3, system.time(suppressWarnings(fit()))[["elapsed"]]))
+    once <- function(control) tryCatch(
+      system.time(suppressWarnings(msm(state ~ years, subject = PTNUM, data = cav, qmatrix = start,
+                                       covariates = covariates, control = control)))[["elapsed"]],
+      error = function(e) Inf
+    )
+    min(replicate(3, c(once(list()), once(list(fnscale = 4000)))))
   }
   cat("plain", seconds(NULL), "\ndage", seconds(~dage), "\n")
 } else {

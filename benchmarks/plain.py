@@ -22,7 +22,7 @@ def _generators(rates: pt.TensorVariable, pairs: list[tuple[int, int]], size: in
 
 def cav_model(visits: pd.DataFrame, covariate: str | None = None) -> pm.Model:
     later = visits.groupby("PTNUM").shift(-1)
-    gaps = visits.assign(gap=later["years"] - visits["years"], to=later["state"]).dropna(subset="gap")
+    gaps = visits.assign(gap=(later["years"] - visits["years"]).round(9), to=later["state"]).dropna(subset="gap")
     keys = ["gap", *filter(None, [covariate])]
     cells = gaps.groupby([*keys, "state", "to"]).size().reset_index(name="count")
     distinct = cells[keys].drop_duplicates()
