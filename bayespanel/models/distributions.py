@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayespanel.models.expression import Expr, exp, log, log_floored, softplus
+from bayespanel.models.expression import Expr, exp, log, log_floored, maximum, softplus
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -55,8 +55,13 @@ def _log_normal(x: Expr, mu: Any, sigma: Any) -> Expr:
     return _normal(log_x, mu, sigma) - log_x
 
 
+def _log_rest(x: Expr) -> Expr:
+    """log(1 - x). Where x has rounded to 1, a lower floor would give a Beta with a pole there a false mode."""
+    return log(maximum(1.0 - x, 2.0**-53))
+
+
 def _logit_normal(x: Expr, mu: Any, sigma: Any) -> Expr:
-    log_x, log_rest = log_floored(x), log_floored(1.0 - x)
+    log_x, log_rest = log_floored(x), _log_rest(x)
     return _normal(log_x - log_rest, mu, sigma) - log_x - log_rest
 
 
@@ -156,7 +161,7 @@ _ALL = [
         "Beta",
         ("alpha", "beta"),
         _unit,
-        lambda x, a, b: (a - 1) * log_floored(x) + (b - 1) * log_floored(1.0 - x) - special.betaln(a, b),
+        lambda x, a, b: (a - 1) * log_floored(x) + (b - 1) * _log_rest(x) - special.betaln(a, b),
         lambda x, a, b: special.betainc(a, b, x),
         lambda p, a, b: special.betaincinv(a, b, p),
     ),

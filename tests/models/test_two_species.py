@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 import bayespanel as bp
+from bayespanel.models.coordinates import Coordinates
 from tests.models.cases import assert_recovered, cohort, read, row, rows, said, sample
 from tests.models.oracle import Truth
 
@@ -107,3 +108,11 @@ def test_a_numbered_table_takes_species_names(panel):
 def test_two_states_are_refused():
     with pytest.raises(bp.BayespanelError, match="four states"):
         bp.mle(bp.TwoSpecies(), read(cohort(people=10)))
+
+
+def test_a_share_that_rounds_to_one_is_no_false_mode(panel):
+    study = bp.TwoSpecies(constraint="M")._bind(panel, None)
+    space = Coordinates(study.parameters, for_sampling=True)
+    density, last = study.density(space), np.eye(space.size)[-1]
+    heights = [density(space.start + far * last)[0] for far in (20, 30, 40, 60)]
+    assert (np.diff(heights) < 0).all()
