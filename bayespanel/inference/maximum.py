@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespanel import options
-from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.errors import BayespanelError, listing
 from bayespanel.inference.curvature import Objective, ascend, information, restricted
 from bayespanel.inference.running import announce, opening_warnings, settle_seed
 from bayespanel.kernels.compiling import Reals
@@ -24,9 +24,8 @@ _SAME = 1e-3  # log-likelihoods this close are one optimum
 _MOST_STARTS = 40
 
 
-def mle(
-    model: Model, panel: Panel, *, by: By = None, seed: int | None = None, starts: int = 3, **misspelt: Any
-) -> MleFit:
+@options.strict
+def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, starts: int = 3) -> MleFit:
     """Maximise the likelihood that `fit` uses. Of the priors, only fixed values and hard ranges apply.
 
     Parameters
@@ -44,8 +43,6 @@ def mle(
     >>> round(bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"), by=["surveys", "age"]).log_likelihood, 2)
     -12073.15
     """
-    for name in misspelt:
-        raise unknown("option of mle", name, ["by", "seed", "starts"])
     seed, starts = 0 if seed is None else settle_seed(seed), options.whole(starts, "starts", 1)
     study = require_model(model)._bind(panel, by)
     study.refuse_mle()

@@ -1,11 +1,9 @@
 """Posterior fits."""
 
-from typing import Any
-
 import numpy as np
 
 from bayespanel import limits, options
-from bayespanel.errors import BayespanelError, unknown
+from bayespanel.errors import BayespanelError
 from bayespanel.inference import laplace, nuts
 from bayespanel.inference.conflict import conflicts
 from bayespanel.inference.running import announce, opening_warnings, settle_seed
@@ -29,6 +27,7 @@ SAMPLER_OPTIONS = (
 _MOST_CORRELATED = 150  # free coordinates; past this, adapting to correlations costs more than it gives
 
 
+@options.strict
 def fit(
     model: Model,
     panel: Panel,
@@ -43,7 +42,6 @@ def fit(
     target_accept: float | None = None,
     log_likelihood: bool = False,
     progress: bool = True,
-    **misspelt: Any,
 ) -> Fit:
     """Sample the posterior, and check it.
 
@@ -74,8 +72,6 @@ def fit(
     0    dry  negative  positive     0.004
     1    dry  positive  negative     0.006
     """
-    for name in misspelt:
-        raise unknown("option of fit", name, ["by", "seed", *SAMPLER_OPTIONS])
     return announce(
         quiet_fit(
             model,

@@ -31,7 +31,7 @@ def opening_warnings(panel: Panel, study: Study) -> list[str]:
 
 
 def announce[R: Result](result: R) -> R:
-    """Issue a result's warnings, from the line that called the fitting function."""
+    """Issue a result's warnings, from the line that called the fitting function through `options.strict`."""
     for text in result._first_warnings():
-        warnings.warn(text, BayespanelWarning, stacklevel=3)
+        warnings.warn(text, BayespanelWarning, stacklevel=4)
     return result

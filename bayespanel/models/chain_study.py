@@ -15,7 +15,7 @@ from bayespanel.models.packing import Histories, Packed
 from bayespanel.models.parameters import Values
 from bayespanel.models.periods import split
 from bayespanel.models.readings import Vectors, initial_distribution, swapped_states
-from bayespanel.models.study import LogLikelihood, Paths, Study, Units, some
+from bayespanel.models.study import LogLikelihood, Paths, Study, Units, draw_count, some
 from bayespanel.models.transitions import Chain
 from bayespanel.models.walking import choose, walk_chain
 
@@ -72,7 +72,7 @@ class ChainStudy(Study):
     def posterior_warnings(self, values: Values) -> list[str]:
         if self.errors is None:
             return []
-        thinned = some(values, slice(None, None, len(next(iter(values.values()))) // 400 + 1))
+        thinned = some(values, slice(None, None, draw_count(values) // 400 + 1))
         return swapped_states(self.evaluate([self.errors], thinned)[0], self.records.graph.states)
 
     def _rates(self, values: Values, stratum: Ints, data: pd.DataFrame, period: Ints | int) -> Reals:

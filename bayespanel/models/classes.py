@@ -8,7 +8,7 @@ import numpy as np
 from bayespanel import options
 from bayespanel.errors import BayespanelError
 from bayespanel.models.effects import Targets, log_ratio_prior
-from bayespanel.models.expression import Expr, concatenate, constant, exp
+from bayespanel.models.expression import Expr, concatenate, constant, exp, spread_out
 from bayespanel.models.parameters import Parameters
 from bayespanel.models.priors import PROBABILITY, Prior
 from bayespanel.models.records import Records
@@ -39,6 +39,11 @@ def two_classes(second: Expr) -> Expr:
     return concatenate([(1.0 - second)[:, :, None] * identity, second[:, :, None] * identity])
 
 
+def each_class_alone(strata: int, states: int) -> list[Expr]:
+    """The entry distributions with everyone in the first class, and with everyone in the second."""
+    return [two_classes(constant(np.full((strata, states), share))) for share in (0.0, 1.0)]
+
+
 def latent_classes(kind: Any, records: Records, targets: Targets, p: Parameters, table: Expr, rates: Expr) -> Classes:
     """Extend the coefficient ``table`` and baseline ``rates`` of one class to all."""
     graph, size = records.graph, len(records.graph.states)
@@ -54,9 +59,7 @@ def latent_classes(kind: Any, records: Records, targets: Targets, p: Parameters,
         domain=PROBABILITY,
         key="class_weight",
     )
-    place = np.full(size, index.size)
-    place[index] = np.arange(index.size)
-    entry = two_classes(concatenate([share, np.zeros((p.strata, 1))])[:, place])
+    entry = two_classes(spread_out(share, index, size))
     label = "class 2" if kind == 2 else "stayer"
     weights = Report(
         "class_weight",
@@ -66,7 +69,7 @@ def latent_classes(kind: Any, records: Records, targets: Targets, p: Parameters,
         scale="logit",
         checked=True,
     )
-    one, two = (two_classes(constant(np.full((p.strata, size), value))) for value in (0.0, 1.0))
+    one, two = each_class_alone(p.strata, size)
     if kind != 2:
         return Classes(Chain.of(graph, still=1), table, entry, {"mover": one}, [weights])
 

@@ -19,7 +19,7 @@ from bayespanel.models.model import Model, option
 from bayespanel.models.parameters import Parameters
 from bayespanel.models.periods import Periods, check_cuts, cut_label
 from bayespanel.models.priors import Prior
-from bayespanel.models.readings import ERROR_PRIORS, Errors, errors
+from bayespanel.models.readings import ERROR_PRIORS, Errors, errors, has_accuracy
 from bayespanel.models.records import Observation, Records
 from bayespanel.models.reports import Report, crossed
 from bayespanel.models.study import Study
@@ -168,7 +168,7 @@ class CohortModel(Model):
             raise BayespanelError(
                 f"{clash[0]!r} is in both by and formula, but it cannot vary within a stratum. Use one."
             )
-        tests = self._tests(graph) if {"sensitivity", "specificity"} & set(given) else {}
+        tests = self._tests(graph) if has_accuracy(given) else {}
         # The strata are not known until the records are made, and those need to know what can be confused.
         how = self._observation(errors(given, graph.states, tests, Parameters(given, 1)).confusable)
         records = Records(panel, by, graph, how, columns, Periods(panel, tuple(self.cuts), self.clock, self.clock_unit))

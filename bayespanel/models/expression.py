@@ -103,6 +103,13 @@ def where(mask: ArrayLike, chosen: Value, otherwise: Value) -> Expr:
     return rearrange(lambda a, b: np.where(mask, a, b), chosen, otherwise)
 
 
+def spread_out(values: Expr, index: np.ndarray, size: int) -> Expr:
+    """Widen the last axis to ``size``, with the values at ``index`` and zeros elsewhere."""
+    place = np.full(size, index.size)
+    place[index] = np.arange(index.size)
+    return concatenate([values, np.zeros((*values.shape[:-1], 1))])[..., place]
+
+
 def _apply(operation: str, *values: Value) -> Expr:
     operands = tuple(map(constant, values))
     return Expr(operation, np.broadcast_shapes(*(operand.shape for operand in operands)), operands)

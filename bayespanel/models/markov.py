@@ -15,6 +15,7 @@ from bayespanel.models.expression import Expr, log_floored, stack
 from bayespanel.models.model import TWO_STATES, option
 from bayespanel.models.parameters import default_rate
 from bayespanel.models.priors import fixed
+from bayespanel.models.readings import has_accuracy
 from bayespanel.models.records import single_states
 from bayespanel.models.reports import Report
 from bayespanel.models.transitions import Graph, ends, tidy_label
@@ -91,7 +92,7 @@ class StateModel(CohortModel):
 
     def _validate(self) -> None:
         super()._validate()
-        if self.positive and not (self.lost or {"sensitivity", "specificity"} & set(self._given())):
+        if self.positive and not (self.lost or has_accuracy(self._given())):
             raise BayespanelError("positive has no effect without lost, sensitivity or specificity. Leave it out.")
         if self.lost in [ends(label)[0] for label in self.transitions or ()]:
             raise BayespanelError(f"Nobody returns from the lost state, so {self.lost!r} cannot start a transition.")
@@ -130,7 +131,7 @@ class StateModel(CohortModel):
 
     def _setting(self, panel: Panel, by: tuple[str, ...]) -> Setting:
         s = super()._setting(panel, by)
-        is_tested = {"sensitivity", "specificity"} & set(self._given())
+        is_tested = has_accuracy(self._given())
         if (
             is_tested
             and not self.positive

@@ -11,7 +11,7 @@ import pandas as pd
 from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints
-from bayespanel.models.classes import two_classes
+from bayespanel.models.classes import each_class_alone, two_classes
 from bayespanel.models.components import NAMES, Components, Hints, check_region
 from bayespanel.models.distributions import DISTRIBUTIONS
 from bayespanel.models.effects import Effects, Targets
@@ -24,7 +24,7 @@ from bayespanel.models.model import Model, option, prior_table
 from bayespanel.models.parameters import Parameters
 from bayespanel.models.periods import Periods
 from bayespanel.models.priors import PROBABILITY, Prior, between, fixed, parse, uniform
-from bayespanel.models.readings import errors
+from bayespanel.models.readings import ACCURACY_PRIORS, errors
 from bayespanel.models.records import Observation, Records
 from bayespanel.models.reports import Report, crossed
 from bayespanel.models.study import Study
@@ -56,7 +56,6 @@ PRIOR_SETS: dict[str, dict[str, Prior]] = {
     "weak": dict.fromkeys(NAMES, _ANY),
 }
 _ON_BOUNDARY = {"u1": fixed(1), "u2": fixed(0), "s2": fixed(1)}
-_TEST = ("sensitivity", "specificity")
 
 
 def _set_or_table(value: Any, name: str) -> Any:
@@ -109,14 +108,14 @@ class Mixture(Model):
     positive: str | None = option(None, options.text)
 
     kind: ClassVar[str] = "mixture"
-    _prior_names: ClassVar[tuple[str, ...]] = (*NAMES, *_TEST, "initial", "pooled_rate", "pool_sd")
+    _prior_names: ClassVar[tuple[str, ...]] = (*NAMES, *ACCURACY_PRIORS, "initial", "pooled_rate", "pool_sd")
 
     @property
     def _base(self) -> str:
         return self.priors if isinstance(self.priors, str) else self.priors.get("base", "stated")
 
     def _given(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in (*NAMES, *_TEST) if getattr(self, name) is not None}
+        own = {name: getattr(self, name) for name in (*NAMES, *ACCURACY_PRIORS) if getattr(self, name) is not None}
         table = self.priors if isinstance(self.priors, Mapping) else {}
         if twice := set(own) & set(table):
             raise BayespanelError(f"The prior for {listing(twice)} is given twice: as an option and in priors.")
@@ -128,7 +127,7 @@ class Mixture(Model):
     def _with_priors(self, changes: Any) -> Self:
         changes = _set_or_table({} if changes is None else changes, "priors")
         changes = {"base": changes} if isinstance(changes, str) else changes
-        cleared: dict[str, Any] = dict.fromkeys((*NAMES, *_TEST))
+        cleared: dict[str, Any] = dict.fromkeys((*NAMES, *ACCURACY_PRIORS))
         return replace(self, priors={"base": self._base} | self._given() | changes, **cleared)
 
     def _components(self) -> dict[str, Prior]:
@@ -173,7 +172,7 @@ class Mixture(Model):
         ]
         pool, potential = self._pooled(records, p, rates[:, 0], reports)
         log_rates = log_floored(concatenate([parts.q_v, parts.q_u]) / gap)[:, None]
-        one, two = (two_classes(constant(np.full((p.strata, 2), value))) for value in (0.0, 1.0))
+        one, two = each_class_alone(p.strata, 2)
         return MixtureStudy(
             records=records,
             parameters=p,

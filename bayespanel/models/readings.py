@@ -8,14 +8,15 @@ import numpy as np
 
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.models.expression import Expr, break_stick, concatenate, constant, rearrange, where
+from bayespanel.models.expression import Expr, break_stick, concatenate, constant, rearrange, spread_out, where
 from bayespanel.models.parameters import Parameters
 from bayespanel.models.priors import PROBABILITY, Prior, fixed
 from bayespanel.models.records import Records
 from bayespanel.models.reports import Report
 from bayespanel.models.transitions import Chain, ends
 
-ERROR_PRIORS = ("sensitivity", "specificity", "misclassification")
+ACCURACY_PRIORS = ("sensitivity", "specificity")
+ERROR_PRIORS = (*ACCURACY_PRIORS, "misclassification")
 # Swapping two true states and their readings can fit just as well, so searches start where the test mostly works.
 _USUAL_ERROR = np.array(0.1)
 
@@ -29,9 +30,14 @@ class Errors:
     reports: tuple[Report, ...] = ()
 
 
+def has_accuracy(given: Mapping[str, Any]) -> bool:
+    """Whether the priors give a sensitivity or a specificity."""
+    return any(name in given for name in ACCURACY_PRIORS)
+
+
 def errors(given: Mapping[str, Any], states: tuple[str, ...], tests: Mapping[str, Ints], p: Parameters) -> Errors:
     """``tests`` gives each test's right result by state: 1, 0, or -1 where it does not apply."""
-    accuracy = "sensitivity" in given or "specificity" in given
+    accuracy = has_accuracy(given)
     if accuracy and "misclassification" in given:
         raise BayespanelError("Give misclassification, or sensitivity and specificity, but not both.")
     if accuracy:
@@ -109,10 +115,8 @@ def initial_distribution(records: Records, p: Parameters) -> tuple[Expr, Report]
         key="initial",
     )
     chances = break_stick(fractions)
-    place = np.full(len(graph.states), index.size)
-    place[index] = np.arange(index.size)
     report = Report("initial_probability", chances[:, ::-1], pairs=[(n, None) for n in names[::-1]], scale="logit")
-    return concatenate([chances, np.zeros((p.strata, 1))])[:, place], report
+    return spread_out(chances, index, len(graph.states)), report
 
 
 class Vectors:

@@ -274,7 +274,7 @@ class Records:
         kind = np.zeros(visits.time.size, int)
         kind[visits.starts] = self.gap_held + 2 * self.gap_jumps
         at = np.flatnonzero(visits.is_first & (self.weight > 0))
-        while (at := at[~np.append(visits.is_first[1:], True)[at]]).size:
+        while (at := at[~visits.is_last[at]]).size:
             for k in np.unique(kind[at]):
                 these = at[kind[at] == k]
                 could[these + 1] &= could[these] @ moves[k]

@@ -75,7 +75,7 @@ def exact_study(s: Setting, by_state: list[str], lost: str | None) -> Study:
 
 def _looks_scheduled(records: Records) -> bool:
     visits, jumps = records.visits, records.gap_jumps
-    is_last = np.append(visits.is_first[1:], True)[visits.starts + 1]
+    is_last = visits.is_last[visits.starts + 1]
     columns = records.frame(np.arange(visits.time.size))
     brings_news = np.diff(row_codes(records.stratum, *(column for _, column in columns.items())))[visits.starts] != 0
     if records.panel.layout != "visits" or (~jumps & ~is_last & ~brings_news).mean() > 0.2:

@@ -135,7 +135,7 @@ class Study:
 
     def by_stratum(self, values: Values) -> Reals:
         """The log-likelihood by draw and stratum."""
-        units, count = self.units, len(next(iter(values.values())))
+        units, count = self.units, draw_count(values)
         step, strata = max(1, 2_000_000 // max(units.weight.size, 1)), len(self.records.strata)
         chunks = (self.pointwise(some(values, slice(at, at + step))) for at in range(0, count, step))
         return np.array([np.bincount(units.stratum, row * units.weight, strata) for rows in chunks for row in rows])
@@ -167,6 +167,10 @@ class Study:
         rows, values = self.profiles(stratum, data, period)
         table = table.reshape(len(table), -1, table.shape[-1])
         return sum((table[:, rows[:, k]] * values[:, k, None] for k in range(1, rows.shape[1])), table[:, rows[:, 0]])
+
+
+def draw_count(values: Values) -> int:
+    return len(next(iter(values.values())))
 
 
 def some(values: Values, index: Any) -> Values:

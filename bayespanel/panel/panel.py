@@ -143,8 +143,7 @@ class Panel:
         if not names:
             return np.zeros(len(visits.person), np.int64), pd.DataFrame(index=range(1))
         source = np.arange(len(visits.person))
-        is_last = np.append(visits.is_first[1:], True)
-        source[is_last & ~visits.is_first] -= 1
+        source[visits.is_last & ~visits.is_first] -= 1
         columns = [self._labels(name) for name in names]
         stratum = np.zeros(len(source), np.int64)
         for name, column in zip(names, columns, strict=True):

@@ -30,6 +30,11 @@ class Visits:
         return np.diff(self.person, prepend=-1) != 0
 
     @cached_property
+    def is_last(self) -> NDArray[np.bool_]:
+        """By visit: whether it is the person's last."""
+        return np.append(self.is_first[1:], True)
+
+    @cached_property
     def starts(self) -> NDArray[np.intp]:
         """The visits that start a gap. Visit ``starts + 1`` ends it."""
         return np.flatnonzero(~self.is_first[1:])

@@ -11,7 +11,7 @@ from scipy import special
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.models.parameters import Values
-from bayespanel.models.study import Study, some
+from bayespanel.models.study import Study, draw_count, some
 from bayespanel.results.replicates import draw_readings
 from bayespanel.results.result import text_frame, tidy, users
 
@@ -52,7 +52,7 @@ class Check:
 
 
 def each_draw(values: Values) -> list[Values]:
-    return [some(values, slice(at, at + 1)) for at in range(len(next(iter(values.values()))))]
+    return [some(values, slice(at, at + 1)) for at in range(draw_count(values))]
 
 
 def reading_chances(study: Study, draw: Values, *, blind: bool = False) -> Reals:

@@ -12,6 +12,7 @@ from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.models.packing import firsts, row_codes
 from bayespanel.models.process import ByClass, Process
+from bayespanel.models.study import draw_count
 from bayespanel.panel.panel import By, by_names
 from bayespanel.results.result import Result, text_frame, tidy, unit_label, users
 
@@ -111,7 +112,7 @@ class Tabulator(Result):
             codes = row_codes(*(rows[name] for name in rows))
             rows, weight = rows.iloc[firsts(codes)], np.bincount(codes) / len(rows)
         stratum, row = np.divmod(np.arange(len(strata) * len(rows)), len(rows))
-        step = max(1, _CHUNK // len(next(iter(self._values.values()))))
+        step = max(1, _CHUNK // draw_count(self._values))
         parts, totals, prob = [], np.zeros(0), self._prob(prob)
         for at in range(0, stratum.size, step):
             s, r = stratum[at : at + step], row[at : at + step]
