@@ -10,14 +10,14 @@ from bayespanel._version import __version__ as __version__
 
 _MODULES = {
     "classical": "classical",
-    "datasets": "panel.datasets",
+    "datasets": "io.datasets",
     "plot": "report.plot",
 }
 _OBJECTS = {
     "BayespanelError": "errors",
     "BayespanelWarning": "errors",
     "Panel": "panel.panel",
-    "read": "panel.reader",
+    "read": "io.reader",
     "between": "models.priors",
     "uniform": "models.priors",
     "Markov": "models.markov",
@@ -32,10 +32,10 @@ _OBJECTS = {
     "prior_predictive": "results.prior_predictive",
     "fit": "inference.posterior",
     "mle": "inference.maximum",
-    "fit_many": "inference.batch",
-    "compare_priors": "inference.prior_comparison",
-    "calibrate": "inference.calibration",
-    "plan": "inference.planning",
+    "fit_many": "workflows.batch",
+    "compare_priors": "workflows.prior_comparison",
+    "calibrate": "workflows.calibration",
+    "plan": "workflows.planning",
     "write_report": "report.page",
 }
 __all__ = sorted([*_MODULES, *_OBJECTS])

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special, stats
 
 import bayespanel as bp
-from bayespanel.panel.bundled import bundled
+from bayespanel.io.bundled import bundled
 
 BY = ["rounds", "ward"]
 _UNIT, _TAIL = stats.uniform(0, 1), np.log(0.05)

@@ -39,7 +39,7 @@ def write_visits(path: Path, size: int, dates: bool) -> None:
 def read_and_collapse(path: Path) -> None:
     """Read the file, and count its distinct combinations of first state, second state and gap."""
     panel = bp.read(path)
-    visits, k = panel._visits, len(panel.states)
+    visits, k = panel.visits, len(panel.states)
     move = visits.state[visits.starts] * k + visits.state[visits.starts + 1]
     np.unique(pd.factorize(visits.gaps)[0] * k * k + move, return_counts=True)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from bayespanel.analysis.parsing import read_analysis
 from bayespanel.analysis.plan import Analysis
 from bayespanel.errors import BayespanelError, unknown
-from bayespanel.panel import datasets
-from bayespanel.panel.bundled import bundled
+from bayespanel.io import datasets
+from bayespanel.io.bundled import bundled
 
 
 def bundled_analyses() -> dict[str, Path]:

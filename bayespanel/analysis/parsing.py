@@ -11,11 +11,11 @@ from typing import Any
 from bayespanel import limits, options
 from bayespanel.analysis.plan import Analysis, checked_sampler, naming
 from bayespanel.errors import BayespanelError, BayespanelWarning, unknown
+from bayespanel.io import datasets
+from bayespanel.io import options as reading
+from bayespanel.io.formats.decoding import to_utf8
 from bayespanel.models.model import overlay
-from bayespanel.panel import datasets
-from bayespanel.panel import options as reading
-from bayespanel.panel.decoding import to_utf8
-from bayespanel.panel.panel import by_names
+from bayespanel.panel.data import by_names
 
 MOST_BYTES = 1_000_000
 MOST_LEVELS = 12

@@ -12,11 +12,13 @@ import numpy as np
 
 from bayespanel import options
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing, unknown
+from bayespanel.io.catalogue import data_set
+from bayespanel.io.reader import read
 from bayespanel.models.families import FAMILIES, make_model
 from bayespanel.models.model import Model
-from bayespanel.panel import datasets, units
-from bayespanel.panel.panel import Panel, by_names
-from bayespanel.panel.reader import read
+from bayespanel.panel import units
+from bayespanel.panel.data import by_names
+from bayespanel.panel.panel import Panel
 
 _SAMPLER: dict[str, Callable[[Any, str], Any]] = {
     "seed": partial(options.whole, least=0),
@@ -104,7 +106,8 @@ class Analysis:
     def panel(self) -> Panel:
         """Read the data."""
         if self.dataset is not None:
-            return read(self.file or datasets._path(self.dataset), **self._dataset_options(self.dataset))
+            path, reading = data_set(self.dataset)
+            return read(self.file or path, **self._over_data_set(reading))
         if self.file is None:
             raise BayespanelError(f'{self.name} names no data. Add file = "..." under [data], or give --data.')
         return read(self.file, **self.reading)
@@ -135,8 +138,8 @@ class Analysis:
         chosen = options.texts(names or list(self.prior_sets or built_in), "priors")
         return {name: known[options.choice(name, "prior set", known)] for name in chosen}
 
-    def _dataset_options(self, dataset: str) -> dict[str, Any]:
-        own = datasets._options(dataset)
+    def _over_data_set(self, own: dict[str, Any]) -> dict[str, Any]:
+        """The reading options laid over the data set's ``own``."""
         if self.file is not None:
             own.pop("interval", None)  # a fact about that survey, not about how files are written
             if self.reading.get("state") or self.reading.get("state_columns"):
@@ -145,7 +148,7 @@ class Analysis:
             "time_unit" in own and units.unit_name(self.reading.get("time_unit", own["time_unit"])) != own["time_unit"]
         ):
             raise BayespanelError(
-                f"The times of {dataset} are in {own['time_unit']}s, and time_unit would only relabel them. "
+                f"The times of {self.dataset} are in {own['time_unit']}s, and time_unit would only relabel them. "
                 "To show the rates in another unit, use --rates-per."
             )
         return _laid_over(own, self.reading)

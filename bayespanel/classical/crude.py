@@ -3,7 +3,8 @@
 import pandas as pd
 
 from bayespanel.classical.tables import ratio, tabulate
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 
 def crude_rates(panel: Panel, *, by: By = None) -> pd.DataFrame:

@@ -13,7 +13,8 @@ from bayespanel.classical import ranges
 from bayespanel.classical.misclassification import attenuation
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.errors import BayespanelError
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 _EXACT_SIZE = 5_000
 _BOUNDARY = np.sin(np.linspace(0, np.pi / 2, 1001)) ** 2  # values of p11 on the line p11 + p22 = 1

@@ -7,7 +7,7 @@ from bayespanel import options
 from bayespanel.classical import ranges
 from bayespanel.classical.tables import ratio
 from bayespanel.errors import BayespanelError, unknown
-from bayespanel.panel.panel import By, by_names
+from bayespanel.panel.data import By, by_names
 
 _NEEDED = ("n1", "n2", "q1", "q2")
 _ESTIMATES = (*_NEEDED, "p11", "p22", "var_q1", "cov", "var_q2", "cov_imag")

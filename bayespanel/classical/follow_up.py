@@ -7,7 +7,8 @@ from bayespanel import options
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.classical.two_state import log_slope
 from bayespanel.errors import BayespanelError
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 
 def one_transition(panel: Panel, *, by: By = None, lost: str = "lost") -> pd.DataFrame:

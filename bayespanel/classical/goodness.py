@@ -9,7 +9,8 @@ from bayespanel import options
 from bayespanel.classical.rate_matrices import rate_matrices
 from bayespanel.classical.tables import Tables, ratio, tabulate
 from bayespanel.errors import BayespanelError
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 
 def expected_counts(panel: Panel, model: str | pd.DataFrame, *, by: By = None) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from scipy import linalg
 
 from bayespanel import limits
 from bayespanel.classical.tables import Tables, tabulate
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 _BRANCHES = 1_000
 _ZERO = 1e-10

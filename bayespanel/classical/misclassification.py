@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from bayespanel import options
 from bayespanel.classical import ranges, two_state
 from bayespanel.classical.tables import Tables, ratio, tabulate
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 
 def apply_misclassification(*, p11: float, p22: float, prevalence: float, false_negative: float) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from bayespanel import options
 from bayespanel.classical import ranges
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.classical.two_state import log_slope
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 _V1 = 0.99999
 _LEAST_P1_OVER_V1 = 0.501

@@ -8,7 +8,8 @@ from bayespanel import limits
 from bayespanel.classical import ranges
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.errors import BayespanelError
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 _TABLES = 1_000_000
 

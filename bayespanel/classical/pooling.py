@@ -10,7 +10,8 @@ from bayespanel import options
 from bayespanel.classical.goodness import deviance, p_value
 from bayespanel.classical.tables import tabulate
 from bayespanel.errors import BayespanelError
-from bayespanel.panel.panel import By, Panel, by_names
+from bayespanel.panel.data import By, by_names
+from bayespanel.panel.panel import Panel
 
 
 def homogeneity(

@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing
-from bayespanel.panel.panel import By, Panel, by_names
+from bayespanel.panel.data import By, by_names
+from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import positive_state
 
 
@@ -93,8 +94,8 @@ def tabulate(panel: Panel, by: By, *, states: int | None = None, equal_gaps: boo
 
 
 def _check_gaps(panel: Panel, by: By, tables: Tables) -> None:
-    visits = panel._visits
-    stratum = panel._strata(by)[0][visits.starts]
+    visits = panel.visits
+    stratum = panel.strata(by)[0][visits.starts]
     counted = visits.weight[visits.person[visits.starts]] > 0
     differs = counted & ~np.isclose(visits.gaps, tables.interval[stratum], rtol=1e-6, atol=0)
     if differs.any():

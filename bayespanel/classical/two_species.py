@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from bayespanel.classical.logarithm import principal_log
 from bayespanel.classical.rate_matrices import rate_matrices, with_diagonal
 from bayespanel.classical.tables import tabulate
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 # Rows: gain and loss of a species alone, then gain and loss beside the other. Columns: the species.
 _FROM = np.array([[0, 0], [1, 2], [2, 1], [3, 3]])

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayespanel import options
 from bayespanel.classical.tables import Tables, ratio, tabulate
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 
 
 def closed_form(

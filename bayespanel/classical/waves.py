@@ -9,7 +9,9 @@ import pandas as pd
 from bayespanel import limits
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.panel.panel import By, Panel, number_label
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.text import number_label
 
 _WAVES = 50
 _ROWS = 5_000_000
@@ -44,12 +46,12 @@ def chapman_kolmogorov(panel: Panel, *, wave: str | None = None, by: By = None) 
     [-0.5, 0.5, 0.5, -0.5]
     """
     tables = tabulate(panel, by, equal_gaps=False)
-    visits, k, strata = panel._visits, len(tables.states), len(tables.labels)
+    visits, k, strata = panel.visits, len(tables.states), len(tables.labels)
     number, names = _waves(panel, wave)
     limits.check(comb(len(names), 3) * strata * k * k, _ROWS, "residuals", "Use fewer waves or strata.")
     state = np.full((len(names), len(visits.weight)), -1)
     state[number, visits.person] = visits.state
-    stratum = panel._strata(by)[0][visits.is_first]
+    stratum = panel.strata(by)[0][visits.is_first]
     observed = {}
     for s, t in combinations(range(len(names)), 2):
         both = (state[s] >= 0) & (state[t] >= 0)
@@ -71,12 +73,12 @@ def _product(early: np.ndarray, late: np.ndarray) -> np.ndarray:
 
 def _waves(panel: Panel, wave: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Each visit's wave, numbered in order of mean time, and the waves' names."""
-    visits = panel._visits
+    visits = panel.visits
     if not isinstance(wave, str | None):
         raise BayespanelError(f"wave must be the name of one column, not {wave!r}.")
     if not (np.bincount(visits.person) >= 3).any():
         raise BayespanelError(f"Nobody in {panel.source} has three visits. This check needs repeated visits.")
-    code, labels = pd.factorize(visits.time if wave is None else panel._labels(wave))
+    code, labels = pd.factorize(visits.time if wave is None else panel.labels(wave))
     limits.check(len(labels), _WAVES, "waves", "Name the column that holds the survey round in wave=.")
     if (code < 0).any():
         raise BayespanelError(f"{wave!r} is missing in rows {listing(visits.row[code < 0])}. Fill it in.")

@@ -11,7 +11,7 @@ from bayespanel.cli.folder import ESTIMATES, Folder
 from bayespanel.cli.formats import as_csv
 from bayespanel.cli.output import Output
 from bayespanel.cli.request import Request
-from bayespanel.inference.prior_comparison import fit_prior_sets
+from bayespanel.workflows.prior_comparison import fit_prior_sets
 
 
 def compare_priors(given: Given) -> int:

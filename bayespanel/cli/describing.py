@@ -7,6 +7,7 @@ from bayespanel.cli.folder import DESCRIPTION, Folder
 from bayespanel.cli.formats import as_csv
 from bayespanel.cli.output import Output
 from bayespanel.cli.request import Request
+from bayespanel.panel.description import remarks
 
 _SHOWN = {
     "n1": "n1",
@@ -36,10 +37,10 @@ def describe(given: Given) -> int:
         files["embeddability.csv"] = as_csv(test)
     elif by:
         blocks.append(tables.as_text(counts[counts["count"] > 0], "Transitions by stratum", by))
-    text, visits = "\n\n".join(blocks), panel._visits
+    text, visits = "\n\n".join(blocks), panel.visits
     document = {
         **{name: getattr(panel, name) for name in ("source", "layout", "states", "species", "time_unit")},
-        "columns": dict(panel._roles),
+        "columns": dict(panel.roles),
         "covariates": list(visits.covariates),
         "people": int(visits.weight.sum()) if panel.layout == "visits" else None,
         "visits": int(visits.weight[visits.person].sum()) if panel.layout == "visits" else None,
@@ -50,8 +51,8 @@ def describe(given: Given) -> int:
         "left_out": panel.left_out,
         "description": panel.describe(),
     }
-    remarks = [] if given.get("format", "table") == "table" else panel._remarks()  # the text has them
-    Output(text=text, table=counts if test is None else test, document=document, warnings=remarks).show(given)
+    said = [] if given.get("format", "table") == "table" else remarks(panel)  # the text has them
+    Output(text=text, table=counts if test is None else test, document=document, warnings=said).show(given)
     if folder:
         folder.write({"description.txt": terminal.printable(text) + "\n", **files})
     return 0

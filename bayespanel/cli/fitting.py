@@ -14,11 +14,11 @@ from bayespanel.cli.formats import as_csv
 from bayespanel.cli.output import Output
 from bayespanel.cli.request import Request
 from bayespanel.errors import BayespanelError, BayespanelWarning
-from bayespanel.inference.batch import run
 from bayespanel.inference.posterior import quiet_fit
 from bayespanel.panel import units
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
+from bayespanel.workflows.batch import run
 
 _IDENTIFICATION = ("estimate", "limit_lower", "limit_upper", "sampling_share", "conflict")
 _IDENTIFICATION_TITLE = "incidence (per {}), and its interval with infinite data"

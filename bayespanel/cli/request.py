@@ -35,7 +35,7 @@ class Request:
         )
         panel = analysis.panel()
         try:
-            panel._strata(analysis.by)
+            panel.strata(analysis.by)
         except BayespanelError as error:
             if "by" in given:
                 raise
@@ -66,6 +66,6 @@ class Request:
         return {k: v for k, v in self.analysis.sampler.items() if k != "seed"} | {"progress": progress}
 
     def executor(self) -> AbstractContextManager[Any]:
-        from bayespanel.inference.batch import dask_client
+        from bayespanel.workflows.batch import dask_client
 
         return dask_client(self.given["scheduler"]) if "scheduler" in self.given else nullcontext()

@@ -13,7 +13,8 @@ from bayespanel.kernels.compiling import Reals
 from bayespanel.models.coordinates import Coordinates
 from bayespanel.models.model import Model, require_model
 from bayespanel.models.study import Study, some
-from bayespanel.panel.panel import By, Panel, by_names
+from bayespanel.panel.data import By, by_names
+from bayespanel.panel.panel import Panel
 from bayespanel.results.diagnostics import not_embeddable, place, row_label, sentence
 from bayespanel.results.mle_fit import STEP, MleFit
 from bayespanel.results.result import bound

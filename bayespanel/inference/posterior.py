@@ -9,7 +9,8 @@ from bayespanel.inference.conflict import conflicts
 from bayespanel.inference.running import announce, opening_warnings, settle_seed
 from bayespanel.models.coordinates import Coordinates
 from bayespanel.models.model import Model, require_model
-from bayespanel.panel.panel import By, Panel, by_names
+from bayespanel.panel.data import By, by_names
+from bayespanel.panel.panel import Panel
 from bayespanel.results import diagnostics
 from bayespanel.results.fit import Fit
 from bayespanel.results.result import bound

@@ -6,6 +6,7 @@ import warnings
 from bayespanel import options
 from bayespanel.errors import BayespanelWarning, listing
 from bayespanel.models.study import Study
+from bayespanel.panel.description import remarks
 from bayespanel.panel.panel import Panel
 from bayespanel.results.result import Result
 
@@ -18,16 +19,16 @@ def settle_seed(seed: int | None) -> int:
 def opening_warnings(panel: Panel, study: Study) -> list[str]:
     """What is known before fitting. A person seen once counts if first readings or an origin are modelled."""
     once_is_enough = study.records.joint or study.records.how.origin
-    remarks = [text for text in panel._remarks() if not (once_is_enough and "no interval" in text)]
+    found = [text for text in remarks(panel) if not (once_is_enough and "no interval" in text)]
     sizes = study.records.table.sum(axis=(1, 2))
     if sizes.size > 20 and (sizes < 3).mean() > 0.5:
         columns = listing(study.records.strata.columns)
-        remarks.insert(
+        found.insert(
             0,
             f"Most of the {sizes.size} strata of {columns} have under 3 gaps. "
             "Group their values first, or use formula or cuts instead of by.",
         )
-    return [*remarks, *study.records.remarks, *study.warnings]
+    return [*found, *study.records.remarks, *study.warnings]
 
 
 def announce[R: Result](result: R) -> R:

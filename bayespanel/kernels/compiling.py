@@ -21,7 +21,7 @@ Reals = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 SOURCE_HASH = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()[:16]
 _ROOT = os.environ.get("BAYESPANEL_CACHE") or platformdirs.user_cache_dir("bayespanel")
 

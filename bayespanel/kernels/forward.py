@@ -9,7 +9,7 @@ import numpy as np
 
 from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals, inner
-from bayespanel.kernels.lanes import copy
+from bayespanel.kernels.expm.lanes import copy
 from bayespanel.kernels.layout import JUMP, section
 from bayespanel.kernels.stepping import advance, advance_pullback, allocate, settle
 

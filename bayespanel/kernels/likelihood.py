@@ -14,10 +14,10 @@ import numpy as np
 
 from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals, callback, inner
+from bayespanel.kernels.expm.powers import series_suffices, shared_powers
 from bayespanel.kernels.forward import histories
 from bayespanel.kernels.layout import section
 from bayespanel.kernels.pointers import KERNEL_SIGNATURE, ints_of, reals_of, table_at, table_of
-from bayespanel.kernels.powers import series_suffices, shared_powers
 from bayespanel.kernels.two_state import two_state_cells
 
 THETA, INTS, REALS, GRAD, POINTWISE, TRACE = range(ARRAYS := 6)

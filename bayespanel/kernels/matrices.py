@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from bayespanel.kernels import ladder
 from bayespanel.kernels.compiling import Ints, Reals, inner, kernel
-from bayespanel.kernels.series import exit_rates, terms
+from bayespanel.kernels.expm import ladder
+from bayespanel.kernels.expm.series import exit_rates, terms
 
 
 @inner

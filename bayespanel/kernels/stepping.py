@@ -10,21 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayespanel.kernels import ladder
 from bayespanel.kernels.compiling import Ints, Reals, inner
-from bayespanel.kernels.lanes import copy, push, push_pullback
-from bayespanel.kernels.layout import (
-    HOLD,
-    LADDER,
-    LADDER_GAP,
-    LANES,
-    SIZES,
-    SOURCE,
-    STATES,
-    TARGET,
-    section,
-)
-from bayespanel.kernels.series import LARGEST, exit_rates, term_count
+from bayespanel.kernels.expm import ladder
+from bayespanel.kernels.expm.lanes import copy, push, push_pullback
+from bayespanel.kernels.expm.series import LARGEST, exit_rates, term_count
+from bayespanel.kernels.layout import HOLD, LADDER, LADDER_GAP, LANES, SIZES, SOURCE, STATES, TARGET, section
 from bayespanel.kernels.two_state import both_rates, row
 
 

@@ -13,7 +13,7 @@ from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.models.formula import Factor, Formula, Term
 from bayespanel.options import is_number
-from bayespanel.panel.panel import number_label
+from bayespanel.panel.text import number_label
 
 
 def _label(value: Any) -> str:

@@ -37,7 +37,7 @@ def _no_default(panel: Panel, live: Sequence[str]) -> BayespanelError:
         return BayespanelError(
             f"{opening} List them with transitions=, or name both states when reading, with states=."
         )
-    visits = panel._visits
+    visits = panel.visits
     rows = {state: visits.row[visits.state == panel.states.index(state)] for state in live}
     rare = min(live, key=lambda state: rows[state].size)
     hint = " For two species, use TwoSpecies." * bool(panel.species)

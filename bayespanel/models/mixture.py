@@ -153,7 +153,7 @@ class Mixture(Model):
         )
         well, sick = (panel.states[k] for k in np.argsort(result))
         graph, given = Graph.of([well, sick], [(well, sick), (sick, well)]), self._given()
-        p = Parameters({name: prior for name, prior in given.items() if name not in NAMES}, len(panel._strata(by)[1]))
+        p = Parameters({name: prior for name, prior in given.items() if name not in NAMES}, len(panel.strata(by)[1]))
         test = errors(given, graph.states, {"test": np.arange(2)}, p)
         records = Records(panel, by, graph, Observation(confusable=test.confusable), [], Periods(panel))
         self._check_data(records)

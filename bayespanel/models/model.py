@@ -9,7 +9,8 @@ from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.models import priors
 from bayespanel.models.study import Study
-from bayespanel.panel.panel import By, Panel, by_names
+from bayespanel.panel.data import By, by_names
+from bayespanel.panel.panel import Panel, require_panel
 
 if TYPE_CHECKING:
     import pymc
@@ -119,12 +120,6 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
         both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
         merged[key] = overlay(base[key], value) if both else value
     return merged
-
-
-def require_panel(panel: object) -> Panel:
-    if not isinstance(panel, Panel):
-        raise BayespanelError(f"The data must be a Panel, not a {type(panel).__name__}. Make one with bp.read.")
-    return panel
 
 
 def require_model(model: object) -> Model:

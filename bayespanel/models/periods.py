@@ -12,7 +12,8 @@ from bayespanel import limits, options
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel import units
-from bayespanel.panel.panel import Panel, number_label
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.text import number_label
 from bayespanel.panel.visits import Visits
 
 STUDY = "study"
@@ -57,8 +58,8 @@ class Periods:
     @property
     def column(self) -> str | None:
         """The covariate that is the clock, if one is."""
-        is_time = self.clock in (None, self.panel._roles.get("time"))
-        return None if is_time or (self.clock == STUDY and STUDY not in self.panel._visits.covariates) else self.clock
+        is_time = self.clock in (None, self.panel.roles.get("time"))
+        return None if is_time or (self.clock == STUDY and STUDY not in self.panel.visits.covariates) else self.clock
 
     @property
     def labels(self) -> list[str]:
@@ -81,7 +82,7 @@ class Periods:
 
     def position(self, value: Any, name: str) -> float:
         """A point on the clock, measured in the panel's time unit."""
-        point, epoch = _point(value, name), self.panel._epoch
+        point, epoch = _point(value, name), self.panel.epoch
         on_calendar = epoch is not None and self.column is None and self.clock != STUDY
         if on_calendar and isinstance(point, str):
             days = (pd.Timestamp(point).tz_localize(None) - pd.Timestamp(epoch)) / pd.Timedelta(days=1)

@@ -124,8 +124,8 @@ class Vectors:
 
     def __init__(self, records: Records, chain: Chain, entry: Expr, matrix: Expr | None, initial: Expr | None) -> None:
         strata, allows = len(records.strata), records.allows.astype(float)
-        self._labels = len(allows)
-        exact = constant(allows[:, chain.looks_like]).broadcast(strata, self._labels, chain.size)
+        self.labels = len(allows)
+        exact = constant(allows[:, chain.looks_like]).broadcast(strata, self.labels, chain.size)
         noisy = exact if matrix is None else (matrix[:, None] * allows[:, None]).sum()[:, :, chain.looks_like]
         own = entry[:, chain.looks_like, np.arange(chain.size)]
         first = own if initial is None else own * initial[:, chain.looks_like]
@@ -138,7 +138,7 @@ class Vectors:
         )
 
     def reading(self, stratum: Ints, label: Ints, noisy: np.ndarray) -> Ints:
-        return stratum * self.table.shape[1] + label + noisy * self._labels
+        return stratum * self.table.shape[1] + label + noisy * self.labels
 
     def start(self, stratum: Ints, label: Ints, is_initial: np.ndarray) -> Ints:
-        return stratum * self.table.shape[1] + np.where(is_initial, 3 * self._labels, 2 * self._labels + label)
+        return stratum * self.table.shape[1] + np.where(is_initial, 3 * self.labels, 2 * self.labels + label)

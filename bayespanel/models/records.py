@@ -12,8 +12,9 @@ from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.models.periods import Periods
 from bayespanel.models.transitions import Graph
-from bayespanel.panel.panel import Panel, number_label
+from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import SET_SEPARATOR
+from bayespanel.panel.text import number_label
 
 _YES, _NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f"}
 
@@ -83,8 +84,8 @@ class Records:
         self.panel = replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states])))
         self._drop_incomplete()
         self.is_origin = self._add_origin()
-        self.visits = visits = self.panel._visits
-        self.stratum, self.strata = self.panel._strata(by)
+        self.visits = visits = self.panel.visits
+        self.stratum, self.strata = self.panel.strata(by)
         self.weight = visits.weight[visits.person]
         self.allows = self._allowed_states()
         single = np.where(self.allows.sum(axis=1) == 1, self.allows.argmax(axis=1), -1)
@@ -108,7 +109,7 @@ class Records:
 
     def frame(self, visits: Ints) -> pd.DataFrame:
         """The columns that the model uses, at some visits."""
-        columns = {name: self.panel._column(name).iloc[visits].reset_index(drop=True) for name in self.columns}
+        columns = {name: self.panel.column(name).iloc[visits].reset_index(drop=True) for name in self.columns}
         return pd.DataFrame(columns, index=range(len(visits)))
 
     @cached_property
@@ -119,7 +120,7 @@ class Records:
     @cached_property
     def clock(self) -> Reals:
         periods = self.periods
-        return periods.readings(self.visits, self.panel._column(periods.column) if periods.column else None)
+        return periods.readings(self.visits, self.panel.column(periods.column) if periods.column else None)
 
     @cached_property
     def typical_gap(self) -> Reals:
@@ -167,10 +168,10 @@ class Records:
         return " ".join([*self._unseen, remedy])
 
     def _rows(self, mask: np.ndarray) -> str:
-        return listing(np.unique(self.panel._visits.row[mask]))
+        return listing(np.unique(self.panel.visits.row[mask]))
 
     def _flags(self, name: str, option: str) -> np.ndarray:
-        labels = self.panel._labels(name)
+        labels = self.panel.labels(name)
         words = [label.casefold() for label in labels.categories]
         bad = np.array([word not in _YES | _NO for word in words] + [True])[labels.codes]
         if bad.any():
@@ -181,12 +182,12 @@ class Records:
         return np.array([word in _YES for word in words])[labels.codes]
 
     def _drop_incomplete(self) -> None:
-        visits = self.panel._visits
+        visits = self.panel.visits
         needed = visits.is_first & (self.how.origin is not None)
         needed[visits.starts] = True
         dropped = np.zeros(needed.size, bool)
         for name in self.columns:
-            missing = needed & self.panel._column(name).isna().to_numpy()
+            missing = needed & self.panel.column(name).isna().to_numpy()
             if missing.any() and not self.how.drop_incomplete:
                 raise BayespanelError(
                     f"{self.panel.source}: {name!r} is missing in rows {self._rows(missing)}, where a gap starts. "
@@ -196,20 +197,20 @@ class Records:
         if self.how.origin is not None:  # a last visit that is left alone starts the gap from the origin
             alone = np.bincount(visits.person, ~dropped)[visits.person] == 1
             for name in self.columns:
-                dropped |= alone & self.panel._column(name).isna().to_numpy()
+                dropped |= alone & self.panel.column(name).isna().to_numpy()
         if dropped.any():
             self.remarks.append(
                 f"Visits left out for a missing covariate: {dropped.sum()} (rows {self._rows(dropped)})."
             )
             if dropped[needed].all():
                 raise BayespanelError(f"{self.panel.source}: no visit has all of {listing(self.columns)}.")
-            self.panel = replace(self.panel, _visits=visits.take(np.flatnonzero(~dropped)))
+            self.panel = replace(self.panel, visits=visits.take(np.flatnonzero(~dropped)))
 
     def _add_origin(self) -> np.ndarray:
-        panel, visits = self.panel, self.panel._visits
+        panel, visits = self.panel, self.panel.visits
         if self.how.origin is None:
             return np.zeros(visits.time.size, bool)
-        if panel.layout != "visits" or panel._epoch is not None:
+        if panel.layout != "visits" or panel.epoch is not None:
             raise BayespanelError("origin needs visits whose times are numbers counted from it, such as ages.")
         code = panel.states.index(self.how.origin)
         bad = (visits.time < 0) | ((visits.time == 0) & (visits.state != code))
@@ -222,10 +223,10 @@ class Records:
         longer = visits.take(index)
         first, covariates = longer.is_first, longer.covariates.copy()
         if clock := self.periods.column:
-            self.periods.readings(visits, panel._column(clock))
+            self.periods.readings(visits, panel.column(clock))
             covariates[clock] -= np.where(first, longer.time, 0.0) / self.periods.scale
         time, state = np.where(first, 0.0, longer.time), np.where(first, code, longer.state)
-        self.panel = replace(panel, _visits=replace(longer, time=time, state=state, covariates=covariates))
+        self.panel = replace(panel, visits=replace(longer, time=time, state=state, covariates=covariates))
         return first
 
     def _allowed_states(self) -> np.ndarray:
@@ -287,7 +288,7 @@ class Records:
         move = f"{labels[visits.state[at]]!r} to {labels[visits.state[at + 1]]!r}"
         if self.panel.layout == "visits":
             times = f" at times {number_label(visits.time[at])} and {number_label(visits.time[at + 1])}"
-            place = f"person {visits.ids[visits.person[at]]!r} goes from {move}{'' if self.panel._epoch else times}"
+            place = f"person {visits.ids[visits.person[at]]!r} goes from {move}{'' if self.panel.epoch else times}"
             place += f" (rows {visits.row[at]} and {visits.row[at + 1]})"
         else:
             place = f"row {visits.row[at]} counts moves from {move}"

@@ -1,1 +1,1 @@
-"""Panel data: the container, the file reader and the bundled data sets."""
+"""Panel data in memory: visits, states and time units."""

@@ -8,12 +8,11 @@ import pandas as pd
 
 from bayespanel.errors import listing
 from bayespanel.panel import units
-from bayespanel.panel.cells import clean
-from bayespanel.panel.panel import Panel
-from bayespanel.panel.sheet import CAUTIONS
+from bayespanel.panel.data import CAUTIONS, PanelData
+from bayespanel.panel.text import clean
 
 
-def summary(panel: Panel) -> str:
+def summary(panel: PanelData) -> str:
     """One line."""
     left_out = f"; {_many(len(panel.left_out), 'row')} left out" if len(panel.left_out) else ""
     return clean(
@@ -22,7 +21,7 @@ def summary(panel: Panel) -> str:
     )
 
 
-def describe(panel: Panel) -> str:
+def describe(panel: PanelData) -> str:
     """Plain text that shows how the data were understood."""
     facts = _facts(panel)
     width = max(map(len, facts)) + 2
@@ -37,7 +36,7 @@ def describe(panel: Panel) -> str:
     return "\n".join(lines)
 
 
-def html(panel: Panel) -> str:
+def html(panel: PanelData) -> str:
     """The description for a notebook, with every label escaped."""
     facts = "".join(
         f'<tr><th>{escape(name)}</th><td style="text-align: left">{escape(text)}</td></tr>'
@@ -48,7 +47,7 @@ def html(panel: Panel) -> str:
     return f"<div><table>{facts}</table>{matrix}{notes}</div>"
 
 
-def remarks(panel: Panel) -> list[str]:
+def remarks(panel: PanelData) -> list[str]:
     """Short sentences on what the data lost or may have lost in reading."""
     reasons = panel.left_out["reason"].value_counts(sort=False)
     said = [f"{_many(count, 'row')} left out: {reason}." for reason, count in reasons.items()]
@@ -58,12 +57,12 @@ def remarks(panel: Panel) -> list[str]:
     return said + _cautions(panel)
 
 
-def _facts(panel: Panel) -> dict[str, str]:
-    visits = panel._visits
+def _facts(panel: PanelData) -> dict[str, str]:
+    visits = panel.visits
     facts = {"Source": panel.source, "Layout": panel.layout}
-    facts |= {name.capitalize(): text for name, text in panel._reading.items() if name != CAUTIONS}
-    if panel._roles:
-        facts.setdefault("Columns", ", ".join(f"{role} {name!r}" for role, name in panel._roles.items()))
+    facts |= {name.capitalize(): text for name, text in panel.reading.items() if name != CAUTIONS}
+    if panel.roles:
+        facts.setdefault("Columns", ", ".join(f"{role} {name!r}" for role, name in panel.roles.items()))
     facts["States"] = ", ".join(panel.states)
     if panel.species:
         facts["Species"] = ", ".join(panel.species)
@@ -82,42 +81,42 @@ def _facts(panel: Panel) -> dict[str, str]:
     return facts
 
 
-def _covariate(panel: Panel, name: str) -> str:
-    column = panel._visits.covariates[name]
+def _covariate(panel: PanelData, name: str) -> str:
+    column = panel.visits.covariates[name]
     if column.isna().all():
         return f"{name} (empty)"
     if isinstance(column.dtype, pd.CategoricalDtype):
         kind = listing(column.cat.remove_unused_categories().cat.categories, 8)
     else:
         kind = f"numbers from {column.min():.6g} to {column.max():.6g}"
-    absent = len(np.unique(panel._visits.row[column.isna().to_numpy()]))
+    absent = len(np.unique(panel.visits.row[column.isna().to_numpy()]))
     return f"{name} ({kind}{f'; missing in {_many(absent, "row")}' if absent else ''})"
 
 
-def _matrix(panel: Panel) -> pd.DataFrame:
+def _matrix(panel: PanelData) -> pd.DataFrame:
     k = len(panel.states)
     return pd.DataFrame(panel.counts()["count"].to_numpy().reshape(k, k), panel.states, panel.states)
 
 
-def _size(panel: Panel) -> str:
-    visits = panel._visits
+def _size(panel: PanelData) -> str:
+    visits = panel.visits
     if panel.layout == "visits":
         seen = int(visits.weight[visits.person].sum())
         return f"{_many(int(visits.weight.sum()), 'person', 'people')}, {_many(seen, 'visit')}"
     return _many(int(visits.weight.sum()), "pair") + " of visits"
 
 
-def _time_unit(panel: Panel) -> str:
+def _time_unit(panel: PanelData) -> str:
     return "no time unit" if panel.time_unit == units.UNNAMED else f"time in {panel.time_unit}s"
 
 
-def _seen_once(panel: Panel) -> int:
-    visits = panel._visits
+def _seen_once(panel: PanelData) -> int:
+    visits = panel.visits
     return int(visits.weight[np.bincount(visits.person, minlength=len(visits.weight)) == 1].sum())
 
 
-def _cautions(panel: Panel) -> list[str]:
-    return panel._reading.get(CAUTIONS, "").splitlines()
+def _cautions(panel: PanelData) -> list[str]:
+    return panel.reading.get(CAUTIONS, "").splitlines()
 
 
 def _many(count: int, one: str, several: str = "") -> str:

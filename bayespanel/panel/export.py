@@ -1,28 +1,25 @@
 """A Panel as a DataFrame that `read` reads back."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayespanel.panel import units
-from bayespanel.panel.count_layouts import cell_name
-from bayespanel.panel.options import Options
-from bayespanel.panel.panel import Panel
-from bayespanel.panel.sheet import free_name
+from bayespanel.panel.data import PanelData
 from bayespanel.panel.states import SET_SEPARATOR, species_states
+from bayespanel.panel.text import cell_name, free_name
 
-_KEY = "bayespanel"
+MEMORY_KEY = "bayespanel"
 
 
-def to_frame(panel: Panel) -> pd.DataFrame:
+def to_frame(panel: PanelData) -> pd.DataFrame:
     """The data in the panel's layout. What columns cannot say is remembered in the frame's ``attrs``."""
     frame, options = _visits(panel) if panel.layout == "visits" else _counts(panel)
     clock = options.get("time") or options["interval"]
     if panel.species:
         options["species"] = list(panel.species)
-    frame.attrs[_KEY] = {
+    frame.attrs[MEMORY_KEY] = {
         "options": options,
         "time_unit": panel.time_unit,
         "clock": clock,
@@ -31,37 +28,20 @@ def to_frame(panel: Panel) -> pd.DataFrame:
     return frame
 
 
-def with_remembered(options: Options, frame: pd.DataFrame) -> Options:
-    """The options, completed from a frame that `to_frame` made, as far as they still hold for it."""
-    memory = frame.attrs.get(_KEY)
-    if not isinstance(memory, dict) or "latest" not in memory or not frame.columns.is_unique:
-        return options
-    known = dict(memory["options"])
-    if options.state_columns or not set(Options(**known).column_names()) <= set(frame.columns):
-        return options
-    clock = frame[memory["clock"]]
-    # Times that have been rescaled are no longer in the remembered unit.
-    if clock.dtype.kind == "M" or (clock.dtype.kind in "if" and str(clock.max()) == memory["latest"]):
-        known["time_unit"] = memory["time_unit"] if options.time in (None, memory["clock"]) else None
-    if options.state or options.states or options.species or options.codes:
-        known |= {"states": None, "species": None}
-    return replace(options, **{name: value for name, value in known.items() if getattr(options, name) is None})
-
-
-def _state_column(panel: Panel, codes: np.ndarray) -> pd.Categorical:
+def _state_column(panel: PanelData, codes: np.ndarray) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(panel.states, dtype="str"), ordered=True)
 
 
-def _visits(panel: Panel) -> tuple[pd.DataFrame, dict[str, Any]]:
-    visits = panel._visits
+def _visits(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
+    visits = panel.visits
     ids = pd.Series(visits.ids, dtype="str")
     if not ids.is_unique:  # `split` cuts a person who leaves a stratum and returns
         copy = ids.groupby(ids).cumcount()
         ids = ids.where(copy == 0, ids + " (" + (copy + 1).astype("str") + ")")
     when: Any = visits.time
-    if panel._epoch is not None and panel.time_unit in units.DAYS:
+    if panel.epoch is not None and panel.time_unit in units.DAYS:
         microseconds = np.round(visits.time * units.DAYS[panel.time_unit] * 86_400e6).astype("timedelta64[us]")
-        when = np.datetime64(panel._epoch, "us") + microseconds
+        when = np.datetime64(panel.epoch, "us") + microseconds
     columns: dict[str, Any] = {}
 
     def add(name: str, values: Any) -> str:
@@ -70,26 +50,26 @@ def _visits(panel: Panel) -> tuple[pd.DataFrame, dict[str, Any]]:
         return name
 
     options: dict[str, Any] = {
-        "subject": add(panel._roles.get("subject", "id"), ids.array.take(visits.person)),
-        "time": add(panel._roles.get("time", "time"), when),
+        "subject": add(panel.roles.get("subject", "id"), ids.array.take(visits.person)),
+        "time": add(panel.roles.get("time", "time"), when),
     }
     if panel.species:
         options["state"] = [add(name, _results(panel, bit)) for bit, name in enumerate(panel.species)]
     else:
-        options["state"] = add(panel._roles.get("state", "state"), _state_column(panel, visits.state))
+        options["state"] = add(panel.roles.get("state", "state"), _state_column(panel, visits.state))
     return pd.concat([pd.DataFrame(columns), visits.covariates.reset_index(drop=True)], axis=1), options
 
 
-def _results(panel: Panel, bit: int) -> pd.Categorical:
+def _results(panel: PanelData, bit: int) -> pd.Categorical:
     """By visit: the result for one species, missing where the state does not tell."""
     joint = species_states(panel.species)
     possible = [{joint.index(part) >> bit & 1 for part in state.split(SET_SEPARATOR)} for state in panel.states]
     codes = np.array([min(results) if len(results) == 1 else -1 for results in possible])
-    return pd.Categorical.from_codes(codes[panel._visits.state], ["negative", "positive"])
+    return pd.Categorical.from_codes(codes[panel.visits.state], ["negative", "positive"])
 
 
-def _counts(panel: Panel) -> tuple[pd.DataFrame, dict[str, Any]]:
-    visits = panel._visits
+def _counts(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
+    visits = panel.visits
     start, end = visits.state[visits.starts], visits.state[visits.starts + 1]
     count = visits.weight[visits.person[visits.starts]]
     labels = visits.covariates.iloc[visits.starts].reset_index(drop=True)

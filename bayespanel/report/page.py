@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayespanel._version import __version__
-from bayespanel.panel.cells import clean
+from bayespanel.panel.text import clean
 from bayespanel.report import sections
 from bayespanel.report.plot import marks
 from bayespanel.results.files import write_atomically

@@ -64,7 +64,7 @@ def _leave_one_out(fit: Fit) -> tuple[Reals, Reals, Reals, Ints]:
     """By person: elpd, the log predictive density without leaving out, Pareto k, and the count."""
     from arviz_stats.base import array_stats
 
-    size = np.prod(fit._shape) * max(fit._study.units.weight.size, fit.panel._visits.weight.size)
+    size = np.prod(fit._shape) * max(fit._study.units.weight.size, fit.panel.visits.weight.size)
     terms, counts = by_person(fit._study, some(fit._values, slice(None, None, int(size // _MOST_VALUES) + 1)))
     same = row_codes(*terms[:: max(1, len(terms) // 8)])
     terms = terms[:, firsts(same)].T

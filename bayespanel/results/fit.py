@@ -101,7 +101,7 @@ class Fit(Inspectable):
             "sample_stats": xr.Dataset({name: (tuple(lead), values) for name, values in self._stats.items()}, coords),
         }
         if self._pointwise:
-            size = float(self.panel._visits.weight.sum()) * float(np.prod(self._shape))
+            size = float(self.panel.visits.weight.sum()) * float(np.prod(self._shape))
             limits.check(
                 size,
                 limits.DRAWS_TIMES_PARAMETERS,

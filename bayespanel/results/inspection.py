@@ -108,7 +108,7 @@ class Inspectable(Predictor):
 
     def _shown_times(self, times: np.ndarray) -> np.ndarray:
         """As dates, if the data's times were dates."""
-        if self.panel._epoch is None:
+        if self.panel.epoch is None:
             return times
         seconds = np.round(times * units.length_of(self.time_unit, "day") * 86_400).astype("timedelta64[s]")
-        return np.datetime64(self.panel._epoch, "s") + seconds
+        return np.datetime64(self.panel.epoch, "s") + seconds

@@ -12,7 +12,8 @@ from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints
 from bayespanel.models.process import ByClass, Process
 from bayespanel.models.spells import Spells
-from bayespanel.panel.panel import By, number_label
+from bayespanel.panel.data import By
+from bayespanel.panel.text import number_label
 from bayespanel.results.result import text_frame, tidy, unit_label, users
 from bayespanel.results.tabulation import Rows, Tabulator, Times, class_axis
 

@@ -5,7 +5,8 @@ import pandas as pd
 
 from bayespanel import limits, options
 from bayespanel.models.model import Model, require_model
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 from bayespanel.results.result import joined, report_table
 
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from bayespanel import limits
 from bayespanel.kernels.compiling import Ints
-from bayespanel.models.model import require_panel
 from bayespanel.models.packing import firsts, row_codes
 from bayespanel.models.parameters import Values
 from bayespanel.models.study import Paths, Study
 from bayespanel.models.walking import choose
-from bayespanel.panel.panel import Panel
+from bayespanel.panel.panel import Panel, require_panel
 from bayespanel.panel.visits import Visits
 
 
@@ -31,13 +30,13 @@ def draw_readings(
 
 def one_row_each(panel: Panel) -> Panel:
     """The panel with each counted person on their own."""
-    visits = require_panel(panel)._visits
+    visits = require_panel(panel).visits
     if panel.layout == "visits":
         return panel
     limits.check(int(visits.weight.sum()), limits.SIMULATED_PEOPLE, "people to simulate", "Use smaller counts.")
     start = np.repeat(visits.starts, visits.weight)
     people = visits.take(np.column_stack([start, start + 1]).ravel(), np.repeat(np.arange(start.size), 2))
-    return replace(panel, _visits=replace(people, weight=np.ones(start.size, np.int64)))
+    return replace(panel, visits=replace(people, weight=np.ones(start.size, np.int64)))
 
 
 def draw_panel(
@@ -50,7 +49,7 @@ def draw_panel(
     visits = replace(records.visits, state=codes[readings])
     visits = _with_events(study, visits, paths, codes) if panel.layout == "visits" else _counted(panel, visits)
     source = panel.source if panel.source.startswith("simulated") else f"simulated from {panel.source}"
-    return replace(records.panel, source=source, left_out=panel.left_out.iloc[:0], _visits=visits, _reading={})
+    return replace(records.panel, source=source, left_out=panel.left_out.iloc[:0], visits=visits, reading={})
 
 
 def _with_events(study: Study, visits: Visits, paths: Paths, codes: Ints) -> Visits:
@@ -89,7 +88,7 @@ def _with_events(study: Study, visits: Visits, paths: Paths, codes: Ints) -> Vis
 
 def _counted(panel: Panel, people: Visits) -> Visits:
     """Count the people of each table. Every cell of the original is kept, perhaps with a count of zero."""
-    cells = panel._visits
+    cells = panel.visits
     start, own = cells.starts, people.starts
     table = row_codes(
         cells.gaps,

@@ -115,9 +115,7 @@ class Result:
     def baseline(self) -> str:
         """In words, whom the ``rate`` rows describe; empty when they describe everyone."""
         periods, classes = self._study.records.periods, getattr(self.model, "classes", None)
-        period = (
-            f"{periods.clock or self.panel._roles.get('time', 'time')} {periods.labels[0]}" if periods.given else ""
-        )
+        period = f"{periods.clock or self.panel.roles.get('time', 'time')} {periods.labels[0]}" if periods.given else ""
         who = {2: "class 1", "mover-stayer": "movers"}.get(classes, "") if classes else ""
         return ", ".join(filter(None, [self._study.effects.covariates.baseline(), period, who]))
 

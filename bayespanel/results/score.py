@@ -26,7 +26,7 @@ def score_test(model: Any, panel: Panel, by: tuple[str, ...], study: Any, points
         )
     records, graph, visits = study.records, study.records.graph, study.records.visits
     edges = np.linspace(visits.time.min(), visits.time.max(), _STEPS + 1)
-    stepped = replace(model, cuts=edges[1:-1].tolist())._bind(replace(panel, _epoch=None), by)
+    stepped = replace(model, cuts=edges[1:-1].tolist())._bind(replace(panel, epoch=None), by)
     table, vectors = (
         part[0] for part in study.evaluate([study.coefficients, study.vectors.table], some(points, slice(1)))
     )

@@ -12,7 +12,8 @@ from bayespanel.errors import BayespanelError, listing
 from bayespanel.models.model import Model, require_model
 from bayespanel.models.walking import choose
 from bayespanel.panel import units
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
 from bayespanel.results.replicates import draw_panel, one_row_each
 from bayespanel.results.result import Result
@@ -181,6 +182,6 @@ def design(
         time_unit=unit,
         source="simulated",
         species=species,
-        _visits=visits,
-        _roles=roles,
+        visits=visits,
+        roles=roles,
     ), first

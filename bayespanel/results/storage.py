@@ -43,7 +43,7 @@ def save(
 ) -> None:
     import xarray as xr
 
-    panel, visits = result.panel, result.panel._visits
+    panel, visits = result.panel, result.panel.visits
     arrays: dict[str, Any] = {name: ("visit", getattr(visits, name)) for name in _BY_VISIT} | {
         "weight": ("individual", visits.weight)
     }
@@ -61,9 +61,9 @@ def save(
         "panel": {
             **{name: getattr(panel, name) for name in ("layout", "states", "time_unit", "source", "species")},
             "left_out": panel.left_out.to_dict("list"),
-            "roles": dict(panel._roles),
-            "epoch": panel._epoch,
-            "reading": dict(panel._reading),
+            "roles": dict(panel.roles),
+            "epoch": panel.epoch,
+            "reading": dict(panel.reading),
             "ids": visits.ids.tolist(),
             "covariates": covariates,
         },
@@ -97,8 +97,8 @@ def read_record(stored: "xr.Dataset") -> tuple[dict[str, Any], Panel]:
         states=tuple(panel["states"]),
         species=tuple(panel["species"]),
         left_out=pd.DataFrame(panel["left_out"]),
-        _visits=visits,
-        _roles=panel["roles"],
-        _epoch=panel["epoch"],
-        _reading=panel["reading"],
+        visits=visits,
+        roles=panel["roles"],
+        epoch=panel["epoch"],
+        reading=panel["reading"],
     )

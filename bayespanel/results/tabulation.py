@@ -13,7 +13,7 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.models.packing import firsts, row_codes
 from bayespanel.models.process import ByClass, Process
 from bayespanel.models.study import draw_count
-from bayespanel.panel.panel import By, by_names
+from bayespanel.panel.data import By, by_names
 from bayespanel.results.result import Result, text_frame, tidy, unit_label, users
 
 type Rows = Mapping[str, Any] | pd.DataFrame | None

@@ -8,10 +8,10 @@ import pandas as pd
 
 from bayespanel import classical
 from bayespanel.classical.mixture import BOOTSTRAP_COLUMNS, incidence, weight
+from bayespanel.io import datasets
+from bayespanel.io.reader import read
 from bayespanel.models.mixture import Mixture
-from bayespanel.panel import datasets
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.reader import read
 from bayespanel.results.fit import Fit
 from bayespanel.validation.cells import NO_POSTERIOR, Cell, Paper, keyed
 from bayespanel.validation.random_runs import bands, typical_run

@@ -7,8 +7,8 @@ import pandas as pd
 
 from bayespanel import classical
 from bayespanel.inference.maximum import mle
+from bayespanel.io import datasets
 from bayespanel.models.two_species import TwoSpecies
-from bayespanel.panel import datasets
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
 from bayespanel.validation.cells import NO_POSTERIOR, Cell, Paper, Row, keyed

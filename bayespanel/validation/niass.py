@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bayespanel.panel import datasets
+from bayespanel.io import datasets
 from bayespanel.validation.cells import Cell, Paper, keyed
 from bayespanel.validation.settings import Settings
 

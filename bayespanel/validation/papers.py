@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.errors import BayespanelError, BayespanelWarning
-from bayespanel.panel.bundled import bundled
+from bayespanel.io.bundled import bundled
 from bayespanel.validation import castro, cohen_singer, niass, singer_cohen, verma
 from bayespanel.validation.cells import STATUSES, Cell, Paper
 from bayespanel.validation.settings import Settings

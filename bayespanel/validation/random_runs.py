@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bayespanel.panel.bundled import bundled
+from bayespanel.io.bundled import bundled
 from bayespanel.validation.cells import keyed
 
 _RUNS = 9

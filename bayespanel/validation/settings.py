@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayespanel.inference.posterior import fit
 from bayespanel.models.model import Model
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
 from bayespanel.validation.cells import NO_POSTERIOR, keyed
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayespanel as bp
-from bayespanel.panel.bundled import bundled
+from bayespanel.io.bundled import bundled
 
 
 @pytest.fixture

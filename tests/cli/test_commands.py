@@ -10,7 +10,7 @@ import pytest
 
 import bayespanel as bp
 from bayespanel import validation
-from bayespanel.inference import batch
+from bayespanel.workflows import batch
 
 QUICK = "--draws 100 --tune 100 --chains 2 --seed 1"
 TOTAL = -math.log(61 / 76 + 42 / 54 - 1) / 68

@@ -5,7 +5,7 @@ import typer.main
 
 from bayespanel.cli import flags
 from bayespanel.cli.commands import app
-from bayespanel.panel.options import NAMES
+from bayespanel.io.options import NAMES
 
 VISITS = "who;when;pf\n1;01/02/1973;9\n1;11/02/1973;3\n2;01/02/1973;9\n2;06/02/1973;0\n2;11/02/1973;9\n"
 

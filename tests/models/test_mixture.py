@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 import bayespanel as bp
-from bayespanel.panel.bundled import bundled
+from bayespanel.io.bundled import bundled
 from benchmarks.mixture import BY, SETS, importance_quantiles, incidence
 
 COUNTS = ["n11", "n12", "n21", "n22"]

@@ -5,7 +5,7 @@ import runpy
 import pandas as pd
 
 import bayespanel as bp
-from bayespanel.panel.bundled import bundled
+from bayespanel.io.bundled import bundled
 
 
 def test_the_file_is_the_scripts_output():

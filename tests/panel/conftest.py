@@ -21,12 +21,12 @@ def contents():
     """Everything about a panel that an estimate can depend on, as plain values."""
 
     def plain(panel):
-        visits = panel._visits
+        visits = panel.visits
         return {
             "states": panel.states,
             "species": panel.species,
             "unit": panel.time_unit,
-            "epoch": panel._epoch,
+            "epoch": panel.epoch,
             "ids": visits.ids[visits.person].tolist(),
             "time": visits.time.round(9).tolist(),
             "state": visits.state.tolist(),

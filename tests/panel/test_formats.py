@@ -11,6 +11,7 @@ import xlwt
 
 import bayespanel as bp
 from bayespanel import limits
+from bayespanel.panel.description import remarks
 
 VISITS = """id,date,state,age,village
 1,1972-05-22,negative,3.5,Sugungum
@@ -128,17 +129,17 @@ def test_stata_labels_keep_their_code_order(tmp_path):
     frame.to_stata(path := tmp_path / "a.dta", write_index=False, value_labels=labels)
     panel = bp.read(path)
     assert panel.states == ("sick", "cured", "absent")
-    assert list(panel._column("arm").cat.categories) == ["z", "a"]
-    assert panel._column("age").tolist() == [66.22, 66.3, 66.4]
+    assert list(panel.column("arm").cat.categories) == ["z", "a"]
+    assert panel.column("age").tolist() == [66.22, 66.3, 66.4]
     assert bp.read(path, missing=[9]).states == ("sick", "cured")
-    assert bp.read(path, codes={1: "positive", 2: "negative", 9: None})._visits.state.tolist() == [0, 1]
+    assert bp.read(path, codes={1: "positive", 2: "negative", 9: None}).visits.state.tolist() == [0, 1]
 
 
 def test_sheets(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
         pd.DataFrame({"notes": ["read me"]}).to_excel(book, sheet_name="About", index=False)
         typed(VISITS).to_excel(book, sheet_name="Visits", index=False, startrow=3)
-    assert bp.read(path)._visits.row.tolist() == [5, 6, 7, 8, 9]
+    assert bp.read(path).visits.row.tolist() == [5, 6, 7, 8, 9]
     with pd.ExcelWriter(path, mode="a") as book:
         typed(TABLES).to_excel(book, sheet_name="Counts", index=False)
     with pytest.raises(bp.BayespanelError, match="'Visits', 'Counts'.*option sheet"):
@@ -150,23 +151,23 @@ def test_sheets(tmp_path):
 
 def test_stored_numbers_are_not_reread_with_a_decimal_comma():
     frame = pd.DataFrame({"id": [1, 1], "time": [1.234, "2,5"], "state": ["a", "b"]})
-    assert bp.read(frame)._visits.time.tolist() == [1.234, 2.5]
+    assert bp.read(frame).visits.time.tolist() == [1.234, 2.5]
 
 
 def test_code_pages(read):
     text = VISITS.replace("Ségou", "Новосибирская область").encode("cp1251")
     guessed = read(text)
-    assert "Новосибирская область" in guessed._column("village").tolist()
-    assert "read as cp1251" in guessed._remarks()[0]
-    assert read(text, encoding="cp1251")._remarks() == []
+    assert "Новосибирская область" in guessed.column("village").tolist()
+    assert "read as cp1251" in remarks(guessed)[0]
+    assert remarks(read(text, encoding="cp1251")) == []
     with pytest.raises(bp.BayespanelError, match="row 7.*encoding"):
         read(VISITS.encode() + "3,1972-05-03,positive,4,Ségou\n".encode("cp1252"))
 
 
 def test_row_numbers_are_lines(read):
     text = 'Title\n\nid,time,state,note\n1,0,a,"two\nlines"\n\n1,1,b,\n'
-    assert read(text)._visits.row.tolist() == [4, 7]
-    assert read(text.replace("two\nlines", "one"))._visits.row.tolist() == [4, 6]
+    assert read(text).visits.row.tolist() == [4, 7]
+    assert read(text.replace("two\nlines", "one")).visits.row.tolist() == [4, 6]
 
 
 def test_row_names_written_by_r(read, contents):
@@ -177,14 +178,14 @@ def test_row_names_written_by_r(read, contents):
 def test_short_rows_and_repeated_headers_are_reported(read, left_out):
     panel = read("id,time,state,age\n1,0,a,3\nid,time,state,age\n1,1,b\n")
     assert left_out(panel) == [(3, "repeats the header")]
-    assert "Fewer cells than the header in row 4" in panel._remarks()[-1]
+    assert "Fewer cells than the header in row 4" in remarks(panel)[-1]
 
 
 def test_header_row_and_skip_rows(read, left_out):
     text = "id,time,state\nid,time,state,age\n,(days),code,years,extra\n1,0,a,3\n1,1,b,3\n"
     panel = read(text, header_row=2, skip_rows=[3])
     assert left_out(panel) == [(3, "listed in skip_rows")]
-    assert panel._column("age").tolist() == [3, 3]
+    assert panel.column("age").tolist() == [3, 3]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import bayespanel as bp
-from bayespanel.panel import options as reading_options
+from bayespanel.io import options as reading_options
+from bayespanel.panel.description import remarks
 
 LONG = "id,time,state\n1,0,a\n1,1,b\n"
 TABLES = "sex,n11,n12,n21,n22,interval\nmen,10,5,3,2,30\nwomen,20,4,1,6,30\n"
@@ -20,8 +21,8 @@ def counts(panel, by=None):
 
 def test_people_are_ordered_by_id_and_ids_stay_distinct(read):
     panel = read("id,time,state\n10,0,a\n7,0,a\n007,0,a\n7.0,1,b\n")
-    assert panel._visits.ids.tolist() == ["007", "7", "10"]
-    assert panel._remarks() == ["2 people were seen only once and give no interval."]
+    assert panel.visits.ids.tolist() == ["007", "7", "10"]
+    assert remarks(panel) == ["2 people were seen only once and give no interval."]
 
 
 def test_a_visit_without_state_or_time_is_left_out(read, contents, left_out):
@@ -34,7 +35,7 @@ def test_a_repeated_visit_counts_once_whichever_comes_first(read, left_out):
     rows = ["1,0,a,", "1,0,a,5", "1,0,a,4"]
     for order in (rows, rows[::-1]):
         panel = read("\n".join(["id,time,state,x", *order, "1,1,b,0"]))
-        assert panel._column("x").tolist() == [4, 0]
+        assert panel.column("x").tolist() == [4, 0]
         assert [reason for _, reason in left_out(panel)] == ["repeats a visit, which is counted once"] * 2
 
 
@@ -55,7 +56,7 @@ def test_two_species(read, left_out):
     text = "id,time,m,f\n1,0,0,0\n1,1,1,negative\n1,2,no,1\n1,3,+,+\n1,4,0,\n1,5,,1\n1,6,,\n"
     panel = read(text, state=["m", "f"])
     assert (panel.species, panel.states) == (("m", "f"), (*JOINT, "neither|f", "f|both"))
-    assert panel._visits.state.tolist() == [0, 1, 2, 3, 4, 5]
+    assert panel.visits.state.tolist() == [0, 1, 2, 3, 4, 5]
     assert left_out(panel) == [(8, "the state is missing")]
     assert read("id,time,a,b\n1,0,0,0\n", state=["a", "b"], species=["m", "f"]).states == JOINT
 
@@ -85,8 +86,8 @@ def test_wide_with_shared_times_two_species_and_changing_covariates(read, conten
 def test_rectangular_tables(read):
     panel = read("n11,n12,n13,n21,n22,n23\n1,2,3,4,5,0\n", interval=30, states=["n", "p", "lost"])
     assert counts(panel) == [1, 2, 3, 4, 5, 0, 0, 0, 0]
-    assert panel._visits.weight.tolist() == [1, 2, 3, 4, 5, 0]
-    assert panel._visits.time.tolist() == [0, 30] * 6
+    assert panel.visits.weight.tolist() == [1, 2, 3, 4, 5, 0]
+    assert panel.visits.time.tolist() == [0, 30] * 6
 
 
 def test_stratum_labels_survive(read):
@@ -94,7 +95,7 @@ def test_stratum_labels_survive(read):
     rows = [f"{label},1.{'1' + '0' * i},{i},1,1,{i * i},7" for i, label in enumerate(labels)]
     panel = read("\n".join(["age,code,n11,n12,n21,n22,interval_days", *rows]))
     assert panel.counts(by="age")["age"].unique().tolist() == ["-", "<1", "3-4", "44+", "n/a", "NA"]
-    assert (panel._column("code").nunique(), panel.time_unit) == (6, "day")
+    assert (panel.column("code").nunique(), panel.time_unit) == (6, "day")
 
 
 @pytest.mark.parametrize("row", ["Total,30,9,4,8,60", "TOTAL:,31,9,4,8,", ",30,9,4,8,", "All,30,9,4,8,30"])

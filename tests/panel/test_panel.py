@@ -6,6 +6,7 @@ import pytest
 
 import bayespanel as bp
 from bayespanel.panel import units
+from bayespanel.panel.description import remarks
 
 COHORT = """who,age,pf,season
 007,0,negative,dry
@@ -38,7 +39,7 @@ def test_descriptions(cohort):
         "the state is missing: row 4",
     ):
         assert part in text
-    assert cohort._remarks() == [
+    assert remarks(cohort) == [
         "1 row left out: the state is missing.",
         "1 person was seen only once and gives no interval.",
     ]
@@ -62,11 +63,11 @@ def test_html_is_escaped(read):
 
 def test_split_gives_each_gap_to_one_stratum(cohort):
     parts = cohort.split("season")
-    assert {key: part._visits.gaps.tolist() for key, part in parts.items()} == {
+    assert {key: part.visits.gaps.tolist() for key, part in parts.items()} == {
         ("dry",): [1, 2],
         ("wet",): [3],
     }
-    assert bp.read(parts["dry",].to_frame())._visits.gaps.tolist() == [1, 2]
+    assert bp.read(parts["dry",].to_frame()).visits.gaps.tolist() == [1, 2]
     assert list(cohort.split(None)) == [()]
 
 
@@ -93,7 +94,7 @@ def test_frames_read_back(read, contents, cohort):
 
 
 def test_a_panel_made_without_roles_reads_back(cohort, contents):
-    made = dataclasses.replace(cohort, _roles={}, _reading={})
+    made = dataclasses.replace(cohort, roles={}, reading={})
     assert contents(bp.read(made.to_frame().copy())) == contents(cohort)
 
 
@@ -117,7 +118,7 @@ def test_rescaled_times_lose_the_remembered_unit(cohort):
 def test_the_papers_data(contents, name, states, unit, pairs):
     panel = bp.datasets.load(name)
     assert (panel.states, panel.time_unit, panel.counts()["count"].sum()) == (states, unit, pairs)
-    assert panel._remarks() == []
+    assert remarks(panel) == []
     assert contents(bp.read(panel.to_frame())) == contents(panel)
 
 

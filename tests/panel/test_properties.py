@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import bayespanel as bp
-from bayespanel.panel.options import NAMES
+from bayespanel.io.options import NAMES
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 START = dt.date(1972, 1, 1)
@@ -95,7 +95,7 @@ def test_tables_read_back(truth, write, mark):
     rows = [[age, *(written(n, ",", mark) for n in ns), written(68.5, "", mark)] for age, ns in truth.items()]
     panel = bp.read(write(["age", "n11", "n12", "n21", "n22", "interval"], rows), totals="keep")
     assert panel.counts(by="age").groupby("age")["count"].agg(list).to_dict() == truth
-    assert set(panel._visits.gaps) == {68.5}
+    assert set(panel.visits.gaps) == {68.5}
 
 
 def reads_or_refuses(source, **options):
@@ -103,8 +103,8 @@ def reads_or_refuses(source, **options):
         panel = bp.read(source, **options)
     except bp.BayespanelError:
         return
-    assert (panel._visits.gaps > 0).all()
-    assert panel._visits.state.min() >= 0
+    assert (panel.visits.gaps > 0).all()
+    assert panel.visits.state.min() >= 0
     assert panel.layout in panel.describe()
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bayespanel.errors import BayespanelError
-from bayespanel.panel.bundled import bundled
+from bayespanel.io.bundled import bundled
 from bayespanel.validation import tally, validate
 
 PLACE = ["paper", "table", "row", "column"]

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from bayespanel.panel.bundled import bundled
+from bayespanel.io.bundled import bundled
 from bayespanel.validation import singer_cohen, verma
 from bayespanel.validation.cells import Paper
 from bayespanel.validation.settings import Settings

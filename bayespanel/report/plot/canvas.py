@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayespanel import limits
-from bayespanel.panel.cells import clean
+from bayespanel.panel.text import clean
 
 # Okabe and Ito's palette, without its yellow. Markers differ too, so that no series rests on colour alone.
 BLUE, RED, GREEN, PINK, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"

@@ -11,14 +11,14 @@ from bayespanel.results.inspection import Inspectable
 
 def is_calendar(fit: Inspectable) -> bool:
     periods = fit._study.records.periods
-    return fit.panel._epoch is not None and periods.column is None and periods.clock != STUDY
+    return fit.panel.epoch is not None and periods.column is None and periods.clock != STUDY
 
 
 def name(fit: Inspectable) -> str:
     periods = fit._study.records.periods
     if is_calendar(fit):
         return "date"
-    what = periods.column or ("time in study" if periods.clock == STUDY else fit.panel._roles.get("time", "time"))
+    what = periods.column or ("time in study" if periods.clock == STUDY else fit.panel.roles.get("time", "time"))
     return f"{what} ({units.unit_name(periods.clock_unit or fit.time_unit)}s)"
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.models.transitions import tidy_label
-from bayespanel.panel.panel import number_label
+from bayespanel.panel.text import number_label
 from bayespanel.report.plot.intervals import VALUES
 from bayespanel.results.inspection import Inspectable
 from bayespanel.results.result import Result

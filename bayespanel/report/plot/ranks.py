@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from scipy import stats
 
-from bayespanel.inference.calibration import _BINS, _MEASURES, _THINNED, Calibration
 from bayespanel.report.plot import canvas, marks
+from bayespanel.workflows.calibration import _BINS, _MEASURES, _THINNED, Calibration
 
 
 def calibration(result: Calibration) -> Figure:

@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from bayespanel import classical
 from bayespanel.classical.tables import tabulate
-from bayespanel.panel.panel import By, Panel, by_names
+from bayespanel.panel.data import By, by_names
+from bayespanel.panel.panel import Panel
 from bayespanel.report.plot import canvas, marks
 from bayespanel.report.plot.intervals import key
 

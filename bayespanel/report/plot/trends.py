@@ -37,7 +37,7 @@ def rates_over_time(
         column = fit.by.index(along)
         rest = table[[*(k for k in range(len(fit.by)) if k != column), "detail"]]
         table = table.assign(level=table[column], stratum=marks.joined_text(rest))
-        levels = pd.Index(fit.panel._labels(along).categories).intersection(table["level"].unique(), sort=False)
+        levels = pd.Index(fit.panel.labels(along).categories).intersection(table["level"].unique(), sort=False)
         edges = np.arange(len(levels) + 1) - 0.5
 
     series, panels = list(table["series"].unique()), list(table.groupby(["stratum", "item"], sort=False))

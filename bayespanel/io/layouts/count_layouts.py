@@ -8,15 +8,19 @@ from numpy.typing import NDArray
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.panel import coding, headers, sizes, stray_rows, units
-from bayespanel.panel.cells import Column
-from bayespanel.panel.covariates import covariate_table
-from bayespanel.panel.numerals import numbers, plain_number
-from bayespanel.panel.options import Options
+from bayespanel.io import headers, stray_rows
+from bayespanel.io.cells import Column
+from bayespanel.io.formats import sizes
+from bayespanel.io.layouts.roles import apply_missing, find_role
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet
+from bayespanel.io.values import coding
+from bayespanel.io.values.covariates import covariate_table
+from bayespanel.io.values.numerals import numbers, plain_number
+from bayespanel.io.values.timing import durations
+from bayespanel.panel import units
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.roles import apply_missing, find_role
-from bayespanel.panel.sheet import Sheet
-from bayespanel.panel.timing import durations
+from bayespanel.panel.text import cell_name
 from bayespanel.panel.visits import Visits
 
 
@@ -125,15 +129,6 @@ def _table_states(sheet: Sheet, cells: dict[tuple[int, int], str], options: Opti
     return base, states
 
 
-def cell_name(start: int, end: int, largest: int) -> str:
-    """The name of a count column.
-
-    >>> cell_name(1, 2, 4), cell_name(1, 2, 12)
-    ('n12', 'n1_2')
-    """
-    return f"n{start}{end}" if largest < 10 else f"n{start}_{end}"
-
-
 def _naming_numbered_states(column: Column, options: Options) -> Options:
     """Let ``states`` name states numbered from 0 or 1, as it does those of tables."""
     states = coding.declared_states(options)
@@ -202,6 +197,6 @@ def _panel(
         source=sheet.source,
         species=coding.checked_species(options.species) if options.species else (),
         left_out=sheet.left_out_table(),
-        _visits=visits,
-        _reading=sheet.reading(),
+        visits=visits,
+        reading=sheet.reading(),
     )

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.panel import headers, stray_rows
-from bayespanel.panel.cells import Column
-from bayespanel.panel.long_layout import build_visits
-from bayespanel.panel.options import Options
+from bayespanel.io import headers, stray_rows
+from bayespanel.io.cells import Column
+from bayespanel.io.layouts.long_layout import build_visits
+from bayespanel.io.layouts.roles import apply_missing, find_role
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.roles import apply_missing, find_role
-from bayespanel.panel.sheet import Sheet, free_name
+from bayespanel.panel.text import free_name
 
 
 def read_wide(sheet: Sheet, options: Options) -> Panel:

@@ -11,11 +11,12 @@ import numpy as np
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.panel import headers, sizes
-from bayespanel.panel.cells import Column, cell_text
-from bayespanel.panel.options import Options
-from bayespanel.panel.sheet import Sheet
-from bayespanel.panel.stray_rows import note_rows_above
+from bayespanel.io import headers
+from bayespanel.io.cells import Column, cell_text
+from bayespanel.io.formats import sizes
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet
+from bayespanel.io.stray_rows import note_rows_above
 
 
 def read_workbook(data: bytes, source: str, options: Options) -> Sheet:

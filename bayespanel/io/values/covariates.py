@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayespanel.panel.cells import NEVER_LABELS, Column
-from bayespanel.panel.numerals import numbers
-from bayespanel.panel.ordering import natural
-from bayespanel.panel.sheet import Sheet, row_list
+from bayespanel.io.cells import NEVER_LABELS, Column
+from bayespanel.io.sheet import Sheet, row_list
+from bayespanel.io.values.numerals import numbers
+from bayespanel.io.values.ordering import natural
 
 # Numbers in form only: 007, 1E5 and identifiers too long for a float.
 _CODE = r"0\d+|\d+e\d+|\d{16,}"

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError
-from bayespanel.panel.cells import Column, Mask
-from bayespanel.panel.options import DATE_ORDERS
-from bayespanel.panel.sheet import Sheet
+from bayespanel.io.cells import Column, Mask
+from bayespanel.io.options import DATE_ORDERS
+from bayespanel.io.sheet import Sheet
 
 Moments = NDArray[np.datetime64]
 COMPACT = r"(?:19|20)\d\d[01]\d[0-3]\d(?:\.0+)?"

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError
-from bayespanel.panel.cells import Column, Mask
-from bayespanel.panel.options import Options
-from bayespanel.panel.sheet import Sheet, row_list
+from bayespanel.io.cells import Column, Mask
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet, row_list
 
 TOTALS = "a totals row"
 TOTAL = r"(?:grand |sub-? ?)?(?:totals?|totaux|totale|totaal|sum|summe|gesamt|overall)[:.]?"

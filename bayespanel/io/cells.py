@@ -4,8 +4,6 @@ Each distinct text is held once, so a million rows cost little more to interpret
 """
 
 import datetime as dt
-import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,6 +14,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+
+from bayespanel.panel.text import clean
 
 Mask = NDArray[np.bool_]
 
@@ -43,19 +43,6 @@ MISSING = frozenset(
         "—",
     ]
 )
-
-_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f-\x9f\u200b\u2060\ufeff\ud800-\udfff]")
-_FULL_WIDTH = "０１２３４５６７８９．－" + "".join(chr(start + i) for start in (0xFF21, 0xFF41) for i in range(26))
-_ASCII_FORMS = {ord(c): ord(c) - 0xFEE0 for c in _FULL_WIDTH} | {ord("−"): ord("-")}
-
-
-def clean(text: str) -> str:
-    r"""Text without stray spaces and invisible characters, and with one spelling of each accent.
-
-    >>> clean(" Rafin\u00a0 Marke\0")
-    'Rafin Marke'
-    """
-    return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).translate(_ASCII_FORMS).split())
 
 
 def cell_text(value: Any) -> str:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.errors import unknown
-from bayespanel.inference.batch import Batch, run_fits
 from bayespanel.models.model import Model, require_model
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
+from bayespanel.workflows.batch import Batch, run_fits
 
 PriorSets = Mapping[str, Any] | Sequence[str] | None
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.panel import headers, stray_rows
-from bayespanel.panel.cells import Column
-from bayespanel.panel.coding import state_key
-from bayespanel.panel.numerals import numbers, plain_number
-from bayespanel.panel.options import Options
-from bayespanel.panel.sheet import Sheet
+from bayespanel.io import headers, stray_rows
+from bayespanel.io.cells import Column
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet
+from bayespanel.io.values.coding import state_key
+from bayespanel.io.values.numerals import numbers, plain_number
 
 _MARGIN = rf"(?:row |column )?{stray_rows.TOTAL}|all"
 _COUNT = r"[-\d.,' ]+"

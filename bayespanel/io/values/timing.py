@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bayespanel.panel import dates, headers, units
-from bayespanel.panel.cells import Column
-from bayespanel.panel.numerals import numbers
-from bayespanel.panel.options import Options
-from bayespanel.panel.sheet import Sheet
+from bayespanel.io import headers
+from bayespanel.io.cells import Column
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet
+from bayespanel.io.values import dates
+from bayespanel.io.values.numerals import numbers
+from bayespanel.panel import units
 
 _LARGEST = 1e100
 

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bayespanel.panel.cells import Column, Mask
-from bayespanel.panel.sheet import Sheet
+from bayespanel.io.cells import Column, Mask
+from bayespanel.io.sheet import Sheet
 
 
 def _pattern(mark: str, group: str) -> str:

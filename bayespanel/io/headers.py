@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from bayespanel.errors import BayespanelError
-from bayespanel.panel.cells import clean
-from bayespanel.panel.options import Options
+from bayespanel.io.options import Options
+from bayespanel.panel.text import clean
 from bayespanel.panel.units import DAYS
 
 HEAD_ROWS = 200  # how far down a header is looked for

@@ -2,17 +2,20 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import IO, Any
 
 import pandas as pd
 
-from bayespanel.panel import count_layouts, export, headers, matrix_layout, stray_rows
-from bayespanel.panel.long_layout import read_long
-from bayespanel.panel.options import Options, checked
+from bayespanel.io import headers, stray_rows
+from bayespanel.io.formats.sources import open_source
+from bayespanel.io.layouts import count_layouts, matrix_layout
+from bayespanel.io.layouts.long_layout import read_long
+from bayespanel.io.layouts.wide_layout import read_wide
+from bayespanel.io.options import Options, checked
+from bayespanel.io.sheet import Sheet
+from bayespanel.panel.export import MEMORY_KEY
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.sheet import Sheet
-from bayespanel.panel.sources import open_source
-from bayespanel.panel.wide_layout import read_wide
 
 _WIDE = ("state_columns", "time_columns", "times", "covariate_columns")
 _VISITS = ("subject", "time", "state", "date_order", *_WIDE)
@@ -111,7 +114,7 @@ def read(
     given = {name: value for name, value in locals().items() if name not in ("source", "unknown")}
     options = checked(given | unknown)
     if isinstance(source, pd.DataFrame):
-        options = export.with_remembered(options, source)
+        options = _with_remembered(options, source)
     table = open_source(source, options)
     table.decimal = options.decimal
     stray_rows.tidy(table, options)
@@ -141,3 +144,20 @@ def _read_layout(sheet: Sheet, options: Options) -> Panel:
         return read_wide(sheet, options)
     options.refuse(sheet.source, "only wide files take it, together with state_columns", *_WIDE)
     return read_long(sheet, options)
+
+
+def _with_remembered(options: Options, frame: pd.DataFrame) -> Options:
+    """The options, completed from a frame that `to_frame` made, as far as they still hold for it."""
+    memory = frame.attrs.get(MEMORY_KEY)
+    if not isinstance(memory, dict) or "latest" not in memory or not frame.columns.is_unique:
+        return options
+    known = dict(memory["options"])
+    if options.state_columns or not set(Options(**known).column_names()) <= set(frame.columns):
+        return options
+    clock = frame[memory["clock"]]
+    # Times that have been rescaled are no longer in the remembered unit.
+    if clock.dtype.kind == "M" or (clock.dtype.kind in "if" and str(clock.max()) == memory["latest"]):
+        known["time_unit"] = memory["time_unit"] if options.time in (None, memory["clock"]) else None
+    if options.state or options.states or options.species or options.codes:
+        known |= {"states": None, "species": None}
+    return replace(options, **{name: value for name, value in known.items() if getattr(options, name) is None})

@@ -14,12 +14,14 @@ from pyarrow import csv as arrow_csv
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError
-from bayespanel.panel import decoding, headers
-from bayespanel.panel.cells import Column, clean
-from bayespanel.panel.options import Options
-from bayespanel.panel.sheet import Sheet, row_list
-from bayespanel.panel.sizes import COLUMNS, check_cells
-from bayespanel.panel.stray_rows import note_rows_above
+from bayespanel.io import headers
+from bayespanel.io.cells import Column
+from bayespanel.io.formats import decoding
+from bayespanel.io.formats.sizes import COLUMNS, check_cells
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet, row_list
+from bayespanel.io.stray_rows import note_rows_above
+from bayespanel.panel.text import clean
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _Record = tuple[int, int, list[str]]  # first line, last line, cells

@@ -12,9 +12,9 @@ import pandas as pd
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError
-from bayespanel.panel import frames, sizes, text_files, workbooks
-from bayespanel.panel.options import Options
-from bayespanel.panel.sheet import Sheet
+from bayespanel.io.formats import frames, sizes, text_files, workbooks
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet
 
 _FOREIGN = {
     b"$FL2": "an SPSS file",

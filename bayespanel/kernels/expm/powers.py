@@ -5,18 +5,8 @@ import math
 import numpy as np
 
 from bayespanel.kernels.compiling import Ints, Reals, inner
-from bayespanel.kernels.layout import (
-    CELL_GAP,
-    CELL_UNIT,
-    CELL_WEIGHT,
-    SERIES,
-    SIZES,
-    SOURCE,
-    STATES,
-    TARGET,
-    section,
-)
-from bayespanel.kernels.series import LARGEST, exit_rates, term_count, terms, terms_pullback
+from bayespanel.kernels.expm.series import LARGEST, exit_rates, term_count, terms, terms_pullback
+from bayespanel.kernels.layout import CELL_GAP, CELL_UNIT, CELL_WEIGHT, SERIES, SIZES, SOURCE, STATES, TARGET, section
 
 
 @inner

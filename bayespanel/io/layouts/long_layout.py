@@ -10,15 +10,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.panel import coding, stray_rows
-from bayespanel.panel.cells import NEVER_LABELS, Column, Mask
-from bayespanel.panel.covariates import caution_on_case, covariate_table
-from bayespanel.panel.options import Options
-from bayespanel.panel.ordering import id_order
+from bayespanel.io import stray_rows
+from bayespanel.io.cells import NEVER_LABELS, Column, Mask
+from bayespanel.io.layouts.roles import apply_missing, find_role
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet
+from bayespanel.io.values import coding
+from bayespanel.io.values.covariates import caution_on_case, covariate_table
+from bayespanel.io.values.ordering import id_order
+from bayespanel.io.values.timing import visit_times
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.roles import apply_missing, find_role
-from bayespanel.panel.sheet import Sheet
-from bayespanel.panel.timing import visit_times
 from bayespanel.panel.visits import Visits
 
 
@@ -94,10 +95,10 @@ def build_visits(
         source=sheet.source,
         species=species,
         left_out=sheet.left_out_table(),
-        _visits=visits,
-        _roles={"subject": subject, "time": time} | ({"state": results[0]} if len(results) == 1 else {}),
-        _epoch=epoch,
-        _reading=sheet.reading(),
+        visits=visits,
+        roles={"subject": subject, "time": time} | ({"state": results[0]} if len(results) == 1 else {}),
+        epoch=epoch,
+        reading=sheet.reading(),
     )
 
 

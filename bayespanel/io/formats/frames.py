@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayespanel.errors import BayespanelError
-from bayespanel.panel import sizes
-from bayespanel.panel.cells import Column, cell_text
-from bayespanel.panel.sheet import Sheet
+from bayespanel.io.cells import Column, cell_text
+from bayespanel.io.formats import sizes
+from bayespanel.io.sheet import Sheet
 
 NAME = "the DataFrame"
 

@@ -11,12 +11,12 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.errors import BayespanelError, BayespanelWarning
-from bayespanel.inference import batch
-from bayespanel.inference.calibration import STUDY_SETTINGS, against_truth
 from bayespanel.inference.posterior import quiet_fit
 from bayespanel.inference.running import settle_seed
 from bayespanel.models.model import Model
 from bayespanel.results.simulation import simulate, with_values
+from bayespanel.workflows import batch
+from bayespanel.workflows.calibration import STUDY_SETTINGS, against_truth
 
 _DESIGN = ["people", "gap", "visits"]
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.panel import headers
-from bayespanel.panel.cells import Column, Mask, cell_text
-from bayespanel.panel.numerals import plain_number
-from bayespanel.panel.options import Options
-from bayespanel.panel.sheet import Sheet
+from bayespanel.io import headers
+from bayespanel.io.cells import Column, Mask, cell_text
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet
+from bayespanel.io.values.numerals import plain_number
 
 
 def find_role(sheet: Sheet, role: str, given: str | None = None, taken: Collection[str] = ()) -> str | None:

@@ -10,17 +10,18 @@ from scipy import special
 
 from bayespanel import options
 from bayespanel.errors import BayespanelError
-from bayespanel.inference import batch
 from bayespanel.inference.posterior import quiet_fit
 from bayespanel.inference.running import settle_seed
 from bayespanel.kernels.compiling import Reals
 from bayespanel.models.model import Model, require_model
 from bayespanel.models.parameters import Values
 from bayespanel.models.study import Study, some
-from bayespanel.panel.panel import By, Panel
+from bayespanel.panel.data import By
+from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
 from bayespanel.results.replicates import draw_panel, one_row_each
 from bayespanel.results.result import joined, quantiles, report_table
+from bayespanel.workflows import batch
 
 _THINNED, _BINS, _LEVEL = 99, 10, 0.01
 _MEASURES = ["replicate", "truth", "estimate", "lower", "upper", "rank"]

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.panel.cells import MISSING, Column, cell_text
-from bayespanel.panel.numerals import numbers, plain_number
-from bayespanel.panel.options import Options
-from bayespanel.panel.ordering import natural
-from bayespanel.panel.panel import number_label
-from bayespanel.panel.sheet import Sheet
+from bayespanel.io.cells import MISSING, Column, cell_text
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet
+from bayespanel.io.values.numerals import numbers, plain_number
+from bayespanel.io.values.ordering import natural
 from bayespanel.panel.states import SET_SEPARATOR, joint_label, polarity, species_states
+from bayespanel.panel.text import number_label
 
 TWO = ("negative", "positive")
 Coded = tuple[NDArray[np.int64], tuple[str, ...]]  # by row: position among the states, or -1; the states

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.panel.cells import Column, Mask, clean
-from bayespanel.panel.headers import name_key
-
-CAUTIONS = "cautions"  # the key in Panel._reading of the sentences that a fit repeats, one a line
+from bayespanel.io.cells import Column, Mask
+from bayespanel.io.headers import name_key
+from bayespanel.panel.data import CAUTIONS
+from bayespanel.panel.text import clean, free_name
 
 
 @dataclass(eq=False)
@@ -97,21 +97,8 @@ class Sheet:
         return pd.DataFrame({"row": rows[order], "reason": reasons[which[order]]})
 
     def reading(self) -> dict[str, str]:
-        """What was decided, as `Panel._reading` holds it."""
+        """What was decided, as `PanelData.reading` holds it."""
         return self.notes | ({CAUTIONS: "\n".join(dict.fromkeys(self.cautions))} if self.cautions else {})
-
-
-def free_name(name: str, taken: Iterable[str]) -> str:
-    """The name, numbered if it is taken.
-
-    >>> free_name("age", ["age"])
-    'age_2'
-    """
-    taken, free, number = taken if isinstance(taken, set) else set(taken), name, 1
-    while free in taken:
-        number += 1
-        free = f"{name}_{number}"
-    return free
 
 
 def row_list(rows: NDArray[np.int64]) -> str:

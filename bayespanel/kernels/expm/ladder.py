@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from bayespanel.kernels.compiling import Ints, Reals, inner
-from bayespanel.kernels.series import terms, terms_pullback
+from bayespanel.kernels.expm.series import terms, terms_pullback
 
 RUNGS = 62  # m is an int64
 

@@ -1,0 +1,1 @@
+"""Reading data: files and DataFrames become a Panel."""

@@ -1,0 +1,1 @@
+"""From bytes, in any file format, to a sheet of cells."""

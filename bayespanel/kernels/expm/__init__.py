@@ -1,0 +1,1 @@
+"""The matrix exponential, by whichever method suits the gaps."""

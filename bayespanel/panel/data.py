@@ -1,0 +1,121 @@
+"""What a panel holds, and the look-ups that the rest of the package makes in it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayespanel import limits
+from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.panel.text import number_label
+from bayespanel.panel.visits import Visits
+
+By = str | Sequence[str] | None
+CAUTIONS = "cautions"  # the key in PanelData.reading of the sentences that a fit repeats, one a line
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PanelData:
+    """The internal side of `bayespanel.Panel`, which lists the members that are public."""
+
+    layout: str
+    states: tuple[str, ...]
+    time_unit: str
+    source: str
+    species: tuple[str, ...] = ()
+    left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"row": [], "reason": []}))
+    visits: Visits
+    roles: Mapping[str, str] = field(default_factory=dict)  # "subject", "time", "state", ... to column
+    epoch: str | None = None  # the ISO date and time of time 0, when times were dates
+    reading: Mapping[str, str] = field(default_factory=dict)  # how the file was understood, in words
+
+    def counts(self, *, by: By = None) -> pd.DataFrame:
+        """Observed transitions: the ``by`` columns, ``from``, ``to``, ``count`` and the mean ``interval``.
+
+        Every pair of states has a row in every stratum. A gap belongs to the stratum of its first visit.
+        """
+        visits, k = self.visits, len(self.states)
+        stratum, labels = self.strata(by)
+        start = visits.starts
+        weight = visits.weight[visits.person[start]]
+        cell = (stratum[start] * k + visits.state[start]) * k + visits.state[start + 1]
+        count = np.bincount(cell, weight, len(labels) * k * k).astype(np.int64)
+        share = weight + 1e-300  # an empty table still has its interval
+        with np.errstate(invalid="ignore"):
+            size = len(labels)
+            mean = np.bincount(stratum[start], share * visits.gaps, size) / np.bincount(stratum[start], share, size)
+        table = labels.loc[labels.index.repeat(k * k)].reset_index(drop=True)
+        table["from"] = np.tile(np.repeat(self.states, k), len(labels))
+        table["to"] = np.tile(self.states, k * len(labels))
+        table["count"] = count
+        table["interval"] = np.repeat(mean, k * k)
+        return table
+
+    def column(self, name: str) -> pd.Series:
+        """A covariate by visit. The subject and time columns count as covariates."""
+        visits = self.visits
+        if name in visits.covariates:
+            return visits.covariates[name]
+        if name == self.roles.get("subject"):
+            return pd.Series(pd.Categorical.from_codes(visits.person, pd.Index(visits.ids)), name=name)
+        if name == self.roles.get("time"):
+            return pd.Series(visits.time, name=name)
+        if name == self.roles.get("state"):
+            raise BayespanelError(
+                f"{name!r} holds the states, so it cannot be a covariate or a stratum. Choose another."
+            )
+        alike = [other for other in self.column_names() if other.casefold() == name.casefold()]
+        if len(alike) == 1:
+            return self.column(alike[0])
+        raise unknown(f"column of {self.source}", name, self.column_names())
+
+    def column_names(self) -> list[str]:
+        roles = [self.roles[role] for role in ("subject", "time") if role in self.roles]
+        return list(dict.fromkeys([*self.visits.covariates.columns, *roles]))
+
+    def labels(self, name: str) -> pd.Categorical:
+        """A column by visit as text labels; numbers are in numeric order."""
+        column = self.column(name)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return column.array
+        values = pd.Categorical(column)
+        return values.rename_categories([number_label(value) for value in values.categories])
+
+    def strata(self, by: By) -> tuple[NDArray[np.int64], pd.DataFrame]:
+        """Each visit's stratum, and the strata's text labels with a column for each name in ``by``.
+
+        A person's last visit starts no gap, so it stays in the stratum of the visit before.
+        """
+        names, visits = by_names(by), self.visits
+        if not names:
+            return np.zeros(len(visits.person), np.int64), pd.DataFrame(index=range(1))
+        source = np.arange(len(visits.person))
+        source[visits.is_last & ~visits.is_first] -= 1
+        columns = [self.labels(name) for name in names]
+        stratum = np.zeros(len(source), np.int64)
+        for name, column in zip(names, columns, strict=True):
+            codes = column.codes[source]
+            if (codes < 0).any():
+                rows = listing(np.unique(visits.row[source[codes < 0]]))
+                raise BayespanelError(
+                    f"{self.source}: {name!r} is missing in rows {rows}, so they belong to no stratum. "
+                    "Fill it in, or remove those rows."
+                )
+            keys = stratum * len(column.categories) + codes
+            _, first, stratum = np.unique(keys, return_index=True, return_inverse=True)
+        limits.check(len(first), limits.STRATA, "strata", "Use fewer or coarser columns in by.")
+        labels = {n: np.asarray(c[source[first]], object) for n, c in zip(names, columns, strict=True)}
+        return stratum, pd.DataFrame(labels, dtype="str")
+
+
+def by_names(by: By) -> tuple[str, ...]:
+    """The ``by`` option as a tuple of distinct column names."""
+    names: Any = () if by is None else (by,) if isinstance(by, str) else by
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise BayespanelError(f"by must be a column name or a list of them, not {by!r}.")
+    if len(set(names)) < len(names):
+        raise BayespanelError(f"by names a column twice: {listing(names)}.")
+    return tuple(names)

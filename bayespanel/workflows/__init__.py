@@ -1,0 +1,1 @@
+"""Many fits: batches, sets of priors, calibration and planning."""
