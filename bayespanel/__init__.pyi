@@ -2,18 +2,18 @@
 
 from bayespanel import classical as classical
 from bayespanel._version import __version__ as __version__
+from bayespanel.core.parameters.priors import between as between
+from bayespanel.core.parameters.priors import uniform as uniform
 from bayespanel.errors import BayespanelError as BayespanelError
 from bayespanel.errors import BayespanelWarning as BayespanelWarning
+from bayespanel.families.markov import Markov as Markov
+from bayespanel.families.mixture.model import Mixture as Mixture
+from bayespanel.families.semi_markov.model import SemiMarkov as SemiMarkov
+from bayespanel.families.two_species import TwoSpecies as TwoSpecies
 from bayespanel.inference.maximum import mle as mle
 from bayespanel.inference.posterior import fit as fit
 from bayespanel.io import datasets as datasets
 from bayespanel.io.reader import read as read
-from bayespanel.models.markov import Markov as Markov
-from bayespanel.models.mixture import Mixture as Mixture
-from bayespanel.models.priors import between as between
-from bayespanel.models.priors import uniform as uniform
-from bayespanel.models.semi_markov import SemiMarkov as SemiMarkov
-from bayespanel.models.two_species import TwoSpecies as TwoSpecies
 from bayespanel.panel.panel import Panel as Panel
 from bayespanel.report import plot as plot
 from bayespanel.report.page import write_report as write_report

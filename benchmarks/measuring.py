@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import bayespanel as bp
-from bayespanel.models.coordinates import Coordinates
+from bayespanel.core.parameters.transforms import Coordinates
 
 # A child's peak memory includes its parent's at the fork, so a small process does the measuring.
 _LAUNCHER = """

@@ -20,7 +20,7 @@ and the power in stages. Nothing is random, though the last digits depend on the
 
 Usage:
 
-    OMP_NUM_THREADS=1 python scripts/fit_phases.py            # write bayespanel/models/phases.json
+    OMP_NUM_THREADS=1 python scripts/fit_phases.py            # write bayespanel/core/process/phases.json
     OMP_NUM_THREADS=1 python scripts/fit_phases.py --check    # measure that table's errors
 
 The check shares no numerics with the fit: it compares matrix exponentials with the solver in
@@ -44,7 +44,7 @@ type Complex = NDArray[np.complex128]
 type Entry = dict[str, list]
 type Law = tuple[str, float]  # family and shape
 
-TABLE = Path(__file__).resolve().parents[1] / "bayespanel" / "models" / "phases.json"
+TABLE = Path(__file__).resolve().parents[1] / "bayespanel" / "core" / "process" / "phases.json"
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import bayespanel as bp
 from bayespanel.analysis import bundled_analyses, find, read_analysis
+from bayespanel.families.registry import FAMILIES
 from bayespanel.io.options import NAMES
-from bayespanel.models.families import FAMILIES
 
 VISITS = "id,time,state,sex,âge\n1,0,1,f,3\n1,1,2,f,4\n2,0,2,m,7\n2,2,1,m,9\n3,0,1,m,1\n3,1,1,m,2\n"
 DATA = '[data]\nfile = "visits.csv"\n'

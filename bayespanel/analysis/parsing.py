@@ -11,10 +11,10 @@ from typing import Any
 from bayespanel import limits, options
 from bayespanel.analysis.plan import Analysis, checked_sampler, naming
 from bayespanel.errors import BayespanelError, BayespanelWarning, unknown
+from bayespanel.families.model import overlay
 from bayespanel.io import datasets
 from bayespanel.io import options as reading
 from bayespanel.io.formats.decoding import to_utf8
-from bayespanel.models.model import overlay
 from bayespanel.panel.data import by_names
 
 MOST_BYTES = 1_000_000

@@ -12,10 +12,10 @@ import numpy as np
 
 from bayespanel import options
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing, unknown
+from bayespanel.families.model import Model
+from bayespanel.families.registry import FAMILIES, make_model
 from bayespanel.io.catalogue import data_set
 from bayespanel.io.reader import read
-from bayespanel.models.families import FAMILIES, make_model
-from bayespanel.models.model import Model
 from bayespanel.panel import units
 from bayespanel.panel.data import by_names
 from bayespanel.panel.panel import Panel

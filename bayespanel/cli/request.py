@@ -10,7 +10,7 @@ from bayespanel.analysis import Analysis, find
 from bayespanel.cli import flags
 from bayespanel.cli.flags import Given
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.models.model import Model
+from bayespanel.families.model import Model
 from bayespanel.panel import units
 from bayespanel.panel.panel import Panel
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayespanel.core.likelihood.bound_model import some
+from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.inference.curvature import ascend
-from bayespanel.models.coordinates import Coordinates
-from bayespanel.models.study import some
 from bayespanel.results.diagnostics import not_embeddable
 from bayespanel.results.fit import Fit
 

@@ -5,11 +5,11 @@ Independent strata are corrected one by one, since importance weights fail in ma
 
 import numpy as np
 
+from bayespanel.core.likelihood.bound_model import Study
+from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import listing
 from bayespanel.inference.curvature import ascend, information, restricted
 from bayespanel.kernels.compiling import Reals
-from bayespanel.models.coordinates import Coordinates
-from bayespanel.models.study import Study
 from bayespanel.results.diagnostics import sentence
 
 _DEGREES, _PARETO_LIMIT, _LEAST_ESS = 7, 0.7, 200

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from bayespanel import options
+from bayespanel.core.likelihood.bound_model import Study, some
+from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import BayespanelError, listing
+from bayespanel.families.model import Model, require_model
 from bayespanel.inference.curvature import Objective, ascend, information, restricted
 from bayespanel.inference.running import announce, opening_warnings, settle_seed
 from bayespanel.kernels.compiling import Reals
-from bayespanel.models.coordinates import Coordinates
-from bayespanel.models.model import Model, require_model
-from bayespanel.models.study import Study, some
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
 from bayespanel.results.diagnostics import not_embeddable, place, row_label, sentence

@@ -3,12 +3,12 @@
 import numpy as np
 
 from bayespanel import limits, options
+from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import BayespanelError
+from bayespanel.families.model import Model, require_model
 from bayespanel.inference import laplace, nuts
 from bayespanel.inference.conflict import conflicts
 from bayespanel.inference.running import announce, opening_warnings, settle_seed
-from bayespanel.models.coordinates import Coordinates
-from bayespanel.models.model import Model, require_model
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
 from bayespanel.results import diagnostics

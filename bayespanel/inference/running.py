@@ -4,8 +4,8 @@ import secrets
 import warnings
 
 from bayespanel import options
+from bayespanel.core.likelihood.bound_model import Study
 from bayespanel.errors import BayespanelWarning, listing
-from bayespanel.models.study import Study
 from bayespanel.panel.description import remarks
 from bayespanel.panel.panel import Panel
 from bayespanel.results.result import Result

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespanel.core.likelihood.bound_model import Study, draw_count, some
+from bayespanel.core.parameters.blocks import Values
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.models.parameters import Values
-from bayespanel.models.study import Study, draw_count, some
 from bayespanel.results.replicates import draw_readings
 from bayespanel.results.result import text_frame, tidy, users
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.likelihood.bound_model import some
+from bayespanel.core.observation.emission import ERROR_PRIORS
+from bayespanel.core.observation.observed import Records
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.models.packing import firsts, row_codes
-from bayespanel.models.readings import ERROR_PRIORS
-from bayespanel.models.records import Records
-from bayespanel.models.study import some
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
 from bayespanel.results.pointwise import by_person

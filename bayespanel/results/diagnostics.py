@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from bayespanel.core.likelihood.bound_model import Study
+from bayespanel.core.parameters.quantities import Report, row_name
 from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
-from bayespanel.models.reports import Report, row_name
-from bayespanel.models.study import Study
 
 R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
 _LEVELS = np.array([0.003, 0.025, 0.2, 0.4, 0.6, 0.8, 0.975, 0.997])

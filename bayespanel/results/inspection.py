@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import options
+from bayespanel.core.parameters.blocks import Values
 from bayespanel.errors import BayespanelError
-from bayespanel.models.parameters import Values
 from bayespanel.panel import units
 from bayespanel.results import checks
 from bayespanel.results.checks import Check

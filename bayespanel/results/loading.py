@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayespanel import limits
+from bayespanel.core.likelihood.labelling import Labelling
 from bayespanel.errors import BayespanelError
-from bayespanel.models.families import make_model
-from bayespanel.models.labelling import Labelling
+from bayespanel.families.registry import make_model
 from bayespanel.results import storage
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit

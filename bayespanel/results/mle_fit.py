@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespanel.core.likelihood.bound_model import some
+from bayespanel.core.parameters.blocks import Values
 from bayespanel.errors import BayespanelWarning, listing
 from bayespanel.kernels.compiling import Reals
-from bayespanel.models.parameters import Values
-from bayespanel.models.study import some
 from bayespanel.results import storage
 from bayespanel.results.diagnostics import linked
 from bayespanel.results.inspection import Inspectable

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from bayespanel.core.likelihood.bound_model import Study
+from bayespanel.core.parameters.blocks import Values
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.models.parameters import Values
-from bayespanel.models.study import Study
 
 
 def by_person(study: Study, values: Values) -> tuple[Reals, Ints]:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayespanel.core.likelihood.bound_model import Study
+from bayespanel.core.parameters.blocks import Values
 from bayespanel.kernels.compiling import Reals
-from bayespanel.models.parameters import Values
-from bayespanel.models.study import Study
 from bayespanel.results.result import joined, report_table
 
 _POWERS, _SENSITIVE = (0.99, 1.01), 0.05

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import options
+from bayespanel.core.process.dynamics import ByClass, Process
+from bayespanel.core.process.sojourn_laws import Spells
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints
-from bayespanel.models.process import ByClass, Process
-from bayespanel.models.spells import Spells
 from bayespanel.panel.data import By
 from bayespanel.panel.text import number_label
 from bayespanel.results.result import text_frame, tidy, unit_label, users

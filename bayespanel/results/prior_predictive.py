@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import limits, options
-from bayespanel.models.model import Model, require_model
+from bayespanel.families.model import Model, require_model
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.results.result import joined, report_table

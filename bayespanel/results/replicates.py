@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from bayespanel import limits
+from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.likelihood.bound_model import Paths, Study
+from bayespanel.core.parameters.blocks import Values
+from bayespanel.core.process.paths import choose
 from bayespanel.kernels.compiling import Ints
-from bayespanel.models.packing import firsts, row_codes
-from bayespanel.models.parameters import Values
-from bayespanel.models.study import Paths, Study
-from bayespanel.models.walking import choose
 from bayespanel.panel.panel import Panel, require_panel
 from bayespanel.panel.visits import Visits
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import options
+from bayespanel.core.likelihood.bound_model import Study
+from bayespanel.core.parameters.blocks import Values
+from bayespanel.core.parameters.quantities import Report
+from bayespanel.families.model import Model
 from bayespanel.kernels.compiling import Reals
-from bayespanel.models.model import Model
-from bayespanel.models.parameters import Values
-from bayespanel.models.reports import Report
-from bayespanel.models.study import Study
 from bayespanel.panel import units
 from bayespanel.panel.panel import Panel
 

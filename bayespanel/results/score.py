@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespanel.core.likelihood.bound_model import some
+from bayespanel.core.parameters.blocks import Values
 from bayespanel.errors import BayespanelError
-from bayespanel.models.parameters import Values
-from bayespanel.models.study import some
 from bayespanel.panel.panel import Panel
 from bayespanel.results.pointwise import by_person
 from bayespanel.results.result import text_frame, tidy, users

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespanel import limits, options
+from bayespanel.core.process.paths import choose
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.models.model import Model, require_model
-from bayespanel.models.walking import choose
+from bayespanel.families.model import Model, require_model
 from bayespanel.panel import units
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespanel._version import __version__
-from bayespanel.models.labelling import Labelling
+from bayespanel.core.likelihood.labelling import Labelling
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
 from bayespanel.results.files import write_atomically

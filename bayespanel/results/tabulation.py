@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import options
+from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.likelihood.bound_model import draw_count
+from bayespanel.core.process.dynamics import ByClass, Process
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.models.packing import firsts, row_codes
-from bayespanel.models.process import ByClass, Process
-from bayespanel.models.study import draw_count
 from bayespanel.panel.data import By, by_names
 from bayespanel.results.result import Result, text_frame, tidy, unit_label, users
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayespanel import classical
 from bayespanel.classical.mixture import BOOTSTRAP_COLUMNS, incidence, weight
+from bayespanel.families.mixture.model import Mixture
 from bayespanel.io import datasets
 from bayespanel.io.reader import read
-from bayespanel.models.mixture import Mixture
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
 from bayespanel.validation.cells import NO_POSTERIOR, Cell, Paper, keyed

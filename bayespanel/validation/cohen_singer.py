@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import classical
+from bayespanel.families.two_species import TwoSpecies
 from bayespanel.inference.maximum import mle
 from bayespanel.io import datasets
-from bayespanel.models.two_species import TwoSpecies
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
 from bayespanel.validation.cells import NO_POSTERIOR, Cell, Paper, Row, keyed

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayespanel.families.model import Model
 from bayespanel.inference.posterior import fit
-from bayespanel.models.model import Model
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import classical
+from bayespanel.families.markov import Markov
 from bayespanel.io import datasets
-from bayespanel.models.markov import Markov
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
 from bayespanel.validation.cells import Cell, Paper, Row, keyed

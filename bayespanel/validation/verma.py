@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import classical
+from bayespanel.families.markov import Markov
 from bayespanel.io import datasets
 from bayespanel.io.reader import read
-from bayespanel.models.markov import Markov
 from bayespanel.results.fit import Fit
 from bayespanel.validation.cells import Cell, Paper, keyed
 from bayespanel.validation.settings import Settings, intervals

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import special
 
 from bayespanel import options
+from bayespanel.core.likelihood.bound_model import Study, some
+from bayespanel.core.parameters.blocks import Values
 from bayespanel.errors import BayespanelError
+from bayespanel.families.model import Model, require_model
 from bayespanel.inference.posterior import quiet_fit
 from bayespanel.inference.running import settle_seed
 from bayespanel.kernels.compiling import Reals
-from bayespanel.models.model import Model, require_model
-from bayespanel.models.parameters import Values
-from bayespanel.models.study import Study, some
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.errors import BayespanelError, BayespanelWarning
+from bayespanel.families.model import Model
 from bayespanel.inference.posterior import quiet_fit
 from bayespanel.inference.running import settle_seed
-from bayespanel.models.model import Model
 from bayespanel.results.simulation import simulate, with_values
 from bayespanel.workflows import batch
 from bayespanel.workflows.calibration import STUDY_SETTINGS, against_truth

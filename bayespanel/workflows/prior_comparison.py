@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.errors import unknown
-from bayespanel.models.model import Model, require_model
+from bayespanel.families.model import Model, require_model
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.workflows.batch import Batch, run_fits

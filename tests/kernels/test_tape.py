@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bayespanel.core.autodiff import expression as ex
+from bayespanel.core.autodiff.compiler import Program
 from bayespanel.kernels import layout
-from bayespanel.models import expression as ex
-from bayespanel.models.program import Program
 
 mp.mp.dps = 60
 CASES = {

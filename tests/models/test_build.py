@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayespanel as bp
-from bayespanel.models.coordinates import Coordinates
+from bayespanel.core.parameters.transforms import Coordinates
 from tests.models.cases import CHAIN, GAIN, LOSS, RATES, Z, cohort, read, sample, table
 
 COHORT = read(cohort(people=25))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayespanel as bp
-from bayespanel.models.coordinates import Coordinates
+from bayespanel.core.parameters.transforms import Coordinates
 from tests.models.cases import CHAIN, GAIN, LOSS, RATES, TWO, cohort, read, sample, visits
 from tests.models.oracle import Truth, schedule
 

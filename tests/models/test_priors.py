@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import bayespanel as bp
-from bayespanel.models.distributions import DISTRIBUTIONS
-from bayespanel.models.expression import placeholder
-from bayespanel.models.program import Program
+from bayespanel.core.autodiff.compiler import Program
+from bayespanel.core.autodiff.expression import placeholder
+from bayespanel.core.parameters.distributions import DISTRIBUTIONS
 from tests.models.cases import GAIN, LOSS, Z, cohort, read, row, rows, sample, table
 
 SCIPY = {

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import bayespanel as bp
-from bayespanel.models.coordinates import Coordinates
+from bayespanel.core.parameters.transforms import Coordinates
 from tests.models.cases import assert_recovered, cohort, read, row, rows, said, sample
 from tests.models.oracle import Truth
 

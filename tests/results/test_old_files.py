@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayespanel as bp
-from bayespanel.models.families import FAMILIES
+from bayespanel.families.registry import FAMILIES
 from bayespanel.results.storage import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

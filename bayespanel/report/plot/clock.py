@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 
-from bayespanel.models.periods import STUDY
+from bayespanel.core.process.periods import STUDY
 from bayespanel.panel import units
 from bayespanel.results.inspection import Inspectable
 

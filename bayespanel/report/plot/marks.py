@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import options
+from bayespanel.core.parameters.labels import tidy_label
 from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.models.transitions import tidy_label
 from bayespanel.panel.text import number_label
 from bayespanel.report.plot.intervals import VALUES
 from bayespanel.results.inspection import Inspectable

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayespanel.core.process.graph import Graph
 from bayespanel.errors import BayespanelError
-from bayespanel.models.model import Model
-from bayespanel.models.transitions import Graph
+from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
 from bayespanel.report.plot import canvas, marks
 from bayespanel.results.inspection import Inspectable

@@ -1,0 +1,67 @@
+"""Expressions written out as a tape for the kernels."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bayespanel.core.autodiff.expression import Expr, in_order
+from bayespanel.kernels import tape
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.density import Density
+
+
+class Program:
+    """The outputs as a function of the inputs. ``bindings`` gives expressions that stand in for placeholders."""
+
+    def __init__(
+        self, inputs: Sequence[Expr], outputs: Sequence[Expr], bindings: Mapping[Expr, Expr] | None = None
+    ) -> None:
+        bound = bindings or {}
+        order = in_order(outputs, lambda node: [bound[node]] if node in bound else node.operands)
+        constants = [node for node in order if node.operation == "constant"]
+        self.constants: Reals = np.concatenate([np.zeros(0), *(node.data.ravel() for node in constants)])
+        self.slots = 0
+        self._blocks: list[Ints] = []
+        place = {node: self._claim(node.shape) for node in (*inputs, *constants)}
+        for node in order:
+            if node in bound:
+                place[node] = place[bound[node]]
+            elif node not in place:
+                place[node] = self._write(node, [place[operand] for operand in node.operands])
+        self.code: Ints = np.concatenate([np.zeros(0, np.int64), *self._blocks])
+        self.blocks: Ints = np.cumsum([0, *map(len, self._blocks)])[:-1]
+        self.outputs: Ints = np.concatenate([place[node].ravel() for node in outputs])
+        self._shapes = [node.shape for node in outputs]
+
+    def __call__(self, x: Reals) -> list[Reals]:
+        """The outputs for each row of ``x``, which holds the flattened inputs."""
+        flat = tape.evaluate(self.code, self.constants, self.slots, self.outputs, np.array(x, float, order="C"))
+        stops = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes])
+        parts = np.split(flat, stops[:-1], axis=1)
+        return [part.reshape(len(x), *shape) for part, shape in zip(parts, self._shapes, strict=True)]
+
+    def density(self, data: tuple[Ints, Reals], is_closed_form: bool) -> Density:
+        """The first output plus the likelihood kernel of the others."""
+        return Density(self.code, self.blocks, self.outputs, self.constants, self.slots, data, is_closed_form)
+
+    def _claim(self, shape: tuple[int, ...]) -> Ints:
+        size = int(np.prod(shape, dtype=int))
+        self.slots += size
+        return np.arange(self.slots - size, self.slots).reshape(shape)
+
+    def _emit(self, operation: str, left: Ints, right: Ints) -> Ints:
+        left, right = np.broadcast_arrays(left, right)
+        head = [getattr(tape, operation.upper()), left.size]
+        self._blocks.append(np.concatenate([head, left.ravel(), right.ravel()]))
+        return self._claim(left.shape)
+
+    def _write(self, node: Expr, operands: list[Ints]) -> Ints:
+        if node.operation == "gather":
+            return np.asarray(np.concatenate([operand.ravel() for operand in operands])[node.data])
+        if node.operation != "sum":
+            return self._emit(node.operation, operands[0], operands[-1])
+        terms = operands[0]
+        while half := terms.shape[-1] // 2:
+            pairs = self._emit("add", terms[..., :half], terms[..., half : 2 * half])
+            terms = np.concatenate([pairs, terms[..., 2 * half :]], axis=-1)
+        return terms[..., 0]

@@ -1,0 +1,1 @@
+"""The bound model, and the two ways of computing its likelihood."""

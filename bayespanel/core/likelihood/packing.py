@@ -1,0 +1,162 @@
+"""Histories collapsed to distinct ones with counts, and packed for the kernels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.process.graph import Chain
+from bayespanel.kernels import layout, likelihood
+from bayespanel.kernels.compiling import Ints, Reals
+
+_MOST_LANES, _MOST_LADDERS = 64, 512
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """Runs of steps, each from a starting vector. A person has several if known states separate them."""
+
+    # By profile: the coefficient rows and their multipliers.
+    profile_rows: Ints
+    profile_values: Reals
+    # By step.
+    profile: Ints
+    gap: Reals
+    action: Ints
+    vector: Ints
+    visit: Ints  # the visit at which the step ends, or -1 if it ends on a cut
+    # By history.
+    first: Ints
+    length: Ints
+    start: Ints
+    person: Ints
+    stratum: Ints
+    weight: Reals
+    known_start: Ints  # the chain's state, or -1
+    known_end: Ints
+
+    def distinct(self, keep: Ints) -> Ints:
+        """Codes that are equal for the histories in ``keep`` that are the same."""
+        first, length = self.first[keep], self.length[keep]
+        codes = self.start[keep].copy()
+        for position in range(length.max(initial=0)):
+            on = np.flatnonzero(length > position)
+            at = first[on] + position
+            codes[on] = row_codes(codes[on], self.profile[at], self.gap[at], self.action[at], self.vector[at])
+        return row_codes(codes, length)
+
+
+class Packed:
+    """The kernels' data for the histories in ``keep``. ``unit`` gives each one's place in the pointwise output."""
+
+    def __init__(self, chain: Chain, rows: int, h: Histories, keep: Ints, *, traced: bool = False) -> None:
+        self._chain, self._h = chain, h
+        self.unit = np.arange(keep.size) if traced else h.distinct(keep)
+        self._members = units = keep[firsts(self.unit)]
+        self.weight = np.bincount(self.unit, h.weight[keep], units.size)
+        self.stratum = h.stratum[units]
+
+        first = h.first[units]
+        plain = (h.length[units] == 1) & (h.known_start[units] >= 0) & (h.known_end[units] >= 0)
+        plain &= (h.action[first] & (layout.HOLD | layout.JUMP if chain.size == 2 else layout.HOLD)) == 0
+        if chain.size > 2:  # the powers of a matrix pay only when enough cells share them
+            uses = np.bincount(h.profile[first[plain]], minlength=len(h.profile_rows))
+            plain &= uses[h.profile[first]] >= 3 * chain.size
+        cells, others = np.flatnonzero(plain & (not traced)), np.flatnonzero(~plain | traced)
+        self.is_closed_form = chain.size == 2 and not others.size
+        spare = cells if chain.size > 2 else cells[:0]
+        most = max(spare.size, others.size, 1)
+        lanes = -(-most // -(-most // _MOST_LANES)) if most < 4 * _MOST_LANES else _MOST_LANES
+        sections = self._cells(cells) | self._groups(spare, others, lanes)
+
+        # Number the profiles in the order of their use, so that memory is read in order.
+        series = sections[layout.SERIES]
+        used = np.concatenate([series[:, 0], sections[layout.STEP_PROFILE].ravel()])
+        codes, profiles = pd.factorize(used)
+        series[:, 0], sections[layout.STEP_PROFILE] = codes[: len(series)], codes[len(series) :]
+        sections |= self._ladders(codes[len(series) :], sections[layout.STEP_GAP].ravel(), profiles.size)
+        sizes = [chain.size, rows, profiles.size, h.profile_rows.shape[1], lanes, -(-spare.size // lanes)]
+        self.data = layout.pack(
+            {
+                layout.SIZES: sizes,
+                layout.SOURCE: chain.source,
+                layout.TARGET: chain.target,
+                layout.VISIBLE: chain.visible,
+                layout.PROFILE_ROW: h.profile_rows[profiles],
+                layout.PROFILE_VALUE: h.profile_values[profiles],
+                **sections,
+            }
+        )
+
+    def _cells(self, cells: Ints) -> dict[int, np.ndarray]:
+        h, members = self._h, self._members[cells]
+        step = h.first[members]
+        gap = h.gap[step]
+        keys = [h.profile[step], h.known_start[members], h.known_end[members], h.action[step] // layout.JUMP]
+        order = np.lexsort([gap, *keys[::-1]])
+        size = np.floor(np.log2(gap) / 1.5)  # a run of short gaps needs fewer terms
+        opens = firsts(row_codes(*(key[order] for key in (*keys, size))))
+        bounds = [opens, np.append(opens, cells.size)[1:]]
+        return {
+            layout.SERIES: np.column_stack([key[order[opens]] for key in keys] + bounds),
+            layout.CELL_UNIT: cells[order],
+            layout.CELL_GAP: gap[order],
+            layout.CELL_WEIGHT: self.weight[cells[order]],
+        }
+
+    def _groups(self, spare: Ints, others: Ints, lanes: int) -> dict[int, np.ndarray]:
+        h, parts = self._h, []
+        for units in (spare, others):
+            members = self._members[units]
+            ordered = units[np.lexsort([h.gap[h.first[members]], h.length[members]])]
+            parts.append(np.pad(ordered, (0, -units.size % lanes), constant_values=-1))
+        unit = np.concatenate(parts).reshape(-1, lanes)
+        member = self._members[np.where(unit < 0, unit[:, :1], unit)]
+        length = np.where(unit < 0, 0, h.length[member])
+        bounds = np.cumsum([0, *length.max(axis=1)])
+        group = np.repeat(np.arange(len(unit)), np.diff(bounds))
+        position = (np.arange(group.size) - bounds[group])[:, None]
+        real = position < length[group]
+        step = h.first[member][group] + np.where(real, position, 0)
+        self.visit = np.where(real, h.visit[step], -1).ravel()
+        return {
+            layout.GROUP_STEP: bounds,
+            layout.LANE_UNIT: unit,
+            layout.LANE_START: h.start[member],
+            layout.LANE_WEIGHT: np.where(unit < 0, 0.0, self.weight[unit]),
+            layout.STEP_PROFILE: h.profile[step],
+            layout.STEP_GAP: np.where(real, h.gap[step], 0.0),
+            layout.STEP_ACTION: np.where(real, h.action[step], 0),
+            layout.STEP_VECTOR: np.where(real, h.vector[step], -1),
+        }
+
+    def _ladders(self, profile: Ints, gap: Reals, profiles: int) -> dict[int, np.ndarray]:
+        """Give the busiest profiles a ladder, built on their commonest gap."""
+        profile, gap = profile[gap > 0], gap[gap > 0]
+        uses = np.bincount(profile, minlength=profiles)
+        busy = np.flatnonzero((uses >= 2 * self._chain.size) & (self._chain.size > 2))
+        busy = busy[np.argsort(-uses[busy], kind="stable")[:_MOST_LADDERS]]
+        slot, usual = np.full(profiles, -1), np.empty(busy.size)
+        slot[busy] = np.arange(busy.size)
+        for at, chosen in enumerate(busy):
+            gaps, counts = np.unique(gap[profile == chosen], return_counts=True)
+            common = 4 * counts.max() >= counts.sum()
+            usual[at] = gaps[counts.argmax()] if common else 1.01 * gaps[-1]
+        return {layout.LADDER: slot, layout.LADDER_GAP: usual}
+
+    def pointwise(self, thetas: Reals) -> Reals:
+        """Each unit's log-likelihood, for each row of ``thetas``."""
+        out = np.full((len(thetas), self.weight.size), -np.inf)
+        for theta, row in zip(thetas, out, strict=True):
+            likelihood.evaluate(self.is_closed_form, theta, self.data, pointwise=row)
+        return out
+
+    def trace(self, theta: Reals, visits: int) -> Reals:
+        """By visit: the distribution of the chain's state given earlier readings, and given all readings."""
+        trace = np.zeros((self.visit.size, 2, self._chain.size))
+        likelihood.evaluate(False, theta, self.data, trace=trace)
+        out = np.full((visits, 2, self._chain.size), np.nan)
+        out[self.visit[self.visit >= 0]] = trace[self.visit >= 0]
+        with np.errstate(invalid="ignore"):
+            return out / out.sum(axis=-1, keepdims=True)

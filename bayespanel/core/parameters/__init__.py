@@ -1,0 +1,1 @@
+"""Priors, blocks of parameters, their free coordinates, and the quantities reported."""

@@ -1,0 +1,153 @@
+"""Priors as small printable values, and the ways in which users write them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from scipy import special
+
+from bayespanel.core.parameters.distributions import DISTRIBUTIONS, Distribution
+from bayespanel.core.parameters.labels import tidy_keys
+from bayespanel.errors import BayespanelError, unknown
+from bayespanel.options import is_number
+
+POSITIVE, PROBABILITY, REAL = (0.0, math.inf), (0.0, 1.0), (-math.inf, math.inf)
+_WRITTEN = ("between", *DISTRIBUTIONS)
+_ANY_SIGN = {"mu", "lower", "upper"}
+
+
+@dataclass(frozen=True, repr=False)
+class Prior:
+    """A fixed value, a `between` statement, or a distribution with its arguments."""
+
+    family: str
+    arguments: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        numbers = ", ".join(f"{value:.6g}" for value in self.arguments)
+        if self.is_fixed:
+            return f"fixed at {numbers}"
+        return f"{'between' if self.family == 'between' else self.distribution.name}({numbers})"
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.family == "fixed"
+
+    @property
+    def distribution(self) -> Distribution:
+        return DISTRIBUTIONS[self.family]
+
+    @property
+    def support(self) -> tuple[float, float]:
+        if self.is_fixed:
+            return self.arguments[0], self.arguments[0]
+        return self.distribution.support(*self.arguments)
+
+    def on(self, domain: tuple[float, float], what: str) -> "Prior":
+        """This prior for a quantity that lies in ``domain``; `between` becomes a distribution."""
+        low, high = self.arguments[:2] if self.family == "between" else self.support
+        if low < domain[0] or high > domain[1]:
+            span = "positive" if domain == POSITIVE else f"between {domain[0]:g} and {domain[1]:g}"
+            raise BayespanelError(
+                f"The prior for {what}, {self!r}, allows impossible values: it must be {span}. "
+                "Use between(low, high) inside that range, or a distribution that stays in it."
+            )
+        if self.family != "between":
+            return self
+        prob = self.arguments[2]
+        z = special.ndtri((1 + prob) / 2)
+        if (low, high) == domain:
+            return Prior("uniform", domain)
+        if domain == PROBABILITY and low == 0:
+            return Prior("beta", (1.0, math.log1p(-prob) / math.log1p(-high)))
+        if domain == PROBABILITY and high == 1:
+            return Prior("beta", (math.log1p(-prob) / math.log(low), 1.0))
+        if domain == POSITIVE and low == 0:
+            return Prior("halfnormal", (high / z,))
+        family, link = {POSITIVE: ("lognormal", math.log), PROBABILITY: ("logitnormal", special.logit)}[domain]
+        return Prior(family, (float(link(low) + link(high)) / 2, float((link(high) - link(low)) / (2 * z))))
+
+
+def between(low: float, high: float, prob: float = 0.95) -> Prior:
+    """A smooth prior that lies between ``low`` and ``high`` with probability ``prob``.
+
+    It is log-normal for rates and other positive quantities, and logit-normal for probabilities. With an end
+    on the quantity's own limit, all the remaining probability lies beyond the other end.
+
+    >>> between(0.001, 0.05)
+    between(0.001, 0.05, 0.95)
+    """
+    return _checked("between", [low, high, prob], "between()")
+
+
+def uniform(low: float, high: float) -> Prior:
+    """A hard range: every value from ``low`` to ``high`` is equally likely, and no other is possible.
+
+    >>> uniform(0, 0.2)
+    Uniform(0, 0.2)
+    """
+    return _checked("uniform", [low, high], "uniform()")
+
+
+def fixed(value: float) -> Prior:
+    return Prior("fixed", (float(value),))
+
+
+def _checked(family: str, values: Any, where: str) -> Prior:
+    names = ("lower", "upper", "prob") if family == "between" else DISTRIBUTIONS[family].arguments
+    if family == "between" and len(values) == 2:
+        values = [*values, 0.95]
+    if len(values) != len(names) or not all(map(is_number, values)):
+        raise BayespanelError(f"{where}: {family} takes the numbers {', '.join(names)}, not {list(values)!r}.")
+    given = dict(zip(names, map(float, values), strict=True))
+    for name, value in given.items():
+        open_end = family == "truncatednormal" and name in ("lower", "upper")
+        if not (math.isfinite(value) or open_end) or (value <= 0 and name not in _ANY_SIGN):
+            sign = "" if name in _ANY_SIGN else " and positive"
+            raise BayespanelError(f"{where}: {name} of {family} must be finite{sign}, not {value:g}.")
+    if given.get("lower", 0) >= given.get("upper", 1) or given.get("prob", 0) >= 1:
+        raise BayespanelError(f"{where}: {family}{tuple(given.values())} needs low < high, and prob below 1.")
+    return Prior(family, tuple(given.values()))
+
+
+def _from_preliz(value: Any, where: str) -> Prior:
+    family = type(value).__name__.lower()
+    if family not in DISTRIBUTIONS:
+        names = [distribution.name for distribution in DISTRIBUTIONS.values()]
+        raise unknown(f"PreliZ distribution for {where}", type(value).__name__, names)
+    try:
+        return _checked(family, [float(getattr(value, name)) for name in DISTRIBUTIONS[family].arguments], where)
+    except (TypeError, AttributeError):
+        raise BayespanelError(f"{where}: give the PreliZ distribution one number for each argument.") from None
+
+
+def parse(value: Any, where: str) -> Any:
+    """A prior in any of its written forms, or a nested dict of them."""
+    if isinstance(value, Prior):
+        return value
+    if is_number(value) and math.isfinite(value):
+        return fixed(value)
+    if type(value).__module__.startswith("preliz"):
+        return _from_preliz(value, where)
+    if not isinstance(value, Mapping):
+        raise BayespanelError(
+            f"{where}: {value!r} is not a prior. Give a number, between(low, high), uniform(low, high) or a "
+            "PreliZ distribution; in an analysis file, a table such as { between = [0.01, 0.5] }."
+        )
+    if len(value) == 1:
+        ((family, arguments),) = value.items()
+        if isinstance(arguments, list | tuple):
+            if family not in _WRITTEN:
+                raise unknown(f"distribution for {where}", family, _WRITTEN)
+            return _checked(family, arguments, where)
+    return {key: parse(item, f"{where}[{key!r}]") for key, item in tidy_keys(value, where).items()}
+
+
+def written(value: Any) -> Any:
+    """``value`` with every prior in it in the form that `parse` reads and JSON can hold."""
+    if isinstance(value, Prior):
+        return value.arguments[0] if value.is_fixed else {value.family: list(value.arguments)}
+    if isinstance(value, Mapping):
+        return {key: written(item) for key, item in value.items()}
+    return [written(item) for item in value] if isinstance(value, tuple) else value

@@ -1,0 +1,54 @@
+"""The quantities that a family puts in the summary of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from bayespanel.core.autodiff.expression import Expr
+
+Pair = tuple[str | None, str | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """``value`` is by stratum and row, or by row alone when ``shared``.
+
+    ``scale`` is where the quantity is roughly normal: "log", "logit" or "identity". With "sign", what is
+    reported is the posterior probability that the value is positive. ``per_time`` is 1 for a rate and -1 for a
+    duration. A ``checked`` quantity draws a warning when the data say little about it.
+    """
+
+    quantity: str
+    value: Expr
+    pairs: Sequence[Pair] | None = field(default=None, kw_only=True)
+    term: Sequence[str | None] | None = field(default=None, kw_only=True)
+    scale: str = field(default="log", kw_only=True)
+    per_time: int = field(default=0, kw_only=True)
+    checked: bool = field(default=False, kw_only=True)
+    shared: bool = field(default=False, kw_only=True)
+
+    @property
+    def rows(self) -> list[tuple[str | None, str | None, str | None]]:
+        """Each row's ``from``, ``to`` and ``term``."""
+        count = self.value.shape[-1]
+        pairs, terms = self.pairs or [(None, None)] * count, self.term or [None] * count
+        return [(*pair, term) for pair, term in zip(pairs, terms, strict=True)]
+
+
+def row_name(start: str | None, end: str | None, term: str | None) -> str:
+    """A row in words.
+
+    >>> row_name("a", "b", "age"), row_name("a", None, None)
+    ('a -> b, age', 'a')
+    """
+    return ", ".join(filter(None, [" -> ".join(filter(None, [start, end])), term]))
+
+
+def crossed(quantity: str, value: Expr, terms: Sequence[str], pairs: Sequence[Pair], **options: object) -> Report:
+    """A report of a value that is by stratum, term and pair."""
+    return Report(
+        quantity,
+        value.reshape(value.shape[0], -1),
+        pairs=[pair for _ in terms for pair in pairs],
+        term=[term for term in terms for _ in pairs],
+        **options,  # type: ignore[arg-type]
+    )

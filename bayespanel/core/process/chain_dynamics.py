@@ -1,0 +1,103 @@
+"""Predictions from a Markov chain with piecewise-constant rates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayespanel.core.process.dynamics import ByClass
+from bayespanel.core.process.graph import Chain, Graph
+from bayespanel.core.process.periods import split
+from bayespanel.core.process.sojourn_laws import Spells
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.matrices import exponentials
+
+_ZERO, _INFINITE = 1e-40, 1e40  # the kernels hold rates within exp(+-150)
+
+
+def with_limits(values: Reals) -> Reals:
+    """Restore the zeros and infinities that very small and very large numbers stand for."""
+    return np.where(values > _INFINITE, np.inf, np.where(values < _ZERO, 0.0, values))
+
+
+@dataclass(eq=False)
+class ChainProcess:
+    """Implements `Process`. ``q`` is by draw, row, period and the chain's transition."""
+
+    graph: Graph
+    chain: Chain
+    cuts: Reals
+    q: Reals
+    entry: Reals
+    rate_mixes: ByClass
+    spell_mixes: ByClass
+    spells: Spells | None = None
+
+    def _exponential(self, q: Reals, t: Reals | float, target: Ints, size: int, mean: bool = False) -> list[Reals]:
+        times = np.broadcast_to(t, q.shape[:-1]).astype(float).ravel()
+        flat = np.ascontiguousarray(q.reshape(-1, q.shape[-1]))
+        results = exponentials(flat, self.chain.source, target, size, times, mean)
+        return [result.reshape(*q.shape[:-1], *result.shape[1:]) for result in results]
+
+    def _carry(self, mass: Reals, t: float, start: float, target: Ints, integrate: bool) -> tuple[Reals, list[Reals]]:
+        """``mass`` after time ``t``, and by period the time that it spent in each state."""
+        spent = [np.zeros(1)] * self.q.shape[2]
+        for _, period, length in zip(*split(self.cuts, np.array([start]), np.array([t])), strict=True):
+            p, mean = self._exponential(self.q[:, :, period], length, target, mass.shape[-1], integrate)
+            if integrate:
+                spent[period] = mass @ mean * length
+            mass = mass @ p
+        return mass, spent
+
+    def _flux(self, mass: Reals, q: Reals) -> Reals:
+        return (mass[..., self.chain.source] * q) @ self.chain.transition_map(self.graph)
+
+    def rates(self) -> ByClass:
+        mixes = self.rate_mixes.items()
+        return {label: with_limits(self._flux(mix.sum(axis=2)[:, :, None], self.q)) for label, mix in mixes}
+
+    def transition(self, t: float, start: float) -> Reals:
+        return self._carry(self.entry, t, start, self.chain.target, False)[0] @ self.chain.appearance
+
+    def occupancy(self, t: float, start: float) -> Reals:
+        spent = self._carry(self.entry, t, start, self.chain.target, True)[1]
+        return sum(spent, np.zeros(1)) @ self.chain.appearance
+
+    def event_rates(self, t: float, start: float, initial: Reals) -> Reals:
+        mass = self._carry(initial[:, None] @ self.entry, t, start, self.chain.target, False)[0]
+        return with_limits(self._flux(mass[:, :, 0], self.q[:, :, np.searchsorted(self.cuts, start + t, "right")]))
+
+    def _spell(self, mix: Reals, start: float) -> list[Reals]:
+        """By period and the chain's state: the time spent before the visible state first changes."""
+        chain, size = self.chain, self.chain.size
+        target = np.where(chain.visible, size, chain.target)
+        mass = np.concatenate([mix.sum(axis=2), np.zeros((*mix.shape[:2], 1))], axis=-1)[:, :, None]
+        spent = [np.zeros(1)] * self.q.shape[2]
+        if self.cuts.size and start < self.cuts[-1]:
+            mass, spent = self._carry(mass, self.cuts[-1] - start, start, target, True)
+        spent = [np.broadcast_to(part, mass.shape)[:, :, 0, :size].copy() for part in spent]
+        # Unseen transitions only lead forwards, so one sweep settles the last period.
+        q, arriving = self.q[:, :, -1], mass[:, :, 0, :size].copy()
+        for k in range(size):
+            time = arriving[..., k] / np.maximum(q[..., chain.source == k].sum(axis=-1), 1e-100)
+            spent[-1][..., k] += time
+            for r in np.flatnonzero((chain.source == k) & ~chain.visible):
+                arriving[..., chain.target[r]] += time * q[..., r]
+        return spent
+
+    def sojourn(self, start: float) -> ByClass:
+        return {
+            label: with_limits(np.sum(self._spell(mix, start), axis=0) @ self.chain.appearance)
+            for label, mix in self.spell_mixes.items()
+        }
+
+    def next_state(self, start: float) -> ByClass:
+        return {
+            label: self._flux(np.stack(self._spell(mix, start), axis=2), self.q).sum(axis=2)
+            for label, mix in self.spell_mixes.items()
+        }
+
+    def equilibrium(self, initial: Reals, without: int | None) -> Reals:
+        q = np.where((self.chain.looks_like[self.chain.target] == without) | (self.q < _ZERO), 0.0, self.q)
+        slowest = np.where(q > 0, q, _INFINITE).min(axis=-1)
+        p, _ = self._exponential(q, 1e6 / slowest, self.chain.target, self.chain.size)
+        return ((initial[:, None] @ self.entry)[:, :, None] @ p)[:, :, :, 0] @ self.chain.appearance

@@ -1,0 +1,40 @@
+"""What predictions need of a process."""
+
+from typing import Protocol
+
+from bayespanel.core.process.sojourn_laws import Spells
+from bayespanel.kernels.compiling import Reals
+
+ByClass = dict[str | None, Reals]  # one entry under None, or one for each class of people
+
+
+class Process(Protocol):
+    """Every array starts with two axes: the draw, and the row of covariates.
+
+    ``start`` is a point on the clock of the cuts, and ``initial`` a distribution over states for each row.
+    """
+
+    @property
+    def spells(self) -> Spells | None:
+        """The sojourn laws, where they are not exponential."""
+
+    def rates(self) -> ByClass:
+        """By period and transition."""
+
+    def transition(self, t: float, start: float) -> Reals:
+        """By state at ``start`` and state ``t`` later."""
+
+    def occupancy(self, t: float, start: float) -> Reals:
+        """By state at ``start`` and state: the expected time spent in it during the next ``t``."""
+
+    def event_rates(self, t: float, start: float, initial: Reals) -> Reals:
+        """By transition: events per person in the whole population, ``t`` after ``start``."""
+
+    def sojourn(self, start: float) -> ByClass:
+        """By state: the mean length of a spell that begins at ``start``."""
+
+    def next_state(self, start: float) -> ByClass:
+        """By transition: the probability that it ends such a spell."""
+
+    def equilibrium(self, initial: Reals, without: int | None) -> Reals:
+        """By period and state: the long-run distribution, were nobody to enter the state ``without``."""

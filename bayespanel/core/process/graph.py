@@ -1,0 +1,88 @@
+"""States and the transitions allowed between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayespanel import limits
+from bayespanel.kernels.compiling import Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """States, and transitions as positions among them."""
+
+    states: tuple[str, ...]
+    source: Ints
+    target: Ints
+
+    @staticmethod
+    def of(states: Sequence[str], pairs: Sequence[tuple[str, str]]) -> "Graph":
+        limits.check(len(states), limits.STATES, "states", "Merge some of them.")
+        source, target = np.array([[states.index(state) for state in pair] for pair in pairs], np.int64).T
+        return Graph(tuple(states), source.copy(), target.copy())
+
+    @cached_property
+    def pairs(self) -> list[tuple[str, str]]:
+        return [(self.states[i], self.states[j]) for i, j in zip(self.source, self.target, strict=True)]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return [f"{start} -> {end}" for start, end in self.pairs]
+
+    @cached_property
+    def direct(self) -> np.ndarray:
+        """By pair of states: whether one transition leads from the first to the second."""
+        direct = np.zeros((len(self.states),) * 2, bool)
+        direct[self.source, self.target] = True
+        return direct
+
+    @cached_property
+    def reachable(self) -> np.ndarray:
+        """By pair of states: whether any path does, the empty one included."""
+        return np.linalg.matrix_power(self.direct | np.eye(len(self.states), dtype=bool), len(self.states))
+
+    @cached_property
+    def absorbing(self) -> np.ndarray:
+        return ~self.direct.any(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The Markov chain that the kernels run. Several of its states may look like one state of the model."""
+
+    looks_like: Ints
+    source: Ints
+    target: Ints
+
+    @staticmethod
+    def of(graph: Graph, copies: int = 1, still: int = 0) -> "Chain":
+        """``copies`` of the graph side by side, followed by ``still`` copies without transitions."""
+        size = len(graph.states)
+        offset = np.repeat(np.arange(copies) * size, graph.source.size)
+        return Chain(
+            np.tile(np.arange(size), copies + still),
+            np.tile(graph.source, copies) + offset,
+            np.tile(graph.target, copies) + offset,
+        )
+
+    @property
+    def size(self) -> int:
+        return self.looks_like.size
+
+    @cached_property
+    def visible(self) -> np.ndarray:
+        """By transition: whether it changes the model's state."""
+        return self.looks_like[self.source] != self.looks_like[self.target]
+
+    @cached_property
+    def appearance(self) -> np.ndarray:
+        """The 0/1 matrix from the chain's states to the model's."""
+        return np.eye(self.looks_like.max() + 1)[self.looks_like]
+
+    def transition_map(self, graph: Graph) -> np.ndarray:
+        """The 0/1 matrix from the chain's transitions to the model's."""
+        source, target = self.looks_like[self.source], self.looks_like[self.target]
+        return ((source[:, None] == graph.source) & (target[:, None] == graph.target)).astype(float)

@@ -1,0 +1,83 @@
+"""A semi-Markov model of visits. The likelihood runs on hidden phases; simulation uses the true laws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.likelihood.bound_model import Paths
+from bayespanel.core.likelihood.forward import ChainStudy
+from bayespanel.core.parameters.blocks import Values
+from bayespanel.core.process.chain_dynamics import ChainProcess
+from bayespanel.core.process.paths import choose, walk
+from bayespanel.core.process.phases import ACCURATE_TO, shape_limits
+from bayespanel.core.process.sojourn_laws import Spells
+from bayespanel.kernels.compiling import Ints, Reals
+
+
+@dataclass(eq=False, kw_only=True)
+class PhaseStudy(ChainStudy):
+    """``families`` is by state, and ``shapes`` by stratum and state."""
+
+    families: list[str]
+    shapes: Expr
+    rate_table: Expr  # coefficients of log(next-state probability / mean sojourn), by the model's transition
+    fresh: bool
+    is_free: list[bool]  # by state: whether its shape is estimated
+
+    def _spells(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Spells:
+        graph = self.records.graph
+        table, shapes = self.evaluate([self.rate_table, self.shapes], values)
+        rates, shape = np.exp(self.log_rates(table, stratum, data)), shapes[:, stratum][:, :, graph.source]
+        total, ones = rates @ (graph.source[:, None] == graph.source), np.ones(shape.shape)
+        families = [self.families[k] for k in graph.source]
+        unit_mean = Spells(graph, families, shape, ones, ones, ones).means()
+        return Spells(graph, families, shape, 1 / (total * unit_mean), ones, rates / total)
+
+    def process(self, values: Values, stratum: Ints, data: pd.DataFrame) -> ChainProcess:
+        process = super().process(values, stratum, data)
+        process.spells = self._spells(values, stratum, data)
+        return process
+
+    def paths(self, values: Values, first: Ints, rng: np.random.Generator) -> Paths:
+        records, graph, visits = self.records, self.records.graph, self.records.visits
+        spells = self._spells(values, records.stratum[visits.starts], records.frame(visits.starts))[0]
+        state = first.copy()
+        # What is left of each person's spell, in units of its scale, so that covariates can change its pace.
+        left, way_out = np.full(state.size, np.nan), np.zeros(state.size, int)
+        under_way = np.full(state.size, not self.fresh)
+
+        def next_change(at: Ints, people: Ints, time: Reals) -> tuple[Reals, Ints]:
+            new = np.isnan(left[people])
+            who, law = people[new], spells[at[new]]
+            way_out[who] = choose(law.chance * (graph.source == state[who, None]), rng)
+            shape = law.shape[np.arange(who.size), way_out[who]]
+            is_gamma, biased = np.array(law.families)[way_out[who]] == "gamma", under_way[who]
+            # A spell under way is a length-biased one, met at a uniform point.
+            length = np.where(is_gamma, rng.gamma(shape + biased), rng.gamma(1 + biased / shape) ** (1 / shape))
+            length *= np.where(biased, rng.uniform(size=who.size), 1.0)
+            left[who], under_way[who] = np.where(graph.absorbing[state[who]], np.inf, length), False
+            scale = spells.scale[at, way_out[people]]
+            wait = left[people] * scale
+            left[people] = np.where(wait < time, np.nan, left[people] - time / scale)
+            return wait, graph.target[way_out[people]]
+
+        return Paths(*walk(visits, np.arange(visits.starts.size), visits.gaps, state, next_change))
+
+    def posterior_warnings(self, values: Values) -> list[str]:
+        shapes, found = self.evaluate([self.shapes], values)[0], super().posterior_warnings(values)
+        for k, family in enumerate(self.families):
+            if family == "exponential":
+                continue
+            low, high = shape_limits(family)
+            edges = np.quantile(shapes[:, :, k], [0.05, 0.5, 0.95], axis=0)
+            pressing = (edges[0] < 1.05 * low) | (edges[2] > 0.96 * high) | (edges[1] > ACCURATE_TO[family])
+            for s in np.flatnonzero(pressing & self.is_free[k]):
+                place = self.records.stratum_name(s)
+                found.append(
+                    f"The shape of {self.records.graph.states[k]!r}{' in ' + place if place else ''} presses on the "
+                    f"range that the phases cover ({low:g} to {high:g}; accurate up to {ACCURATE_TO[family]:g}), so "
+                    "its interval is cut short. Try the other sojourn family, or latent classes for a very low shape."
+                )
+        return found

@@ -1,0 +1,1 @@
+"""What depends on whom: formulas, design matrices and the linear predictor."""

@@ -1,0 +1,1 @@
+"""The models that users choose from. Each picks a process and its default priors."""

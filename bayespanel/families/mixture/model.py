@@ -1,0 +1,247 @@
+"""The two-component mixture of Castro et al. (2016)."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayespanel import options
+from bayespanel.core.autodiff.expression import Expr, concatenate, constant, log, log_floored, stack
+from bayespanel.core.likelihood.bound_model import Study
+from bayespanel.core.observation.emission import ACCURACY_PRIORS, errors
+from bayespanel.core.observation.observed import Observation, Records
+from bayespanel.core.parameters.blocks import Parameters
+from bayespanel.core.parameters.distributions import DISTRIBUTIONS
+from bayespanel.core.parameters.priors import PROBABILITY, Prior, between, fixed, parse, uniform
+from bayespanel.core.parameters.quantities import Report, crossed
+from bayespanel.core.process.graph import Chain, Graph
+from bayespanel.core.process.periods import Periods
+from bayespanel.core.regression.formula import Formula
+from bayespanel.core.regression.predictor import Effects, Targets
+from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.families.classes import each_class_alone, two_classes
+from bayespanel.families.markov import two_state_test
+from bayespanel.families.mixture.bound import MixtureStudy
+from bayespanel.families.mixture.components import NAMES, Components, Hints, check_region
+from bayespanel.families.mixture.induced_prior import log_induced_density
+from bayespanel.families.model import Model, option, prior_table
+from bayespanel.kernels.compiling import Ints
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.states import positive_state
+
+_ANY = uniform(0, 1)
+_STATED = {
+    "epsilon": fixed(0.008),
+    "v1": uniform(0.9, 1),
+    "u1": uniform(0, 0.2),
+    "u2": fixed(1),
+    "s1": uniform(0, 0.5),
+    "s2": _ANY,
+}
+PRIOR_SETS: dict[str, dict[str, Prior]] = {
+    "stated": _STATED,
+    "tabulated": _STATED | {"v1": fixed(0.99999)},
+    # Each wall of `stated` becomes a 95% point, and epsilon may be 4 times larger or smaller.
+    "soft": {
+        "epsilon": between(0.002, 0.032),
+        "v1": between(0.9, 1),
+        "u1": between(0, 0.2),
+        "u2": between(0.99, 1),
+        "s1": between(0, 0.5),
+        "s2": _ANY,
+    },
+    "weak": dict.fromkeys(NAMES, _ANY),
+}
+_ON_BOUNDARY = {"u1": fixed(1), "u2": fixed(0), "s2": fixed(1)}
+
+
+def _set_or_table(value: Any, name: str) -> Any:
+    if isinstance(value, str):
+        return options.choice(value, "prior set", PRIOR_SETS)
+    table = options.table(value, name)
+    base = {"base": _set_or_table(options.text(table.pop("base"), "base"), name)} if "base" in table else {}
+    return base | prior_table(table, name)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Mixture(Model):
+    """P = S U + (I - S) V, for two-wave tables that no single Markov chain fits.
+
+    Parameters
+    ----------
+    priors : str or dict
+        ``"stated"``, ``"tabulated"``, ``"soft"`` or ``"weak"``; or a dict of priors that replace those of the set
+        named under its key ``"base"`` (by default ``"stated"``).
+    s1, s2, u1, u2, v1, epsilon : prior, optional
+        Replaces one prior of the set. s1 and s2 are the shares of negatives and of positives in U; u1, u2 and v1
+        are diagonal entries of U and V over the stratum's median interval; epsilon is v1 + v2 - 1.
+    boundary : bool
+        All positives are treated, so nobody stays positive: u = (1, 0) and s2 = 1. Recovery is then infinite.
+        s1 cancels and is 0, and v1 is uniform, unless they are given.
+    pool : str, optional
+        A column among ``by``, such as the round. Strata that share its value share a distribution of incidence.
+    sensitivity, specificity : prior, optional
+        Of the test. A sensitivity below 1 is the Bayesian form of the PCR adjustment.
+    positive : str, optional
+        The infected state, when the labels do not make it plain.
+
+    Examples
+    --------
+    >>> Mixture(priors="soft", u2=1)
+    Mixture(u2=fixed at 1, priors='soft')
+    """
+
+    priors: Any = option("stated", _set_or_table)
+    s1: Any = option(None, parse)
+    s2: Any = option(None, parse)
+    u1: Any = option(None, parse)
+    u2: Any = option(None, parse)
+    v1: Any = option(None, parse)
+    epsilon: Any = option(None, parse)
+    boundary: bool = option(False, options.flag)
+    pool: str | None = option(None, options.text)
+    sensitivity: Any = option(None, parse)
+    specificity: Any = option(None, parse)
+    positive: str | None = option(None, options.text)
+
+    kind: ClassVar[str] = "mixture"
+    _prior_names: ClassVar[tuple[str, ...]] = (*NAMES, *ACCURACY_PRIORS, "initial", "pooled_rate", "pool_sd")
+
+    @property
+    def _base(self) -> str:
+        return self.priors if isinstance(self.priors, str) else self.priors.get("base", "stated")
+
+    def _given(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in (*NAMES, *ACCURACY_PRIORS) if getattr(self, name) is not None}
+        table = self.priors if isinstance(self.priors, Mapping) else {}
+        if twice := set(own) & set(table):
+            raise BayespanelError(f"The prior for {listing(twice)} is given twice: as an option and in priors.")
+        return own | {name: prior for name, prior in table.items() if name != "base"}
+
+    def _prior_sets(self, gap: float) -> dict[str, Any]:
+        return {name: {"base": name} for name in PRIOR_SETS}
+
+    def _with_priors(self, changes: Any) -> Self:
+        changes = _set_or_table({} if changes is None else changes, "priors")
+        changes = {"base": changes} if isinstance(changes, str) else changes
+        cleared: dict[str, Any] = dict.fromkeys((*NAMES, *ACCURACY_PRIORS))
+        return replace(self, priors={"base": self._base} | self._given() | changes, **cleared)
+
+    def _components(self) -> dict[str, Prior]:
+        given = self._given()
+        chosen = PRIOR_SETS[self._base] | (_ON_BOUNDARY | {"s1": fixed(0), "v1": _ANY} if self.boundary else {})
+        for name in set(NAMES) & set(given):
+            if not isinstance(given[name], Prior):
+                raise options.wrong(f"The prior for {name}", "one prior for all strata", given[name])
+            if self.boundary and name in _ON_BOUNDARY:
+                raise BayespanelError(f"boundary=True fixes {name}, so it cannot have a prior. Remove one of the two.")
+        return {name: given.get(name, chosen[name]).on(PROBABILITY, name) for name in NAMES}
+
+    def _validate(self) -> None:
+        # On the boundary only V's region matters, so U is checked as if it were as open as can be.
+        check_region(self._components() | ({"u1": fixed(1e-12), "u2": fixed(1)} if self.boundary else {}))
+
+    def _study(self, panel: Panel, by: tuple[str, ...]) -> Study:
+        if len(panel.states) != 2:
+            raise BayespanelError(f"Mixture needs two states, but {panel.source} has {listing(panel.states)}.")
+        second = panel.states[1] if panel.layout == "tables" else None
+        result = two_state_test(
+            panel.states, panel.states, self.positive or positive_state(panel.states) or second, "Mixture"
+        )
+        well, sick = (panel.states[k] for k in np.argsort(result))
+        graph, given = Graph.of([well, sick], [(well, sick), (sick, well)]), self._given()
+        p = Parameters({name: prior for name, prior in given.items() if name not in NAMES}, len(panel.strata(by)[1]))
+        test = errors(given, graph.states, {"test": np.arange(2)}, p)
+        records = Records(panel, by, graph, Observation(confusable=test.confusable), [], Periods(panel))
+        self._check_data(records)
+
+        stays, totals = np.diagonal(records.table, axis1=1, axis2=2) + 1, records.table.sum(axis=2) + 2
+        share = stays / totals
+        hints = Hints(*share.T, *np.sqrt(share * (1 - share) / (totals + 1)).T)
+        parts = Components(p, self._components(), hints if test.matrix is None else Hints.none(p.strata), self.boundary)
+        gap = records.typical_gap[:, None]
+        rates, each = parts.r / gap, stack([parts.q_u / gap, parts.q_v / gap], axis=1)
+        reports = [
+            Report("rate", rates, pairs=graph.pairs, per_time=1),
+            crossed("component_rate", each, ["U", "V"], graph.pairs, per_time=1),
+            Report("weight", parts.weights, pairs=[(well, None), (sick, None)], term=["U", "U"], scale="logit"),
+            *test.reports,
+        ]
+        pool, potential = self._pooled(records, p, rates[:, 0], reports)
+        log_rates = log_floored(concatenate([parts.q_v, parts.q_u]) / gap)[:, None]
+        one, two = each_class_alone(p.strata, 2)
+        return MixtureStudy(
+            records=records,
+            parameters=p,
+            effects=Effects([Formula((), ())], records, Targets(["all"], np.zeros(2, int), graph.pairs), p),
+            reports=reports,
+            log_potential=potential,
+            errors=test.matrix,
+            chain=Chain.of(graph, 2),
+            coefficients=log_rates,
+            largest_log_rate=np.log(1e4 / gap)[:, None] if self.boundary else None,
+            entry=two_classes(parts.weights),
+            spell_mixes={"U": two, "V": one},
+            priors=self._components(),
+            parts=parts,
+            boundary=self.boundary,
+            pool=pool,
+        )
+
+    def _check_data(self, records: Records) -> None:
+        visits, source = records.visits, records.panel.source
+        if np.bincount(visits.person).max() > 2:
+            raise BayespanelError(
+                f"Mixture is a model of two-wave data, but people in {source} have more visits. Use Markov(classes=2), "
+                "or fit the tables: bp.read(panel.counts(by=...))."
+            )
+        stayed = np.flatnonzero(records.table[:, 1, 1])
+        if self.boundary and stayed.size and records.how.confusable is None:
+            names = listing((f"({records.stratum_name(s) or 'the table'})" for s in stayed), 5)
+            raise BayespanelError(
+                f"{source}: under boundary=True nobody stays positive, but n22 is above 0 in {names}. "
+                "Fit those without boundary."
+            )
+
+    def _pooled(
+        self, records: Records, p: Parameters, incidence: Expr, reports: list[Report]
+    ) -> tuple[Ints | None, Expr]:
+        """Each stratum's pool, and the term that swaps the set's own prior of incidence for the pool's."""
+        if self.pool is None:
+            return None, constant(0.0)
+        if self.pool not in records.strata:
+            raise unknown("column for pool, which must be among by:", self.pool, records.strata.columns)
+        pool, levels = pd.factorize(records.strata[self.pool])
+        if len(levels) == p.strata:
+            raise BayespanelError(f"pool={self.pool!r} needs several strata in each pool. Add a column to by.")
+        typical = Prior("lognormal", (math.log(0.3 / np.median(records.typical_gap)), 1.5))
+        centre = p.add("pooled_rate", {"pool": list(levels)}, typical, shared=True)
+        sd = p.add("pool_sd", {}, Prior("gamma", (2.0, 3.0)), shared=True)
+        pair, later = records.graph.pairs[:1], [f"{level} vs {levels[0]}" for level in levels[1:]]
+        reports.append(
+            Report("pooled_rate", centre, pairs=pair * len(levels), term=list(levels), per_time=1, shared=True)
+        )
+        reports.append(Report("pool_sd", sd.reshape(1), pairs=pair, shared=True))
+        if later:
+            ratio = centre[1:] / centre[0]
+            reports.append(Report("rate_ratio", ratio, pairs=pair * len(later), term=later, shared=True))
+            reports.append(
+                Report("decline", 1.0 - ratio, pairs=pair * len(later), term=later, scale="identity", shared=True)
+            )
+        log_rate = log_floored(incidence)
+        standard = DISTRIBUTIONS["normal"].log_density((log_rate - log(centre)[pool]) / sd, 0.0, 1.0) - log(sd)
+        return pool, standard - log_induced_density(
+            self._components(), self.boundary, log_rate + np.log(records.typical_gap)
+        )
+
+    def _words(self) -> str:
+        changed = f", changed for {listing(self._given())}" if self._given() else ""
+        return (
+            f"A mixture of two Markov chains, P = S U + (I - S) V, with the {self._base!r} priors{changed}. "
+            "Two proportions cannot identify six parameters, so the rates depend on the priors at any sample size."
+            + " All positives are taken to be treated." * self.boundary
+            + f" Incidence is pooled within each {self.pool}." * bool(self.pool)
+        )

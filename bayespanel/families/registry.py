@@ -1,0 +1,17 @@
+"""The model families, by the ``kind`` that analysis files and saved fits name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayespanel import options
+from bayespanel.families.markov import Markov
+from bayespanel.families.mixture.model import Mixture
+from bayespanel.families.model import Model
+from bayespanel.families.semi_markov.model import SemiMarkov
+from bayespanel.families.two_species import TwoSpecies
+
+FAMILIES: dict[str, type[Model]] = {family.kind: family for family in (Markov, TwoSpecies, Mixture, SemiMarkov)}
+
+
+def make_model(kind: Any, settings: Mapping[str, Any]) -> Model:
+    return FAMILIES[options.choice(kind, "model kind", FAMILIES)](**settings)

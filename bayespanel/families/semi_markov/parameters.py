@@ -1,0 +1,87 @@
+"""The parameters of sojourn laws, and their reports, for both kinds of semi-Markov model."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayespanel.core.autodiff import expression as ex
+from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.parameters.priors import PROBABILITY, Prior
+from bayespanel.core.parameters.quantities import Pair, Report
+from bayespanel.core.process.graph import Graph
+from bayespanel.core.process.phases import shape_limits
+from bayespanel.errors import BayespanelError
+from bayespanel.families.cohort import Setting
+
+FAMILIES = ("weibull", "gamma", "exponential")
+DEFAULT_SHAPE = Prior("lognormal", (0.0, 0.5))
+
+
+def declare_shapes(s: Setting, families: Sequence[str], keys: Sequence[tuple[str, ...]], *, limited: bool) -> Expr:
+    """By stratum and key, with 1 for the exponentials. Each family is a block, since each has its own range."""
+    p, columns = s.parameters, [ex.constant(np.ones(s.parameters.strata))] * len(keys)
+    used = [family for family in FAMILIES[:2] if family in families]
+    for family in used:
+        mine = [at for at, name in enumerate(families) if name == family]
+        limits = shape_limits(family) if limited else (-math.inf, math.inf)
+        chosen = [(p.find("shape", keys[at]) or DEFAULT_SHAPE).on((0.0, math.inf), "shape") for at in mine]
+        for prior in chosen:
+            if prior.support[1] < limits[0] or prior.support[0] > limits[1] or prior.support[1] <= 0:
+                raise BayespanelError(
+                    f"The prior for shape, {prior!r}, lies outside {limits[0]:g} to {limits[1]:g}. Change it."
+                )
+        name = "shape" if len(used) == 1 else f"{family}_shape"
+        dims = {f"{name}_of": [keys[at][0] for at in mine]}
+        block = p.declare(name, dims, lambda _, k, chosen=chosen: chosen[k], limits=limits)  # type: ignore[misc]
+        for k, at in enumerate(mine):
+            columns[at] = block[:, k]
+    return ex.stack(columns)
+
+
+def means_at_unit_scale(families: Sequence[str], shapes: Expr) -> Expr:
+    """The mean at scale 1."""
+    return ex.where([family == "gamma" for family in families], shapes, ex.exp(ex.log_gamma(1.0 + 1.0 / shapes)))
+
+
+def declare_scales(s: Setting, keys: Sequence[tuple[str, ...]]) -> Expr:
+    p, gap = s.parameters, s.records.typical_gap
+    given = [prior and prior.on((0.0, math.inf), "scale") for prior in (p.find("scale", key) for key in keys)]
+    dims = {"scale_of": [key[0] for key in keys]}
+    return p.declare(
+        "scale", dims, lambda stratum, k: given[k] or Prior("lognormal", (math.log(2 * gap[stratum]), 2.0))
+    )
+
+
+def declare_chances(s: Setting) -> Expr:
+    """Next-state probabilities, uniform by default. Each takes its share of what the earlier ways out left."""
+    graph, p = s.records.graph, s.parameters
+    later = [int((graph.source[r + 1 :] == k).sum()) for r, k in enumerate(graph.source)]
+    free = [r for r, count in enumerate(later) if count]
+    shares = p.add(
+        "next_share",
+        {"next": [graph.labels[r] for r in free]},
+        lambda _, at: Prior("beta", (1.0, float(later[free[at]]))),
+        domain=PROBABILITY,
+        key="next",
+    )
+    columns: dict[int, Expr] = {}
+    for k in np.unique(graph.source):
+        ways = np.flatnonzero(graph.source == k)
+        parts = ex.break_stick(shares[:, np.searchsorted(free, ways[:-1])])
+        columns |= {int(r): parts[:, at] for at, r in enumerate(ways)}
+    return ex.stack([columns[r] for r in sorted(columns)])
+
+
+def shape_reports(shapes: Expr, pairs: list[Pair]) -> list[Report]:
+    reports = [
+        Report("shape", shapes, pairs=pairs, checked=True),
+        Report("prob_hazard_rises", shapes - 1.0, pairs=pairs, scale="sign"),
+    ]
+    return reports if pairs else []
+
+
+def next_report(graph: Graph, chances: Expr) -> list[Report]:
+    rivals = np.flatnonzero(np.bincount(graph.source)[graph.source] > 1)
+    report = Report("next_state", chances[:, rivals], pairs=[graph.pairs[r] for r in rivals], scale="logit")
+    return [report] if rivals.size else []

@@ -1,0 +1,176 @@
+"""Two species in one host: the models Q, M and L of Cohen & Singer (1979), and independence."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bayespanel import options
+from bayespanel.core.autodiff.expression import Expr, concatenate, constant, exp, log_floored, stack
+from bayespanel.core.observation.observed import single_states
+from bayespanel.core.parameters.blocks import default_rate
+from bayespanel.core.parameters.priors import PROBABILITY, Prior
+from bayespanel.core.parameters.quantities import Report
+from bayespanel.core.process.graph import Graph
+from bayespanel.core.regression.predictor import Targets
+from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.families.cohort import COHORT_PRIORS, CohortModel, Dims, Setting
+from bayespanel.families.markov import free_rates, loss_pairs
+from bayespanel.families.model import option
+from bayespanel.kernels.compiling import Ints
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.states import species_states
+
+# By species: gain and loss alone, then gain and loss beside the other species.
+_MOVES = ((0, 1), (1, 0), (2, 3), (3, 2), (0, 2), (2, 0), (1, 3), (3, 1))
+_CONSTRAINTS = {
+    "Q": "all eight rates are free",
+    "M": "each species' gain plus loss is the same with and without the other",
+    "L": "each species' gain times loss is the same with and without the other",
+    "independent": "neither species affects the other",
+}
+_UNNAMED = ("species 1", "species 2")
+_OWN_PRIORS = {"Q": (), "M": ("total", "share"), "L": ("gain", "loss", "d"), "independent": ("gain", "loss")}
+
+
+def _two_names(value: Any, name: str) -> tuple[str, ...]:
+    names = options.texts(value, name)
+    if len(names) != 2:
+        raise options.wrong(name, "two names", value)
+    return names
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TwoSpecies(CohortModel):
+    """Four states: neither species, the first only, the second only, both. One species changes at a time.
+
+    Parameters
+    ----------
+    constraint : {"Q", "M", "L", "independent"}
+        Under Q all eight rates are free. The other species leaves gain + loss unchanged under M, leaves
+        gain * loss unchanged under L, and has no effect under independence.
+    species : two names, optional
+        By default the panel's, or "species 1" and "species 2".
+    priors : dict, optional
+        Q: ``rate``. M: ``total`` (gain + loss) and ``share`` (gain / total). L: ``gain``, ``loss`` and ``d``.
+        Independent: ``gain`` and ``loss``. All but ``rate`` may be given by species.
+
+    The other options are those of `Markov`. Covariates keep the constraint: under L and independence one
+    effect acts on both gains of a species and one on both losses (keys ``"<species> gain"`` and
+    ``"<species> loss"``), and under M one acts on all four of its rates (key ``"<species>"``).
+
+    Examples
+    --------
+    >>> TwoSpecies(constraint="M")
+    TwoSpecies(constraint='M')
+    """
+
+    constraint: str = option("Q", lambda value, name: options.choice(value, name, _CONSTRAINTS))
+    species: Sequence[str] | None = option(None, _two_names)
+
+    kind: ClassVar[str] = "two-species"
+    _prior_names: ClassVar[tuple[str, ...]] = ("rate", "total", "share", "gain", "loss", "d", *COHORT_PRIORS)
+    _target_accept: ClassVar[float] = 0.95
+
+    def _design_states(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
+        species = tuple(self.species or _UNNAMED)
+        return (*species_states(species), *filter(None, [self.lost])), species_states(species), species
+
+    def _rate_priors(self) -> tuple[str, ...]:
+        return {"Q": ("rate",), "M": ("total",)}.get(self.constraint, ("gain", "loss"))
+
+    def _graph(self, panel: Panel) -> Graph:
+        labels = single_states(panel, self.state_sets or {})
+        if self.lost and self.lost not in labels:
+            raise unknown("lost state", self.lost, labels)
+        states = [state for state in labels if state != self.lost]
+        if len(states) != 4:
+            raise BayespanelError(
+                f"TwoSpecies needs four states, but {panel.source} has {listing(states)}. Read one column for each "
+                "species with state=[first, second], or name all four in order with states=."
+            )
+        if panel.species and self.species and tuple(self.species) != panel.species:
+            raise BayespanelError(f"species must be those of the data, in order: {listing(panel.species)}.")
+        if {"neither", "both"} <= set(states):
+            states = list(species_states(panel.species or self._named_in(states)))
+        elif not self.species and sorted(states) not in (list("0123"), list("1234")):
+            raise BayespanelError(
+                f"Confirm that {listing(states)} mean neither, the first species, the second and both, by naming "
+                "them with species=. To change their order, read the data with states=."
+            )
+        pairs = [(states[i], states[j]) for i, j in _MOVES] + loss_pairs(states, self.lost)
+        return Graph.of([*states, *filter(None, [self.lost])], pairs)
+
+    def _named_in(self, states: Sequence[str]) -> list[str]:
+        names = [state for state in states if state not in ("neither", "both")]
+        if self.species and set(self.species) != set(names):
+            raise BayespanelError(f"species must be those of the data: {listing(names)}.")
+        return list(self.species or names)
+
+    def _names(self, graph: Graph) -> list[str]:
+        return list(graph.states[1:3] if graph.states[0] == "neither" else self.species or _UNNAMED)
+
+    def _tests(self, graph: Graph) -> Mapping[str, Ints]:
+        code = np.arange(len(graph.states))
+        return {name: np.where(code < 4, code >> k & 1, -1) for k, name in enumerate(self._names(graph))}
+
+    def _targets(self, graph: Graph) -> Targets:
+        if self.constraint == "Q":
+            return super()._targets(graph)
+        parts = [""] * 4 if self.constraint == "M" else [" gain", " loss"] * 2
+        shared = [name + part for name in self._names(graph) for part in parts] + graph.labels[8:]
+        labels = list(dict.fromkeys(shared))
+        return Targets(labels, np.array([labels.index(label) for label in shared]), graph.pairs)
+
+    def _log_rates(self, s: Setting, dims: Dims, plain: bool) -> tuple[Expr, np.ndarray, set[Any]]:
+        p, gap, count = s.parameters, s.records.typical_gap, len(s.targets.labels)
+        at_zero = np.full(count, bool({"rate", *_OWN_PRIORS[self.constraint]} & set(p.given)))
+        if self.constraint == "Q":
+            return log_floored(free_rates(s, dims, plain)), at_zero, {"M", "L", "Q"}
+        dims = {**dims, "species": self._names(s.records.graph)}
+
+        def rate(name: str, shape: float = 0.5) -> Expr:
+            return p.add(name, dims, lambda stratum, _: default_rate(gap[stratum], shape)).reshape(p.strata, -1, 2)
+
+        if self.constraint == "M":  # with these defaults every rate has the prior that it has under Q
+            total = rate("total", 1.0)
+            share = p.add(
+                "share", {**dims, "other": ["without", "with"]}, Prior("beta", (0.5, 0.5)), domain=PROBABILITY
+            )
+            share = share.reshape(p.strata, -1, 2, 2)
+            rates = total[..., None, None] * stack([share, 1.0 - share])
+        else:
+            gain, loss, root = rate("gain"), rate("loss"), constant(1.0)
+            if self.constraint == "L":
+                d = p.add("d" if plain else "base_d", dims, Prior("lognormal", (0.0, 1.5)), key="d")
+                root = exp(0.5 * log_floored(d)).reshape(p.strata, -1, 2)
+            rates = stack([gain * root, loss / root, gain / root, loss * root])
+        rates = rates.reshape(p.strata, -1, 8)
+        if self.lost:
+            periods = {name: labels for name, labels in dims.items() if name == "period"}
+            rates = concatenate([rates, free_rates(s, periods, plain, slice(8, None), "loss_rate")])
+        return log_floored(rates), at_zero, {self.constraint} - {"independent"}
+
+    def _reports(self, s: Setting, rates: Expr) -> list[Report]:
+        names = self._names(s.records.graph)
+        gain, loss, gain_beside, loss_beside = (rates[:, [k, 4 + k]] for k in range(4))
+        if self.constraint == "independent":
+            return []
+        if self.constraint == "Q":
+            suppression = stack([gain - gain_beside, loss_beside - loss]).reshape(-1, 4)
+            names = [f"{name} {part}" for name in names for part in ("gain", "loss")]
+            size = Report("contrast", suppression, term=names, scale="identity", per_time=1)
+        else:
+            suppression = gain - gain_beside
+            size = Report("epsilon", suppression, term=names, scale="identity", per_time=1)
+            size = Report("d", gain / gain_beside, term=names) if self.constraint == "L" else size
+        return [
+            size,
+            Report("prob_suppressed", suppression, term=names, scale="sign"),
+            Report("prob_enhanced", -suppression, term=names, scale="sign"),
+        ]
+
+    def _words(self) -> str:
+        meaning = _CONSTRAINTS[self.constraint]
+        return f"Two species in one host, model {self.constraint}: {meaning}.{self._option_words()}"

@@ -1,1 +1,0 @@
-"""Model families, and the priors, formulas and likelihoods that they are made of."""
