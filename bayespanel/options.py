@@ -26,7 +26,11 @@ def wrong(name: str, expected: str, value: object) -> BayespanelError:
 
 def strict[**P, T](function: Callable[P, T]) -> Callable[P, T]:
     """Make a function answer a misspelt keyword with the nearest of its own."""
-    names = [name for name in inspect.signature(function).parameters if name != "self"]
+    names = [
+        name
+        for name, parameter in inspect.signature(function).parameters.items()
+        if name != "self" and parameter.kind != parameter.POSITIONAL_ONLY
+    ]
 
     @wraps(function)
     def checked(*args: P.args, **given: P.kwargs) -> T:

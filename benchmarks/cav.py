@@ -49,7 +49,7 @@ def run() -> Iterator[bool]:
         return
     visits = pd.read_csv(io.StringIO(exported))
     panel, model = bp.read(visits, subject="PTNUM", time="years", state="state"), bp.Markov(transitions=TRANSITIONS)
-    start = model._bind(panel, None).records.crude_rates()[0]
+    start = model.bind(panel, None).observed.crude_rates()[0]
     for covariate, target in ((None, 60), ("age", 15)):
         ours = gradient_seconds(bp.Markov(transitions=TRANSITIONS, formula=covariate), panel, 100)
         plain = _plain_gradient(visits, covariate, start)

@@ -50,9 +50,9 @@ def fastest(work: Callable[[], object], repeats: int = 3, calls: int = 1) -> flo
 
 def gradient_seconds(model: bp.Markov, panel: bp.Panel, calls: int) -> float:
     """One log-density and gradient, at the starting point."""
-    study = model._bind(panel, None)
-    space = Coordinates(study.parameters, for_sampling=True)
-    density = study.density(space)
+    bound = model.bind(panel, None)
+    space = Coordinates(bound.parameters, for_sampling=True)
+    density = bound.density(space)
     return fastest(lambda: density(space.start), 7, calls)
 
 

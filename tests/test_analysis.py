@@ -36,7 +36,7 @@ def model_of(analysis):
 def test_a_bundled_analysis_suits_its_data(name):
     analysis = find(name)
     assert analysis.description
-    assert model_of(analysis)._bind(analysis.panel(), analysis.by).parameters.blocks
+    assert model_of(analysis).bind(analysis.panel(), analysis.by).parameters.blocks
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -131,7 +131,7 @@ def documents(draw):
     keys = {
         "data": [*NAMES, "by", "file", "dataset"],
         "model": ["kind", *(item.name for item in fields(FAMILIES[kind]))],
-        "priors": FAMILIES[kind]._prior_names,
+        "priors": FAMILIES[kind].prior_names(),
         "prior_sets": ["a"],
         "sampler": ["seed", "method", "draws", "target_accept"],
     }

@@ -10,8 +10,8 @@ from typing import Any
 
 from bayespanel import limits, options
 from bayespanel.analysis.plan import Analysis, checked_sampler, naming
+from bayespanel.core.parameters.priors import overlay
 from bayespanel.errors import BayespanelError, BayespanelWarning, unknown
-from bayespanel.families.model import overlay
 from bayespanel.io import datasets
 from bayespanel.io import options as reading
 from bayespanel.io.formats.decoding import to_utf8

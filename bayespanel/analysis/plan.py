@@ -128,12 +128,12 @@ class Analysis:
             model = make_model(kind, settings)
             for name, priors in self.prior_sets.items():
                 with naming(f"[prior_sets.{name}]"):
-                    model._with_priors(priors)
+                    model.with_priors(priors)
         return model
 
     def named_priors(self, model: Model, panel: Panel, names: Sequence[str] | None) -> dict[str, Any]:
         """The priors of each named set. By default the analysis's own sets, or if it has none, the family's."""
-        built_in = model._prior_sets(float(np.median(model._bind(panel, self.by).records.typical_gap)))
+        built_in = model.prior_sets(float(np.median(model.bind(panel, self.by).observed.typical_gap)))
         known = {"default": None, **built_in, **self.prior_sets}
         chosen = options.texts(names or list(self.prior_sets or built_in), "priors")
         return {name: known[options.choice(name, "prior set", known)] for name in chosen}
@@ -158,7 +158,7 @@ class Analysis:
         own = _option_names(kind)
 
         def suits(priors: Any) -> bool:
-            names = {*FAMILIES[kind]._prior_names, *["base"] * (kind == "mixture")}
+            names = {*FAMILIES[kind].prior_names(), *["base"] * (kind == "mixture")}
             return set(priors if isinstance(priors, Mapping) else ["base"]) <= names
 
         unsuited = [

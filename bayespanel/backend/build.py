@@ -1,4 +1,4 @@
-"""A study as a plain PyMC model."""
+"""A bound model as a plain PyMC model."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayespanel.backend.op import PanelLogLikelihood
 from bayespanel.core.autodiff.expression import Expr, in_order, placeholder
-from bayespanel.core.likelihood.bound_model import Study
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.labelling import Labelling
 from bayespanel.core.parameters.blocks import Block, Group
 
@@ -58,11 +58,11 @@ def _variable(name: str, group: Group, block: Block, shape: tuple[int, ...], dim
     return pm.Truncated(name, family.dist(**arguments), **ends, shape=shape, dims=dims)
 
 
-def build(study: Study) -> pm.Model:
+def build(bound: BoundModel) -> pm.Model:
     """Parameters are random variables under their own names, and the summary's quantities are deterministics."""
-    labels, known = Labelling(study), dict[Expr, Any]()
+    labels, known = Labelling(bound), dict[Expr, Any]()
     with pm.Model(coords=labels.coords) as model:
-        for name, block in study.parameters.blocks.items():
+        for name, block in bound.parameters.blocks.items():
             dims, shape = labels.dims[name] or None, labels.shape(name)
             whole = len(block.groups) == 1 and block.groups[0].index.size == block.priors.size
             if whole and not block.warp:
@@ -79,13 +79,16 @@ def build(study: Study) -> pm.Model:
                     known[part] = _variable(f"{name}_{at}", group, block, part.shape, None)
             known[block.value] = _tensor(block.scatter(parts, block.fixed), known)
             pm.Deterministic(name, known[block.value].reshape(shape), dims=dims)
-        warped = {name: block.log_prior() for name, block in study.parameters.blocks.items() if block.warp}
-        if warped or isinstance(study.log_potential, Expr):
-            pm.Potential("log_prior", _tensor((study.parameters.by_stratum(warped) + study.log_potential).sum(), known))
-        parts_ = study.log_likelihood()
-        total = _tensor(parts_.direct, known)
-        if parts_.theta.size:
-            total = total + PanelLogLikelihood(parts_.is_closed_form)(_tensor(parts_.theta, known), *parts_.data)[0]
+        warped = {name: block.log_prior() for name, block in bound.parameters.blocks.items() if block.warp}
+        if warped or isinstance(bound.log_potential, Expr):
+            pm.Potential("log_prior", _tensor((bound.parameters.by_stratum(warped) + bound.log_potential).sum(), known))
+        likelihood = bound.likelihood.total()
+        total = _tensor(likelihood.direct, known)
+        if likelihood.theta.size:
+            total = (
+                total
+                + PanelLogLikelihood(likelihood.is_closed_form)(_tensor(likelihood.theta, known), *likelihood.data)[0]
+            )
         pm.Potential("log_likelihood", total)
         for name, value in labels.derived.items():
             pm.Deterministic(name, _tensor(value, known).reshape(labels.shape(name)), dims=labels.dims[name])

@@ -11,6 +11,7 @@ from bayespanel.cli.folder import ESTIMATES, Folder
 from bayespanel.cli.formats import as_csv
 from bayespanel.cli.output import Output
 from bayespanel.cli.request import Request
+from bayespanel.workflows.batch import stacked
 from bayespanel.workflows.prior_comparison import fit_prior_sets
 
 
@@ -21,7 +22,7 @@ def compare_priors(given: Given) -> int:
     folder = Folder.checked(given, ESTIMATES, request.analysis.file)
     with request.executor() as executor:
         batch = fit_prior_sets(model, panel, sets, by, request.seed, executor, request.settings)
-    summary = batch._stacked("priors", request.unit)
+    summary = stacked(batch, "priors", request.unit)
     heading, document = overview(request, next(iter(batch.fits.values())), repr(model), batch.seed)
     table = marked(summary, document["approximate"])
     Output(

@@ -34,7 +34,7 @@ def fit(given: Given) -> int:
     folder = Folder.checked(given, ESTIMATES, request.analysis.file)
     task = partial(quiet_fit, model, request.panel, request.analysis.by, request.seed, **request.settings)
     if "scheduler" in given:
-        model._bind(request.panel, request.analysis.by)  # a mistake should not wait for a worker
+        model.bind(request.panel, request.analysis.by)  # a mistake should not wait for a worker
         with request.executor() as executor:
             fits, failures = run({"fit": task}, executor)
         if failures:
@@ -69,7 +69,7 @@ def overview(request: Request, result: Fit | MleFit, model: str, seed: int) -> t
         "" if "data" in request.given else request.analysis.description,
         f"Data: {panel.source}",
         f"Model: {model}",
-        f"{result._title()}: {kind}. Seed {seed}.",
+        f"{result.title}: {kind}. Seed {seed}.",
         f"Rates are for {result.baseline}." * bool(result.baseline),
         "Rates are per unit of the data's times; --time-unit names it." * (request.unit == units.UNNAMED),
     ]
@@ -112,7 +112,7 @@ def _hand_over(
 ) -> None:
     summary = result.summary(time_unit=request.unit)
     heading, document = overview(request, result, repr(result.model), result.seed)
-    if prior_set := getattr(result.model, "_base", None):
+    if prior_set := getattr(result.model, "prior_set", None):
         heading.append(f"The rates depend on the priors, which start from the set {prior_set!r}.")
     document |= details | {"estimates": summary}
     table, blocks = marked(summary, document["approximate"]), [tables.estimates_as_text(summary)]

@@ -52,8 +52,8 @@ class Request:
         if prior_set:
             if len(prior_set) > 1:
                 raise BayespanelError("--priors takes one set here. For several, use compare-priors.")
-            model = model._with_priors(self.analysis.named_priors(model, self.panel, prior_set)[prior_set[0]])
-        return model._with_priors(self.given["prior"]) if "prior" in self.given else model
+            model = model.with_priors(self.analysis.named_priors(model, self.panel, prior_set)[prior_set[0]])
+        return model.with_priors(self.given["prior"]) if "prior" in self.given else model
 
     @property
     def seed(self) -> int | None:

@@ -1,18 +1,17 @@
 """Latent classes of people, as copies of the chain between which nobody moves."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayespanel import options
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant, exp, spread_out
-from bayespanel.core.observation.observed import Records
-from bayespanel.core.parameters.blocks import Parameters
+from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.parameters.priors import PROBABILITY, Prior
-from bayespanel.core.parameters.quantities import Report
+from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.core.process.graph import Chain
-from bayespanel.core.regression.predictor import Targets, log_ratio_prior
+from bayespanel.core.regression.effects import log_ratio_prior
 from bayespanel.errors import BayespanelError
 
 
@@ -20,17 +19,6 @@ def check_classes(value: Any, name: str) -> Any:
     if not (isinstance(value, int | str) and value in (2, "mover-stayer")):
         raise options.wrong(name, "2 or 'mover-stayer'", value)
     return value
-
-
-@dataclass(frozen=True, eq=False)
-class Classes:
-    """The parts of a `ChainStudy` that depend on the classes."""
-
-    chain: Chain
-    coefficients: Expr
-    entry: Expr
-    mixes: dict[str | None, Expr]
-    reports: list[Report]
 
 
 def two_classes(second: Expr) -> Expr:
@@ -44,13 +32,18 @@ def each_class_alone(strata: int, states: int) -> list[Expr]:
     return [two_classes(constant(np.full((strata, states), share))) for share in (0.0, 1.0)]
 
 
-def latent_classes(kind: Any, records: Records, targets: Targets, p: Parameters, table: Expr, rates: Expr) -> Classes:
+def latent_classes(kind: Any, binding: Binding, table: Expr, rates: Expr) -> tuple[ChainProcess, list[Quantity]]:
     """Extend the coefficient ``table`` and baseline ``rates`` of one class to all."""
-    graph, size = records.graph, len(records.graph.states)
+    observed, targets, p = binding.observed, binding.targets, binding.parameters
+    graph, size = observed.graph, len(observed.graph.states)
+
+    def process(chain: Chain, table: Expr, entry: Expr, mixes: dict[str | None, Expr]) -> ChainProcess:
+        return ChainProcess(graph, observed.periods, table, chain, entry, rate_mixes=mixes, spell_mixes=mixes)
+
     if kind is None:
-        return Classes(Chain.of(graph), table, constant(np.eye(size)).broadcast(p.strata, size, size), {}, [])
-    first = records.known[records.visits.is_first & (records.weight > 0)]
-    index = np.flatnonzero(~graph.absorbing & (records.joint or np.isin(np.arange(size), first)))
+        return process(Chain.of(graph), table, constant(np.eye(size)).broadcast(p.strata, size, size), {}), []
+    first = observed.known[observed.visits.is_first & (observed.weight > 0)]
+    index = np.flatnonzero(~graph.absorbing & (observed.hidden_start or np.isin(np.arange(size), first)))
     names = [graph.states[k] for k in index]
     share = p.add(
         "class_share",
@@ -61,7 +54,7 @@ def latent_classes(kind: Any, records: Records, targets: Targets, p: Parameters,
     )
     entry = two_classes(spread_out(share, index, size))
     label = "class 2" if kind == 2 else "stayer"
-    weights = Report(
+    weights = Quantity(
         "class_weight",
         share,
         pairs=[(n, None) for n in names],
@@ -71,7 +64,7 @@ def latent_classes(kind: Any, records: Records, targets: Targets, p: Parameters,
     )
     one, two = each_class_alone(p.strata, size)
     if kind != 2:
-        return Classes(Chain.of(graph, still=1), table, entry, {"mover": one}, [weights])
+        return process(Chain.of(graph, still=1), table, entry, {"mover": one}), [weights]
 
     given = [p.find("class_ratio", [label]) for label in targets.labels]
     priors = [log_ratio_prior(prior, "class_ratio") if prior else Prior("normal", (0.0, 2.0)) for prior in given]
@@ -82,12 +75,12 @@ def latent_classes(kind: Any, records: Records, targets: Targets, p: Parameters,
     log_ratio = p.declare(
         "log_class_ratio", {"class_target": targets.labels}, lambda _, at: priors[at], key="class_ratio"
     )[:, targets.group]
-    is_base = np.arange(table.shape[1]) < records.periods.count
+    is_base = np.arange(table.shape[1]) < observed.periods.count
     terms = [label] * len(graph.pairs)
-    reports = [
-        Report("class_rate", rates * exp(log_ratio), pairs=graph.pairs, term=terms, per_time=1, checked=True),
-        Report("class_ratio", exp(log_ratio), pairs=graph.pairs, term=terms),
+    quantities = [
+        Quantity("class_rate", rates * exp(log_ratio), pairs=graph.pairs, term=terms, per_time=1, checked=True),
+        Quantity("class_ratio", exp(log_ratio), pairs=graph.pairs, term=terms),
         weights,
     ]
     table = concatenate([table, table + log_ratio[:, None] * is_base[:, None]])
-    return Classes(Chain.of(graph, 2), table, entry, {"class 1": one, label: two}, reports)
+    return process(Chain.of(graph, 2), table, entry, {"class 1": one, label: two}), quantities

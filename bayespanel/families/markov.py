@@ -1,160 +1,25 @@
 """The Markov chain with any states and transitions."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from difflib import get_close_matches
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from bayespanel import options
 from bayespanel.core.autodiff.expression import Expr, log_floored, stack
-from bayespanel.core.observation.emission import has_accuracy
-from bayespanel.core.observation.observed import single_states
-from bayespanel.core.parameters.blocks import default_rate
-from bayespanel.core.parameters.labels import ends, tidy_label
-from bayespanel.core.parameters.priors import fixed
-from bayespanel.core.parameters.quantities import Report
-from bayespanel.core.process.graph import Graph
-from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.families.cohort import COHORT_PRIORS, CohortModel, Dims, Setting
-from bayespanel.families.model import TWO_STATES, option
-from bayespanel.kernels.compiling import Ints
-from bayespanel.panel.panel import Panel
+from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.observation.emission import two_state_test
+from bayespanel.core.parameters.blocks import Dims
+from bayespanel.core.parameters.labels import tidy_label
+from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.errors import listing, unknown
+from bayespanel.families.chain import Baseline, ChainModel, free_rates
+from bayespanel.families.states import StateModel
 from bayespanel.panel.states import positive_state
 
 
-def _transitions(value: Any, name: str) -> tuple[str, ...]:
-    labels = options.texts([" -> ".join(ends(item)) for item in options.texts(value, name)], name)
-    if not labels:
-        raise options.wrong(name, "a list of at least one transition", value)
-    return labels
-
-
-def _no_default(panel: Panel, live: Sequence[str]) -> BayespanelError:
-    """The error for data without exactly two states, with the likeliest remedy first."""
-    opening = f"{panel.source} has the states {listing(live)}, and only two states have default transitions."
-    if len(live) < 2:
-        return BayespanelError(
-            f"{opening} List them with transitions=, or name both states when reading, with states=."
-        )
-    visits = panel.visits
-    rows = {state: visits.row[visits.state == panel.states.index(state)] for state in live}
-    rare = min(live, key=lambda state: rows[state].size)
-    hint = " For two species, use TwoSpecies." * bool(panel.species)
-    for alike in get_close_matches(rare, [state for state in live if state != rare], n=1, cutoff=0.8):
-        hint += f" Is {rare!r} in rows {listing(np.unique(rows[rare]), 5)} a misspelling of {alike!r}?"
-    example = [f"{live[i]} -> {live[j]}" for i, j in ((0, 1), (1, 0), (1, 2))]
-    return BayespanelError(
-        f"{opening}{hint} List the allowed ones, as in transitions={example}; "
-        "if one state means lost to follow-up, name it with lost=."
-    )
-
-
-def free_rates(s: Setting, dims: Dims, plain: bool, chosen: Ints | slice = slice(None), name: str = "rate") -> Expr:
-    """Rates with independent priors, by stratum, period and transition."""
-    records, p = s.records, s.parameters
-    labels = np.array(records.graph.labels, object)[chosen].tolist()
-    start = records.crude_rates()[:, chosen]
-    rates = p.add(
-        name if plain else f"base_{name}",
-        {**dims, "transition" if name == "rate" else f"{name}_transition": labels},
-        lambda stratum, _: default_rate(records.typical_gap[stratum]),
-        key="rate",
-        start=start[:, None] if dims else start,
-    )
-    priors = p.blocks[name if plain else f"base_{name}"].priors.reshape(-1, len(labels))
-    records.note_closed([label for label, own in zip(labels, priors.T, strict=True) if set(own) == {fixed(0)}])
-    return rates.reshape(p.strata, -1, len(labels))
-
-
-def loss_pairs(states: Sequence[str], lost: str | None) -> list[tuple[str, str]]:
-    return [(state, lost) for state in states if state != lost] if lost else []
-
-
-def two_state_test(states: Sequence[str], live: Sequence[str], positive: str | None, need: str) -> Ints:
-    """By state: 1 for the positive one, 0 for the other of the two ``live`` states, and -1 for the rest."""
-    if len(live) != 2:
-        raise BayespanelError(f"{need} needs two states, not {listing(live)}. Use misclassification for more.")
-    positive = positive or positive_state(live)
-    if positive is None:
-        raise BayespanelError(f"{need} needs to know which of {listing(live)} means infected. Set positive=.")
-    if positive not in live:
-        raise unknown("positive state", positive, live)
-    return np.array([int(state == positive) if state in live else -1 for state in states])
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
-class StateModel(CohortModel):
-    """A cohort model whose states and transitions the user chooses."""
-
-    transitions: Sequence[str] | None = option(None, _transitions)
-    positive: str | None = option(None, options.text)
-
-    def _validate(self) -> None:
-        super()._validate()
-        if self.positive and not (self.lost or has_accuracy(self._given())):
-            raise BayespanelError("positive has no effect without lost, sensitivity or specificity. Leave it out.")
-        if self.lost in [ends(label)[0] for label in self.transitions or ()]:
-            raise BayespanelError(f"Nobody returns from the lost state, so {self.lost!r} cannot start a transition.")
-
-    def _with_transitions(self, transitions: list[str]) -> Self:
-        return self if self.transitions else replace(self, transitions=transitions)
-
-    def _design_states(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
-        pairs = [ends(label) for label in self.transitions] if self.transitions else [TWO_STATES, TWO_STATES[::-1]]
-        states = list(dict.fromkeys([*(state for pair in pairs for state in pair), *filter(None, [self.lost])]))
-        states.sort(key=lambda state: (state == self.lost, int(state) if state.isdecimal() else 0))
-        return tuple(states), tuple(dict.fromkeys(start for start, _ in pairs)), ()
-
-    def _graph(self, panel: Panel) -> Graph:
-        seen = single_states(panel, self.state_sets or {})
-        if self.lost and self.lost not in seen and not self.transitions:
-            raise unknown("lost state", self.lost, seen)
-        if self.transitions:
-            pairs = [ends(label) for label in self.transitions]
-        else:
-            if self.origin and self.origin not in seen and len(set(seen) - {self.lost}) > 1:
-                raise unknown("origin", self.origin, seen)
-            live = [state for state in dict.fromkeys([*filter(None, [self.origin]), *seen]) if state != self.lost]
-            if len(live) != 2:
-                raise _no_default(panel, live)
-            pairs = [(live[0], live[1]), (live[1], live[0])]
-        states = list(dict.fromkeys(state for pair in pairs for state in pair))
-        if not any(end == self.lost for _, end in pairs):
-            pairs += loss_pairs(states, self.lost)
-        states = list(dict.fromkeys(state for pair in pairs for state in pair))
-        if set(states) <= set(seen):
-            states.sort(key=seen.index)
-        elif all(state.isdecimal() for state in states):
-            states.sort(key=int)
-        return Graph.of(states, pairs)
-
-    def _setting(self, panel: Panel, by: tuple[str, ...]) -> Setting:
-        s = super()._setting(panel, by)
-        is_tested = has_accuracy(self._given())
-        if (
-            is_tested
-            and not self.positive
-            and panel.layout != "tables"
-            and set(self._live(s.records.graph)) == {"1", "2"}
-        ):
-            s.records.remarks.append(
-                "State '2' is taken as positive, and '1' as negative. Set positive= to confirm or change that."
-            )
-        return s
-
-    def _live(self, graph: Graph) -> list[str]:
-        live = [state for state in graph.states if state != self.lost]
-        moving = [state for state, stuck in zip(graph.states, graph.absorbing, strict=True) if not stuck]
-        return moving if len(live) > 2 else live
-
-    def _tests(self, graph: Graph) -> Mapping[str, Ints]:
-        return {"test": two_state_test(graph.states, self._live(graph), self.positive, "sensitivity or specificity")}
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Markov(StateModel):
+class Markov(StateModel, ChainModel):
     """A continuous-time Markov chain seen at visits.
 
     Parameters
@@ -206,27 +71,29 @@ class Markov(StateModel):
     """
 
     kind: ClassVar[str] = "markov"
-    _prior_names: ClassVar[tuple[str, ...]] = ("rate", *COHORT_PRIORS)
+    own_priors: ClassVar[tuple[str, ...]] = ("rate",)
 
-    def _validate(self) -> None:
-        super()._validate()
+    def validate(self) -> None:
+        super().validate()
         if self.transitions and not self.lost:
             for name, keyed in (
                 ("formula", self.formula),
-                ("the priors for 'rate':", self._given().get("rate")),
+                ("the priors for 'rate':", self.given_priors().get("rate")),
             ):
                 for key in keyed if isinstance(keyed, Mapping) else ():
                     if "->" in key and tidy_label(key) not in self.transitions:
                         raise unknown(f"transition in {name}", key, self.transitions)
 
-    def _log_rates(self, s: Setting, dims: Dims, plain: bool) -> tuple[Expr, np.ndarray, set[Any]]:
-        labels, periods = s.records.graph.labels, dims.get("period", [""])
-        at_zero = [any(s.parameters.find("rate", [label, *filter(None, [k])]) for k in periods) for label in labels]
-        return log_floored(free_rates(s, dims, plain)), np.array(at_zero), set(labels)
+    def baseline(self, binding: Binding, periods: Dims) -> Baseline:
+        return Baseline(log_floored(free_rates(binding, periods)), frozenset(binding.observed.graph.labels))
 
-    def _reports(self, s: Setting, rates: Expr) -> list[Report]:
-        graph = s.records.graph
-        live = self._live(graph)
+    def has_stated_prior(self, binding: Binding, periods: Dims) -> np.ndarray:
+        find, each = binding.parameters.find, periods.get("period", [])
+        return np.array([find("rate", [label, *each]) is not None for label in binding.targets.labels])
+
+    def quantities(self, binding: Binding, rates: Expr) -> list[Quantity]:
+        graph = binding.observed.graph
+        live = graph.live(self.lost)
         if not self.lost or len(live) != 2 or not (self.positive or positive_state(live)):
             return []
         result = two_state_test(graph.states, live, self.positive, "lost")
@@ -235,12 +102,12 @@ class Markov(StateModel):
             return []
         gain, loss = (rates[:, graph.pairs.index(pair)] for pair in ((well, sick), (sick, well)))
         return [
-            Report("equilibrium_prevalence", stack([gain / (gain + loss)]), pairs=[(sick, None)], scale="logit"),
-            Report("episode_length", stack([1.0 / loss]), pairs=[(sick, None)], per_time=-1),
+            Quantity("equilibrium_prevalence", stack([gain / (gain + loss)]), pairs=[(sick, None)], scale="logit"),
+            Quantity("episode_length", stack([1.0 / loss]), pairs=[(sick, None)], per_time=-1),
         ]
 
-    def _words(self) -> str:
+    def in_words(self) -> str:
         moves = (
             f"the transitions {listing(self.transitions, 30)}" if self.transitions else "two states and moves both ways"
         )
-        return f"A continuous-time Markov chain with {moves}.{self._option_words()}"
+        return f"A continuous-time Markov chain with {moves}.{self.option_words()}"

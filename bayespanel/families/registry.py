@@ -6,7 +6,7 @@ from typing import Any
 from bayespanel import options
 from bayespanel.families.markov import Markov
 from bayespanel.families.mixture.model import Mixture
-from bayespanel.families.model import Model
+from bayespanel.families.model import DEFINED, Model
 from bayespanel.families.semi_markov.model import SemiMarkov
 from bayespanel.families.two_species import TwoSpecies
 
@@ -14,4 +14,5 @@ FAMILIES: dict[str, type[Model]] = {family.kind: family for family in (Markov, T
 
 
 def make_model(kind: Any, settings: Mapping[str, Any]) -> Model:
-    return FAMILIES[options.choice(kind, "model kind", FAMILIES)](**settings)
+    known = DEFINED | FAMILIES
+    return known[options.choice(kind, "model kind", known)](**settings)

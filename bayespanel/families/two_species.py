@@ -7,17 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayespanel import options
-from bayespanel.core.autodiff.expression import Expr, concatenate, constant, exp, log_floored, stack
-from bayespanel.core.observation.observed import single_states
-from bayespanel.core.parameters.blocks import default_rate
-from bayespanel.core.parameters.priors import PROBABILITY, Prior
-from bayespanel.core.parameters.quantities import Report
+from bayespanel.core.autodiff.expression import Expr, constant, exp, log_floored, stack
+from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.observation.scheme import single_states
+from bayespanel.core.parameters.blocks import Dims
+from bayespanel.core.parameters.priors import PROBABILITY, Prior, default_rate
+from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.process.graph import Graph
-from bayespanel.core.regression.predictor import Targets
-from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.families.cohort import COHORT_PRIORS, CohortModel, Dims, Setting
-from bayespanel.families.markov import free_rates, loss_pairs
-from bayespanel.families.model import option
+from bayespanel.core.regression.effects import Targets
+from bayespanel.errors import BayespanelError, listing
+from bayespanel.families.chain import Baseline, ChainModel, base_name, free_rates
+from bayespanel.families.model import DesignStates, option
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import species_states
@@ -31,7 +31,6 @@ _CONSTRAINTS = {
     "independent": "neither species affects the other",
 }
 _UNNAMED = ("species 1", "species 2")
-_OWN_PRIORS = {"Q": (), "M": ("total", "share"), "L": ("gain", "loss", "d"), "independent": ("gain", "loss")}
 
 
 def _two_names(value: Any, name: str) -> tuple[str, ...]:
@@ -42,7 +41,7 @@ def _two_names(value: Any, name: str) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class TwoSpecies(CohortModel):
+class TwoSpecies(ChainModel):
     """Four states: neither species, the first only, the second only, both. One species changes at a time.
 
     Parameters
@@ -70,21 +69,22 @@ class TwoSpecies(CohortModel):
     species: Sequence[str] | None = option(None, _two_names)
 
     kind: ClassVar[str] = "two-species"
-    _prior_names: ClassVar[tuple[str, ...]] = ("rate", "total", "share", "gain", "loss", "d", *COHORT_PRIORS)
-    _target_accept: ClassVar[float] = 0.95
+    own_priors: ClassVar[tuple[str, ...]] = ("rate", "total", "share", "gain", "loss", "d")
+    target_accept: ClassVar[float] = 0.95
 
-    def _design_states(self) -> tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...]]:
-        species = tuple(self.species or _UNNAMED)
-        return (*species_states(species), *filter(None, [self.lost])), species_states(species), species
+    def design_states(self) -> DesignStates:
+        return super().design_states()._replace(species=tuple(self.species or _UNNAMED))
 
-    def _rate_priors(self) -> tuple[str, ...]:
+    def rate_priors(self) -> tuple[str, ...]:
         return {"Q": ("rate",), "M": ("total",)}.get(self.constraint, ("gain", "loss"))
 
-    def _graph(self, panel: Panel) -> Graph:
-        labels = single_states(panel, self.state_sets or {})
-        if self.lost and self.lost not in labels:
-            raise unknown("lost state", self.lost, labels)
-        states = [state for state in labels if state != self.lost]
+    def own_graph(self, panel: Panel | None) -> Graph:
+        states = species_states(self.species or _UNNAMED) if panel is None else self._in_order(panel)
+        return Graph.of(states, [(states[i], states[j]) for i, j in _MOVES])
+
+    def _in_order(self, panel: Panel) -> list[str]:
+        """The data's labels for neither, the first species, the second and both."""
+        states = [state for state in single_states(panel, self.state_sets or {}) if state != self.lost]
         if len(states) != 4:
             raise BayespanelError(
                 f"TwoSpecies needs four states, but {panel.source} has {listing(states)}. Read one column for each "
@@ -99,8 +99,7 @@ class TwoSpecies(CohortModel):
                 f"Confirm that {listing(states)} mean neither, the first species, the second and both, by naming "
                 "them with species=. To change their order, read the data with states=."
             )
-        pairs = [(states[i], states[j]) for i, j in _MOVES] + loss_pairs(states, self.lost)
-        return Graph.of([*states, *filter(None, [self.lost])], pairs)
+        return states
 
     def _named_in(self, states: Sequence[str]) -> list[str]:
         names = [state for state in states if state not in ("neither", "both")]
@@ -111,24 +110,23 @@ class TwoSpecies(CohortModel):
     def _names(self, graph: Graph) -> list[str]:
         return list(graph.states[1:3] if graph.states[0] == "neither" else self.species or _UNNAMED)
 
-    def _tests(self, graph: Graph) -> Mapping[str, Ints]:
+    def tests(self, graph: Graph) -> Mapping[str, Ints]:
         code = np.arange(len(graph.states))
         return {name: np.where(code < 4, code >> k & 1, -1) for k, name in enumerate(self._names(graph))}
 
-    def _targets(self, graph: Graph) -> Targets:
+    def targets(self, graph: Graph) -> Targets:
         if self.constraint == "Q":
-            return super()._targets(graph)
+            return super().targets(graph)
         parts = [""] * 4 if self.constraint == "M" else [" gain", " loss"] * 2
         shared = [name + part for name in self._names(graph) for part in parts] + graph.labels[8:]
         labels = list(dict.fromkeys(shared))
         return Targets(labels, np.array([labels.index(label) for label in shared]), graph.pairs)
 
-    def _log_rates(self, s: Setting, dims: Dims, plain: bool) -> tuple[Expr, np.ndarray, set[Any]]:
-        p, gap, count = s.parameters, s.records.typical_gap, len(s.targets.labels)
-        at_zero = np.full(count, bool({"rate", *_OWN_PRIORS[self.constraint]} & set(p.given)))
+    def baseline(self, binding: Binding, periods: Dims) -> Baseline:
+        p, gap = binding.parameters, binding.observed.typical_gap
         if self.constraint == "Q":
-            return log_floored(free_rates(s, dims, plain)), at_zero, {"M", "L", "Q"}
-        dims = {**dims, "species": self._names(s.records.graph)}
+            return Baseline(log_floored(free_rates(binding, periods)), frozenset("MLQ"))
+        dims = {**periods, "species": self._names(binding.observed.graph)}
 
         def rate(name: str, shape: float = 0.5) -> Expr:
             return p.add(name, dims, lambda stratum, _: default_rate(gap[stratum], shape)).reshape(p.strata, -1, 2)
@@ -143,34 +141,30 @@ class TwoSpecies(CohortModel):
         else:
             gain, loss, root = rate("gain"), rate("loss"), constant(1.0)
             if self.constraint == "L":
-                d = p.add("d" if plain else "base_d", dims, Prior("lognormal", (0.0, 1.5)), key="d")
+                d = p.add(base_name(binding, "d", periods), dims, Prior("lognormal", (0.0, 1.5)), key="d")
                 root = exp(0.5 * log_floored(d)).reshape(p.strata, -1, 2)
             rates = stack([gain * root, loss / root, gain / root, loss * root])
-        rates = rates.reshape(p.strata, -1, 8)
-        if self.lost:
-            periods = {name: labels for name, labels in dims.items() if name == "period"}
-            rates = concatenate([rates, free_rates(s, periods, plain, slice(8, None), "loss_rate")])
-        return log_floored(rates), at_zero, {self.constraint} - {"independent"}
+        return Baseline(log_floored(rates.reshape(p.strata, -1, 8)), frozenset({self.constraint} - {"independent"}))
 
-    def _reports(self, s: Setting, rates: Expr) -> list[Report]:
-        names = self._names(s.records.graph)
+    def quantities(self, binding: Binding, rates: Expr) -> list[Quantity]:
+        names = self._names(binding.observed.graph)
         gain, loss, gain_beside, loss_beside = (rates[:, [k, 4 + k]] for k in range(4))
         if self.constraint == "independent":
             return []
         if self.constraint == "Q":
             suppression = stack([gain - gain_beside, loss_beside - loss]).reshape(-1, 4)
             names = [f"{name} {part}" for name in names for part in ("gain", "loss")]
-            size = Report("contrast", suppression, term=names, scale="identity", per_time=1)
+            size = Quantity("contrast", suppression, term=names, scale="identity", per_time=1)
         else:
             suppression = gain - gain_beside
-            size = Report("epsilon", suppression, term=names, scale="identity", per_time=1)
-            size = Report("d", gain / gain_beside, term=names) if self.constraint == "L" else size
+            size = Quantity("epsilon", suppression, term=names, scale="identity", per_time=1)
+            size = Quantity("d", gain / gain_beside, term=names) if self.constraint == "L" else size
         return [
             size,
-            Report("prob_suppressed", suppression, term=names, scale="sign"),
-            Report("prob_enhanced", -suppression, term=names, scale="sign"),
+            Quantity("prob_suppressed", suppression, term=names, scale="sign"),
+            Quantity("prob_enhanced", -suppression, term=names, scale="sign"),
         ]
 
-    def _words(self) -> str:
+    def in_words(self) -> str:
         meaning = _CONSTRAINTS[self.constraint]
-        return f"Two species in one host, model {self.constraint}: {meaning}.{self._option_words()}"
+        return f"Two species in one host, model {self.constraint}: {meaning}.{self.option_words()}"

@@ -5,7 +5,7 @@ Independent strata are corrected one by one, since importance weights fail in ma
 
 import numpy as np
 
-from bayespanel.core.likelihood.bound_model import Study
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import listing
 from bayespanel.inference.curvature import ascend, information, restricted
@@ -31,11 +31,11 @@ def _propose(count: int, size: int, rng: np.random.Generator) -> tuple[Reals, Re
     return z, np.logaddexp(narrow, wide)
 
 
-def sample(study: Study, space: Coordinates, count: int, rng: np.random.Generator) -> tuple[Reals, list[str]]:
+def sample(bound: BoundModel, space: Coordinates, count: int, rng: np.random.Generator) -> tuple[Reals, list[str]]:
     """Draws of the free coordinates, and a warning for each stratum where the approximation failed."""
     from arviz_stats.base import array_stats
 
-    density, unbounded = study.density(space), np.full(space.size, np.inf)
+    density, unbounded = bound.density(space), np.full(space.size, np.inf)
     _, mode = ascend(density, space.start, -unbounded, unbounded, 1e-12)
     is_joint = (space.stratum < 0).any()
     owner = np.zeros(space.size, int) if is_joint else space.stratum
@@ -45,7 +45,7 @@ def sample(study: Study, space: Coordinates, count: int, rng: np.random.Generato
         curvatures, axes = np.linalg.eigh(information(restricted(density, mode, free), mode[free]))
         z, log_proposal[:, s] = _propose(proposals, free.size, rng)
         x[:, free] = mode[free] + z / np.sqrt(np.maximum(curvatures, 0.02)) @ axes.T
-    log_target = space.program(study.log_prior + space.log_jacobian)(x)[0] + study.by_stratum(space.values(x))
+    log_target = space.program(bound.log_prior + space.log_jacobian)(x)[0] + bound.by_stratum(space.values(x))
     log_ratio = np.nan_to_num(
         (log_target.sum(axis=1, keepdims=True) if is_joint else log_target) - log_proposal, nan=-np.inf
     )
@@ -60,7 +60,7 @@ def sample(study: Study, space: Coordinates, count: int, rng: np.random.Generato
         if not k <= _PARETO_LIMIT or ess < _LEAST_ESS:
             text = (
                 f"the Laplace approximation failed its check (Pareto k {k:.2f}, {ess:.0f} effective draws), so the "
-                f"rates {listing(study.records.graph.labels, 4)} cannot be trusted. Use method='nuts'."
+                f"rates {listing(bound.observed.graph.labels, 4)} cannot be trusted. Use method='nuts'."
             )
-            found.append(sentence(study, None if is_joint else s, text))
+            found.append(sentence(bound, None if is_joint else s, text))
     return draws, found

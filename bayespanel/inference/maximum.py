@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from bayespanel import options
-from bayespanel.core.likelihood.bound_model import Study, some
 from bayespanel.core.parameters.transforms import Coordinates
+from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.model import Model, require_model
 from bayespanel.inference.curvature import Objective, ascend, information, restricted
-from bayespanel.inference.running import announce, opening_warnings, settle_seed
+from bayespanel.inference.running import announced, opening_warnings, settle_seed
 from bayespanel.kernels.compiling import Reals
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
 from bayespanel.results.diagnostics import not_embeddable, place, row_label, sentence
-from bayespanel.results.mle_fit import STEP, MleFit
-from bayespanel.results.result import bound
+from bayespanel.results.mle_fit import MleFit
+from bayespanel.results.optimum import STEP, Optimum
 
 _BELOW, _ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
 _FLAT = 1e-3  # a curvature this small is a standard error above 30 on the log scale
@@ -25,7 +25,7 @@ _SAME = 1e-3  # log-likelihoods this close are one optimum
 _MOST_STARTS = 40
 
 
-@options.strict
+@announced
 def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, starts: int = 3) -> MleFit:
     """Maximise the likelihood that `fit` uses. Of the priors, only fixed values and hard ranges apply.
 
@@ -45,54 +45,48 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     -12073.15
     """
     seed, starts = 0 if seed is None else settle_seed(seed), options.whole(starts, "starts", 1)
-    study = require_model(model)._bind(panel, by)
-    study.refuse_mle()
-    if any(block.latent for block in study.parameters.blocks.values()):
-        raise BayespanelError(
-            "bp.mle cannot fit random effects: (1|group) or smooth=True. Use bp.fit, or leave them out."
-        )
-    space, rng = Coordinates(study.parameters, for_sampling=False), np.random.default_rng(seed)
-    strata, found = len(study.records.strata), opening_warnings(panel, study)
+    bound = require_model(model).bind(panel, by)
+    bound.refuse_mle()
+    space, rng = Coordinates(bound.parameters, for_sampling=False), np.random.default_rng(seed)
+    strata, found = len(bound.observed.strata), opening_warnings(panel, bound)
     estimate, heights = space.start.copy(), np.zeros(strata)
     steps = np.zeros((3, np.bincount(space.stratum, minlength=1).max(), space.size))
-    for s, density in enumerate(study.stratum_likelihoods(space)):
+    for s, density in enumerate(bound.stratum_likelihoods(space)):
         free = np.flatnonzero(space.stratum == s)
         objective = restricted(density, space.start, free)
         heights[s], best, repeated = _search(objective, space.start[free], starts, rng)
         if not np.isfinite(heights[s]):
             raise BayespanelError(
-                f"{place(study, s)}The data are impossible at the fixed values. Check them and their time unit."
+                f"{place(bound, s)}The data are impossible at the fixed values. Check them and their time unit."
             )
         if not repeated:
             found.append(
                 sentence(
-                    study,
+                    bound,
                     s,
                     f"{_MOST_STARTS} searches did not agree, so a higher maximum may exist. "
                     "Raise starts, or use bp.fit.",
                 )
             )
         heights[s], estimate[free], steps[:, : free.size, free] = _examine(objective, best, space.start[free])
-    moves = np.stack([steps, -steps * np.array([1, 1, 0])[:, None, None]], axis=2).reshape(
-        6 * steps.shape[1], space.size
-    )
-    result = MleFit(
+    backwards = -steps * np.array([1, 1, 0])[:, None, None]  # a step into a boundary is paired with the estimate
+    moves = np.stack([steps, backwards], axis=2).reshape(6 * steps.shape[1], space.size)
+    optimum = Optimum(bound, space.values(np.vstack([estimate, estimate + moves])), heights)
+    found += _status_warnings(optimum) + bound.posterior_warnings(some(optimum.values, slice(1)))
+    if ignored := [name for name, prior in model.given_priors().items() if _has_density(prior)]:
+        found.append(
+            f"Maximum likelihood does not use the priors for {listing(ignored)}: "
+            "those parameters are estimated freely. Fix them, or use bp.fit."
+        )
+    return MleFit(
         model=model,
         panel=panel,
         by=by_names(by),
         seed=seed,
         warnings=found,
+        estimates=optimum,
         parameter_count=space.size,
-        _values=space.values(np.vstack([estimate, estimate + moves])),
-        _log_likelihoods=heights,
     )
-    found += _status_warnings(bound(result, study), study) + study.posterior_warnings(some(result._values, slice(1)))
-    if ignored := [name for name, prior in model._given().items() if _has_density(prior)]:
-        found.append(
-            f"Maximum likelihood does not use the priors for {listing(ignored)}: "
-            "those parameters are estimated freely. Fix them, or use bp.fit."
-        )
-    return announce(result)
 
 
 def _has_density(prior: Any) -> bool:
@@ -118,7 +112,7 @@ def _search(objective: Objective, start: Reals, least: int, rng: np.random.Gener
 
 
 def _examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals, Reals]:
-    """Refine an optimum. Returns its height, its place, and the three kinds of step that `MleFit` describes."""
+    """Refine an optimum. Returns its height, its place, and the three kinds of step that `Optimum` describes."""
     low, high = start - _BELOW, start + _ABOVE
     height, x = ascend(objective, x, low, high, 1e-15)
     side = np.zeros(x.size)
@@ -143,17 +137,17 @@ def _examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals
     return height, x, steps
 
 
-def _status_warnings(result: MleFit, study: Study) -> list[str]:
+def _status_warnings(optimum: Optimum) -> list[str]:
+    bound = optimum.bound
     names: dict[tuple[int, str], list[str]] = defaultdict(list)
-    for report, values in zip(study.reports, result._reported, strict=True):
-        if report.checked:
-            columns = result._interval(values, report.scale, 0.95)
+    for quantity, values in zip(bound.quantities, optimum.reported, strict=True):
+        if quantity.checked:
+            columns = optimum.interval(values, quantity.scale, 0.95)
             for s, row in np.argwhere(columns["status"] != "ok"):
                 status = columns["status"][s, row]
-                names[s, status].append(
-                    row_label(report, row) + f" ({columns['estimate'][s, row]:g})" * (status == "boundary")
-                )
-    traces, found = not_embeddable(study), []
+                limit = f" ({columns['estimate'][s, row]:g})" if status == "boundary" else ""
+                names[s, status].append(row_label(quantity, row) + limit)
+    traces, found = not_embeddable(bound), []
     for (s, status), labels in sorted(names.items()):
         text = (
             f"the estimate is on the boundary for {listing(labels)}, where the usual interval does not apply. "
@@ -168,5 +162,5 @@ def _status_warnings(result: MleFit, study: Study) -> list[str]:
                 )
             )
             text = f"no finite maximum-likelihood estimate exists for {listing(labels)}: {why}."
-        found.append(sentence(study, s, text))
+        found.append(sentence(bound, s, text))
     return found

@@ -1,5 +1,8 @@
 """Posterior fits."""
 
+import inspect
+from typing import Any
+
 import numpy as np
 
 from bayespanel import limits, options
@@ -8,27 +11,17 @@ from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model, require_model
 from bayespanel.inference import laplace, nuts
 from bayespanel.inference.conflict import conflicts
-from bayespanel.inference.running import announce, opening_warnings, settle_seed
+from bayespanel.inference.running import announced, opening_warnings, settle_seed
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
 from bayespanel.results import diagnostics
+from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
-from bayespanel.results.result import bound
 
-SAMPLER_OPTIONS = (
-    "method",
-    "draws",
-    "tune",
-    "chains",
-    "cores",
-    "target_accept",
-    "log_likelihood",
-    "progress",
-)
 _MOST_CORRELATED = 150  # free coordinates; past this, adapting to correlations costs more than it gives
 
 
-@options.strict
+@announced
 def fit(
     model: Model,
     panel: Panel,
@@ -73,80 +66,45 @@ def fit(
     0    dry  negative  positive     0.004
     1    dry  positive  negative     0.006
     """
-    return announce(
-        quiet_fit(
-            model,
-            panel,
-            by,
-            seed,
-            method,
-            draws,
-            tune,
-            chains,
-            cores,
-            target_accept,
-            log_likelihood,
-            progress,
-        )
-    )
-
-
-def quiet_fit(
-    model: Model,
-    panel: Panel,
-    by: By = None,
-    seed: int | None = None,
-    method: str = "nuts",
-    draws: int = 1000,
-    tune: int | None = None,
-    chains: int = 4,
-    cores: int | None = None,
-    target_accept: float | None = None,
-    log_likelihood: bool = False,
-    progress: bool = False,
-) -> Fit:
-    """`fit`, without issuing its warnings."""
     seed, method = settle_seed(seed), options.choice(method, "method", ("nuts", "laplace"))
     draws, chains = options.whole(draws, "draws", 1), options.whole(chains, "chains", 1)
     if method == "laplace" and (tune, cores, target_accept) != (None, None, None):
         raise BayespanelError("tune, cores and target_accept are for method='nuts'. Leave them out.")
-    study = require_model(model)._bind(panel, by)
-    space, rng = Coordinates(study.parameters, for_sampling=True), np.random.default_rng(seed)
+    bound = require_model(model).bind(panel, by)
+    space, rng = Coordinates(bound.parameters, for_sampling=True), np.random.default_rng(seed)
     settings = nuts.Settings(
         draws=draws,
         tune=500 if tune is None else options.whole(tune, "tune", 1),
         chains=chains,
         cores=None if cores is None else options.whole(cores, "cores", 1),
-        target_accept=model._target_accept
+        target_accept=model.target_accept
         if target_accept is None
         else options.number(target_accept, "target_accept", 0.05, 0.9999),
         progress=options.flag(progress, "progress"),
-        correlated=space.size <= _MOST_CORRELATED and not any(b.warp for b in study.parameters.blocks.values()),
+        correlated=space.size <= _MOST_CORRELATED and not any(b.warp for b in bound.parameters.blocks.values()),
     )
     size = (draws + settings.tune) * chains * max(space.size, 20)
     limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "draws times parameters", "Use fewer draws or strata.")
 
-    found, stats = opening_warnings(panel, study), {"diverging": np.zeros((chains, draws), bool)}
+    found, stats = opening_warnings(panel, bound), {"diverging": np.zeros((chains, draws), bool)}
     if not space.size:
         x = np.zeros((chains, draws, 0))
     elif method == "nuts":
-        x, stats = nuts.sample(study.density(space), space.start, settings, seed)
+        x, stats = nuts.sample(bound.density(space), space.start, settings, seed)
     else:
-        x, doubts = laplace.sample(study, space, chains * draws, rng)
+        x, doubts = laplace.sample(bound, space, chains * draws, rng)
         found += doubts
-    result = Fit(
-        model=model,
-        panel=panel,
-        by=by_names(by),
-        seed=seed,
-        warnings=found,
-        method=method,
-        _values=space.values(x.reshape(chains * draws, space.size)),
-        _stats=stats,
-        _pointwise=options.flag(log_likelihood, "log_likelihood"),
-    )
-    bound(result, study)
-    found += study.posterior_warnings(result._values)
-    found += diagnostics.sampler_warnings(study, result._reported, result._mixing, stats["diverging"])
-    found += diagnostics.information_warnings(study, result._reported, conflicts(result, rng), rng)
-    return result
+    values = space.values(x.reshape(chains * draws, space.size))
+    posterior = PosteriorDraws(bound, values, method, stats, options.flag(log_likelihood, "log_likelihood"))
+    found += bound.posterior_warnings(values)
+    found += diagnostics.sampler_warnings(bound, posterior.reported, posterior.mixing, stats["diverging"])
+    found += diagnostics.information_warnings(bound, posterior.reported, conflicts(model, panel, posterior, rng), rng)
+    return Fit(model=model, panel=panel, by=by_names(by), seed=seed, warnings=found, estimates=posterior)
+
+
+SAMPLER_OPTIONS = tuple(inspect.signature(fit).parameters)[4:]  # those after the seed
+
+
+def quiet_fit(model: Model, panel: Panel, by: By = None, seed: int | None = None, **settings: Any) -> Fit:
+    """`fit`, without issuing its warnings, and by default without its progress bar."""
+    return inspect.unwrap(fit)(model, panel, by=by, seed=seed, **{"progress": False} | settings)

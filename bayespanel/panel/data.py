@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.panel import units
 from bayespanel.panel.text import number_label
 from bayespanel.panel.visits import Visits
 
@@ -53,6 +54,18 @@ class PanelData:
         table["count"] = count
         table["interval"] = np.repeat(mean, k * k)
         return table
+
+    def unit(self, time_unit: str | None) -> tuple[str, float]:
+        """A unit's name, and its length in the data's unit."""
+        name = self.time_unit if time_unit is None else units.unit_name(time_unit)
+        return name, units.length_of(name, self.time_unit)
+
+    def shown_times(self, times: np.ndarray) -> np.ndarray:
+        """As dates, if the data's times were dates."""
+        if self.epoch is None:
+            return times
+        seconds = np.round(times * units.length_of(self.time_unit, "day") * 86_400).astype("timedelta64[s]")
+        return np.datetime64(self.epoch, "s") + seconds
 
     def column(self, name: str) -> pd.Series:
         """A covariate by visit. The subject and time columns count as covariates."""

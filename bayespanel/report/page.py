@@ -43,7 +43,7 @@ def write_report(fit: Fit | MleFit, path: str | os.PathLike[str], *, time_unit: 
         fit=fit,
         method=marks.method(fit),
         approximate=isinstance(fit, Fit) and fit.method != "nuts",
-        sections=sections.of(fit, fit._unit(time_unit)[0]),
+        sections=sections.of(fit, fit.panel.unit(time_unit)[0]),
         versions=versions | {name: metadata.version(name) for name in _PACKAGES},
     )
     write_atomically(path, html.encode("utf-8", "backslashreplace"))

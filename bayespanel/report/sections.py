@@ -36,7 +36,7 @@ class Block:
 
 def of(fit: Fit | MleFit, unit: str) -> dict[str, list[Block]]:
     """The sections that apply, by heading."""
-    replicates = int(np.clip(_REPLICATED_VISITS // fit._study.records.visits.time.size, 40, 200))
+    replicates = int(np.clip(_REPLICATED_VISITS // fit.bound.observed.visits.time.size, 40, 200))
     try:
         check = fit.predictive_check(replicates=replicates)
     except BayespanelError:  # there are no gaps that it could check
@@ -55,7 +55,7 @@ def of(fit: Fit | MleFit, unit: str) -> dict[str, list[Block]]:
 def _estimates(fit: Fit | MleFit, unit: str, check: Check | None) -> Iterator[Block]:
     if check and check.p_value < _MISFIT:
         yield Block("text", "⚠ The model fails the predictive check below, so these estimates may mislead.")
-    summary, has_cuts = fit.summary(time_unit=unit), bool(fit._study.records.periods.given)
+    summary, has_cuts = fit.summary(time_unit=unit), bool(fit.bound.observed.periods.given)
     meaning = (
         "Estimates are posterior medians, with 95% equal-tailed intervals."
         if isinstance(fit, Fit)
@@ -75,14 +75,14 @@ def _estimates(fit: Fit | MleFit, unit: str, check: Check | None) -> Iterator[Bl
 
 
 def _model(fit: Fit | MleFit) -> Iterator[Block]:
-    yield Block("text", fit.model._words())
+    yield Block("text", fit.model.in_words())
     if fit.by:
         yield Block("text", f"The data are split by {', '.join(fit.by)} into {_strata(fit)} strata.")
     yield Block("code", repr(fit.model))
     yield _image(fit, lambda: plot.diagram(fit), "States and transitions", np.inf)
     table = fit.priors()
     if isinstance(fit, Fit):
-        reported = {report.quantity for report in fit._study.reports}
+        reported = {quantity.name for quantity in fit.bound.quantities}
         shown = [name for name in _QUANTITIES if name in reported] if _strata(fit) == 1 else "rate"
         yield Block("table", table, f"Priors, with time in {fit.time_unit}s")
         caption = "Prior and posterior; where they agree, the data said little"
@@ -92,7 +92,7 @@ def _model(fit: Fit | MleFit) -> Iterator[Block]:
 
 
 def _identification(fit: Fit | MleFit) -> Iterator[Block]:
-    if isinstance(fit, Fit) and fit._study.prior_driven:
+    if isinstance(fit, Fit) and fit.bound.prior_driven:
         table = fit.identification()
         yield Block(
             "text",
@@ -113,9 +113,9 @@ def _diagnostics(fit: Fit | MleFit) -> Iterator[Block]:
             f"{counts.get('none', 0)} do not exist."
         )
     elif fit.method != "nuts":
-        words = f"{np.prod(fit._shape):,} draws from an approximation, so R-hat and ESS do not apply."
+        words = f"{np.prod(fit.estimates.shape):,} draws from an approximation, so R-hat and ESS do not apply."
     else:
-        summary, (chains, draws) = fit.summary(), fit._shape
+        summary, (chains, draws) = fit.summary(), fit.estimates.shape
         r_hat, ess = summary["r_hat"].max(), summary["ess"].min()
         words = f"NUTS kept {draws:,} draws in each of {chains} chains, and {fit.divergences} diverged."
         words += f" The largest R-hat is {r_hat:.3f} (at most {R_HAT_LIMIT} is good)." * bool(r_hat > 0)
@@ -124,7 +124,7 @@ def _diagnostics(fit: Fit | MleFit) -> Iterator[Block]:
 
 
 def _checks(fit: Fit | MleFit, result: Check, replicates: int) -> Iterator[Block]:
-    records = fit._study.records
+    observed = fit.bound.observed
     yield Block(
         "text",
         f"The fit was used to simulate the data {replicates} times. A share of {result.p_value:.3f} of those "
@@ -134,20 +134,20 @@ def _checks(fit: Fit | MleFit, result: Check, replicates: int) -> Iterator[Block
     yield _image(fit, lambda: plot.check(result), "Transition counts against replicates")
     if fit.by:
         yield Block("table", result.strata, "The check in each stratum")
-    if fit.panel.layout == "visits" and not records.gap_held.any():
+    if fit.panel.layout == "visits" and not observed.gap_held.any():
         caption = "Prevalence, observed and expected"
         yield _image(fit, lambda: plot.prevalence(fit, replicates=replicates), caption, _MOST_CURVES)
 
 
 def _data(fit: Fit | MleFit) -> Iterator[Block]:
     yield Block("code", fit.panel.describe())
-    if len(fit.panel.states) == len(fit.states) == 2 and not fit._study.records.gap_held.any():
+    if len(fit.panel.states) == len(fit.states) == 2 and not fit.bound.observed.gap_held.any():
         caption = "Observed tables; a Markov chain can give only those above the diagonal"
         yield _image(fit, lambda: plot.embeddability(fit.panel, by=fit.by), caption, np.inf)
 
 
 def _strata(fit: Fit | MleFit) -> int:
-    return len(fit._study.records.strata)
+    return len(fit.bound.observed.strata)
 
 
 def _image(fit: Fit | MleFit, draw: Callable[[], Figure], caption: str, most: float | None = None) -> Block:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespanel.core.likelihood.bound_model import Study, draw_count, some
-from bayespanel.core.parameters.blocks import Values
+from bayespanel.core.distinct import firsts
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.values import Values, each_draw
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.results.replicates import draw_readings
-from bayespanel.results.result import text_frame, tidy, users
+from bayespanel.results.tables import label_axis, pair_axis, text_frame, tidy, users
 
 _HAZARD_BANDS = np.array([0.0, 0.25, 0.7, 1.5, np.inf])
 
@@ -39,78 +39,63 @@ class Check:
     strata: pd.DataFrame
 
     @property
-    def _title(self) -> str:
+    def title(self) -> str:
         return f"{self.name}: " + (f"p = {self.p_value:.3f}" if self.p_value else "no replicate is as extreme")
 
     def __repr__(self) -> str:
         table = self.cells.to_string(index=False, float_format="{:.4g}".format, max_rows=40)
-        return f"{self._title}\n{table}"
+        return f"{self.title}\n{table}"
 
     def _repr_html_(self) -> str:
         table = self.cells.to_html(index=False, float_format="{:.4g}".format, max_rows=40, border=0)
-        return f"<p>{escape(self._title)}</p>{table}"
-
-
-def each_draw(values: Values) -> list[Values]:
-    return [some(values, slice(at, at + 1)) for at in range(draw_count(values))]
-
-
-def reading_chances(study: Study, draw: Values, *, blind: bool = False) -> Reals:
-    """By visit: the distribution of the reading, given the earlier ones (if ``blind``, only the first)."""
-    records, chances = study.records, study.filtered(draw, blind=blind)[0, :, 0]
-    if study.errors is None:
-        return chances
-    errors = study.evaluate([study.errors], draw)[0][0, records.stratum]
-    return np.where(records.noisy[:, None], np.einsum("vi,vij->vj", chances, errors), chances)
+        return f"<p>{escape(self.title)}</p>{table}"
 
 
 def _band(replicated: Reals) -> dict[str, Reals]:
     return dict(zip(("lower", "upper"), np.quantile(replicated, [0.025, 0.975], axis=0), strict=True))
 
 
-def _snapshots(study: Study, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
+def _snapshots(bound: BoundModel, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
     """Each reading is replicated from its distribution given the person's earlier readings."""
-    records, size = study.records, len(study.records.graph.states)
-    start, gaps = records.visits.starts, records.visits.gaps
-    use = ~records.gap_held & ~records.gap_jumps & (records.weight[start] > 0)
-    use &= (records.reading[start] >= 0) & (records.reading[start + 1] >= 0)
+    observed, size = bound.observed, len(bound.observed.graph.states)
+    start, gaps = observed.visits.starts, observed.visits.gaps
+    use = ~observed.gap_held & ~observed.gap_jumps & (observed.weight[start] > 0)
+    use &= (observed.reading[start] >= 0) & (observed.reading[start + 1] >= 0)
     start, gaps = start[use], gaps[use]
     edges = np.zeros(0)
-    if records.panel.layout == "visits" and gaps.size >= 90 * len(records.strata):
+    if observed.panel.layout == "visits" and gaps.size >= 90 * len(observed.strata):
         edges = np.setdiff1d(np.quantile(gaps, [1 / 3, 2 / 3], method="lower"), gaps.max())
     labels = (
         [f"{a:.3g} to {b:.3g}" for a, b in zip([0, *edges], [*edges, gaps.max()], strict=True)]
         if edges.size
         else ["all"]
     )
-    group = (records.stratum[start] * len(labels) + np.searchsorted(edges, gaps)) * size + records.reading[start]
+    group = (observed.stratum[start] * len(labels) + np.searchsorted(edges, gaps)) * size + observed.reading[start]
     # A gap that ends in an exactly timed entry has no set length, so the others are compared given no such entry.
-    possible = ~np.isin(records.graph.states, list(records.how.exact_entry)) | (
-        np.arange(size) == records.reading[start, None]
+    possible = ~np.isin(observed.graph.states, list(observed.scheme.exact_entry)) | (
+        np.arange(size) == observed.reading[start, None]
     )
-    counts = np.zeros((3, len(draws), len(records.strata) * len(labels) * size, size))
-    np.add.at(counts[0, 0], (group, records.reading[start + 1]), records.weight[start])
+    counts = np.zeros((3, len(draws), len(observed.strata) * len(labels) * size, size))
+    np.add.at(counts[0, 0], (group, observed.reading[start + 1]), observed.weight[start])
     counts[0] = counts[0, 0]
     for at, draw in enumerate(draws):
-        chances = np.nan_to_num(reading_chances(study, draw)[start + 1]) * possible + 1e-300
+        chances = np.nan_to_num(bound.reading_chances(draw)[start + 1]) * possible + 1e-300
         chances /= chances.sum(axis=1, keepdims=True)
-        np.add.at(counts[1, at], group, chances * records.weight[start, None])
-        np.add.at(counts[2, at], group, rng.multinomial(records.weight[start], chances))
-    pairs = text_frame([(a, b) for a in records.graph.states for b in records.graph.states], ["from", "to"])
-    return [text_frame([[label] for label in labels], ["gap"]), pairs], counts
+        np.add.at(counts[1, at], group, chances * observed.weight[start, None])
+        np.add.at(counts[2, at], group, rng.multinomial(observed.weight[start], chances))
+    pairs = text_frame([(a, b) for a in observed.graph.states for b in observed.graph.states], ["from", "to"])
+    return [label_axis(labels, "gap"), pairs], counts
 
 
-def _events(study: Study, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
+def _events(bound: BoundModel, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
     """Exactly timed events against their expected number, in bands of the hazard accumulated in the spell."""
-    records, graph, start = study.records, study.records.graph, study.records.visits.starts
-    weight, stratum = records.weight[start] * records.gap_held, records.stratum[start]
-    happened = (graph.source == records.known[start, None]) & (graph.target == records.known[start + 1, None])
-    opens = np.flatnonzero(
-        records.visits.is_first[start] | np.append(True, (records.gap_jumps | ~records.gap_held)[:-1])
-    )
-    counts = np.zeros((3, len(draws), len(records.strata), _HAZARD_BANDS.size - 1, len(graph.labels)))
+    observed, graph, start = bound.observed, bound.observed.graph, bound.observed.visits.starts
+    weight, stratum = observed.weight[start] * observed.gap_held, observed.stratum[start]
+    happened = (graph.source == observed.known[start, None]) & (graph.target == observed.known[start + 1, None])
+    opens = firsts(observed.spell)
+    counts = np.zeros((3, len(draws), len(observed.strata), _HAZARD_BANDS.size - 1, len(graph.labels)))
     for at, draw in enumerate(draws):
-        hazards = study.cumulative_hazards(draw)[0]
+        hazards = bound.cumulative_hazards(draw)[0]
         total = hazards.sum(axis=1)
         before = np.cumsum(total) - total
         before -= np.repeat(before[opens], np.diff(opens, append=total.size))
@@ -124,18 +109,18 @@ def _events(study: Study, draws: list[Values], rng: np.random.Generator) -> tupl
         )
     counts[2] = rng.poisson(counts[1])
     labels = [[f"timed, hazard {a:g} to {b:g}"] for a, b in pairwise(_HAZARD_BANDS)]
-    return [text_frame(labels, ["gap"]), text_frame(graph.pairs, ["from", "to"])], counts
+    return [text_frame(labels, ["gap"]), pair_axis(graph)], counts
 
 
-def predictive_check(study: Study, values: Values, rng: np.random.Generator) -> Check:
-    records, draws, strata = study.records, each_draw(values), users(study.records.strata)
-    parts = [(_snapshots, (~records.gap_held & ~records.gap_jumps).any()), (_events, records.gap_held.any())]
+def predictive_check(bound: BoundModel, values: Values, rng: np.random.Generator) -> Check:
+    observed, draws, strata = bound.observed, each_draw(values), users(bound.observed.strata)
+    parts = [(_snapshots, (~observed.gap_held & ~observed.gap_jumps).any()), (_events, observed.gap_held.any())]
     tables, g2 = [], np.zeros((2, len(draws), len(strata)))
     for count in (count for count, applies in parts if applies):
-        axes, counts = count(study, draws, rng)
-        observed, expected, replicated = counts.reshape(3, len(draws), len(strata), -1)
-        g2 += 2 * special.kl_div([observed, replicated], expected + 1e-300).sum(axis=-1)
-        seen, mean = observed.mean(axis=0), expected.mean(axis=0)
+        axes, counts = count(bound, draws, rng)
+        counted, expected, replicated = counts.reshape(3, len(draws), len(strata), -1)
+        g2 += 2 * special.kl_div([counted, replicated], expected + 1e-300).sum(axis=-1)
+        seen, mean = counted.mean(axis=0), expected.mean(axis=0)
         residual = np.sqrt(seen) + np.sqrt(seen + 1) - np.sqrt(4 * mean + 1)
         table = tidy([strata, *axes], {"observed": seen, "expected": mean, **_band(replicated), "residual": residual})
         tables.append(table[(seen + mean).ravel() > 1e-9])
@@ -146,39 +131,39 @@ def predictive_check(study: Study, values: Values, rng: np.random.Generator) -> 
     return Check("Counts against replicates, by G²", p_value, pd.concat(tables, ignore_index=True), summary)
 
 
-def _residuals(study: Study, reading: Ints) -> tuple[Reals, Reals]:
+def _residuals(bound: BoundModel, reading: Ints) -> tuple[Reals, Reals]:
     """By stratum: P(first, second) P(second, third) - P(first, third) over runs of three visits, and the row totals."""
-    records, graph, size = study.records, study.records.graph, len(study.records.graph.states)
-    at = np.flatnonzero(records.visits.person[:-2] == records.visits.person[2:])
+    observed, graph, size = bound.observed, bound.observed.graph, len(bound.observed.graph.states)
+    at = np.flatnonzero(observed.visits.person[:-2] == observed.visits.person[2:])
     runs = reading[at[:, None] + np.arange(3)]
-    timed = np.isin(graph.states, list(records.how.exact_entry))
+    timed = np.isin(graph.states, list(observed.scheme.exact_entry))
     use = (runs >= 0).all(axis=1) & ~graph.absorbing[runs[:, 0]] & ~timed[runs].any(axis=1)
-    counts = np.zeros((len(records.strata), size, size, size))
-    np.add.at(counts, (records.stratum[at[use]], *runs[use].T), 1.0)
+    counts = np.zeros((len(observed.strata), size, size, size))
+    np.add.at(counts, (observed.stratum[at[use]], *runs[use].T), 1.0)
     early, late, whole = (
         table / np.maximum(table.sum(axis=-1, keepdims=True), 1) for table in (counts.sum(axis=k) for k in (3, 1, 2))
     )
     return early @ late - whole, counts.sum(axis=(2, 3))
 
 
-def markov_check(study: Study, values: Values, rng: np.random.Generator) -> Check:
-    records, states = study.records, study.records.graph.states
-    observed, totals = _residuals(study, records.reading)
-    if not totals.any() or records.gap_held.any():
+def markov_check(bound: BoundModel, values: Values, rng: np.random.Generator) -> Check:
+    observed, states = bound.observed, bound.observed.graph.states
+    residuals, totals = _residuals(bound, observed.reading)
+    if not totals.any() or observed.gap_held.any():
         raise BayespanelError(
             "The Markov check needs people with three or more scheduled visits. Use predictive_check()."
         )
-    replicated = np.array([_residuals(study, draw_readings(study, draw, rng)[0])[0] for draw in each_draw(values)])
-    seen, again = ((np.diagonal(d, axis1=-2, axis2=-1) * totals).sum(axis=-1) for d in (observed, replicated))
+    replicated = np.array([_residuals(bound, bound.simulate(draw, rng)[0])[0] for draw in each_draw(values)])
+    seen, again = ((np.diagonal(d, axis1=-2, axis2=-1) * totals).sum(axis=-1) for d in (residuals, replicated))
 
     def two_sided(data: Reals | float, replicates: Reals) -> Reals:
         return np.minimum(1.0, 2 * np.minimum((replicates <= data).mean(axis=0), (replicates >= data).mean(axis=0)))
 
     axes = [
-        users(records.strata),
-        *(text_frame([[state] for state in states], [name]) for name in ("from", "to")),
+        users(observed.strata),
+        *(label_axis(states, name) for name in ("from", "to")),
     ]
-    cells = tidy(axes, {"observed": observed, "expected": replicated.mean(axis=0), **_band(replicated)})
+    cells = tidy(axes, {"observed": residuals, "expected": replicated.mean(axis=0), **_band(replicated)})
     summary = tidy(axes[:1], {"statistic": seen / np.maximum(totals.sum(axis=1), 1), "p_value": two_sided(seen, again)})
     cells = cells[np.repeat(totals.ravel() > 0, len(states))].reset_index(drop=True)
     return Check(

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import special
 
 from bayespanel.core.distinct import firsts, row_codes
-from bayespanel.core.likelihood.bound_model import some
 from bayespanel.core.observation.emission import ERROR_PRIORS
-from bayespanel.core.observation.observed import Records
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.fit import Fit
@@ -38,13 +38,13 @@ def compare(*fits: Any) -> pd.DataFrame:
     if len(set(names)) < len(names):
         names = [f"{at + 1}: {name}" for at, name in enumerate(names)]
     for name, item in zip(names[1:], items[1:], strict=True):
-        if reason := _difference(items[0]._study.records, item._study.records):
+        if reason := _difference(items[0].bound.observed, item.bound.observed):
             raise BayespanelError(f"{names[0]} and {name} cannot be compared: {reason}.")
     return (_cross_validate if isinstance(items[0], Fit) else _likelihood_ratios)(dict(zip(names, items, strict=True)))
 
 
-def _difference(a: Records, b: Records) -> str | None:
-    def data(r: Records) -> list[Any]:
+def _difference(a: Observed, b: Observed) -> str | None:
+    def data(r: Observed) -> list[Any]:
         v = r.visits
         return [v.person, v.weight, np.array(r.panel.states, object)[v.state], v.gaps, r.panel.time_unit]
 
@@ -52,7 +52,7 @@ def _difference(a: Records, b: Records) -> str | None:
         return "they were fitted to different data. Use one panel, with the same origin and the same rows left out"
     if (a.gap_held != b.gap_held).any() or (a.gap_jumps != b.gap_jumps).any():
         return "one takes as exactly timed what the other takes as a snapshot, so they score different events"
-    if a.joint != b.joint:
+    if a.hidden_start != b.hidden_start:
         return (
             "one models the first reading (it may be wrong) and the other takes it as given. "
             "Mark first visits as error_free, or allow errors in both"
@@ -64,8 +64,8 @@ def _leave_one_out(fit: Fit) -> tuple[Reals, Reals, Reals, Ints]:
     """By person: elpd, the log predictive density without leaving out, Pareto k, and the count."""
     from arviz_stats.base import array_stats
 
-    size = np.prod(fit._shape) * max(fit._study.units.weight.size, fit.panel.visits.weight.size)
-    terms, counts = by_person(fit._study, some(fit._values, slice(None, None, int(size // _MOST_VALUES) + 1)))
+    size = np.prod(fit.estimates.shape) * max(fit.bound.likelihood.units.weight.size, fit.panel.visits.weight.size)
+    terms, counts = by_person(fit.bound, some(fit.estimates.values, slice(None, None, int(size // _MOST_VALUES) + 1)))
     same = row_codes(*terms[:: max(1, len(terms) // 8)])
     terms = terms[:, firsts(same)].T
     log_weights, k, varies = np.zeros(terms.shape), np.zeros(len(terms)), np.ptp(terms, axis=1) > 1e-9
@@ -99,10 +99,10 @@ def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
 
 
 def _is_nested(small: MleFit, large: MleFit) -> bool:
-    def freedoms(fit: MleFit) -> set[Any]:
-        blocks = fit._study.parameters.blocks
+    def freedoms(fit: MleFit) -> frozenset[Any]:
+        blocks = fit.bound.parameters.blocks
         errors = {(name, *labels) for name in ERROR_PRIORS if name in blocks for labels in blocks[name].labels()}
-        return fit._study.freedoms | errors | {("by", name) for name in fit.by}
+        return fit.bound.freedoms | errors | {("by", name) for name in fit.by}
 
     def constants(fit: MleFit) -> set[tuple[str, ...]]:
         table = fit.priors()

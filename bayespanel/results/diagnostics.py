@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from bayespanel.core.likelihood.bound_model import Study
-from bayespanel.core.parameters.quantities import Report, row_name
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.quantities import Quantity, row_name
 from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
 
@@ -77,41 +77,41 @@ def linked(values: Reals, scale: str) -> Reals:
         return np.log(values) if scale == "log" else special.logit(values.clip(0, 1)) if scale == "logit" else values
 
 
-def row_label(report: Report, row: int) -> str:
-    return f"{report.quantity.replace('_', ' ')} {row_name(*report.rows[row])}".strip()
+def row_label(quantity: Quantity, row: int) -> str:
+    return f"{quantity.name.replace('_', ' ')} {row_name(*quantity.rows[row])}".strip()
 
 
-def place(study: Study, stratum: int | None) -> str:
+def place(bound: BoundModel, stratum: int | None) -> str:
     """The words that open a warning about one stratum."""
-    name = "" if stratum is None else study.records.stratum_name(stratum)
+    name = "" if stratum is None else bound.observed.stratum_names[stratum]
     return f"In {name}: " if name else ""
 
 
-def sentence(study: Study, stratum: int | None, text: str) -> str:
-    opening = place(study, stratum)
+def sentence(bound: BoundModel, stratum: int | None, text: str) -> str:
+    opening = place(bound, stratum)
     return opening + text if opening else text[0].upper() + text[1:]
 
 
 def sampler_warnings(
-    study: Study, reported: Sequence[Reals], mixing: Sequence[tuple[Reals, Reals]], diverging: np.ndarray
+    bound: BoundModel, reported: Sequence[Reals], mixing: Sequence[tuple[Reals, Reals]], diverging: np.ndarray
 ) -> list[str]:
     poor: dict[int | None, list[str]] = defaultdict(list)
     suspect: tuple[float, int | None, str] = (-1.0, None, "")
-    for report, values, (r_hat, ess) in zip(study.reports, reported, mixing, strict=True):
+    for quantity, values, (r_hat, ess) in zip(bound.quantities, reported, mixing, strict=True):
         for *stratum, row in np.argwhere((r_hat > R_HAT_LIMIT) | (ess < ESS_LIMIT)):
             at = (*stratum, row)
             poor[stratum[0] if stratum else None].append(
-                f"{row_label(report, row)} (R-hat {r_hat[at]:.3f}, ESS {ess[at]:.0f})"
+                f"{row_label(quantity, row)} (R-hat {r_hat[at]:.3f}, ESS {ess[at]:.0f})"
             )
-        if diverging.any() and report.scale != "sign":
+        if diverging.any() and quantity.scale != "sign":
             ranks = values.argsort(axis=0).argsort(axis=0)[diverging.ravel()] / len(values)
             shift = np.where(np.isnan(ess), -1.0, np.abs(ranks.mean(axis=0) - 0.5))
             *stratum, row = np.unravel_index(shift.argmax(), shift.shape)
             if shift.max() > suspect[0]:
-                suspect = (shift.max(), int(stratum[0]) if stratum else None, row_label(report, int(row)))
+                suspect = (shift.max(), int(stratum[0]) if stratum else None, row_label(quantity, int(row)))
     found = [
         sentence(
-            study,
+            bound,
             s,
             f"the chains have not mixed well enough for {listing(names, 4)}; R-hat should be at most "
             f"{R_HAT_LIMIT} and ESS at least {ESS_LIMIT}. Raise draws and tune, or use tighter priors.",
@@ -122,7 +122,7 @@ def sampler_warnings(
         found.insert(
             0,
             sentence(
-                study,
+                bound,
                 suspect[1],
                 f"{diverging.sum()} of {diverging.size} draws diverged, most of all at extreme values of "
                 f"{suspect[2]}, so the tails may be wrong. Set target_accept=0.99, or use tighter priors.",
@@ -148,10 +148,10 @@ def open_ends(posterior: Reals, prior: Reals) -> tuple[bool, bool]:
     return bool(flat[0]), bool(flat[-1])
 
 
-def not_embeddable(study: Study) -> dict[int, float]:
+def not_embeddable(bound: BoundModel) -> dict[int, float]:
     """For two states with moves both ways: the strata whose observed trace is at most 1, and that trace."""
-    table, graph = study.records.table, study.records.graph
-    if len(graph.states) != 2 or len(graph.labels) != 2 or study.records.gap_held.any():
+    table, graph = bound.observed.table, bound.observed.graph
+    if len(graph.states) != 2 or len(graph.labels) != 2 or bound.observed.gap_held.any():
         return {}
     with np.errstate(invalid="ignore"):
         trace = (np.diagonal(table, axis1=1, axis2=2) / table.sum(axis=2)).sum(axis=1)
@@ -159,30 +159,32 @@ def not_embeddable(study: Study) -> dict[int, float]:
 
 
 def information_warnings(
-    study: Study, reported: Sequence[Reals], conflicts: Sequence[int], rng: np.random.Generator
+    bound: BoundModel, reported: Sequence[Reals], conflicts: Sequence[int], rng: np.random.Generator
 ) -> list[str]:
     """``conflicts`` are the strata where the priors contradict the data, which would also look like an open end."""
-    if study.prior_driven:
+    if bound.prior_driven:
         return []
     ends: dict[tuple[int, tuple[bool, bool]], list[str]] = defaultdict(list)
-    for report, values, prior in zip(study.reports, reported, study.reported(study.draw_prior(2000, rng)), strict=True):
-        if report.checked and len(values) >= _LEAST_DRAWS:
-            values, prior = linked(values, report.scale), linked(prior, report.scale)
+    for quantity, values, prior in zip(
+        bound.quantities, reported, bound.reported(bound.draw_prior(2000, rng)), strict=True
+    ):
+        if quantity.checked and len(values) >= _LEAST_DRAWS:
+            values, prior = linked(values, quantity.scale), linked(prior, quantity.scale)
             for s, row in np.ndindex(values.shape[1:]):
-                ends[s, open_ends(values[:, s, row], prior[:, s, row])].append(row_label(report, row))
+                ends[s, open_ends(values[:, s, row], prior[:, s, row])].append(row_label(quantity, row))
     found = [
         (s, _OPEN[kind].format(listing(names, 8)))
         for (s, kind), names in ends.items()
         if any(kind) and s not in conflicts
     ]
-    labels, unit = listing(study.records.graph.labels, 4), study.records.panel.time_unit
+    labels, unit = listing(bound.observed.graph.labels, 4), bound.observed.panel.time_unit
     found += [(s, _CONFLICT.format(labels, unit)) for s in conflicts]
-    for s, trace in not_embeddable(study).items():
+    for s, trace in not_embeddable(bound).items():
         found.append(
             (
                 s,
                 f"the observed table has trace {trace:.3f}, and no Markov chain gives 1 or less, so the prior "
-                f"sets the scale of the rates {listing(study.records.graph.labels)}. Consider bp.Mixture.",
+                f"sets the scale of the rates {listing(bound.observed.graph.labels)}. Consider bp.Mixture.",
             )
         )
-    return [sentence(study, s, text) for s, text in sorted(found, key=lambda item: item[0])]
+    return [sentence(bound, s, text) for s, text in sorted(found, key=lambda item: item[0])]

@@ -11,9 +11,10 @@ from bayespanel.core.likelihood.labelling import Labelling
 from bayespanel.errors import BayespanelError
 from bayespanel.families.registry import make_model
 from bayespanel.results import storage
+from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
-from bayespanel.results.result import bound
+from bayespanel.results.optimum import Optimum
 
 
 def load(path: str | os.PathLike[str]) -> Fit | MleFit:
@@ -47,15 +48,15 @@ def load(path: str | os.PathLike[str]) -> Fit | MleFit:
 def _restore(tree: Any) -> Fit | MleFit:
     record, panel = storage.read_record(tree[storage.RECORD_GROUP].to_dataset())
     model, details = make_model(record["model"]["kind"], record["model"]["options"]), record["details"]
-    study = model._bind(panel, record["by"])
-    draws, labels = tree["posterior" if "posterior" in tree else "mle"], Labelling(study)
+    bound = model.bind(panel, record["by"])
+    draws, labels = tree["posterior" if "posterior" in tree else "mle"], Labelling(bound)
     lead = tree["sample_stats"]["diverging"].sizes if "posterior" in tree else {"point": draws.sizes["point"]}
-    for name in study.parameters.blocks:
+    for name in bound.parameters.blocks:
         shape = [*lead.items(), *zip(labels.dims[name], labels.shape(name), strict=True)]
         if list(draws[name].sizes.items()) != shape:
             raise ValueError(f"{name} does not have the shape that was saved")
     values = {
-        name: draws[name].to_numpy().reshape(-1, *block.priors.shape) for name, block in study.parameters.blocks.items()
+        name: draws[name].to_numpy().reshape(-1, *block.priors.shape) for name, block in bound.parameters.blocks.items()
     }
     common = {
         "model": model,
@@ -65,24 +66,7 @@ def _restore(tree: Any) -> Fit | MleFit:
         "warnings": record["warnings"],
     }
     if "mle" in tree:
-        by_stratum = np.array(details["log_likelihoods"], float)
-        return bound(
-            MleFit(
-                **common,
-                _values=values,
-                _log_likelihoods=by_stratum,
-                parameter_count=details["parameter_count"],
-            ),
-            study,
-        )
+        optimum = Optimum(bound, values, np.array(details["log_likelihoods"], float))
+        return MleFit(**common, estimates=optimum, parameter_count=details["parameter_count"])
     stats = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
-    return bound(
-        Fit(
-            **common,
-            _values=values,
-            _stats=stats,
-            method=details["method"],
-            _pointwise="log_likelihood" in tree,
-        ),
-        study,
-    )
+    return Fit(**common, estimates=PosteriorDraws(bound, values, details["method"], stats, "log_likelihood" in tree))

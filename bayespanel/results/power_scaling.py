@@ -1,23 +1,21 @@
 """Power-scaling sensitivity (Kallioinen et al. 2024), by ArviZ, one stratum at a time."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
-from bayespanel.core.likelihood.bound_model import Study
-from bayespanel.core.parameters.blocks import Values
 from bayespanel.kernels.compiling import Reals
-from bayespanel.results.result import joined, report_table
+from bayespanel.results.draws import PosteriorDraws
+from bayespanel.results.tables import joined, quantity_table
 
 _POWERS, _SENSITIVE = (0.99, 1.01), 0.05
 
 
-def power_scaling(study: Study, values: Values, reported: Sequence[Reals], chains: int) -> pd.DataFrame:
+def power_scaling(posterior: PosteriorDraws) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
-    blocks, tables = study.parameters.blocks.values(), []
-    parts = {"prior": study.evaluate([study.log_prior], values)[0], "likelihood": study.by_stratum(values)}
+    bound, values, reported, chains = posterior.bound, posterior.values, posterior.reported, posterior.shape[0]
+    blocks, tables = bound.parameters.blocks.values(), []
+    parts = {"prior": bound.parameters.at(values)(bound.log_prior), "likelihood": bound.by_stratum(values)}
     if any(block.shared for block in blocks):  # the strata are not independent
         parts = {name: part.sum(axis=1, keepdims=True) for name, part in parts.items()}
 
@@ -32,8 +30,8 @@ def power_scaling(study: Study, values: Values, reported: Sequence[Reals], chain
         for b in blocks
         if any(p.family == "uniform" or (p.family, p.arguments) == ("beta", (1, 1)) for p in b.priors.flat)
     ]
-    for report, draws in zip(study.reports, reported, strict=True):
-        if report.scale == "sign":
+    for quantity, draws in zip(bound.quantities, reported, strict=True):
+        if quantity.scale == "sign":
             continue
         draws = np.moveaxis(draws.reshape(chains, len(draws) // chains, -1, draws.shape[-1]), (0, 1), (2, 3))
         with np.errstate(invalid="ignore"):
@@ -44,5 +42,5 @@ def power_scaling(study: Study, values: Values, reported: Sequence[Reals], chain
             columns[name][varies] = array_stats.power_scale_sense(draws[varies], *pair, *_POWERS)
         prior, data = (columns[name] > _SENSITIVE for name in parts)
         columns["diagnosis"] = np.select([prior & data, prior], ["prior and data both matter", "prior dominates"], "")
-        tables.append(report_table(study, report, columns, "").drop(columns="unit"))
+        tables.append(quantity_table(bound, quantity, columns, "").drop(columns="unit"))
     return joined(tables).assign(blind_to=", ".join(flat))

@@ -7,7 +7,7 @@ from bayespanel import limits, options
 from bayespanel.families.model import Model, require_model
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
-from bayespanel.results.result import joined, report_table
+from bayespanel.results.tables import joined, quantity_table
 
 
 @options.strict
@@ -18,14 +18,14 @@ def prior_predictive(
 
     The panel supplies only its design: states, gaps, strata and covariates.
     """
-    study, draws = require_model(model)._bind(panel, by), options.whole(draws, "draws", 1)
-    size = sum(report.value.size for report in study.reports)
+    bound, draws = require_model(model).bind(panel, by), options.whole(draws, "draws", 1)
+    size = sum(quantity.value.size for quantity in bound.quantities)
     limits.check(draws * size, limits.DRAWS_TIMES_PARAMETERS // 10, "draws times quantities", "Ask for fewer draws.")
     rng = options.generator(seed)
     tables = []
-    for report, values in zip(study.reports, study.reported(study.draw_prior(draws, rng)), strict=True):
-        if report.scale != "sign":
-            table = report_table(study, report, {"draw": values[0], "value": values[0]}, panel.time_unit)
+    for quantity, values in zip(bound.quantities, bound.reported(bound.draw_prior(draws, rng)), strict=True):
+        if quantity.scale != "sign":
+            table = quantity_table(bound, quantity, {"draw": values[0], "value": values[0]}, panel.time_unit)
             table = table.loc[table.index.repeat(draws)]
             tables.append(
                 table.assign(draw=np.tile(np.arange(draws), values[0].size), value=np.moveaxis(values, 0, -1).ravel())

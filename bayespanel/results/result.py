@@ -1,107 +1,71 @@
-"""What posterior and maximum-likelihood fits share: the summary, and turning values into tidy tables."""
+"""What posterior and maximum-likelihood fits share."""
 
-import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, fields
+from functools import partial
 from html import escape
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayespanel import options
-from bayespanel.core.likelihood.bound_model import Study
-from bayespanel.core.parameters.blocks import Values
-from bayespanel.core.parameters.quantities import Report
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.families.model import Model
-from bayespanel.kernels.compiling import Reals
-from bayespanel.panel import units
 from bayespanel.panel.panel import Panel
+from bayespanel.results import inspection, predictions
+from bayespanel.results.contrast import contrast
+from bayespanel.results.estimates import Estimates, check_prob
+from bayespanel.results.tables import joined, quantity_table, text_frame
 
-Columns = dict[str, np.ndarray]
-
-
-def tidy(axes: Sequence[pd.DataFrame], columns: Mapping[str, Any]) -> pd.DataFrame:
-    """One row for each combination of the axes' rows, the last varying fastest.
-
-    A user's column that has the name of one of ours gets an underscore after it.
-    """
-    places = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
-    ours = set(columns) | {name for axis in axes if not axis.attrs.get("users") for name in axis}
-    table = {}
-    for axis, place in zip(axes, places, strict=True):
-        for name, column in axis.items():
-            table[f"{name}_" if axis.attrs.get("users") and name in ours else name] = column.array.take(place)
-    for name, values in columns.items():
-        table[name] = values if np.ndim(values) == 0 else np.ravel(values)
-    return pd.DataFrame(table, index=range(places.shape[1]))
-
-
-def users(frame: pd.DataFrame) -> pd.DataFrame:
-    """Mark an axis for `tidy` as holding the user's columns."""
-    frame = frame.reset_index(drop=True)
-    frame.attrs = {"users": True}
-    return frame
-
-
-def text_frame(rows: Sequence[Sequence[str | None]], names: Sequence[str]) -> pd.DataFrame:
-    return pd.DataFrame(list(rows), columns=list(names), dtype="str")
-
-
-def unit_label(unit: str, per_time: int) -> str | None:
-    return {1: f"per {unit}", -1: unit}.get(per_time)
-
-
-def report_table(study: Study, report: Report, columns: Columns, unit: str) -> pd.DataFrame:
-    """A report's rows in the summary's layout, with their stratum's position in ``_stratum``."""
-    strata = study.records.strata
-    strata = strata.iloc[:0].reindex([0]) if report.shared else strata
-    rows = text_frame([(report.quantity, *row) for row in report.rows], ["quantity", "from", "to", "term"])
-    reserved = dict.fromkeys(["r_hat", "ess", "se", "status"], 0)  # so that every report renames alike
-    table = tidy([users(strata), rows], reserved | columns | {"unit": unit_label(unit, report.per_time)})
-    by = list(table.columns[: strata.shape[1]])
-    order = np.full(len(table), len(study.records.strata)) if report.shared else table.index // len(rows)
-    return table[[*rows.columns, *by, *columns, "unit"]].astype({"unit": "str"}).assign(_stratum=order)
-
-
-def joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Tables from `report_table` as one, stratum by stratum."""
-    table = pd.concat(tables, ignore_index=True).sort_values("_stratum", kind="stable", ignore_index=True)
-    return table.drop(columns="_stratum")
-
-
-def quantiles(values: Reals, prob: float) -> Columns:
-    """The median and equal-tailed interval along the first axis. Infinite values stay infinite."""
-    levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
-    with np.errstate(invalid="ignore"):
-        points = np.quantile(values, levels, axis=0)
-    if np.isinf(values).any():
-        points = np.where(np.isnan(points), np.quantile(values, levels, axis=0, method="nearest"), points)
-    return dict(zip(("estimate", "lower", "upper"), points, strict=True))
+_MOST_WARNINGS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """A model fitted to a panel."""
+    """A model fitted to a panel. The checks take ``replicates``, the number of parameter draws used, and a ``seed``,
+    by default the fit's own. The predictions share these options.
+
+    covariates : dict or DataFrame
+        Rows to predict for; by default the baseline, which a column then describes.
+        A grouping that is left out means a typical group.
+    average : bool
+        Give the mean over those rows: the quantity standardised to that population. Columns of a DataFrame
+        that the model does not use are then passed over.
+    start : number or date
+        The point on the clock of the cuts from which time runs, written as the cuts are; by default 0.
+    time_unit : str
+        Of ``t`` and of results; by default the data's.
+    prob : float
+        Of the intervals.
+    """
 
     model: Model
     panel: Panel
     by: tuple[str, ...]
     seed: int
     warnings: list[str] = field(default_factory=list)
-    _values: Values
+    estimates: Estimates
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+    rates = predictions.rates
+    transition_probabilities = predictions.transition_probabilities
+    time_in_state = predictions.time_in_state
+    sojourn = predictions.sojourn
+    hazard = predictions.hazard
+    next_state = predictions.next_state
+    equilibrium = predictions.equilibrium
+    event_rates = predictions.event_rates
+    contrast = contrast
+    predictive_check = inspection.predictive_check
+    markov_check = inspection.markov_check
+    state_probabilities = inspection.state_probabilities
+    prevalence = inspection.prevalence
 
-    @cached_property
-    def _study(self) -> Study:
-        return self.model._bind(self.panel, self.by)
+    @property
+    def bound(self) -> BoundModel:
+        return self.estimates.bound
 
-    @cached_property
-    def _reported(self) -> list[Reals]:
-        return self._study.reported(self._values)
+    @property
+    def title(self) -> str:
+        return self.estimates.name
 
     @property
     def time_unit(self) -> str:
@@ -109,15 +73,15 @@ class Result:
 
     @property
     def states(self) -> tuple[str, ...]:
-        return self._study.records.graph.states
+        return self.bound.observed.graph.states
 
     @property
     def baseline(self) -> str:
         """In words, whom the ``rate`` rows describe; empty when they describe everyone."""
-        periods, classes = self._study.records.periods, getattr(self.model, "classes", None)
+        periods, classes = self.bound.observed.periods, getattr(self.model, "classes", None)
         period = f"{periods.clock or self.panel.roles.get('time', 'time')} {periods.labels[0]}" if periods.given else ""
         who = {2: "class 1", "mover-stayer": "movers"}.get(classes, "") if classes else ""
-        return ", ".join(filter(None, [self._study.effects.covariates.baseline(), period, who]))
+        return ", ".join(filter(None, [self.bound.predictor.design.baseline(), period, who]))
 
     @options.strict
     def summary(self, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
@@ -126,18 +90,18 @@ class Result:
         The columns are ``quantity``, ``from``, ``to``, ``term``, those of ``by``, ``estimate``, ``lower``,
         ``upper``, then ``r_hat`` and ``ess`` (posterior) or ``se`` and ``status`` (MLE), and ``unit``.
         """
-        unit, length = self._unit(time_unit)
-        prob, tables = self._prob(prob), []
-        for at, (report, values) in enumerate(zip(self._study.reports, self._reported, strict=True)):
-            columns = self._report_columns(at, values * length**report.per_time, prob)
+        unit, length = self.panel.unit(time_unit)
+        prob, tables = check_prob(prob), []
+        for at, (quantity, values) in enumerate(zip(self.bound.quantities, self.estimates.reported, strict=True)):
+            columns = self.estimates.summary_columns(at, values * length**quantity.per_time, prob)
             if columns is not None:
-                tables.append(report_table(self._study, report, columns, unit))
+                tables.append(quantity_table(self.bound, quantity, columns, unit))
         return joined(tables)
 
     def priors(self) -> pd.DataFrame:
         """The prior of every parameter, in the data's time unit. Strata with the same prior share a row."""
-        study, rows = self._study, []
-        for name, block in study.parameters.blocks.items():
+        bound, rows = self.bound, []
+        for name, block in bound.parameters.blocks.items():
             priors = block.priors.reshape(1 if block.shared else len(block.priors), -1)
             elements = [("",)] if block.latent else block.labels()
             for labels, column in zip(elements, priors.T, strict=False):
@@ -147,61 +111,44 @@ class Result:
                         (
                             name,
                             ", ".join(labels),
-                            "all" if same else study.records.stratum_name(s),
+                            "all" if same else bound.observed.stratum_names[s],
                             repr(prior),
                         )
                     )
         return text_frame(rows, ["parameter", "of", "stratum", "prior"])
 
+    def first_warnings(self) -> list[str]:
+        more = len(self.warnings) - _MOST_WARNINGS
+        rest = [f"{more} more warnings are in the fit's .warnings."] if more > 0 else []
+        return self.warnings[:_MOST_WARNINGS] + rest
+
     def __repr__(self) -> str:
         table = self._shown().to_string(index=False, na_rep="", float_format="{:.4g}".format, max_rows=40)
-        return "\n".join([*self._heading(), table, *(f"Warning: {text}" for text in self._first_warnings())])
+        return "\n".join([*self._heading(), table, *(f"Warning: {text}" for text in self.first_warnings())])
 
     def _repr_html_(self) -> str:
         table = self._shown().to_html(index=False, na_rep="", float_format="{:.4g}".format, max_rows=40, border=0)
         heading = "<br>".join(map(escape, self._heading()))
-        return f"<p>{heading}</p>{table}" + "".join(f"<p>⚠ {escape(text)}</p>" for text in self._first_warnings())
+        return f"<p>{heading}</p>{table}" + "".join(f"<p>⚠ {escape(text)}</p>" for text in self.first_warnings())
 
     def _shown(self) -> pd.DataFrame:
         return self.summary().dropna(axis=1, how="all")
 
     def _heading(self) -> list[str]:
-        lines = [f"{self._title()}: {self.model!r} on {self.panel.source}"]
-        return lines + [f"Rates are for {self.baseline}."] * bool(self.baseline)
+        lines = [f"{self.title}: {self.model!r} on {self.panel.source}"]
+        return [*lines, f"Rates are for {self.baseline}."] if self.baseline else lines
 
-    def _first_warnings(self, most: int = 8) -> list[str]:
-        more = [f"{len(self.warnings) - most} more warnings are in the fit's .warnings."]
-        return list(itertools.islice(self.warnings, most)) + more * (len(self.warnings) > most)
+    def __dir__(self) -> list[str]:
+        """Only the public members, so that completion in a notebook offers no others."""
+        return [name for name in super().__dir__() if name not in ("estimates", "bound", "title", "first_warnings")]
 
-    def _unit(self, time_unit: str | None) -> tuple[str, float]:
-        """A unit's name, and its length in the data's unit."""
-        unit = self.time_unit if time_unit is None else units.unit_name(time_unit)
-        return unit, units.length_of(unit, self.time_unit)
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the bound model, which holds functions and is quick to make again."""
+        own = {item.name: getattr(self, item.name) for item in fields(self)}
+        kept = {item.name: getattr(self.estimates, item.name) for item in fields(self.estimates)}
+        del kept["bound"]
+        return own | {"estimates": partial(type(self.estimates), **kept)}
 
-    @staticmethod
-    def _prob(prob: float) -> float:
-        return options.number(prob, "prob", 0.01, 0.9999)
-
-    def _title(self) -> str:
-        raise NotImplementedError
-
-    def _interval(self, values: Reals, scale: str, prob: float) -> Columns:
-        """The estimate and interval of a quantity computed from each row of ``_values``."""
-        raise NotImplementedError
-
-    def _report_columns(self, at: int, values: Reals, prob: float) -> Columns | None:
-        raise NotImplementedError
-
-    def _apart(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
-        """Values from two strata, made ready to be combined row by row."""
-        return a, b
-
-    def _plausible(self, count: int, rng: np.random.Generator) -> Values:
-        """Parameters to simulate from: posterior draws, or the estimate repeated."""
-        raise NotImplementedError
-
-
-def bound[R: Result](result: R, study: Study) -> R:
-    """Give a new result the study that is already made."""
-    result.__dict__["_study"] = study
-    return result
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        bound = state["model"].bind(state["panel"], state["by"])
+        vars(self).update(state, estimates=state["estimates"](bound=bound))

@@ -7,31 +7,35 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespanel.core.likelihood.bound_model import some
-from bayespanel.core.parameters.blocks import Values
+from bayespanel.core.parameters.values import Values, some
 from bayespanel.errors import BayespanelError
+from bayespanel.families.chain import ChainModel
+from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
 from bayespanel.results.pointwise import by_person
-from bayespanel.results.result import text_frame, tidy, users
+from bayespanel.results.tables import text_frame, tidy, users
 
 _STEPS = 60  # the trend is a staircase with this many steps
 
 
-def score_test(model: Any, panel: Panel, by: tuple[str, ...], study: Any, points: Values) -> pd.DataFrame:
+def score_test(model: Model, panel: Panel, by: tuple[str, ...], bound: Any, points: Values) -> pd.DataFrame:
     """``points`` are the estimate, then pairs of small steps along each parameter."""
-    if model.kind not in ("markov", "two-species") or model.cuts or panel.layout != "visits":
+    if not isinstance(model, ChainModel) or model.cuts or panel.layout != "visits":
         raise BayespanelError(
             "The score test needs visits, and a Markov or TwoSpecies fit without cuts. "
             "Otherwise compare nested fits with bp.compare."
         )
-    records, graph, visits = study.records, study.records.graph, study.records.visits
+    observed, graph, visits = bound.observed, bound.observed.graph, bound.observed.visits
     edges = np.linspace(visits.time.min(), visits.time.max(), _STEPS + 1)
-    stepped = replace(model, cuts=edges[1:-1].tolist())._bind(replace(panel, epoch=None), by)
+    stepped: Any = replace(model, cuts=edges[1:-1].tolist()).bind(replace(panel, epoch=None), by)
     table, vectors = (
-        part[0] for part in study.evaluate([study.coefficients, study.vectors.table], some(points, slice(1)))
+        part[0]
+        for part in bound.parameters.evaluate(
+            [bound.process.coefficients, bound.likelihood.vectors.table], some(points, slice(1))
+        )
     )
     ramp, rates = np.linspace(-1e-4, 1e-4, _STEPS)[:, None], np.exp(table[:, :1])
-    own = study.chain.transition_map(graph).T
+    own = bound.process.chain.transition_map(graph).T
     common = np.where(rates > 1e-6 * rates.max(), 1 / rates, 0.0)
     thetas = [
         np.concatenate(
@@ -43,17 +47,17 @@ def score_test(model: Any, panel: Panel, by: tuple[str, ...], study: Any, points
         for trend in [*own, common / common.max()]
         for sign in (1, -1)
     ]
-    units, terms = stepped.units, stepped.packed.pointwise(np.array(thetas))
-    seen = records.joint | (np.bincount(visits.person) > 1)
+    units, terms = stepped.likelihood.units, stepped.likelihood.packed.pointwise(np.array(thetas))
+    seen = observed.hidden_start | (np.bincount(visits.person) > 1)
     trends = np.array(
         [np.bincount(units.person, row[units.unit], seen.size)[seen] for row in terms[::2] - terms[1::2]]
     ).T
-    others = by_person(study, some(points, slice(1, None)))[0]
-    others, stratum = (others[::2] - others[1::2]).T, records.stratum[visits.is_first][seen]
-    if (records.stratum != records.stratum[visits.is_first][visits.person]).any():
+    others = by_person(bound, some(points, slice(1, None)))[0]
+    others, stratum = (others[::2] - others[1::2]).T, observed.stratum[visits.is_first][seen]
+    if (observed.stratum != observed.stratum[visits.is_first][visits.person]).any():
         raise BayespanelError("The score test needs each person to stay in one stratum. Use the column in formula.")
     z = []
-    for s in range(len(records.strata)):
+    for s in range(len(observed.strata)):
         mine, nuisance = trends[stratum == s], others[stratum == s]
         axes, lengths, _ = np.linalg.svd(nuisance, full_matrices=False)
         axes = axes[:, lengths > 1e-7 * lengths.max(initial=0)]
@@ -63,4 +67,4 @@ def score_test(model: Any, panel: Panel, by: tuple[str, ...], study: Any, points
         size = np.sqrt(((left / unexplained) ** 2).sum(axis=0))
         z.append(left.sum(axis=0) / np.where(size > 1e-4 * np.sqrt((mine**2).sum(axis=0)) + 1e-12, size, np.nan))
     pairs = text_frame([*graph.pairs, ("all", "all")], ["from", "to"])
-    return tidy([users(records.strata), pairs], {"z": np.array(z), "p_value": 2 * special.ndtr(-np.abs(z))})
+    return tidy([users(observed.strata), pairs], {"z": np.array(z), "p_value": 2 * special.ndtr(-np.abs(z))})

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespanel import limits, options
+from bayespanel.core.observation.recording import one_row_each
 from bayespanel.core.process.paths import choose
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.model import Model, require_model
@@ -15,7 +16,6 @@ from bayespanel.panel import units
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
-from bayespanel.results.replicates import draw_panel, one_row_each
 from bayespanel.results.result import Result
 from bayespanel.results.tabulation import shares_by_state
 
@@ -75,11 +75,9 @@ def simulate(
             "a fit",
             "Pass a model with rates=",
         )
-        study = source._study if source.panel.layout == "visits" else None
-        template = one_row_each(source.panel)
-        return draw_panel(
-            source.panel, study or source.model._bind(template, source.by), source._plausible(1, rng), rng
-        )
+        panel = source.panel
+        bound = source.bound if panel.layout == "visits" else source.model.bind(one_row_each(panel), source.by)
+        return bound.replicate(panel, source.estimates.plausible(1, rng), rng)
 
     model = with_values(source, rates, values)
     first = None
@@ -87,10 +85,10 @@ def simulate(
         like, first = design(model, people, times, initial, covariates, time_unit, rng)
     else:
         _refuse(layout, "like", "Leave it out")
-    study = model._bind(one_row_each(like), by)
+    bound = model.bind(one_row_each(like), by)
     unset = [
         f"{block.key or name} {', '.join(labels)}".strip()
-        for name, block in study.parameters.blocks.items()
+        for name, block in bound.parameters.blocks.items()
         if not block.latent and (first is None or name != "initial_share")
         for labels, prior in zip(block.labels(), block.priors.flat, strict=False)
         if not prior.is_fixed
@@ -98,21 +96,19 @@ def simulate(
     if unset:
         raise BayespanelError(f"To simulate, give a number in rates= or values= for: {listing(unset)}.")
     if first is not None:
-        first = np.array([study.records.graph.states.index(like.states[k]) for k in range(first.max() + 1)])[first]
-    return draw_panel(like, study, study.draw_prior(1, rng), rng, first)
+        first = np.array([bound.observed.graph.states.index(like.states[k]) for k in range(first.max() + 1)])[first]
+    return bound.replicate(like, bound.draw_prior(1, rng), rng, first)
 
 
 def with_values(model: Any, rates: Mapping[str, float] | None, values: Mapping[str, Any] | None) -> Model:
     """The model with parameters fixed at the given numbers."""
     given = options.table({} if values is None else values, "values")
     if rates is None:
-        return require_model(model)._with_priors(given)
+        return require_model(model).with_priors(given)
     if "rate" in given:
         raise BayespanelError("Give the rates in rates= or in values=, not in both.")
     return (
-        require_model(model)
-        ._with_transitions(list(options.table(rates, "rates")))
-        ._with_priors(given | {"rate": rates})
+        require_model(model).with_transitions(list(options.table(rates, "rates"))).with_priors(given | {"rate": rates})
     )
 
 
@@ -147,7 +143,7 @@ def design(
     ):
         raise BayespanelError("times must be finite and rising: one list for everyone, or one row for each person.")
     grid = np.broadcast_to(grid, (people, grid.shape[-1]))
-    states, starting, species = model._design_states()
+    states, starting, species = model.design_states()
     origin = getattr(model, "origin", None)
     if origin:
         _refuse({"initial": initial}, "origin", "Everyone starts in the origin state")

@@ -11,6 +11,7 @@ from bayespanel._version import __version__
 from bayespanel.core.likelihood.labelling import Labelling
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
+from bayespanel.results.estimates import Estimates
 from bayespanel.results.files import write_atomically
 from bayespanel.results.result import Result
 
@@ -22,13 +23,15 @@ VERSION_ATTRIBUTE, RECORD_GROUP = "bayespanel_format", "bayespanel"
 _BY_VISIT = ("person", "time", "state", "row")
 
 
-def labelled(result: Result, lead: dict[str, int]) -> "xr.Dataset":
+def labelled(estimates: Estimates, lead: dict[str, int]) -> "xr.Dataset":
     """Parameters and reported quantities, with their first axis unfolded into the ``lead`` dimensions."""
     import xarray as xr
 
-    labels = Labelling(result._study)
-    derived = result._study.evaluate(list(labels.derived.values()), result._values) if labels.derived else []
-    arrays = result._values | dict(zip(labels.derived, derived, strict=True))
+    labels = Labelling(estimates.bound)
+    derived = (
+        estimates.bound.parameters.evaluate(list(labels.derived.values()), estimates.values) if labels.derived else []
+    )
+    arrays = estimates.values | dict(zip(labels.derived, derived, strict=True))
     return xr.Dataset(
         {
             name: ((*lead, *labels.dims[name]), array.reshape(*lead.values(), *labels.shape(name)))
@@ -53,7 +56,7 @@ def save(
         covariates.append({"name": name, "levels": list(column.cat.categories) if is_text else None})
         arrays[f"covariate_{at}"] = ("visit", (column.cat.codes if is_text else column).to_numpy())
     record = {
-        "model": {"kind": result.model.kind, "options": result.model._options()},
+        "model": {"kind": result.model.kind, "options": result.model.chosen_options()},
         "by": result.by,
         "seed": result.seed,
         "warnings": result.warnings,

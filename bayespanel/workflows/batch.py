@@ -35,25 +35,29 @@ class Batch:
     @options.strict
     def summary(self, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
         """All the fits' summaries, with the job's name in the first column, ``fit``."""
-        return self._stacked("fit", time_unit, prob)
+        return stacked(self, "fit", time_unit, prob)
 
-    def _stacked(self, column: str, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
-        if not self.fits:
-            raise BayespanelError(f"Every fit failed. {self.warnings[0]}")
-        tables = [
-            fit.summary(time_unit=time_unit, prob=prob).rename(columns={column: f"{column}_"})
-            for fit in self.fits.values()
-        ]
-        for name, table in zip(self.fits, tables, strict=True):
-            table.insert(0, column, [name] * len(table))
-        return pd.concat(tables, ignore_index=True)
 
-    def _announce(self, most: int = 8) -> None:
-        found, most = self.warnings, most + len(self.failures)
-        for text in found[:most] + [f"There are {len(found) - most} more warnings; fit_many keeps them all."] * (
-            len(found) > most
-        ):
-            warnings.warn(text, BayespanelWarning, stacklevel=3)
+def stacked(batch: Batch, column: str, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
+    """All the summaries, with each job's name in a first ``column``."""
+    if not batch.fits:
+        raise BayespanelError(f"Every fit failed. {batch.warnings[0]}")
+    tables = [
+        fit.summary(time_unit=time_unit, prob=prob).rename(columns={column: f"{column}_"})
+        for fit in batch.fits.values()
+    ]
+    for name, table in zip(batch.fits, tables, strict=True):
+        table.insert(0, column, [name] * len(table))
+    return pd.concat(tables, ignore_index=True)
+
+
+def announce(batch: Batch) -> None:
+    """Issue every failure and the first other warnings."""
+    found, most = batch.warnings, 8 + len(batch.failures)
+    if len(found) > most:
+        found[most:] = [f"There are {len(found) - most} more warnings; fit_many keeps them all."]
+    for text in found:
+        warnings.warn(text, BayespanelWarning, stacklevel=3)
 
 
 def fit_many(
@@ -73,7 +77,7 @@ def fit_many(
         Options of `fit`, such as ``draws``.
     """
     batch = run_fits(jobs, executor, seed, settings)
-    batch._announce()
+    announce(batch)
     return batch
 
 

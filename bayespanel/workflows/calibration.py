@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import special
 
 from bayespanel import options
-from bayespanel.core.likelihood.bound_model import Study, some
-from bayespanel.core.parameters.blocks import Values
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.observation.recording import one_row_each
+from bayespanel.core.parameters.values import Values, some
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model, require_model
 from bayespanel.inference.posterior import quiet_fit
@@ -19,12 +20,11 @@ from bayespanel.kernels.compiling import Reals
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
-from bayespanel.results.replicates import draw_panel, one_row_each
-from bayespanel.results.result import joined, quantiles, report_table
+from bayespanel.results.tables import joined, quantiles, quantity_table
 from bayespanel.workflows import batch
 
-_THINNED, _BINS, _LEVEL = 99, 10, 0.01
-_MEASURES = ["replicate", "truth", "estimate", "lower", "upper", "rank"]
+THINNED, BINS, _LEVEL = 99, 10, 0.01
+MEASURES = ["replicate", "truth", "estimate", "lower", "upper", "rank"]
 STUDY_SETTINGS = {"chains": 2, "draws": 500}
 
 
@@ -45,20 +45,20 @@ class Calibration:
 
         def judge(rows: pd.DataFrame) -> pd.Series:
             count, covered = len(rows), int(rows["truth"].between(rows["lower"], rows["upper"]).sum())
-            expected = count / _BINS
-            filled = np.bincount(rows["rank"].astype(int) * _BINS // (_THINNED + 1), minlength=_BINS)
+            expected = count / BINS
+            filled = np.bincount(rows["rank"].astype(int) * BINS // (THINNED + 1), minlength=BINS)
             tail = min(special.bdtr(covered, count, 0.95), special.bdtrc(covered - 1, count, 0.95))
             return pd.Series(
                 {
                     "replicates": count,
                     "coverage": covered / count,
                     "coverage_p": min(1.0, 2 * tail),
-                    "uniformity_p": special.chdtrc(_BINS - 1, ((filled - expected) ** 2).sum() / expected),
+                    "uniformity_p": special.chdtrc(BINS - 1, ((filled - expected) ** 2).sum() / expected),
                     "width": (rows["upper"] - rows["lower"]).mean(),
                 }
             )
 
-        keys = [name for name in self.replicates if name not in _MEASURES]
+        keys = [name for name in self.replicates if name not in MEASURES]
         return (
             self.replicates.groupby(keys, dropna=False, sort=False)
             .apply(judge)
@@ -97,7 +97,7 @@ def calibrate(
     executor, seed, settings
         As for `fit_many`. By default each fit has 2 chains of 500 draws.
     """
-    require_model(model)._bind(panel, by)
+    require_model(model).bind(panel, by)
     seed, settings = settle_seed(seed), STUDY_SETTINGS | batch.checked(settings)
     fitted = model if fit_with is None else require_model(fit_with)
     tasks = {
@@ -115,12 +115,14 @@ def calibrate(
 
 
 def _replicate(model: Model, fitted: Model, panel: Panel, by: By, seed: int, settings: dict[str, Any]) -> pd.DataFrame:
-    rng, study = np.random.default_rng(seed), model._bind(one_row_each(panel), by)
-    truth = study.draw_prior(1, rng)
-    fit = quiet_fit(fitted, draw_panel(panel, study, truth, rng), by, int(rng.integers(2**31)), **settings)
-    table = against_truth(fit, study, truth)
-    if fitted is model and truth.keys() == fit._values.keys():  # a fit that ignored the data would fail only this
-        draws, true = (fit._study.by_stratum(v).sum(axis=1) for v in (fit._values, some(truth, slice(1))))
+    rng, bound = np.random.default_rng(seed), model.bind(one_row_each(panel), by)
+    truth = bound.draw_prior(1, rng)
+    fit = quiet_fit(fitted, bound.replicate(panel, truth, rng), by, int(rng.integers(2**31)), **settings)
+    table = against_truth(fit, bound, truth)
+    if (
+        fitted is model and truth.keys() == fit.estimates.values.keys()
+    ):  # a fit that ignored the data would fail only this
+        draws, true = (fit.bound.by_stratum(v).sum(axis=1) for v in (fit.estimates.values, some(truth, slice(1))))
         row = {
             "quantity": "log_likelihood",
             "truth": true[0],
@@ -132,17 +134,17 @@ def _replicate(model: Model, fitted: Model, panel: Panel, by: By, seed: int, set
 
 
 def _rank(draws: Reals, truth: Reals) -> Reals:
-    return (draws[np.linspace(0, len(draws) - 1, _THINNED).astype(int)] < truth).sum(axis=0)
+    return (draws[np.linspace(0, len(draws) - 1, THINNED).astype(int)] < truth).sum(axis=0)
 
 
-def against_truth(fit: Fit, study: Study, truth: Values) -> pd.DataFrame:
-    """Each quantity that the fit estimates and that ``study`` has at ``truth``."""
-    known = {(r.quantity, *r.rows): values[0] for r, values in zip(study.reports, study.reported(truth), strict=True)}
+def against_truth(fit: Fit, bound: BoundModel, truth: Values) -> pd.DataFrame:
+    """Each quantity that the fit estimates and that ``bound`` has at ``truth``."""
+    known = {(r.name, *r.rows): values[0] for r, values in zip(bound.quantities, bound.reported(truth), strict=True)}
     tables = []
-    for report, draws in zip(fit._study.reports, fit._reported, strict=True):
-        if (key := (report.quantity, *report.rows)) in known and report.scale != "sign":
+    for quantity, draws in zip(fit.bound.quantities, fit.estimates.reported, strict=True):
+        if (key := (quantity.name, *quantity.rows)) in known and quantity.scale != "sign":
             columns = {"truth": known[key], **quantiles(draws, 0.95), "rank": _rank(draws, known[key])}
-            tables.append(report_table(fit._study, report, columns, fit.time_unit))
+            tables.append(quantity_table(fit.bound, quantity, columns, fit.time_unit))
     if not tables:
         raise BayespanelError("The simulated and the fitted model have no quantity in common.")
     table = joined(tables)

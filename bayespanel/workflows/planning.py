@@ -44,7 +44,7 @@ def plan(
     ``coverage`` the share of intervals that held it. The other options are those of `fit_many`.
     """
     true = with_values(model, rates, values)
-    fitted = model._with_transitions(list(rates)) if rates else model
+    fitted = model.with_transitions(list(rates)) if rates else model
     designs = itertools.product(
         [options.whole(count, "people", 1) for count in options.items(people, "people")],
         [options.number(length, "gap", 1e-12) for length in options.items(gap, "gap")],
@@ -101,6 +101,6 @@ def _survey(
         seed=int(rng.integers(2**31)),
         **shared,
     )
-    study = true._bind(panel, None)
-    table = against_truth(quiet_fit(fitted, panel, None, seed, **settings), study, study.draw_prior(1, rng))
+    bound = true.bind(panel, None)
+    table = against_truth(quiet_fit(fitted, panel, None, seed, **settings), bound, bound.draw_prior(1, rng))
     return table[table["quantity"] != "initial_probability"]

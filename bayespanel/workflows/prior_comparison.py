@@ -11,7 +11,7 @@ from bayespanel.errors import unknown
 from bayespanel.families.model import Model, require_model
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
-from bayespanel.workflows.batch import Batch, run_fits
+from bayespanel.workflows.batch import Batch, announce, run_fits, stacked
 
 PriorSets = Mapping[str, Any] | Sequence[str] | None
 
@@ -40,8 +40,8 @@ def compare_priors(
         As for `fit_many`.
     """
     batch = fit_prior_sets(model, panel, priors, by, seed, executor, settings)
-    batch._announce()
-    return batch._stacked("priors")
+    announce(batch)
+    return stacked(batch, "priors")
 
 
 def fit_prior_sets(
@@ -54,15 +54,15 @@ def fit_prior_sets(
     settings: dict[str, Any],
 ) -> Batch:
     """The fits behind `compare_priors`."""
-    built_in = require_model(model)._prior_sets(float(np.median(model._bind(panel, by).records.typical_gap)))
+    built_in = require_model(model).prior_sets(float(np.median(model.bind(panel, by).observed.typical_gap)))
     if not isinstance(priors, Mapping):
         priors = {name: name for name in options.texts(priors, "priors")} if priors is not None else built_in
     jobs = {}
     for name, chosen in options.table(priors, "priors").items():
         if isinstance(chosen, str) and chosen not in {"default", *built_in}:
             raise unknown("prior set", chosen, built_in)
-        variant = model._with_priors(built_in.get(chosen) if isinstance(chosen, str) else chosen)
-        variant._bind(panel, by)  # a mistake in one set should not wait for the others to be sampled
+        variant = model.with_priors(built_in.get(chosen) if isinstance(chosen, str) else chosen)
+        variant.bind(panel, by)  # a mistake in one set should not wait for the others to be sampled
         jobs[name] = (variant, panel, by)
     if not jobs:
         raise options.wrong("priors", "one set or more", priors)

@@ -40,10 +40,11 @@ def reference(size, pairs, rates, cells):
 def kernel(pairs, rates, cells):
     """The same from the kernels, with the packed data that show which path ran."""
     frame = pd.DataFrame([(str(i), str(j), 1, gap) for i, j, gap in cells], columns=["from", "to", "count", "interval"])
-    study = bp.Markov(transitions=[f"{i} -> {j}" for i, j in pairs])._bind(bp.read(frame), None)
-    theta = study.evaluate([study.theta], {"rate": np.array([[rates]], float)})[0][0]
-    value, gradient = likelihood.evaluate(study.packed.is_closed_form, theta, study.packed.data)
-    return value, gradient[: len(pairs)], study.packed.data[0]
+    bound = bp.Markov(transitions=[f"{i} -> {j}" for i, j in pairs]).bind(bp.read(frame), None)
+    total = bound.likelihood.total()
+    theta = bound.parameters.at({"rate": np.array([[rates]], float)})(total.theta)[0]
+    value, gradient = likelihood.evaluate(total.is_closed_form, theta, total.data)
+    return value, gradient[: len(pairs)], total.data[0]
 
 
 def agree(size, pairs, rates, cells):

@@ -38,15 +38,15 @@ def natural_density(built):
 @pytest.mark.parametrize("case", CASES)
 def test_density_and_gradient_are_those_that_fit_samples(case):
     model, panel, by = CASES[case]
-    study, rng = model._bind(panel, by), np.random.default_rng(0)
-    space, built = Coordinates(study.parameters, for_sampling=True), model.build(panel, by=by)
-    (names, theirs), density = natural_density(built), study.density(space)
+    bound, rng = model.bind(panel, by), np.random.default_rng(0)
+    space, built = Coordinates(bound.parameters, for_sampling=True), model.build(panel, by=by)
+    (names, theirs), density = natural_density(built), bound.density(space)
     x, move = space.start + rng.normal(0, 0.1, space.size), rng.normal(0, 1e-6, space.size)
 
     def point(x):
         """PyMC's variables, and the log Jacobian that it does not hold."""
         values, found, at, held = space.values(x[None]), {}, 0, 0.0
-        for name, block in study.parameters.blocks.items():
+        for name, block in bound.parameters.blocks.items():
             found[name] = values[name][0]
             for k, group in enumerate(block.groups):
                 span = slice(at, at := at + group.index.size)

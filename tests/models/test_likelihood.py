@@ -270,9 +270,9 @@ def test_gradient_equals_differences_of_the_density(family, chosen):
     if "errors" in chosen:
         free = replace(free, misclassification=None, sensitivity=bp.between(0.7, 0.95), specificity=0.95)
         free = replace(free, positive="ill") if family == "illness" else free
-    study = free._bind(read(frame), None)
-    space, rng = Coordinates(study.parameters, for_sampling=True), np.random.default_rng(0)
-    density, x = study.density(space), space.start + rng.normal(0, 0.2, space.size)
+    bound = free.bind(read(frame), None)
+    space, rng = Coordinates(bound.parameters, for_sampling=True), np.random.default_rng(0)
+    density, x = bound.density(space), space.start + rng.normal(0, 0.2, space.size)
     for move in rng.normal(0, 1e-6, (4, space.size)):
         change = density(x + move)[0] - density(x - move)[0]
         assert change == pytest.approx(2 * density(x)[1] @ move, rel=1e-5, abs=1e-11)

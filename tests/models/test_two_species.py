@@ -111,8 +111,8 @@ def test_two_states_are_refused():
 
 
 def test_a_share_that_rounds_to_one_is_no_false_mode(panel):
-    study = bp.TwoSpecies(constraint="M")._bind(panel, None)
-    space = Coordinates(study.parameters, for_sampling=True)
-    density, last = study.density(space), np.eye(space.size)[-1]
+    bound = bp.TwoSpecies(constraint="M").bind(panel, None)
+    space = Coordinates(bound.parameters, for_sampling=True)
+    density, last = bound.density(space), np.eye(space.size)[-1]
     heights = [density(space.start + far * last)[0] for far in (20, 30, 40, 60)]
     assert (np.diff(heights) < 0).all()

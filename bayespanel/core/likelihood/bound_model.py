@@ -1,178 +1,140 @@
-"""Study: a model bound to data. Sampling, optimising, simulating and predicting all start from it."""
+"""A model bound to data. Sampling, optimising, simulating and predicting all start from it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from bayespanel.core.autodiff.compiler import Program
 from bayespanel.core.autodiff.expression import Expr, Value
-from bayespanel.core.observation.observed import Records
-from bayespanel.core.parameters.blocks import Parameters, Values
-from bayespanel.core.parameters.quantities import Report
+from bayespanel.core.likelihood.likelihood import Likelihood
+from bayespanel.core.observation.observation import Observation
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.recording import record
+from bayespanel.core.parameters.blocks import Parameters
+from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.parameters.transforms import Coordinates
-from bayespanel.core.process.dynamics import Process
-from bayespanel.core.regression.predictor import Effects
+from bayespanel.core.parameters.values import Values, draw_count, some
+from bayespanel.core.process.dynamics import Dynamics
+from bayespanel.core.process.paths import Paths
+from bayespanel.core.process.process import Conditions, Process
+from bayespanel.core.regression.predictor import LinearPredictor
+from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.density import Density
+from bayespanel.panel.panel import Panel
 
 
-@dataclass(frozen=True, eq=False)
-class LogLikelihood:
-    """``direct`` plus a kernel applied to ``theta`` and the packed ``data``."""
-
-    direct: Expr
-    theta: Expr
-    data: tuple[Ints, Reals]
-    is_closed_form: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Units:
-    """The distinct terms of the likelihood. Each (``person``, ``unit``) pair is one term of one person."""
-
-    weight: Reals
-    stratum: Ints
-    person: Ints
-    unit: Ints
-
-
-@dataclass(frozen=True, eq=False)
-class Paths:
-    """One simulation: the chain's visible state at every visit, and every change as (gap, time, new state)."""
-
-    state: Ints
-    changes: tuple[Ints, Reals, Ints]
-
-
-@dataclass(eq=False, kw_only=True)
-class Study:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoundModel:
     """``freedoms`` name what the model can vary: one model is nested in another whose freedoms include its own."""
 
-    records: Records
     parameters: Parameters
-    effects: Effects
-    reports: list[Report]
-    freedoms: set[Any] = field(default_factory=set)
+    process: Process
+    predictor: LinearPredictor
+    observation: Observation
+    likelihood: Likelihood
+    quantities: Sequence[Quantity]
+    freedoms: frozenset[Any]
+    remarks: Sequence[str]  # warnings that are known before fitting
     log_potential: Value = 0.0  # added to the log prior, by stratum
-    errors: Expr | None = None  # by stratum, true state and state read
-    initial: Expr | None = None  # by stratum and true state
-    lost: str | None = None
-    warnings: list[str] = field(default_factory=list)  # known before fitting
 
-    def log_likelihood(self, stratum: int | None = None) -> LogLikelihood:
-        """Of all the data, or of one stratum."""
-        raise NotImplementedError
+    prior_driven: ClassVar[bool] = False  # whether the rates depend on the prior by design
 
     @property
-    def units(self) -> Units:
-        raise NotImplementedError
-
-    def pointwise(self, values: Values) -> Reals:
-        """The log-likelihood by draw and unit."""
-        raise NotImplementedError
-
-    def process(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Process:
-        """The process at each draw, for rows of covariates in their strata."""
-        raise NotImplementedError
-
-    def paths(self, values: Values, first: Ints, rng: np.random.Generator) -> Paths:
-        """Simulate each person from their ``first`` true state, with one draw of the parameters."""
-        raise NotImplementedError
-
-    def filtered(self, values: Values, *, blind: bool = False) -> Reals:
-        """By draw, visit and true state: the probability given the earlier readings, and given all of them.
-
-        ``blind`` uses no reading but each person's first.
-        """
-        raise NotImplementedError
-
-    def cumulative_hazards(self, values: Values) -> Reals:
-        """By draw, gap and transition: the expected number of events, had the state been held throughout."""
-        raise NotImplementedError
-
-    def refuse_mle(self) -> None:
-        """Raise if maximum likelihood cannot apply."""
-
-    def posterior_warnings(self, values: Values) -> list[str]:
-        """What only the family can notice about a posterior."""
-        return []
-
-    def identification(self, values: Values) -> pd.DataFrame | None:
-        """The identification report, for families that have one."""
-        return None
-
-    @property
-    def prior_driven(self) -> bool:
-        """Whether the rates depend on the prior by design, so that saying so of each would be noise."""
-        return False
-
-    def draw_prior(self, count: int, rng: np.random.Generator) -> Values:
-        return {name: block.draw(count, rng) for name, block in self.parameters.blocks.items()}
+    def observed(self) -> Observed:
+        return self.observation.observed
 
     @cached_property
     def log_prior(self) -> Expr:
         """By stratum, on the parameters' own scales."""
         return self.parameters.log_prior() + self.log_potential
 
-    @cached_property
-    def _programs(self) -> dict[tuple[Expr, ...], Program]:
-        return {}
-
-    def evaluate(self, outputs: Sequence[Expr], values: Values) -> list[Reals]:
-        """Expressions at each draw."""
-        key = tuple(outputs)
-        if key not in self._programs:
-            self._programs[key] = Program([block.value for block in self.parameters.blocks.values()], key)
-        return self._programs[key](self.parameters.flatten(values))
+    def draw_prior(self, count: int, rng: np.random.Generator) -> Values:
+        return self.parameters.draw(count, rng)
 
     def reported(self, values: Values) -> list[Reals]:
-        """Each report's value at each draw."""
-        return self.evaluate([report.value for report in self.reports], values)
+        """Each quantity's value at each draw."""
+        return self.parameters.evaluate([quantity.value for quantity in self.quantities], values)
+
+    def pointwise(self, values: Values) -> Reals:
+        """The log-likelihood by draw and unit."""
+        return self.likelihood.pointwise(self.parameters.at(values))
 
     def by_stratum(self, values: Values) -> Reals:
         """The log-likelihood by draw and stratum."""
-        units, count = self.units, draw_count(values)
-        step, strata = max(1, 2_000_000 // max(units.weight.size, 1)), len(self.records.strata)
+        units, count = self.likelihood.units, draw_count(values)
+        step, strata = max(1, 2_000_000 // max(units.weight.size, 1)), self.parameters.strata
         chunks = (self.pointwise(some(values, slice(at, at + step))) for at in range(0, count, step))
         return np.array([np.bincount(units.stratum, row * units.weight, strata) for rows in chunks for row in rows])
 
     def density(self, space: Coordinates) -> Density:
         """The log posterior density in the coordinates."""
-        parts = self.log_likelihood()
+        parts = self.likelihood.total()
         tape = space.program(parts.direct + (self.log_prior + space.log_jacobian).sum(), parts.theta)
         return tape.density(parts.data, parts.is_closed_form)
 
     def stratum_likelihoods(self, space: Coordinates) -> Iterator[Density]:
         """Each stratum's log-likelihood in the coordinates."""
         program = cache(space.program)
-        for stratum in range(len(self.records.strata)):
-            parts = self.log_likelihood(stratum)
+        for stratum in range(self.parameters.strata):
+            parts = self.likelihood.total(stratum)
             yield program(parts.direct, parts.theta).density(parts.data, parts.is_closed_form)
 
-    def profiles(self, stratum: Ints, data: pd.DataFrame, period: Ints | int = 0) -> tuple[Ints, Reals]:
-        """Rows of the coefficient table of all strata, and their multipliers."""
-        rows, values, stride = self.effects.profiles(data)
-        return rows + (stratum * self.table_height)[:, None] + np.multiply.outer(period, stride), values
+    def conditions(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Conditions:
+        """For rows of covariates in their strata."""
+        evaluate = self.parameters.at(values)
 
-    @property
-    def table_height(self) -> int:
-        return self.records.periods.count + self.effects.rows.shape[1]
+        def predict(table: Expr, period: Ints | int) -> Reals:
+            return self.predictor.profiles(stratum, data, period).apply(evaluate(table))
 
-    def log_rates(self, table: Reals, stratum: Ints, data: pd.DataFrame, period: Ints | int = 0) -> Reals:
-        """By draw, row of ``data`` and column of the coefficient ``table``."""
-        rows, values = self.profiles(stratum, data, period)
-        table = table.reshape(len(table), -1, table.shape[-1])
-        return sum((table[:, rows[:, k]] * values[:, k, None] for k in range(1, rows.shape[1])), table[:, rows[:, 0]])
+        return Conditions(evaluate, stratum, predict)
 
+    def _on_schedule(self, values: Values) -> Conditions:
+        start = self.observed.schedule.start
+        return self.conditions(values, self.observed.stratum[start], self.observed.frame(start))
 
-def draw_count(values: Values) -> int:
-    return len(next(iter(values.values())))
+    def dynamics(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Dynamics:
+        return self.process.dynamics(self.conditions(values, stratum, data))
 
+    def cumulative_hazards(self, values: Values) -> Reals:
+        """By draw, gap and transition: the expected number of events, had the state been held throughout."""
+        observed = self.observed
+        is_open = observed.graph.source == observed.known[observed.visits.starts, None]
+        return np.where(is_open, self.process.cumulative_hazards(self._on_schedule(values), observed.schedule), 0.0)
 
-def some(values: Values, index: Any) -> Values:
-    """Some of the draws."""
-    return {name: draws[index] for name, draws in values.items()}
+    def reading_chances(self, draw: Values, *, blind: bool = False) -> Reals:
+        """By visit: the distribution of the reading, given the earlier ones (if ``blind``, only the first)."""
+        evaluate = self.parameters.at(draw)
+        return self.observation.reading_chances(evaluate, self.likelihood.filtered(evaluate, blind=blind)[0, :, 0])
+
+    def simulate(self, draw: Values, rng: np.random.Generator, first: Ints | None = None) -> tuple[Ints, Paths]:
+        """The state read at each visit, and the true paths. Without ``first``, people start as in the data."""
+        evaluate = self.parameters.at(draw)
+        first = self.observation.first_states(evaluate, rng) if first is None else first
+        paths = self.process.paths(self._on_schedule(draw), self.observed.schedule, first, rng)
+        return self.observation.read(evaluate, paths.state, rng), paths
+
+    def replicate(self, like: Panel, draw: Values, rng: np.random.Generator, first: Ints | None = None) -> Panel:
+        """A new panel. This model must be bound to ``one_row_each(like)``."""
+        return record(like, self.observed, *self.simulate(draw, rng, first))
+
+    def posterior_warnings(self, values: Values) -> list[str]:
+        """What the model's parts notice about a posterior."""
+        thinned = self.parameters.at(some(values, slice(None, None, draw_count(values) // 400 + 1)))
+        return [
+            *self.observation.emission.warnings(thinned, self.observed.graph.states),
+            *self.process.warnings(self.parameters.at(values), self.observed.stratum_names),
+        ]
+
+    def refuse_mle(self) -> None:
+        """Raise if maximum likelihood cannot apply."""
+        if any(block.latent for block in self.parameters.blocks.values()):
+            raise BayespanelError(
+                "bp.mle cannot fit random effects: (1|group) or smooth=True. Use bp.fit, or leave them out."
+            )
+
+    def identification(self, values: Values) -> pd.DataFrame:
+        raise BayespanelError("The identification report is for Mixture fits. For others, see power_scaling().")

@@ -1,8 +1,8 @@
 """Names, dimensions and coordinates, as PyMC and ArviZ show them."""
 
 from bayespanel.core.autodiff.expression import Expr, concatenate
-from bayespanel.core.likelihood.bound_model import Study
-from bayespanel.core.parameters.quantities import Report, row_name
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.quantities import Quantity, row_name
 
 
 class Labelling:
@@ -11,30 +11,30 @@ class Labelling:
     There is no stratum dimension without ``by``.
     """
 
-    def __init__(self, study: Study) -> None:
-        records = study.records
+    def __init__(self, bound: BoundModel) -> None:
+        observed = bound.observed
         self.coords: dict[str, list[str]] = {}
         self.dims: dict[str, tuple[str, ...]] = {}
         self.derived: dict[str, Expr] = {}
         stratum: tuple[str, ...] = ()
-        if len(records.strata.columns):
+        if len(observed.strata.columns):
             stratum = ("stratum",)
-            rows = list(records.strata.itertuples(index=False, name=None))
+            rows = list(observed.strata.itertuples(index=False, name=None))
             joined = [", ".join(labels) for labels in rows]
             self.coords["stratum"] = joined if len(set(joined)) == len(rows) else list(map(repr, rows))
-        for name, block in study.parameters.blocks.items():
+        for name, block in bound.parameters.blocks.items():
             self.coords |= {dim: list(labels) for dim, labels in block.dims.items()}
             self.dims[name] = (*(() if block.shared else stratum), *block.dims)
-        by_quantity: dict[str, list[Report]] = {}
-        for report in study.reports:
-            if report.quantity not in self.dims and report.scale != "sign":
-                by_quantity.setdefault(report.quantity, []).append(report)
-        for name, reports in by_quantity.items():
-            labels = [row_name(*row) or name for report in reports for row in report.rows]
-            dim = "transition" if labels == self.coords.get("transition", records.graph.labels) else f"{name}_row"
+        by_quantity: dict[str, list[Quantity]] = {}
+        for quantity in bound.quantities:
+            if quantity.name not in self.dims and quantity.scale != "sign":
+                by_quantity.setdefault(quantity.name, []).append(quantity)
+        for name, quantities in by_quantity.items():
+            labels = [row_name(*row) or name for quantity in quantities for row in quantity.rows]
+            dim = "transition" if labels == self.coords.get("transition", observed.graph.labels) else f"{name}_row"
             self.coords[dim] = labels
-            self.dims[name] = (*(() if reports[0].shared else stratum), dim)
-            self.derived[name] = concatenate([report.value for report in reports])
+            self.dims[name] = (*(() if quantities[0].shared else stratum), dim)
+            self.derived[name] = concatenate([quantity.value for quantity in quantities])
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in self.dims[name])

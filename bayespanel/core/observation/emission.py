@@ -1,20 +1,20 @@
-"""Imperfect tests, and the table of vectors that links readings to the chain's states."""
+"""Imperfect tests: the chance of each reading, given the true state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayespanel.core.autodiff.expression import Expr, break_stick, concatenate, constant, rearrange, spread_out, where
-from bayespanel.core.observation.observed import Records
-from bayespanel.core.parameters.blocks import Parameters
+from bayespanel.core.autodiff.expression import Expr, concatenate, constant, where
+from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.labels import ends
 from bayespanel.core.parameters.priors import PROBABILITY, Prior, fixed
-from bayespanel.core.parameters.quantities import Report
-from bayespanel.core.process.graph import Chain
-from bayespanel.errors import BayespanelError, unknown
+from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.parameters.values import Evaluate
+from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.states import positive_state
 
 ACCURACY_PRIORS = ("sensitivity", "specificity")
 ERROR_PRIORS = (*ACCURACY_PRIORS, "misclassification")
@@ -22,13 +22,34 @@ ERROR_PRIORS = (*ACCURACY_PRIORS, "misclassification")
 _USUAL_ERROR = np.array(0.1)
 
 
-@dataclass(frozen=True)
-class Errors:
-    """The chance of each reading given the true state. Both are None when there are no errors."""
+@dataclass(frozen=True, eq=False)
+class Emission:
+    """What a reading says of the true state. The likelihood, simulation and checks all go through it."""
 
-    matrix: Expr | None = None  # by stratum, true state and state read
-    confusable: np.ndarray | None = None
-    reports: tuple[Report, ...] = ()
+    matrix: Expr | None  # by stratum, true state and state read; None when no reading is wrong
+    confusable: np.ndarray  # by true state and state read: whether that can happen
+    quantities: Sequence[Quantity] = ()
+
+    def likelihoods(self, allows: np.ndarray) -> Expr:
+        """By stratum (or for all), label and true state: the chance of a reading with that label."""
+        return constant(allows[None]) if self.matrix is None else (self.matrix[:, None] * allows[:, None]).sum()
+
+    def reading_chances(self, evaluate: Evaluate, stratum: Ints, true: Reals) -> Reals:
+        """By draw, visit and state read, from the distribution of the ``true`` state on the same axes."""
+        return true if self.matrix is None else np.einsum("dvi,dvij->dvj", true, evaluate(self.matrix)[:, stratum])
+
+    def warnings(self, evaluate: Evaluate, states: tuple[str, ...]) -> list[str]:
+        """Warn of errors under which two states are taken for each other more often than not."""
+        if self.matrix is None:
+            return []
+        matrices = evaluate(self.matrix)
+        right = np.diagonal(matrices, axis1=-2, axis2=-1)
+        swapped = matrices * matrices.swapaxes(-1, -2) > right[..., None] * right[..., None, :]
+        return [
+            f"The test may be worse than a coin at telling {states[i]!r} from {states[j]!r}, so those true states may "
+            "have swapped. Bound its accuracy, as with sensitivity=bp.uniform(0.5, 1)."
+            for i, j in np.argwhere(np.triu(swapped.mean(axis=0).max(axis=0) > 0.025, 1))[:1]
+        ]
 
 
 def has_accuracy(given: Mapping[str, Any]) -> bool:
@@ -36,26 +57,31 @@ def has_accuracy(given: Mapping[str, Any]) -> bool:
     return any(name in given for name in ACCURACY_PRIORS)
 
 
-def errors(given: Mapping[str, Any], states: tuple[str, ...], tests: Mapping[str, Ints], p: Parameters) -> Errors:
+def has_errors(given: Mapping[str, Any]) -> bool:
+    return any(name in given for name in ERROR_PRIORS)
+
+
+def declare_emission(p: Declarations, states: tuple[str, ...], tests: Mapping[str, Ints]) -> Emission:
     """``tests`` gives each test's right result by state: 1, 0, or -1 where it does not apply."""
-    accuracy = has_accuracy(given)
-    if accuracy and "misclassification" in given:
+    if has_accuracy(p.given) and "misclassification" in p.given:
         raise BayespanelError("Give misclassification, or sensitivity and specificity, but not both.")
-    if accuracy:
+    if has_accuracy(p.given):
         return _from_accuracy(tests, p)
-    return _from_entries(given["misclassification"], states, p) if "misclassification" in given else Errors()
+    if "misclassification" in p.given:
+        return _from_entries(p.given["misclassification"], states, p)
+    return Emission(None, np.eye(len(states), dtype=bool))
 
 
-def _from_accuracy(tests: Mapping[str, Ints], p: Parameters) -> Errors:
+def _from_accuracy(tests: Mapping[str, Ints], p: Declarations) -> Emission:
     names = list(tests)
     dims = {"test": names} if len(names) > 1 else {}
-    chances, reports = [], []
+    chances, quantities = [], []
     for name in ("specificity", "sensitivity"):
         chance = p.add(name, dims, fixed(1.0), domain=PROBABILITY, start=1 - _USUAL_ERROR).reshape(p.strata, -1)
         perfect = [prior == fixed(1.0) for prior in p.blocks[name].priors[:1].ravel()]
         chances.append((chance, perfect))
         if name in p.given:
-            reports.append(Report(name, chance, term=names if dims else None, scale="logit", checked=True))
+            quantities.append(Quantity(name, chance, term=names if dims else None, scale="logit", checked=True))
     results = np.array(list(tests.values()))
     applies = np.outer(results[0] >= 0, results[0] >= 0)
     matrix, confusable = constant(1.0), applies.copy()
@@ -66,10 +92,10 @@ def _from_accuracy(tests: Mapping[str, Ints], p: Parameters) -> Errors:
         matrix = matrix * where(agrees, right, 1.0 - right)
         confusable &= agrees | ~np.where(result == 1, no_false_negative[k], no_false_positive[k])[:, None]
     identity = np.eye(len(applies))
-    return Errors(where(applies, matrix, identity), confusable | (identity > 0), tuple(reports))
+    return Emission(where(applies, matrix, identity), confusable | (identity > 0), tuple(quantities))
 
 
-def _from_entries(entries: Any, states: tuple[str, ...], p: Parameters) -> Errors:
+def _from_entries(entries: Any, states: tuple[str, ...], p: Declarations) -> Emission:
     if not isinstance(entries, Mapping) or not entries:
         raise BayespanelError("misclassification must map 'true -> read' to a probability or a prior.")
     pairs = [ends(key, "misclassification") for key in entries]
@@ -87,59 +113,17 @@ def _from_entries(entries: Any, states: tuple[str, ...], p: Parameters) -> Error
     place[true, read] = np.arange(len(pairs))
     wrong = concatenate([chance, np.zeros((p.strata, 1))])[:, place]
     identity = np.eye(len(states), dtype=bool)
-    report = Report("misclassification", chance, pairs=pairs, scale="logit", checked=True)
-    return Errors(where(identity, 1.0 - wrong.sum()[:, :, None], wrong), identity | (place < len(pairs)), (report,))
+    quantity = Quantity("misclassification", chance, pairs=pairs, scale="logit", checked=True)
+    return Emission(where(identity, 1.0 - wrong.sum()[:, :, None], wrong), identity | (place < len(pairs)), (quantity,))
 
 
-def swapped_states(matrices: Reals, states: tuple[str, ...]) -> list[str]:
-    """Warn of errors, by draw and stratum, under which two states are taken for each other more often than not."""
-    right = np.diagonal(matrices, axis1=-2, axis2=-1)
-    share = (matrices * matrices.swapaxes(-1, -2) > right[..., None] * right[..., None, :]).mean(axis=0).max(axis=0)
-    return [
-        f"The test may be worse than a coin at telling {states[i]!r} from {states[j]!r}, so those true states may "
-        "have swapped. Bound its accuracy, as with sensitivity=bp.uniform(0.5, 1)."
-        for i, j in np.argwhere(np.triu(share > 0.025, 1))[:1]
-    ]
-
-
-def initial_distribution(records: Records, p: Parameters) -> tuple[Expr, Report]:
-    """The true state at the first visit, by stratum: uniform over the simplex unless the user says otherwise."""
-    visits, graph = records.visits, records.graph
-    seen = records.allows[np.unique(visits.state[visits.is_first & (records.weight > 0)])].any(axis=0)
-    index = np.flatnonzero(seen | ~graph.absorbing)[::-1]  # the first state takes what is left
-    names = [graph.states[k] for k in index]
-    fractions = p.add(
-        "initial_share",
-        {"initial_state": names[:-1]},
-        lambda _, at: Prior("beta", (1.0, index.size - 1.0 - at)),
-        domain=PROBABILITY,
-        key="initial",
-    )
-    chances = break_stick(fractions)
-    report = Report("initial_probability", chances[:, ::-1], pairs=[(n, None) for n in names[::-1]], scale="logit")
-    return spread_out(chances, index, len(graph.states)), report
-
-
-class Vectors:
-    """By stratum, three rows for each label (an error-free reading, a noisy one, a start), then the initial row."""
-
-    def __init__(self, records: Records, chain: Chain, entry: Expr, matrix: Expr | None, initial: Expr | None) -> None:
-        strata, allows = len(records.strata), records.allows.astype(float)
-        self.labels = len(allows)
-        exact = constant(allows[:, chain.looks_like]).broadcast(strata, self.labels, chain.size)
-        noisy = exact if matrix is None else (matrix[:, None] * allows[:, None]).sum()[:, :, chain.looks_like]
-        own = entry[:, chain.looks_like, np.arange(chain.size)]
-        first = own if initial is None else own * initial[:, chain.looks_like]
-        self.table = rearrange(
-            lambda a, b, c, d: np.concatenate([a, b, c[:, allows.argmax(axis=1)], d[:, None]], axis=1),
-            exact,
-            noisy,
-            entry,
-            first,
-        )
-
-    def reading(self, stratum: Ints, label: Ints, noisy: np.ndarray) -> Ints:
-        return stratum * self.table.shape[1] + label + noisy * self.labels
-
-    def start(self, stratum: Ints, label: Ints, is_initial: np.ndarray) -> Ints:
-        return stratum * self.table.shape[1] + np.where(is_initial, 3 * self.labels, 2 * self.labels + label)
+def two_state_test(states: Sequence[str], live: Sequence[str], positive: str | None, need: str) -> Ints:
+    """By state: 1 for the positive one, 0 for the other of the two ``live`` states, and -1 for the rest."""
+    if len(live) != 2:
+        raise BayespanelError(f"{need} needs two states, not {listing(live)}. Use misclassification for more.")
+    positive = positive or positive_state(live)
+    if positive is None:
+        raise BayespanelError(f"{need} needs to know which of {listing(live)} means infected. Set positive=.")
+    if positive not in live:
+        raise unknown("positive state", positive, live)
+    return np.array([int(state == positive) if state in live else -1 for state in states])

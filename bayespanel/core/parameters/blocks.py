@@ -1,4 +1,4 @@
-"""The parameters of a model on some data, with the user's priors matched to them."""
+"""The parameters of a model on some data, in named blocks with their priors."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from bayespanel.core.autodiff.expression import Expr, concatenate, constant, placeholder
+from bayespanel.core.autodiff.compiler import Program
+from bayespanel.core.autodiff.expression import Expr, concatenate, constant
 from bayespanel.core.parameters.distributions import Distribution
-from bayespanel.core.parameters.labels import tidy_label
-from bayespanel.core.parameters.priors import POSITIVE, REAL, Prior
-from bayespanel.errors import unknown
+from bayespanel.core.parameters.priors import REAL
+from bayespanel.core.parameters.values import Evaluate, Values
 from bayespanel.kernels.compiling import Ints, Reals
 
+Dims = Mapping[str, Sequence[str]]  # the labels along each axis of a block
 Warp = Callable[[Expr], tuple[Expr, Expr]]  # free coordinates to values and the log of the derivative
-Values = dict[str, Reals]  # parameter name to its draws, which are on the first axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Block:
     """A named array of parameters. Its first axis is the stratum, unless all strata share it."""
 
     name: str
-    dims: Mapping[str, Sequence[str]]
+    dims: Dims
     priors: np.ndarray
     value: Expr
     shared: bool = False
@@ -103,76 +103,13 @@ class Block:
         return itertools.product(*self.dims.values())
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Parameters:
-    """Collects blocks as a family declares them."""
+    """All the blocks of a bound model."""
 
-    given: Mapping[str, Any]
+    blocks: Mapping[str, Block]
     strata: int
-    blocks: dict[str, Block] = field(default_factory=dict)
-    _offered: dict[tuple[str, ...], set[str]] = field(default_factory=dict)
-
-    def find(self, name: str, labels: Sequence[str]) -> Prior | None:
-        """The user's prior for the element with these labels. Nested keys may come in any order."""
-        path: tuple[str, ...] = ()
-        self._offered.setdefault(path, set()).add(name)
-        pending: list[tuple[tuple[str, ...], Any]] = [((name,), self.given.get(name))]
-        found = None
-        while pending:
-            path, entry = pending.pop(0)
-            if isinstance(entry, Mapping):
-                self._offered.setdefault(path, set()).update(labels)
-                pending += [((*path, key), entry[key]) for key in entry if tidy_label(key) in labels]
-            else:
-                found = entry  # the most specific entry comes last
-        return found
-
-    def add(
-        self,
-        name: str,
-        dims: Mapping[str, Sequence[str]],
-        default: Callable[[int, int], Prior] | Prior,
-        *,
-        domain: tuple[float, float] = POSITIVE,
-        key: str | None = None,
-        **options: Any,
-    ) -> Expr:
-        """Declare a block. ``default`` may depend on the stratum and element; users set it under ``key``."""
-        chosen = [self.find(key or name, labels) for labels in itertools.product(*dims.values())]
-        chosen = [prior and prior.on(domain, key or name) for prior in chosen]
-        return self.declare(
-            name,
-            dims,
-            lambda s, at: chosen[at] or (default(s, at) if callable(default) else default),
-            key=key,
-            **options,
-        )
-
-    def declare(
-        self, name: str, dims: Mapping[str, Sequence[str]], prior: Callable[[int, int], Prior], **options: Any
-    ) -> Expr:
-        """Declare a block whose priors are settled."""
-        inner = tuple(map(len, dims.values()))
-        shape = inner if options.get("shared") else (self.strata, *inner)
-        size = int(np.prod(inner, dtype=int))
-        priors = np.empty(int(np.prod(shape, dtype=int)), object)
-        if not priors.size:
-            return constant(np.zeros(shape))
-        priors[:] = [prior(*divmod(at, size)) for at in range(priors.size)]
-        self.blocks[name] = Block(name, dims, priors.reshape(shape), placeholder(*shape), **options)
-        return self.blocks[name].value
-
-    def check_all_used(self) -> None:
-        """Refuse a prior that matched no parameter."""
-        pending: list[tuple[tuple[str, ...], Any]] = [((), self.given)]
-        while pending:
-            path, entry = pending.pop()
-            offered = self._offered.get(path, set())
-            for key in entry if isinstance(entry, Mapping) else ():
-                if tidy_label(key) not in offered:
-                    what = f"key in the priors for {path[0]!r}:" if path else "prior for this model and data:"
-                    raise unknown(what, key, sorted(offered))
-                pending.append(((*path, key), entry[key]))
+    _programs: dict[tuple[Expr, ...], Program] = field(default_factory=dict)
 
     def log_prior(self) -> Expr:
         """The log prior density by stratum."""
@@ -188,11 +125,15 @@ class Parameters:
                 total = total + term.reshape(self.strata, -1).sum()
         return total
 
-    def flatten(self, values: Values) -> Reals:
-        """The values as one row for each draw."""
-        return np.hstack([values[name].reshape(len(values[name]), -1) for name in self.blocks])
+    def draw(self, count: int, rng: np.random.Generator) -> Values:
+        return {name: block.draw(count, rng) for name, block in self.blocks.items()}
 
+    def evaluate(self, outputs: Sequence[Expr], values: Values) -> list[Reals]:
+        """Expressions at each draw."""
+        key = tuple(outputs)
+        if key not in self._programs:
+            self._programs[key] = Program([block.value for block in self.blocks.values()], key)
+        return self._programs[key](np.hstack([values[name].reshape(len(values[name]), -1) for name in self.blocks]))
 
-def default_rate(gap: float, shape: float = 0.5) -> Prior:
-    """Rate times typical gap is Gamma(0.5, rate 0.4): weak near zero, with a light upper tail."""
-    return Prior("gamma", (shape, 0.4 * gap))
+    def at(self, values: Values) -> Evaluate:
+        return lambda output: self.evaluate([output], values)[0]

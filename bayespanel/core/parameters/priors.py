@@ -10,7 +10,7 @@ from scipy import special
 from bayespanel.core.parameters.distributions import DISTRIBUTIONS, Distribution
 from bayespanel.core.parameters.labels import tidy_keys
 from bayespanel.errors import BayespanelError, unknown
-from bayespanel.options import is_number
+from bayespanel.options import is_number, table
 
 POSITIVE, PROBABILITY, REAL = (0.0, math.inf), (0.0, 1.0), (-math.inf, math.inf)
 _WRITTEN = ("between", *DISTRIBUTIONS)
@@ -151,3 +151,24 @@ def written(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: written(item) for key, item in value.items()}
     return [written(item) for item in value] if isinstance(value, tuple) else value
+
+
+def default_rate(gap: float, shape: float = 0.5) -> Prior:
+    """Rate times typical gap is Gamma(0.5, rate 0.4): weak near zero, with a light upper tail."""
+    return Prior("gamma", (shape, 0.4 * gap))
+
+
+def prior_table(value: Any, name: str) -> dict[str, Any]:
+    return {key: parse(item, f"{name}[{key!r}]") for key, item in table(value, name).items()}
+
+
+def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested dicts merged, with ``changes`` on top."""
+    merged = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = overlay(base[key], value) if both else value
+    return merged
+
+
+STANDARD_NORMAL = Prior("normal", (0.0, 1.0))

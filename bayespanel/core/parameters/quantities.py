@@ -9,7 +9,7 @@ Pair = tuple[str | None, str | None]
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class Quantity:
     """``value`` is by stratum and row, or by row alone when ``shared``.
 
     ``scale`` is where the quantity is roughly normal: "log", "logit" or "identity". With "sign", what is
@@ -17,7 +17,7 @@ class Report:
     duration. A ``checked`` quantity draws a warning when the data say little about it.
     """
 
-    quantity: str
+    name: str
     value: Expr
     pairs: Sequence[Pair] | None = field(default=None, kw_only=True)
     term: Sequence[str | None] | None = field(default=None, kw_only=True)
@@ -43,10 +43,10 @@ def row_name(start: str | None, end: str | None, term: str | None) -> str:
     return ", ".join(filter(None, [" -> ".join(filter(None, [start, end])), term]))
 
 
-def crossed(quantity: str, value: Expr, terms: Sequence[str], pairs: Sequence[Pair], **options: object) -> Report:
-    """A report of a value that is by stratum, term and pair."""
-    return Report(
-        quantity,
+def crossed(name: str, value: Expr, terms: Sequence[str], pairs: Sequence[Pair], **options: object) -> Quantity:
+    """A value that is by stratum, term and pair."""
+    return Quantity(
+        name,
         value.reshape(value.shape[0], -1),
         pairs=[pair for _ in terms for pair in pairs],
         term=[term for term in terms for _ in pairs],

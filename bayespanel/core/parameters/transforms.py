@@ -7,7 +7,8 @@ import numpy as np
 from bayespanel import limits
 from bayespanel.core.autodiff.compiler import Program
 from bayespanel.core.autodiff.expression import Expr, constant, exp, log, log_sigmoid, placeholder, sigmoid, softplus
-from bayespanel.core.parameters.blocks import Group, Parameters, Values
+from bayespanel.core.parameters.blocks import Group, Parameters
+from bayespanel.core.parameters.values import Values
 from bayespanel.kernels.compiling import Reals
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayespanel.core.process.dynamics import ByClass
 from bayespanel.core.process.graph import Chain, Graph
-from bayespanel.core.process.periods import split
+from bayespanel.core.process.schedule import split
 from bayespanel.core.process.sojourn_laws import Spells
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.matrices import exponentials
@@ -20,8 +20,8 @@ def with_limits(values: Reals) -> Reals:
 
 
 @dataclass(eq=False)
-class ChainProcess:
-    """Implements `Process`. ``q`` is by draw, row, period and the chain's transition."""
+class ChainDynamics:
+    """Implements `Dynamics`. ``q`` is by draw, row, period and the chain's transition."""
 
     graph: Graph
     chain: Chain

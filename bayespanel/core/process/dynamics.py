@@ -8,7 +8,7 @@ from bayespanel.kernels.compiling import Reals
 ByClass = dict[str | None, Reals]  # one entry under None, or one for each class of people
 
 
-class Process(Protocol):
+class Dynamics(Protocol):
     """Every array starts with two axes: the draw, and the row of covariates.
 
     ``start`` is a point on the clock of the cuts, and ``initial`` a distribution over states for each row.

@@ -24,6 +24,13 @@ class Graph:
         source, target = np.array([[states.index(state) for state in pair] for pair in pairs], np.int64).T
         return Graph(tuple(states), source.copy(), target.copy())
 
+    def with_loss(self, lost: str | None) -> "Graph":
+        """With a transition to ``lost`` from every state, unless there is one already."""
+        if not lost or lost in self.states:
+            return self
+        states = dict.fromkeys(state for pair in self.pairs for state in pair)
+        return Graph.of([*self.states, lost], [*self.pairs, *((state, lost) for state in states)])
+
     @cached_property
     def pairs(self) -> list[tuple[str, str]]:
         return [(self.states[i], self.states[j]) for i, j in zip(self.source, self.target, strict=True)]
@@ -47,6 +54,16 @@ class Graph:
     @cached_property
     def absorbing(self) -> np.ndarray:
         return ~self.direct.any(axis=1)
+
+    @cached_property
+    def moving(self) -> tuple[str, ...]:
+        """The states that can be left."""
+        return tuple(state for state, stuck in zip(self.states, self.absorbing, strict=True) if not stuck)
+
+    def live(self, lost: str | None) -> list[str]:
+        """The states that a test tells apart: all but loss, and of more than two, those that can be left."""
+        live = [state for state in self.states if state != lost]
+        return list(self.moving) if len(live) > 2 else live
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayespanel import limits, options
 from bayespanel.errors import BayespanelError
-from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.compiling import Reals
 from bayespanel.panel import units
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.text import number_label
@@ -114,14 +114,3 @@ class Periods:
                 "data's, set clock_unit (for ages, clock_unit='year')."
             )
         return clock
-
-
-def split(cuts: Reals, start: Reals, gap: Reals) -> tuple[Ints, Ints, Reals]:
-    """Cut gaps into pieces: each piece's gap, period and length. A gap of zero is one piece."""
-    first = np.searchsorted(cuts, start, "right")
-    count = np.maximum(np.searchsorted(cuts, start + gap, "left") - first, 0) + 1
-    owner = np.repeat(np.arange(gap.size), count)
-    period = first[owner] + np.arange(owner.size) - (np.cumsum(count) - count)[owner]
-    edges = np.concatenate([[-np.inf], cuts, [np.inf]])
-    begin = np.maximum(edges[period] - start[owner], 0.0)
-    return owner, period, np.minimum(edges[period + 1] - start[owner], gap[owner]) - begin

@@ -1,23 +1,24 @@
 """A semi-Markov model of visits. The likelihood runs on hidden phases; simulation uses the true laws."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from bayespanel.core.autodiff.expression import Expr
-from bayespanel.core.likelihood.bound_model import Paths
-from bayespanel.core.likelihood.forward import ChainStudy
-from bayespanel.core.parameters.blocks import Values
-from bayespanel.core.process.chain_dynamics import ChainProcess
-from bayespanel.core.process.paths import choose, walk
+from bayespanel.core.parameters.values import Evaluate
+from bayespanel.core.process.chain_dynamics import ChainDynamics
+from bayespanel.core.process.chain_process import ChainProcess
+from bayespanel.core.process.paths import Paths, choose, walk
 from bayespanel.core.process.phases import ACCURATE_TO, shape_limits
+from bayespanel.core.process.process import Conditions
+from bayespanel.core.process.schedule import Schedule
 from bayespanel.core.process.sojourn_laws import Spells
 from bayespanel.kernels.compiling import Ints, Reals
 
 
-@dataclass(eq=False, kw_only=True)
-class PhaseStudy(ChainStudy):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PhaseProcess(ChainProcess):
     """``families`` is by state, and ``shapes`` by stratum and state."""
 
     families: list[str]
@@ -26,24 +27,19 @@ class PhaseStudy(ChainStudy):
     fresh: bool
     is_free: list[bool]  # by state: whether its shape is estimated
 
-    def _spells(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Spells:
-        graph = self.records.graph
-        table, shapes = self.evaluate([self.rate_table, self.shapes], values)
-        rates, shape = np.exp(self.log_rates(table, stratum, data)), shapes[:, stratum][:, :, graph.source]
+    def _spells(self, conditions: Conditions) -> Spells:
+        graph = self.graph
+        rates, shape = np.exp(conditions.predict(self.rate_table, 0)), conditions.own(self.shapes)[:, :, graph.source]
         total, ones = rates @ (graph.source[:, None] == graph.source), np.ones(shape.shape)
         families = [self.families[k] for k in graph.source]
         unit_mean = Spells(graph, families, shape, ones, ones, ones).means()
         return Spells(graph, families, shape, 1 / (total * unit_mean), ones, rates / total)
 
-    def process(self, values: Values, stratum: Ints, data: pd.DataFrame) -> ChainProcess:
-        process = super().process(values, stratum, data)
-        process.spells = self._spells(values, stratum, data)
-        return process
+    def dynamics(self, conditions: Conditions) -> ChainDynamics:
+        return replace(super().dynamics(conditions), spells=self._spells(conditions))
 
-    def paths(self, values: Values, first: Ints, rng: np.random.Generator) -> Paths:
-        records, graph, visits = self.records, self.records.graph, self.records.visits
-        spells = self._spells(values, records.stratum[visits.starts], records.frame(visits.starts))[0]
-        state = first.copy()
+    def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:
+        graph, spells, state = self.graph, self._spells(conditions)[0], first.copy()
         # What is left of each person's spell, in units of its scale, so that covariates can change its pace.
         left, way_out = np.full(state.size, np.nan), np.zeros(state.size, int)
         under_way = np.full(state.size, not self.fresh)
@@ -63,20 +59,20 @@ class PhaseStudy(ChainStudy):
             left[people] = np.where(wait < time, np.nan, left[people] - time / scale)
             return wait, graph.target[way_out[people]]
 
-        return Paths(*walk(visits, np.arange(visits.starts.size), visits.gaps, state, next_change))
+        return walk(schedule, state, next_change)
 
-    def posterior_warnings(self, values: Values) -> list[str]:
-        shapes, found = self.evaluate([self.shapes], values)[0], super().posterior_warnings(values)
+    def warnings(self, evaluate: Evaluate, stratum_names: Sequence[str]) -> list[str]:
+        shapes, found = evaluate(self.shapes), []
         for k, family in enumerate(self.families):
             if family == "exponential":
                 continue
             low, high = shape_limits(family)
             edges = np.quantile(shapes[:, :, k], [0.05, 0.5, 0.95], axis=0)
             pressing = (edges[0] < 1.05 * low) | (edges[2] > 0.96 * high) | (edges[1] > ACCURATE_TO[family])
-            for s in np.flatnonzero(pressing & self.is_free[k]):
-                place = self.records.stratum_name(s)
+            for s in np.flatnonzero(pressing & self.is_free[k]).tolist():
+                place = stratum_names[s]
                 found.append(
-                    f"The shape of {self.records.graph.states[k]!r}{' in ' + place if place else ''} presses on the "
+                    f"The shape of {self.graph.states[k]!r}{' in ' + place if place else ''} presses on the "
                     f"range that the phases cover ({low:g} to {high:g}; accurate up to {ACCURATE_TO[family]:g}), so "
                     "its interval is cut short. Try the other sojourn family, or latent classes for a very low shape."
                 )

@@ -14,8 +14,8 @@ _LONGEST = 100  # mean sojourns that the grid can span
 
 
 @dataclass(eq=False)
-class RenewalProcess:
-    """Implements `Process`. The renewal equation is solved on a grid, with each change at the nearest point."""
+class RenewalDynamics:
+    """Implements `Dynamics`. The renewal equation is solved on a grid, with each change at the nearest point."""
 
     law: Spells
 

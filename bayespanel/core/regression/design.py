@@ -104,7 +104,7 @@ def _spline(factor: Factor, x: Reals, df: int = 4, degree: int = 3) -> Callable[
     return lambda values: spline(values)
 
 
-class Covariates:
+class Design:
     """The columns and groups of some formulas, one formula for each group of transitions.
 
     ``used`` and ``grouped`` say which formula has which column and grouping.

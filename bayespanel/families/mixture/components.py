@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayespanel.core.autodiff.expression import Expr, Value, constant, log_floored, maximum, minimum, stack
-from bayespanel.core.parameters.blocks import Parameters, Values
+from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import Prior
+from bayespanel.core.parameters.values import Values
 from bayespanel.errors import BayespanelError
 from bayespanel.families.mixture.windows import window
 from bayespanel.kernels.compiling import Reals
@@ -83,7 +84,7 @@ def draw(priors: Priors, count: int, boundary: bool, rng: np.random.Generator) -
 class Components:
     """Declares the six parameters, and gives what follows from them, by stratum."""
 
-    def __init__(self, p: Parameters, priors: Priors, hints: Hints, boundary: bool) -> None:
+    def __init__(self, p: Declarations, priors: Priors, hints: Hints, boundary: bool) -> None:
         self._range = {name: priors[name].support for name in NAMES}
         self._hints, self._boundary = hints, boundary
         middle = priors["epsilon"]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from bayespanel.core.autodiff.expression import Expr, log_floored, maximum, minimum, softplus
-from bayespanel.core.parameters.blocks import Parameters
+from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import Prior
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.families.mixture.components import Components, Hints, Priors
@@ -29,8 +29,9 @@ def _sample(priors: Priors, hints: Hints, boundary: bool, points: Reals, spread:
 
     ``points`` is by draw, free parameter and stratum.
     """
-    p = Parameters({}, hints.p1.size)
-    parts = Components(p, priors, hints, boundary)
+    declared = Declarations({}, hints.p1.size)
+    parts = Components(declared, priors, hints, boundary)
+    p = declared.finish()
     space = Coordinates(p, for_sampling=True)
     program = space.program(log_floored(parts.r[:, 0]), parts.p, p.log_prior() + space.log_jacobian)
     log_rate, chances, log_density = program(spread * special.logit(points).reshape(len(points), space.size))

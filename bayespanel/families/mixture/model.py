@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,24 +11,27 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant, log, log_floored, stack
-from bayespanel.core.likelihood.bound_model import Study
-from bayespanel.core.observation.emission import ACCURACY_PRIORS, errors
-from bayespanel.core.observation.observed import Observation, Records
-from bayespanel.core.parameters.blocks import Parameters
+from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.observation.emission import ACCURACY_PRIORS, has_accuracy, two_state_test
+from bayespanel.core.observation.matching import observe
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.scheme import Scheme
+from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.distributions import DISTRIBUTIONS
-from bayespanel.core.parameters.priors import PROBABILITY, Prior, between, fixed, parse, uniform
-from bayespanel.core.parameters.quantities import Report, crossed
+from bayespanel.core.parameters.priors import PROBABILITY, Prior, between, fixed, parse, prior_table, uniform
+from bayespanel.core.parameters.quantities import Quantity, crossed
+from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.core.process.graph import Chain, Graph
 from bayespanel.core.process.periods import Periods
+from bayespanel.core.regression.effects import Targets
 from bayespanel.core.regression.formula import Formula
-from bayespanel.core.regression.predictor import Effects, Targets
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.classes import each_class_alone, two_classes
-from bayespanel.families.markov import two_state_test
-from bayespanel.families.mixture.bound import MixtureStudy
+from bayespanel.families.mixture.bound import BoundMixture
 from bayespanel.families.mixture.components import NAMES, Components, Hints, check_region
 from bayespanel.families.mixture.induced_prior import log_induced_density
-from bayespanel.families.model import Model, option, prior_table
+from bayespanel.families.model import DesignStates, Model, option
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import positive_state
@@ -108,31 +112,34 @@ class Mixture(Model):
     positive: str | None = option(None, options.text)
 
     kind: ClassVar[str] = "mixture"
-    _prior_names: ClassVar[tuple[str, ...]] = (*NAMES, *ACCURACY_PRIORS, "initial", "pooled_rate", "pool_sd")
+    own_priors: ClassVar[tuple[str, ...]] = (*NAMES, *ACCURACY_PRIORS, "initial", "pooled_rate", "pool_sd")
 
     @property
-    def _base(self) -> str:
+    def prior_set(self) -> str:
         return self.priors if isinstance(self.priors, str) else self.priors.get("base", "stated")
 
-    def _given(self) -> dict[str, Any]:
+    def given_priors(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in (*NAMES, *ACCURACY_PRIORS) if getattr(self, name) is not None}
         table = self.priors if isinstance(self.priors, Mapping) else {}
         if twice := set(own) & set(table):
             raise BayespanelError(f"The prior for {listing(twice)} is given twice: as an option and in priors.")
         return own | {name: prior for name, prior in table.items() if name != "base"}
 
-    def _prior_sets(self, gap: float) -> dict[str, Any]:
+    def prior_sets(self, gap: float) -> dict[str, Any]:
         return {name: {"base": name} for name in PRIOR_SETS}
 
-    def _with_priors(self, changes: Any) -> Self:
+    def design_states(self) -> DesignStates:
+        return DesignStates()
+
+    def with_priors(self, changes: Any) -> Self:
         changes = _set_or_table({} if changes is None else changes, "priors")
         changes = {"base": changes} if isinstance(changes, str) else changes
         cleared: dict[str, Any] = dict.fromkeys((*NAMES, *ACCURACY_PRIORS))
-        return replace(self, priors={"base": self._base} | self._given() | changes, **cleared)
+        return replace(self, priors={"base": self.prior_set} | self.given_priors() | changes, **cleared)
 
     def _components(self) -> dict[str, Prior]:
-        given = self._given()
-        chosen = PRIOR_SETS[self._base] | (_ON_BOUNDARY | {"s1": fixed(0), "v1": _ANY} if self.boundary else {})
+        given = self.given_priors()
+        chosen = PRIOR_SETS[self.prior_set] | (_ON_BOUNDARY | {"s1": fixed(0), "v1": _ANY} if self.boundary else {})
         for name in set(NAMES) & set(given):
             if not isinstance(given[name], Prior):
                 raise options.wrong(f"The prior for {name}", "one prior for all strata", given[name])
@@ -140,11 +147,11 @@ class Mixture(Model):
                 raise BayespanelError(f"boundary=True fixes {name}, so it cannot have a prior. Remove one of the two.")
         return {name: given.get(name, chosen[name]).on(PROBABILITY, name) for name in NAMES}
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         # On the boundary only V's region matters, so U is checked as if it were as open as can be.
         check_region(self._components() | ({"u1": fixed(1e-12), "u2": fixed(1)} if self.boundary else {}))
 
-    def _study(self, panel: Panel, by: tuple[str, ...]) -> Study:
+    def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
         if len(panel.states) != 2:
             raise BayespanelError(f"Mixture needs two states, but {panel.source} has {listing(panel.states)}.")
         second = panel.states[1] if panel.layout == "tables" else None
@@ -152,96 +159,98 @@ class Mixture(Model):
             panel.states, panel.states, self.positive or positive_state(panel.states) or second, "Mixture"
         )
         well, sick = (panel.states[k] for k in np.argsort(result))
-        graph, given = Graph.of([well, sick], [(well, sick), (sick, well)]), self._given()
-        p = Parameters({name: prior for name, prior in given.items() if name not in NAMES}, len(panel.strata(by)[1]))
-        test = errors(given, graph.states, {"test": np.arange(2)}, p)
-        records = Records(panel, by, graph, Observation(confusable=test.confusable), [], Periods(panel))
-        self._check_data(records)
+        graph, given = Graph.of([well, sick], [(well, sick), (sick, well)]), self.given_priors()
+        observed = observe(panel, by, graph, Scheme(has_accuracy(given)), Periods(panel), [])
+        others = {name: prior for name, prior in given.items() if name not in NAMES}
+        targets = Targets(["all"], np.zeros(2, int), graph.pairs)
+        binding = Binding(observed, others, {"test": np.arange(2)}, targets, [Formula((), ())])
+        p = binding.parameters
+        self._check_data(observed)
 
-        stays, totals = np.diagonal(records.table, axis1=1, axis2=2) + 1, records.table.sum(axis=2) + 2
+        stays, totals = np.diagonal(observed.table, axis1=1, axis2=2) + 1, observed.table.sum(axis=2) + 2
         share = stays / totals
         hints = Hints(*share.T, *np.sqrt(share * (1 - share) / (totals + 1)).T)
-        parts = Components(p, self._components(), hints if test.matrix is None else Hints.none(p.strata), self.boundary)
-        gap = records.typical_gap[:, None]
+        parts = Components(p, self._components(), Hints.none(p.strata) if has_accuracy(given) else hints, self.boundary)
+        gap = observed.typical_gap[:, None]
         rates, each = parts.r / gap, stack([parts.q_u / gap, parts.q_v / gap], axis=1)
-        reports = [
-            Report("rate", rates, pairs=graph.pairs, per_time=1),
+        quantities = [
+            Quantity("rate", rates, pairs=graph.pairs, per_time=1),
             crossed("component_rate", each, ["U", "V"], graph.pairs, per_time=1),
-            Report("weight", parts.weights, pairs=[(well, None), (sick, None)], term=["U", "U"], scale="logit"),
-            *test.reports,
+            Quantity("weight", parts.weights, pairs=[(well, None), (sick, None)], term=["U", "U"], scale="logit"),
         ]
-        pool, potential = self._pooled(records, p, rates[:, 0], reports)
+        pool, potential = self._pooled(observed, p, rates[:, 0], quantities)
         log_rates = log_floored(concatenate([parts.q_v, parts.q_u]) / gap)[:, None]
         one, two = each_class_alone(p.strata, 2)
-        return MixtureStudy(
-            records=records,
-            parameters=p,
-            effects=Effects([Formula((), ())], records, Targets(["all"], np.zeros(2, int), graph.pairs), p),
-            reports=reports,
-            log_potential=potential,
-            errors=test.matrix,
-            chain=Chain.of(graph, 2),
-            coefficients=log_rates,
-            largest_log_rate=np.log(1e4 / gap)[:, None] if self.boundary else None,
+        process = ChainProcess(
+            graph,
+            observed.periods,
+            log_rates,
+            Chain.of(graph, 2),
             entry=two_classes(parts.weights),
+            largest_log_rate=np.log(1e4 / gap)[:, None] if self.boundary else None,
             spell_mixes={"U": two, "V": one},
+        )
+        make = partial(
+            BoundMixture,
+            log_potential=potential,
             priors=self._components(),
             parts=parts,
             boundary=self.boundary,
             pool=pool,
         )
+        return binding.finish(process, binding.predictor(), quantities, (), make)
 
-    def _check_data(self, records: Records) -> None:
-        visits, source = records.visits, records.panel.source
+    def _check_data(self, observed: Observed) -> None:
+        visits, source = observed.visits, observed.panel.source
         if np.bincount(visits.person).max() > 2:
             raise BayespanelError(
                 f"Mixture is a model of two-wave data, but people in {source} have more visits. Use Markov(classes=2), "
                 "or fit the tables: bp.read(panel.counts(by=...))."
             )
-        stayed = np.flatnonzero(records.table[:, 1, 1])
-        if self.boundary and stayed.size and records.how.confusable is None:
-            names = listing((f"({records.stratum_name(s) or 'the table'})" for s in stayed), 5)
+        stayed = np.flatnonzero(observed.table[:, 1, 1])
+        if self.boundary and stayed.size and not observed.scheme.has_errors:
+            names = listing((f"({observed.stratum_names[s] or 'the table'})" for s in stayed), 5)
             raise BayespanelError(
                 f"{source}: under boundary=True nobody stays positive, but n22 is above 0 in {names}. "
                 "Fit those without boundary."
             )
 
     def _pooled(
-        self, records: Records, p: Parameters, incidence: Expr, reports: list[Report]
+        self, observed: Observed, p: Declarations, incidence: Expr, quantities: list[Quantity]
     ) -> tuple[Ints | None, Expr]:
         """Each stratum's pool, and the term that swaps the set's own prior of incidence for the pool's."""
         if self.pool is None:
             return None, constant(0.0)
-        if self.pool not in records.strata:
-            raise unknown("column for pool, which must be among by:", self.pool, records.strata.columns)
-        pool, levels = pd.factorize(records.strata[self.pool])
+        if self.pool not in observed.strata:
+            raise unknown("column for pool, which must be among by:", self.pool, observed.strata.columns)
+        pool, levels = pd.factorize(observed.strata[self.pool])
         if len(levels) == p.strata:
             raise BayespanelError(f"pool={self.pool!r} needs several strata in each pool. Add a column to by.")
-        typical = Prior("lognormal", (math.log(0.3 / np.median(records.typical_gap)), 1.5))
+        typical = Prior("lognormal", (math.log(0.3 / np.median(observed.typical_gap)), 1.5))
         centre = p.add("pooled_rate", {"pool": list(levels)}, typical, shared=True)
         sd = p.add("pool_sd", {}, Prior("gamma", (2.0, 3.0)), shared=True)
-        pair, later = records.graph.pairs[:1], [f"{level} vs {levels[0]}" for level in levels[1:]]
-        reports.append(
-            Report("pooled_rate", centre, pairs=pair * len(levels), term=list(levels), per_time=1, shared=True)
+        pair, later = observed.graph.pairs[:1], [f"{level} vs {levels[0]}" for level in levels[1:]]
+        quantities.append(
+            Quantity("pooled_rate", centre, pairs=pair * len(levels), term=list(levels), per_time=1, shared=True)
         )
-        reports.append(Report("pool_sd", sd.reshape(1), pairs=pair, shared=True))
+        quantities.append(Quantity("pool_sd", sd.reshape(1), pairs=pair, shared=True))
         if later:
             ratio = centre[1:] / centre[0]
-            reports.append(Report("rate_ratio", ratio, pairs=pair * len(later), term=later, shared=True))
-            reports.append(
-                Report("decline", 1.0 - ratio, pairs=pair * len(later), term=later, scale="identity", shared=True)
+            quantities.append(Quantity("rate_ratio", ratio, pairs=pair * len(later), term=later, shared=True))
+            quantities.append(
+                Quantity("decline", 1.0 - ratio, pairs=pair * len(later), term=later, scale="identity", shared=True)
             )
         log_rate = log_floored(incidence)
         standard = DISTRIBUTIONS["normal"].log_density((log_rate - log(centre)[pool]) / sd, 0.0, 1.0) - log(sd)
         return pool, standard - log_induced_density(
-            self._components(), self.boundary, log_rate + np.log(records.typical_gap)
+            self._components(), self.boundary, log_rate + np.log(observed.typical_gap)
         )
 
-    def _words(self) -> str:
-        changed = f", changed for {listing(self._given())}" if self._given() else ""
+    def in_words(self) -> str:
+        changed = f", changed for {listing(self.given_priors())}" if self.given_priors() else ""
         return (
-            f"A mixture of two Markov chains, P = S U + (I - S) V, with the {self._base!r} priors{changed}. "
+            f"A mixture of two Markov chains, P = S U + (I - S) V, with the {self.prior_set!r} priors{changed}. "
             "Two proportions cannot identify six parameters, so the rates depend on the priors at any sample size."
-            + " All positives are taken to be treated." * self.boundary
-            + f" Incidence is pooled within each {self.pool}." * bool(self.pool)
+            + (" All positives are taken to be treated." if self.boundary else "")
+            + (f" Incidence is pooled within each {self.pool}." if self.pool else "")
         )

@@ -1,21 +1,21 @@
-"""A semi-Markov model bound to exactly timed transitions: its parameters and reports."""
+"""A semi-Markov model bound to exactly timed transitions: its parameters and quantities."""
 
 import numpy as np
 
+from bayespanel.core.autodiff.expression import concatenate
 from bayespanel.core.distinct import row_codes
-from bayespanel.core.likelihood.bound_model import Study
-from bayespanel.core.likelihood.spells import ExactStudy
-from bayespanel.core.observation.observed import Records
-from bayespanel.core.parameters.quantities import Report
-from bayespanel.core.regression.predictor import Effects
-from bayespanel.families.cohort import Setting
+from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.process.renewal_process import RenewalProcess
 from bayespanel.families.semi_markov.parameters import (
     declare_chances,
     declare_scales,
     declare_shapes,
     means_at_unit_scale,
-    next_report,
-    shape_reports,
+    next_state_quantity,
+    shape_quantities,
 )
 
 _SCHEDULED = (
@@ -25,60 +25,41 @@ _SCHEDULED = (
 )
 
 
-def exact_study(s: Setting, by_state: list[str], lost: str | None) -> Study:
+def bind_exact(binding: Binding, by_state: list[str]) -> BoundModel:
     """``by_state`` gives the family of each state's sojourn."""
-    records, graph = s.records, s.records.graph
+    observed, graph = binding.observed, binding.observed.graph
     families = [by_state[k] for k in graph.source]
     keys = [(label, start) for label, (start, _) in zip(graph.labels, graph.pairs, strict=True)]
-    shapes, scales, chances = (
-        declare_shapes(s, families, keys, limited=False),
-        declare_scales(s, keys),
-        declare_chances(s),
-    )
-    means = (chances * scales * means_at_unit_scale(families, shapes))[:, None] * (
-        graph.source[:, None] == graph.source
-    )
+    shapes = declare_shapes(binding, families, keys, limited=False)
+    scales, chances = declare_scales(binding, keys), declare_chances(binding)
+    predictor = binding.predictor(centred=False)
+
+    are_rivals = graph.source[:, None] == graph.source
+    means = ((chances * scales * means_at_unit_scale(families, shapes))[:, None] * are_rivals).sum()
     first = np.unique(graph.source, return_index=True)[1]
     shaped = [r for r, family in enumerate(families) if family != "exponential"]
-    effects = Effects(s.formulas, records, s.targets, s.parameters, centred=False)
-    return ExactStudy(
-        records=records,
-        parameters=s.parameters,
-        effects=effects,
-        reports=[
-            Report("rate", chances / means.sum(), pairs=graph.pairs, per_time=1),
-            *shape_reports(shapes[:, shaped], [graph.pairs[r] for r in shaped]),
-            Report("scale", scales, pairs=graph.pairs, per_time=-1, checked=True),
-            Report(
-                "mean_sojourn",
-                means.sum()[:, first],
-                pairs=[(graph.pairs[r][0], None) for r in first],
-                per_time=-1,
-            ),
-            *next_report(graph, chances),
-            *effects.reports,
-        ],
-        freedoms={
-            "chain",
-            *graph.labels,
-            *effects.terms,
-            *(("shape", graph.labels[r], families[r]) for r in shaped),
-        },
-        lost=lost,
-        warnings=[_SCHEDULED] * _looks_scheduled(records),
-        families=families,
-        shapes=shapes,
-        scales=scales,
-        chances=chances,
-    )
+    quantities = [
+        Quantity("rate", chances / means, pairs=graph.pairs, per_time=1),
+        *shape_quantities(shapes[:, shaped], [graph.pairs[r] for r in shaped]),
+        Quantity("scale", scales, pairs=graph.pairs, per_time=-1, checked=True),
+        Quantity("mean_sojourn", means[:, first], pairs=[(state, None) for state in graph.moving], per_time=-1),
+        *next_state_quantity(graph, chances),
+        *predictor.quantities,
+    ]
+    if _looks_scheduled(observed):
+        binding.remarks.append(_SCHEDULED)
+    table = concatenate([0.0 * scales[:, None], predictor.effects], axis=1)
+    process = RenewalProcess(graph, observed.periods, table, families, shapes, scales, chances)
+    freedoms = {"chain", *graph.labels, *predictor.terms, *(("shape", graph.labels[r], families[r]) for r in shaped)}
+    return binding.finish(process, predictor, quantities, freedoms)
 
 
-def _looks_scheduled(records: Records) -> bool:
-    visits, jumps = records.visits, records.gap_jumps
+def _looks_scheduled(observed: Observed) -> bool:
+    visits, jumps = observed.visits, observed.gap_jumps
     is_last = visits.is_last[visits.starts + 1]
-    columns = records.frame(np.arange(visits.time.size))
-    brings_news = np.diff(row_codes(records.stratum, *(column for _, column in columns.items())))[visits.starts] != 0
-    if records.panel.layout != "visits" or (~jumps & ~is_last & ~brings_news).mean() > 0.2:
+    columns = observed.frame(np.arange(visits.time.size))
+    brings_news = np.diff(row_codes(observed.stratum, *(column for _, column in columns.items())))[visits.starts] != 0
+    if observed.panel.layout != "visits" or (~jumps & ~is_last & ~brings_news).mean() > 0.2:
         return True
     if (~jumps & ~is_last).any() and jumps.any():  # changes are seen after the same gaps as nothing is
         quiet = np.quantile(visits.gaps[~jumps & ~is_last], [0.1, 0.5])

@@ -7,18 +7,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayespanel import options
-from bayespanel.core.likelihood.bound_model import Study
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.emission import ERROR_PRIORS
-from bayespanel.core.observation.observed import Observation
+from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.parameters.priors import between
 from bayespanel.core.process.graph import Graph
-from bayespanel.core.regression.predictor import Targets
+from bayespanel.core.regression.effects import Targets
 from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.families.markov import StateModel
 from bayespanel.families.model import option
-from bayespanel.families.semi_markov.exact import exact_study
+from bayespanel.families.semi_markov.exact import bind_exact
 from bayespanel.families.semi_markov.parameters import FAMILIES
-from bayespanel.families.semi_markov.visits import phase_study
+from bayespanel.families.semi_markov.visits import bind_visits
+from bayespanel.families.states import StateModel
 from bayespanel.panel.panel import Panel
 
 _NOT_EXACT = ("exact_entry", "state_sets", "origin", *ERROR_PRIORS, "start")
@@ -64,33 +64,30 @@ class SemiMarkov(StateModel):
     start: str | None = option(None, lambda value, name: options.choice(value, name, ("equilibrium", "fresh")))
 
     kind: ClassVar[str] = "semi-markov"
-    _target_accept: ClassVar[float] = 0.8
-    _prior_names: ClassVar[tuple[str, ...]] = (
-        *("shape", "scale", "next", "rate", "rate_ratio", "hazard_ratio", "group_sd", "initial"),
-        *ERROR_PRIORS,
-    )
+    target_accept: ClassVar[float] = 0.8
+    own_priors: ClassVar[tuple[str, ...]] = ("shape", "scale", "next", "rate_ratio")
 
-    def _validate(self) -> None:
-        super()._validate()
+    def validate(self) -> None:
+        super().validate()
         remedies = {"cuts": "Use Markov", "classes": "Use Markov", "exact_times": "Set observation='exact'"}
         for name, remedy in remedies.items():
             if getattr(self, name):
                 raise BayespanelError(f"SemiMarkov cannot be combined with {name}. {remedy} instead.")
         for name in _NOT_EXACT if self.observation == "exact" else ():
-            if getattr(self, name) or name in self._given():
+            if getattr(self, name) or name in self.given_priors():
                 raise BayespanelError(f"observation='exact' cannot be combined with {name}. Use observation='panel'.")
-        if "rate" in self._given() and {"scale", "next"} & set(self._given()):
+        if "rate" in self.given_priors() and {"scale", "next"} & set(self.given_priors()):
             raise BayespanelError("Give priors for rate, or for scale and next, but not both: each sets the other.")
 
-    def _prior_sets(self, gap: float) -> dict[str, Any]:
+    def prior_sets(self, gap: float) -> dict[str, Any]:
         return {"default": None, "narrow": {"shape": between(0.8, 1.25)}, "wide": {"shape": between(0.1, 10)}}
 
-    def _observation(self, confusable: np.ndarray | None) -> Observation:
-        return replace(super()._observation(confusable), exact_times=self.observation == "exact")
+    def scheme(self) -> Scheme:
+        return replace(super().scheme(), exact_times=self.observation == "exact")
 
-    def _targets(self, graph: Graph) -> Targets:
+    def targets(self, graph: Graph) -> Targets:
         if self.observation == "exact":
-            return super()._targets(graph)
+            return super().targets(graph)
         moving = np.flatnonzero(~graph.absorbing)
         ways = [np.flatnonzero(graph.source == k) for k in moving]
         pairs = [graph.pairs[way[0]] if way.size == 1 else (graph.pairs[way[0]][0], None) for way in ways]
@@ -98,20 +95,20 @@ class SemiMarkov(StateModel):
 
     def _families(self, graph: Graph) -> list[str]:
         """By state."""
-        moving = [state for state, stuck in zip(graph.states, graph.absorbing, strict=True) if not stuck]
+        moving = graph.moving
         chosen = self.sojourn if isinstance(self.sojourn, Mapping) else dict.fromkeys(moving, self.sojourn)
         for state in set(chosen) - set(moving):
             raise unknown("state in sojourn (it must have a way out)", state, moving)
         return [chosen.get(state, "exponential") for state in graph.states]
 
-    def _study(self, panel: Panel, by: tuple[str, ...]) -> Study:
-        s = self._setting(panel, by)
-        families = self._families(s.records.graph)
+    def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
+        binding = self.binding(panel, by)
+        families = self._families(binding.observed.graph)
         if self.observation == "exact":
-            return exact_study(s, families, self.lost)
-        return phase_study(s, families, self.start, self.lost)
+            return bind_exact(binding, families)
+        return bind_visits(binding, families, self.start)
 
-    def _words(self) -> str:
+    def in_words(self) -> str:
         laws = (
             listing(f"{f} in {state}" for state, f in self.sojourn.items())
             if isinstance(self.sojourn, dict)
@@ -119,4 +116,4 @@ class SemiMarkov(StateModel):
         )
         seen = "with every transition exactly timed" if self.observation == "exact" else "seen at visits"
         moves = f" The transitions are {listing(self.transitions, 30)}." if self.transitions else ""
-        return f"A semi-Markov process ({laws} sojourns), {seen}.{moves}{self._option_words()}"
+        return f"A semi-Markov process ({laws} sojourns), {seen}.{moves}{self.option_words()}"

@@ -1,4 +1,4 @@
-"""The parameters of sojourn laws, and their reports, for both kinds of semi-Markov model."""
+"""The parameters of sojourn laws, and their quantities, for both kinds of semi-Markov model."""
 
 import math
 from collections.abc import Sequence
@@ -7,20 +7,22 @@ import numpy as np
 
 from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.parameters.priors import PROBABILITY, Prior
-from bayespanel.core.parameters.quantities import Pair, Report
+from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.phases import shape_limits
 from bayespanel.errors import BayespanelError
-from bayespanel.families.cohort import Setting
 
 FAMILIES = ("weibull", "gamma", "exponential")
 DEFAULT_SHAPE = Prior("lognormal", (0.0, 0.5))
 
 
-def declare_shapes(s: Setting, families: Sequence[str], keys: Sequence[tuple[str, ...]], *, limited: bool) -> Expr:
+def declare_shapes(
+    binding: Binding, families: Sequence[str], keys: Sequence[tuple[str, ...]], *, limited: bool
+) -> Expr:
     """By stratum and key, with 1 for the exponentials. Each family is a block, since each has its own range."""
-    p, columns = s.parameters, [ex.constant(np.ones(s.parameters.strata))] * len(keys)
+    p, columns = binding.parameters, [ex.constant(np.ones(binding.parameters.strata))] * len(keys)
     used = [family for family in FAMILIES[:2] if family in families]
     for family in used:
         mine = [at for at, name in enumerate(families) if name == family]
@@ -44,8 +46,8 @@ def means_at_unit_scale(families: Sequence[str], shapes: Expr) -> Expr:
     return ex.where([family == "gamma" for family in families], shapes, ex.exp(ex.log_gamma(1.0 + 1.0 / shapes)))
 
 
-def declare_scales(s: Setting, keys: Sequence[tuple[str, ...]]) -> Expr:
-    p, gap = s.parameters, s.records.typical_gap
+def declare_scales(binding: Binding, keys: Sequence[tuple[str, ...]]) -> Expr:
+    p, gap = binding.parameters, binding.observed.typical_gap
     given = [prior and prior.on((0.0, math.inf), "scale") for prior in (p.find("scale", key) for key in keys)]
     dims = {"scale_of": [key[0] for key in keys]}
     return p.declare(
@@ -53,9 +55,9 @@ def declare_scales(s: Setting, keys: Sequence[tuple[str, ...]]) -> Expr:
     )
 
 
-def declare_chances(s: Setting) -> Expr:
+def declare_chances(binding: Binding) -> Expr:
     """Next-state probabilities, uniform by default. Each takes its share of what the earlier ways out left."""
-    graph, p = s.records.graph, s.parameters
+    graph, p = binding.observed.graph, binding.parameters
     later = [int((graph.source[r + 1 :] == k).sum()) for r, k in enumerate(graph.source)]
     free = [r for r, count in enumerate(later) if count]
     shares = p.add(
@@ -73,15 +75,15 @@ def declare_chances(s: Setting) -> Expr:
     return ex.stack([columns[r] for r in sorted(columns)])
 
 
-def shape_reports(shapes: Expr, pairs: list[Pair]) -> list[Report]:
-    reports = [
-        Report("shape", shapes, pairs=pairs, checked=True),
-        Report("prob_hazard_rises", shapes - 1.0, pairs=pairs, scale="sign"),
+def shape_quantities(shapes: Expr, pairs: list[Pair]) -> list[Quantity]:
+    quantities = [
+        Quantity("shape", shapes, pairs=pairs, checked=True),
+        Quantity("prob_hazard_rises", shapes - 1.0, pairs=pairs, scale="sign"),
     ]
-    return reports if pairs else []
+    return quantities if pairs else []
 
 
-def next_report(graph: Graph, chances: Expr) -> list[Report]:
+def next_state_quantity(graph: Graph, chances: Expr) -> list[Quantity]:
     rivals = np.flatnonzero(np.bincount(graph.source)[graph.source] > 1)
-    report = Report("next_state", chances[:, rivals], pairs=[graph.pairs[r] for r in rivals], scale="logit")
-    return [report] if rivals.size else []
+    quantity = Quantity("next_state", chances[:, rivals], pairs=[graph.pairs[r] for r in rivals], scale="logit")
+    return [quantity] if rivals.size else []

@@ -1,4 +1,4 @@
-"""A semi-Markov model bound to visits: its parameters, reports and chain of phases."""
+"""A semi-Markov model bound to visits: its parameters, quantities and chain of phases."""
 
 from collections.abc import Sequence
 
@@ -6,22 +6,21 @@ import numpy as np
 
 from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr
-from bayespanel.core.likelihood.bound_model import Study
-from bayespanel.core.parameters.quantities import Pair, Report
+from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.process.graph import Chain, Graph
-from bayespanel.core.process.phase_process import PhaseStudy
+from bayespanel.core.process.phase_process import PhaseProcess
 from bayespanel.core.process.phases import phases
-from bayespanel.core.regression.predictor import Effects
-from bayespanel.families.cohort import Setting
-from bayespanel.families.markov import free_rates
+from bayespanel.families.chain import free_rates
 from bayespanel.families.semi_markov.parameters import (
     DEFAULT_SHAPE,
     declare_chances,
     declare_scales,
     declare_shapes,
     means_at_unit_scale,
-    next_report,
-    shape_reports,
+    next_state_quantity,
+    shape_quantities,
 )
 
 _TWO_WAVES = (
@@ -30,67 +29,50 @@ _TWO_WAVES = (
 )
 
 
-def phase_study(s: Setting, families: list[str], start: str | None, lost: str | None) -> Study:
+def bind_visits(binding: Binding, families: list[str], start: str | None) -> BoundModel:
     """``families`` is by state."""
-    records, p, graph = s.records, s.parameters, s.records.graph
+    observed, p, graph = binding.observed, binding.parameters, binding.observed.graph
     moving = np.flatnonzero(~graph.absorbing)
-    shapes = declare_shapes(s, families, [(state,) for state in graph.states], limited=True)
+    shapes = declare_shapes(binding, families, [(state,) for state in graph.states], limited=True)
     unit_means = means_at_unit_scale(families, shapes)
     target = np.searchsorted(moving, graph.source)
     if {"scale", "next"} & set(p.given):
-        means = declare_scales(s, [(graph.states[k],) for k in moving]) * unit_means[:, moving]
-        log_rates, at_zero = ex.log_floored(declare_chances(s) / means[:, target]), True
+        means = declare_scales(binding, [(graph.states[k],) for k in moving]) * unit_means[:, moving]
+        log_rates, is_stated = ex.log_floored(declare_chances(binding) / means[:, target]), True
     else:
-        plain = not any(formula.terms for formula in s.formulas)
-        log_rates, at_zero = ex.log_floored(free_rates(s, {}, plain))[:, 0], "rate" in p.given
-    effects = Effects(s.formulas, records, s.targets, p, ratio="rate_ratio")
-    shift = effects.shift[:, 0, target]
-    log_rates = log_rates + shift * at_zero
+        log_rates, is_stated = ex.log_floored(free_rates(binding, {}))[:, 0], "rate" in p.given
+    predictor = binding.predictor(ratio="rate_ratio")
+    shift = predictor.shift[:, 0, target]
+    log_rates = log_rates + shift * is_stated
     rates = ex.exp(log_rates - shift)
     total = (rates[:, None] * (graph.source == moving[:, None])).sum()
 
     states: list[Pair] = [(graph.states[k], None) for k in moving]
     shaped = [k for k, family in enumerate(families) if family != "exponential"]
-    reports = [
-        Report("rate", rates, pairs=graph.pairs, per_time=1, checked=True),
-        *shape_reports(shapes[:, shaped], [(graph.states[k], None) for k in shaped]),
-        Report("scale", 1.0 / (total * unit_means[:, moving]), pairs=states, per_time=-1),
-        Report("mean_sojourn", 1.0 / total, pairs=states, per_time=-1),
-        *next_report(graph, rates / total[:, target]),
-        *effects.reports,
-        *_hazard_ratios(effects.reports, graph, families, shapes),
-        *s.errors.reports,
+    quantities = [
+        Quantity("rate", rates, pairs=graph.pairs, per_time=1, checked=True),
+        *shape_quantities(shapes[:, shaped], [(graph.states[k], None) for k in shaped]),
+        Quantity("scale", 1.0 / (total * unit_means[:, moving]), pairs=states, per_time=-1),
+        Quantity("mean_sojourn", 1.0 / total, pairs=states, per_time=-1),
+        *next_state_quantity(graph, rates / total[:, target]),
+        *predictor.quantities,
+        *_hazard_ratios(predictor.quantities, graph, families, shapes),
     ]
-    rate_table = ex.concatenate([log_rates[:, None], effects.rows[:, :, target]], axis=1)
+    rate_table = ex.concatenate([log_rates[:, None], predictor.effects[:, :, target]], axis=1)
     chain, coefficients, begun, under_way = _phase_chain(graph, families, shapes, rate_table)
-    live = np.array([state != lost for state in graph.states])
-    fresh = start == "fresh" or (not start and bool(records.how.origin or not graph.reachable[live][:, live].all()))
+    live = np.array([state != observed.scheme.lost for state in graph.states])
+    fresh = start == "fresh" or (not start and bool(observed.scheme.origin or not graph.reachable[live][:, live].all()))
     is_free = [
         not (p.find("shape", [state]) or DEFAULT_SHAPE).is_fixed if k in shaped else False
         for k, state in enumerate(graph.states)
     ]
-    two_waves = any(is_free) and np.bincount(records.visits.person).max() <= 2 and not records.how.origin
-    return PhaseStudy(
-        records=records,
-        parameters=p,
-        effects=effects,
-        reports=reports,
-        freedoms={
-            "chain",
-            *graph.labels,
-            *(("shape", graph.states[k], families[k], fresh) for k in shaped),
-        }
-        | {
-            (term, label, "")
-            for term, state, _ in effects.terms
-            for label in graph.labels
-            if label.startswith(f"{state} ->")
-        },
-        errors=s.errors.matrix,
-        lost=lost,
-        warnings=[_TWO_WAVES] if two_waves else [],
-        chain=chain,
-        coefficients=coefficients,
+    if any(is_free) and np.bincount(observed.visits.person).max() <= 2 and not observed.scheme.origin:
+        binding.remarks.append(_TWO_WAVES)
+    process = PhaseProcess(
+        graph,
+        observed.periods,
+        coefficients,
+        chain,
         entry=begun if fresh else under_way,
         rate_mixes={None: under_way},
         spell_mixes={None: begun},
@@ -100,17 +82,24 @@ def phase_study(s: Setting, families: list[str], start: str | None, lost: str | 
         fresh=fresh,
         is_free=is_free,
     )
+    moves = list(zip(graph.labels, graph.pairs, strict=True))
+    effects = {(term, label, "") for term, state, _ in predictor.terms for label, pair in moves if pair[0] == state}
+    laws = {("shape", graph.states[k], families[k], fresh) for k in shaped}
+    return binding.finish(process, predictor, quantities, {"chain", *graph.labels, *laws, *effects})
 
 
-def _hazard_ratios(reports: Sequence[Report], graph: Graph, families: Sequence[str], shapes: Expr) -> list[Report]:
+def _hazard_ratios(
+    quantities: Sequence[Quantity], graph: Graph, families: Sequence[str], shapes: Expr
+) -> list[Quantity]:
     """Speeding a Weibull sojourn up by a factor multiplies its hazard by that factor to the power of the shape."""
     found = []
-    for report in (report for report in reports if report.quantity == "rate_ratio"):
-        state = np.array([graph.states.index(str(row[0])) for row in report.rows])
+    for quantity in (quantity for quantity in quantities if quantity.name == "rate_ratio"):
+        state = np.array([graph.states.index(str(row[0])) for row in quantity.rows])
         keep = [at for at, k in enumerate(state) if families[k] != "gamma"]
-        value = ex.exp(ex.log(report.value[:, keep]) * shapes[:, state[keep]])
-        rows = [report.rows[at] for at in keep]
-        found += [Report("hazard_ratio", value, pairs=[r[:2] for r in rows], term=[r[2] for r in rows])] * bool(keep)
+        value = ex.exp(ex.log(quantity.value[:, keep]) * shapes[:, state[keep]])
+        rows = [quantity.rows[at] for at in keep]
+        if keep:
+            found.append(Quantity("hazard_ratio", value, pairs=[r[:2] for r in rows], term=[r[2] for r in rows]))
     return found
 
 

@@ -39,4 +39,4 @@ def check(result: Check) -> Figure:
             centred["observed"].to_frame("estimate"), series=agrees.map({True: inside, False: outside}), **common
         ),
     ]
-    return forest(pd.concat(layers), title=result._title, looks=_LOOKS, dodge=False)
+    return forest(pd.concat(layers), title=result.title, looks=_LOOKS, dodge=False)

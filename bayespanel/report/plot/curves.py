@@ -10,18 +10,18 @@ from bayespanel import options
 from bayespanel.panel.states import positive_state
 from bayespanel.report.plot import canvas, clock, marks
 from bayespanel.report.plot.intervals import Scale, key
-from bayespanel.results.inspection import Inspectable
+from bayespanel.results.result import Result
 
 _POINTS, _BAND = 40, 0.2
 
 
-def hazards(fit: Inspectable, *, until: float | None = None, time_unit: str | None = None) -> Figure:
+def hazards(fit: Result, *, until: float | None = None, time_unit: str | None = None) -> Figure:
     """For a semi-Markov fit: the rate of each transition against the time already spent in the state.
 
     A Markov chain would give a level line. ``until`` is by default the longest follow-up of one person.
     """
-    unit, length = marks.require_fit(fit)._unit(time_unit)
-    visits = fit._study.records.visits
+    unit, length = marks.require_fit(fit).panel.unit(time_unit)
+    visits = fit.bound.observed.visits
     followed = np.bincount(visits.person[visits.starts], visits.gaps).max() / length
     end = followed if until is None else options.number(until, "until", 1e-12)
     table = fit.hazard(list(end * np.linspace(0.1, 1, _POINTS) ** 2), time_unit=unit)
@@ -48,7 +48,7 @@ def hazards(fit: Inspectable, *, until: float | None = None, time_unit: str | No
     return figure
 
 
-def prevalence(fit: Inspectable, *, bins: int = 10, replicates: int = 200) -> Figure:
+def prevalence(fit: Result, *, bins: int = 10, replicates: int = 200) -> Figure:
     """Observed prevalence against what the fit expects from first visits, in ``bins`` groups of visits."""
     table = marks.require_fit(fit).prevalence(bins=bins, replicates=replicates)
     states = list(table["state"].unique())

@@ -5,13 +5,13 @@ from matplotlib.figure import Figure
 from bayespanel.errors import BayespanelError
 from bayespanel.report.plot import marks
 from bayespanel.report.plot.forest import forest
-from bayespanel.results.inspection import Inspectable
+from bayespanel.results.result import Result
 
 RATIOS = ("hazard_ratio", "rate_ratio")
 
 
 def rates(
-    fit: Inspectable,
+    fit: Result,
     *,
     against: marks.Overlays = None,
     transitions: marks.Names = None,
@@ -40,7 +40,7 @@ def rates(
     return forest(table, title=marks.for_whom(fit, by_period=True))
 
 
-def hazard_ratios(fit: Inspectable) -> Figure:
+def hazard_ratios(fit: Result) -> Figure:
     """The effect of each covariate on each transition; and rate ratios, where the model reports them."""
     summary = marks.require_fit(fit).summary()
     ratios = [name for name in RATIOS if name in set(summary["quantity"])]

@@ -15,10 +15,9 @@ from bayespanel.core.parameters.labels import tidy_label
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel.text import number_label
 from bayespanel.report.plot.intervals import VALUES
-from bayespanel.results.inspection import Inspectable
 from bayespanel.results.result import Result
 
-type Overlays = Inspectable | pd.DataFrame | Mapping[str, Inspectable | pd.DataFrame] | None
+type Overlays = Result | pd.DataFrame | Mapping[str, Result | pd.DataFrame] | None
 type Names = str | Sequence[str] | None
 
 _NULL = dict.fromkeys(["hazard_ratio", "rate_ratio", "class_ratio", "shape", "d"], 1.0)
@@ -31,18 +30,18 @@ def require[T](value: object, kind: type[T], maker: str) -> T:
     return value
 
 
-def require_fit(value: object) -> Inspectable:
-    return require(value, Inspectable, "bp.fit or bp.mle")
+def require_fit(value: object) -> Result:
+    return require(value, Result, "bp.fit or bp.mle")
 
 
 def method(fit: Result) -> str:
     """How the fit was made, without its figures of merit."""
-    return fit._title().partition(" (log-likelihood")[0]
+    return fit.estimates.name
 
 
 def for_whom(fit: Result, *, by_period: bool = False) -> str:
     """Whom the rates describe: those of the summary, or those of ``fit.rates()``, which has every period."""
-    who = fit._study.effects.covariates.baseline() if by_period else fit.baseline
+    who = fit.bound.predictor.design.baseline() if by_period else fit.baseline
     return f"Rates are for {who}" if who else ""
 
 
@@ -84,7 +83,7 @@ def from_summary(table: pd.DataFrame, quantities: Names, series: Any) -> pd.Data
     )
 
 
-def from_rates(fit: Inspectable, against: Overlays, transitions: Names, time_unit: str | None) -> pd.DataFrame:
+def from_rates(fit: Result, against: Overlays, transitions: Names, time_unit: str | None) -> pd.DataFrame:
     """The fit's rates, then those of each overlay. The k-th column of ``fit.by`` is kept as column ``k``."""
     own = fit.rates(time_unit=time_unit)
     by, keys = own.columns[: len(fit.by)], list(own.columns[: own.columns.get_loc("estimate")])
@@ -97,7 +96,7 @@ def from_rates(fit: Inspectable, against: Overlays, transitions: Names, time_uni
         own = own[labels.isin(wanted)]
     unit, tables = own["unit"].iloc[0], {method(fit): own}
     for name, overlay in _named(against):
-        other = overlay.rates(time_unit=unit.removeprefix("per ")) if isinstance(overlay, Inspectable) else overlay
+        other = overlay.rates(time_unit=unit.removeprefix("per ")) if isinstance(overlay, Result) else overlay
         tables[name if name not in tables else f"{name} (other)"] = _aligned(other, name, own[keys], unit)
     table = pd.concat([part.assign(_series=name) for name, part in tables.items()], ignore_index=True)
     inner = table[keys[len(by) : -2]]
@@ -116,7 +115,7 @@ def _named(against: Overlays) -> Iterable[tuple[str, Any]]:
         return []
     if isinstance(against, Mapping):
         return options.table(against, "against").items()
-    return [(method(against) if isinstance(against, Inspectable) else "Given values", against)]
+    return [(method(against) if isinstance(against, Result) else "Given values", against)]
 
 
 def _aligned(other: Any, name: str, keys: pd.DataFrame, unit: str) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from bayespanel.report.plot.forest import forest
 from bayespanel.report.plot.intervals import VALUES
 from bayespanel.results.fit import Fit
 from bayespanel.results.prior_predictive import prior_predictive
-from bayespanel.results.result import quantiles
+from bayespanel.results.tables import quantiles
 
 _DRAWS = 2000
 
@@ -46,7 +46,7 @@ def identification(fit: Fit) -> Figure:
 
 def draw_identification(fit: Fit, table: pd.DataFrame) -> Figure:
     """`identification`, from a report that is already made."""
-    start, end = fit._study.records.graph.pairs[0]
+    start, end = fit.bound.observed.graph.pairs[0]
     strata = table.iloc[:, : len(fit.by)].assign(_flag=table["conflict"].map({True: "CONFLICT", False: ""}))
     common = {"stratum": marks.joined_text(strata), "item": f"{start} → {end}", "axis": f"rate (per {fit.time_unit})"}
     limit = table[[f"limit_{name}" for name in VALUES]].set_axis(VALUES, axis=1)

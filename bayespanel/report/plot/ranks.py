@@ -6,7 +6,7 @@ from matplotlib.patches import Patch
 from scipy import stats
 
 from bayespanel.report.plot import canvas, marks
-from bayespanel.workflows.calibration import _BINS, _MEASURES, _THINNED, Calibration
+from bayespanel.workflows.calibration import BINS, MEASURES, THINNED, Calibration
 
 
 def calibration(result: Calibration) -> Figure:
@@ -15,15 +15,15 @@ def calibration(result: Calibration) -> Figure:
     Level bars mean calibrated. A U means that intervals are too narrow, a hump too wide, and a slope means bias.
     """
     table = marks.require(result, Calibration, "bp.calibrate").replicates
-    rest = table.drop(columns=[*_MEASURES, "quantity", "from", "to", "unit"])
+    rest = table.drop(columns=[*MEASURES, "quantity", "from", "to", "unit"])
     names = table[["quantity"]].assign(_move=marks.moves(table)).join(rest)
     panels = list(table.groupby(np.array(marks.joined_text(names)), sort=False))
     columns = canvas.columns_for(len(panels), 1)
     figure, axes = canvas.grid(len(panels), columns, canvas.size_for(len(panels)))
     for at, (ax, (name, part)) in enumerate(zip(axes, panels, strict=True)):
-        low, high = stats.binom.interval(0.99, len(part), 1 / _BINS)
+        low, high = stats.binom.interval(0.99, len(part), 1 / BINS)
         ax.axhspan(low, high, color="#DDDDDD", zorder=0)
-        ax.hist(part["rank"], bins=_BINS, range=(0, _THINNED + 1), color=canvas.BLUE, rwidth=0.75)
+        ax.hist(part["rank"], bins=BINS, range=(0, THINNED + 1), color=canvas.BLUE, rwidth=0.75)
         canvas.label(ax, title=name, x="rank of the truth", y="replicates" * (at % columns == 0))
     canvas.legend(figure, {"99% of bars, if calibrated": Patch(color="#DDDDDD")})
     return figure

@@ -12,13 +12,13 @@ from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
 from bayespanel.report.plot import canvas, marks
-from bayespanel.results.inspection import Inspectable
+from bayespanel.results.result import Result
 
 _BEND = 0.14  # of an arrow that has another coming back
 _OVAL = np.array([1.4, 1.0])  # wider than high, as labels are
 
 
-def diagram(source: Inspectable | Model, *, panel: Panel | None = None, time_unit: str | None = None) -> Figure:
+def diagram(source: Result | Model, *, panel: Panel | None = None, time_unit: str | None = None) -> Figure:
     """The states and the allowed transitions, of a fit or of a model on the data ``panel``.
 
     For a fit, each arrow has its rate and interval; or, with strata or periods, the range of the estimates.
@@ -26,11 +26,11 @@ def diagram(source: Inspectable | Model, *, panel: Panel | None = None, time_uni
     if isinstance(source, Model):
         if panel is None or time_unit is not None:
             raise BayespanelError("The diagram of a model needs panel=, which names the states, and no time_unit.")
-        graph, words, title = source._bind(panel, None).records.graph, {}, ""
+        graph, words, title = source.bind(panel, None).observed.graph, {}, ""
     elif panel is not None:
         raise BayespanelError("A fit has its own data. Leave out panel.")
     else:
-        graph = marks.require_fit(source)._study.records.graph
+        graph = marks.require_fit(source).bound.observed.graph
         rates = source.rates(time_unit=time_unit)
         words = {pair: _rate_words(part) for pair, part in rates.groupby(["from", "to"])}
         what = "with 95% intervals" if len(rates) == len(words) else "lowest to highest estimate"

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.report.plot import canvas, clock, marks
 from bayespanel.report.plot.intervals import Scale, dodges, key
-from bayespanel.results.inspection import Inspectable
+from bayespanel.results.result import Result
 
 
 def rates_over_time(
-    fit: Inspectable,
+    fit: Result,
     *,
     along: str | None = None,
     against: marks.Overlays = None,
@@ -26,7 +26,7 @@ def rates_over_time(
     """
     table = marks.from_rates(marks.require_fit(fit), against, transitions, time_unit)
     if along is None:
-        periods = fit._study.records.periods
+        periods = fit.bound.observed.periods
         if not periods.given:
             raise BayespanelError("This model has no cuts. Name a column of by to follow, with along=.")
         levels, edges = pd.Index(periods.labels), clock.period_edges(fit)

@@ -1,0 +1,41 @@
+"""How a survey was observed, as the user states it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from bayespanel.core.process.graph import Graph
+from bayespanel.errors import BayespanelError, unknown
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.states import SET_SEPARATOR
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The fields are the models' options of the same names."""
+
+    has_errors: bool = False
+    lost: str | None = None
+    exact_entry: Sequence[str] = ()
+    exact_times: bool | str = False
+    state_sets: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    origin: str | None = None
+    error_free: str | None = None
+    drop_incomplete: bool = False
+
+    def check_against(self, graph: Graph) -> None:
+        """Refuse states that the model lacks, or that cannot be observed in the way stated."""
+        in_sets = [state for members in self.state_sets.values() for state in members]
+        for state in (*self.exact_entry, *filter(None, [self.origin]), *in_sets):
+            if state not in graph.states:
+                raise unknown("state", state, graph.states)
+        for state in self.exact_entry:
+            if not graph.absorbing[graph.states.index(state)]:
+                raise BayespanelError(
+                    f"exact_entry is for states that are never left, and {state!r} can be. "
+                    "Mark the gaps that were watched throughout with exact_times."
+                )
+
+
+def single_states(panel: Panel, state_sets: Mapping[str, Sequence[str]]) -> list[str]:
+    """The panel's labels that are not sets of states."""
+    return [label for label in panel.states if label not in state_sets and SET_SEPARATOR not in label]

@@ -1,0 +1,23 @@
+"""Draws of a model's parameters."""
+
+from collections.abc import Callable
+from typing import Any
+
+from bayespanel.core.autodiff.expression import Expr
+from bayespanel.kernels.compiling import Reals
+
+Values = dict[str, Reals]  # parameter name to its draws, which are on the first axis
+Evaluate = Callable[[Expr], Reals]  # gives an expression at each of some draws
+
+
+def draw_count(values: Values) -> int:
+    return len(next(iter(values.values())))
+
+
+def some(values: Values, index: Any) -> Values:
+    """Some of the draws."""
+    return {name: draws[index] for name, draws in values.items()}
+
+
+def each_draw(values: Values) -> list[Values]:
+    return [some(values, slice(at, at + 1)) for at in range(draw_count(values))]

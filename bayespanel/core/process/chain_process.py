@@ -1,0 +1,70 @@
+"""A Markov chain with piecewise-constant rates, perhaps with states that cannot be told apart."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.process.chain_dynamics import ChainDynamics
+from bayespanel.core.process.graph import Chain
+from bayespanel.core.process.paths import Paths, choose, walk
+from bayespanel.core.process.process import Conditions, Process
+from bayespanel.core.process.schedule import Schedule
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.likelihood import LOG_RATE_RANGE
+from bayespanel.kernels.matrices import exponentials
+
+
+@dataclass(frozen=True, eq=False)
+class ChainProcess(Process):
+    """``entry`` is by stratum, state and the chain's state: where in the chain a person is when first met.
+
+    ``rate_mixes`` and ``spell_mixes`` replace it, under their labels, in reporting rates and sojourns.
+    """
+
+    chain: Chain
+    entry: Expr
+    largest_log_rate: Reals | None = None  # stands in for an infinite rate in the likelihood
+    rate_mixes: Mapping[str | None, Expr] = field(default_factory=dict)
+    spell_mixes: Mapping[str | None, Expr] = field(default_factory=dict)
+
+    def _rates(self, conditions: Conditions, period: Ints | int) -> Reals:
+        return np.exp(np.clip(conditions.predict(self.coefficients, period), -LOG_RATE_RANGE, LOG_RATE_RANGE))
+
+    def dynamics(self, conditions: Conditions) -> ChainDynamics:
+        rates = np.stack([self._rates(conditions, period) for period in range(self.periods.count)], axis=2)
+        entry = conditions.own(self.entry)
+        rate_mixes, spell_mixes = (
+            {label: conditions.own(mix) for label, mix in mixes.items()} or {None: entry}
+            for mixes in (self.rate_mixes, self.spell_mixes)
+        )
+        return ChainDynamics(self.graph, self.chain, self.periods.cuts, rates, entry, rate_mixes, spell_mixes)
+
+    def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:
+        chain, rates = self.chain, self._rates(conditions, schedule.period)[0]
+        state = choose(conditions.evaluate(self.entry)[0][schedule.stratum[schedule.visits.is_first], first], rng)
+
+        def next_change(at: Ints, people: Ints, _left: Reals) -> tuple[Reals, Ints]:
+            open_rates = rates[at] * (chain.source == state[people, None])
+            with np.errstate(divide="ignore"):
+                wait = rng.exponential(size=at.size) / open_rates.sum(axis=1)
+            return wait, chain.target[choose(open_rates, rng)]
+
+        paths = walk(schedule, state, next_change) if schedule.is_timed else self._leap(schedule, state, rates, rng)
+        return replace(paths, state=chain.looks_like[paths.state], entered=chain.looks_like[paths.entered])
+
+    def _leap(self, schedule: Schedule, state: Ints, rates: Reals, rng: np.random.Generator) -> Paths:
+        """Cross each piece by one draw from its transition probabilities."""
+        chain, person, length, seen = self.chain, schedule.person, schedule.length, state[schedule.visits.person]
+        for at in schedule.rounds():
+            kind = row_codes(length[at], *rates[at].T)
+            distinct = at[firsts(kind)]
+            p, _ = exponentials(rates[distinct], chain.source, chain.target, chain.size, length[distinct], False)
+            state[person[at]] = seen[schedule.start[at] + 1] = choose(p[kind, state[person[at]]], rng)
+        return Paths(seen, person[:0], length[:0], person[:0])
+
+    def cumulative_hazards(self, conditions: Conditions, schedule: Schedule) -> Reals:
+        flux = self._rates(conditions, schedule.period) * schedule.length[:, None]
+        return np.add.reduceat(flux @ self.chain.transition_map(self.graph), firsts(schedule.gap), axis=1)

@@ -1,0 +1,116 @@
+"""Markov chains whose family says how the baseline rates are made. Covariates, cuts, classes and loss follow."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from bayespanel.core.autodiff.expression import Expr, concatenate, exp, log_floored
+from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.observation.possible import closed_remarks
+from bayespanel.core.parameters.blocks import Dims
+from bayespanel.core.parameters.priors import STANDARD_NORMAL, Prior, default_rate, fixed
+from bayespanel.core.parameters.quantities import Quantity, crossed
+from bayespanel.families.classes import latent_classes
+from bayespanel.families.cohort import CohortModel
+from bayespanel.panel.panel import Panel
+
+
+class Baseline(NamedTuple):
+    """A family's rates, before covariates."""
+
+    log_rates: Expr  # by stratum, period (or one for all) and transition; those to loss may be left out
+    freedoms: frozenset[Any] = frozenset()  # see `BoundModel`
+
+
+def base_name(binding: Binding, name: str, periods: Dims) -> str:
+    """The name for a block that is the reported quantity ``name`` only without covariates or periods."""
+    return f"base_{name}" if periods or any(formula.terms for formula in binding.formulas) else name
+
+
+def free_rates(binding: Binding, periods: Dims, first: int = 0, name: str = "rate") -> Expr:
+    """Rates with independent priors, by stratum, period and transition from the ``first`` on."""
+    observed, p, block = binding.observed, binding.parameters, base_name(binding, name, periods)
+    labels, start = observed.graph.labels[first:], observed.crude_rates()[:, first:]
+    rates = p.add(
+        block,
+        {**periods, "transition" if name == "rate" else f"{name}_transition": labels},
+        lambda stratum, _: default_rate(observed.typical_gap[stratum]),
+        key="rate",
+        start=start[:, None] if periods else start,
+    )
+    priors = p.blocks[block].priors.reshape(-1, len(labels))
+    closed = [label for label, own in zip(labels, priors.T, strict=True) if set(own) == {fixed(0)}]
+    binding.remarks += closed_remarks(observed, closed)
+    return rates.reshape(p.strata, -1, len(labels))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ChainModel(CohortModel, abstract=True):
+    shared_priors: ClassVar[tuple[str, ...]] = (*CohortModel.shared_priors, "walk_sd", "class_ratio", "class_weight")
+
+    @abstractmethod
+    def baseline(self, binding: Binding, periods: Dims) -> Baseline:
+        """Declare the family's parameters, with the dimension in ``periods`` (if there is one) before their own."""
+
+    def has_stated_prior(self, binding: Binding, periods: Dims) -> np.ndarray:
+        """By target: whether the user has set the prior of its rates."""
+        return np.full(len(binding.targets.labels), not {"rate", *self.own_priors}.isdisjoint(self.given_priors()))
+
+    def quantities(self, binding: Binding, rates: Expr) -> list[Quantity]:
+        """What the family reports beyond the rates, given those at the baseline."""
+        return []
+
+    def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
+        binding = self.binding(panel, by)
+        observed, graph, group = binding.observed, binding.observed.graph, binding.targets.group
+        labels = observed.periods.labels
+        periods = {"period": labels} if self.cuts and not self.smooth else {}
+        base, freedoms = self.baseline(binding, periods)
+        if base.shape[-1] < len(graph.labels):
+            base = concatenate([base, log_floored(free_rates(binding, periods, base.shape[-1], "loss_rate"))])
+        predictor, is_stated = (
+            binding.predictor(by_period=self.effects_by_period),
+            self.has_stated_prior(binding, periods),
+        )
+        quantities = []
+        if self.smooth:
+            walk, sd = _random_walk(binding, is_stated)
+            base = base + walk[:, :, group]
+            quantities.append(Quantity("walk_sd", sd[:, group], pairs=graph.pairs))
+
+        # A default prior is on the rate at the covariates' means, and the user's on the rate that is reported.
+        shift = predictor.shift[:, :, group]
+        at_means = base + shift * is_stated[group]
+        at_zero = at_means - shift
+        rates = exp(at_zero)
+        quantities.insert(0, Quantity("rate", rates[:, 0], pairs=graph.pairs, per_time=1, checked=True))
+        if self.cuts:
+            ratios, terms = exp(at_zero[:, 1:] - at_zero[:, :1]), [f"period[{label}]" for label in labels[1:]]
+            quantities += [
+                crossed("period_rate", rates[:, 1:], labels[1:], graph.pairs, per_time=1, checked=not self.smooth),
+                crossed("hazard_ratio", ratios, terms, graph.pairs),
+            ]
+        table = concatenate([at_means, predictor.effects[:, :, group]], axis=1)
+        process, of_classes = latent_classes(self.classes, binding, table, rates[:, 0])
+        quantities += [*predictor.quantities, *self.quantities(binding, rates[:, 0]), *of_classes]
+        added = [("cut", self.clock, cut) for cut in self.cuts] + ([("classes", self.classes)] if self.classes else [])
+        return binding.finish(process, predictor, quantities, {"chain", *freedoms, *predictor.terms, *added})
+
+
+def _random_walk(binding: Binding, from_zero: np.ndarray) -> tuple[Expr, Expr]:
+    """A walk by stratum, period and target, and the standard deviation of its steps.
+
+    It has mean zero, which samples better, except for the targets at which it must start ``from_zero``.
+    """
+    p, later, dims = binding.parameters, binding.observed.periods.labels[1:], {"walk_target": binding.targets.labels}
+    sd = p.add("walk_spread", dims, Prior("halfnormal", (len(later) ** -0.5,)), key="walk_sd")
+    steps = p.declare("walk_z", {"step": later} | dims, lambda *_: STANDARD_NORMAL, latent=True) * sd[:, None]
+    levels = [steps[:, :1] * 0.0]
+    for k in range(len(later)):
+        levels.append(levels[-1] + steps[:, k : k + 1])
+    share_after = np.arange(len(later), 0, -1) / (len(later) + 1)  # by step: the share of periods that it moves
+    mean = (steps * share_after[:, None] * ~from_zero).sum(axis=1)
+    return concatenate(levels, axis=1) - mean[:, None], sd

@@ -1,0 +1,103 @@
+"""Models whose states and transitions the user chooses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Any, Self
+
+import numpy as np
+
+from bayespanel import options
+from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.observation.emission import has_accuracy
+from bayespanel.core.observation.scheme import single_states
+from bayespanel.core.parameters.labels import ends
+from bayespanel.core.process.graph import Graph
+from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.families.cohort import CohortModel
+from bayespanel.families.model import TWO_STATES, DesignStates, option
+from bayespanel.panel.panel import Panel
+
+
+def _transitions(value: Any, name: str) -> tuple[str, ...]:
+    labels = options.texts([" -> ".join(ends(item)) for item in options.texts(value, name)], name)
+    if not labels:
+        raise options.wrong(name, "a list of at least one transition", value)
+    return labels
+
+
+def _no_default(panel: Panel, live: Sequence[str]) -> BayespanelError:
+    """The error for data without exactly two states, with the likeliest remedy first."""
+    opening = f"{panel.source} has the states {listing(live)}, and only two states have default transitions."
+    if len(live) < 2:
+        return BayespanelError(
+            f"{opening} List them with transitions=, or name both states when reading, with states=."
+        )
+    visits = panel.visits
+    rows = {state: visits.row[visits.state == panel.states.index(state)] for state in live}
+    rare = min(live, key=lambda state: rows[state].size)
+    hint = " For two species, use TwoSpecies." if panel.species else ""
+    for alike in get_close_matches(rare, [state for state in live if state != rare], n=1, cutoff=0.8):
+        hint += f" Is {rare!r} in rows {listing(np.unique(rows[rare]), 5)} a misspelling of {alike!r}?"
+    example = [f"{live[i]} -> {live[j]}" for i, j in ((0, 1), (1, 0), (1, 2))]
+    return BayespanelError(
+        f"{opening}{hint} List the allowed ones, as in transitions={example}; "
+        "if one state means lost to follow-up, name it with lost=."
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class StateModel(CohortModel, abstract=True):
+    transitions: Sequence[str] | None = option(None, _transitions)
+    positive: str | None = option(None, options.text)
+
+    def validate(self) -> None:
+        super().validate()
+        if self.positive and not (self.lost or has_accuracy(self.given_priors())):
+            raise BayespanelError("positive has no effect without lost, sensitivity or specificity. Leave it out.")
+        if self.lost in [ends(label)[0] for label in self.transitions or ()]:
+            raise BayespanelError(f"Nobody returns from the lost state, so {self.lost!r} cannot start a transition.")
+
+    def with_transitions(self, transitions: list[str]) -> Self:
+        return self if self.transitions else replace(self, transitions=transitions)
+
+    def own_graph(self, panel: Panel | None) -> Graph:
+        if self.transitions:
+            pairs = [ends(label) for label in self.transitions]
+        else:
+            first, second = TWO_STATES if panel is None else self._two_states(panel)
+            pairs = [(first, second), (second, first)]
+        return Graph.of(list(dict.fromkeys(state for pair in pairs for state in pair)), pairs)
+
+    def _two_states(self, panel: Panel) -> list[str]:
+        seen = single_states(panel, self.state_sets or {})
+        if self.origin and self.origin not in seen and len(set(seen) - {self.lost}) > 1:
+            raise unknown("origin", self.origin, seen)
+        live = [state for state in dict.fromkeys([*filter(None, [self.origin]), *seen]) if state != self.lost]
+        if len(live) != 2:
+            raise _no_default(panel, live)
+        return live
+
+    def graph(self, panel: Panel) -> Graph:
+        """In the data's order. Beside ``transitions``, any state may be unseen, and then draws a remark."""
+        graph = self.own_graph(panel).with_loss(self.lost) if self.transitions else super().graph(panel)
+        states, seen = list(graph.states), single_states(panel, self.state_sets or {})
+        if set(states) <= set(seen):
+            states.sort(key=seen.index)
+        elif all(state.isdecimal() for state in states):
+            states.sort(key=int)
+        return Graph.of(states, graph.pairs)
+
+    def design_states(self) -> DesignStates:
+        design = super().design_states()
+        order = sorted(design.states, key=lambda state: (state == self.lost, int(state) if state.isdecimal() else 0))
+        return design._replace(states=tuple(order))
+
+    def binding(self, panel: Panel, by: tuple[str, ...]) -> Binding:
+        binding = super().binding(panel, by)
+        is_guessed = has_accuracy(self.given_priors()) and not self.positive and panel.layout != "tables"
+        if is_guessed and set(binding.observed.graph.live(self.lost)) == {"1", "2"}:
+            binding.remarks.append(
+                "State '2' is taken as positive, and '1' as negative. Set positive= to confirm or change that."
+            )
+        return binding

@@ -1,0 +1,48 @@
+"""Draws from a posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayespanel.core.parameters.values import Values, some
+from bayespanel.kernels.compiling import Reals
+from bayespanel.results.diagnostics import convergence
+from bayespanel.results.estimates import Estimates
+from bayespanel.results.tables import Columns, quantiles
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PosteriorDraws(Estimates):
+    method: str
+    stats: dict[str, np.ndarray]  # the sampler's, by chain and draw
+    with_pointwise: bool = False  # whether each person's log-likelihood is wanted in ``idata``
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.stats["diverging"].shape
+
+    @cached_property
+    def mixing(self) -> list[tuple[Reals, Reals]]:
+        if self.method == "nuts":
+            return [convergence(values, self.shape[0]) for values in self.reported]
+        return [(np.full(values.shape[1:], np.nan),) * 2 for values in self.reported]
+
+    @property
+    def name(self) -> str:
+        return "Posterior" if self.method == "nuts" else "Approximate posterior (Laplace)"
+
+    def interval(self, values: Reals, scale: str, prob: float) -> Columns:
+        return quantiles(values, prob)
+
+    def summary_columns(self, at: int, values: Reals, prob: float) -> Columns:
+        columns = quantiles(values, prob)
+        if self.bound.quantities[at].scale == "sign":
+            columns = dict.fromkeys(columns, np.full(values.shape[1:], np.nan)) | {
+                "estimate": (values > 0).mean(axis=0)
+            }
+        return columns | dict(zip(("r_hat", "ess"), self.mixing[at], strict=True))
+
+    def plausible(self, count: int, rng: np.random.Generator) -> Values:
+        total = int(np.prod(self.shape))
+        return some(self.values, rng.choice(total, count, replace=count > total))

@@ -1,0 +1,85 @@
+"""A maximum of the likelihood, with intervals by the delta method.
+
+Its values are the estimate, then small steps from it in pairs, of three kinds: along the axes of the covariance,
+along directions in which the likelihood is flat, and further into a boundary. Any quantity computed at all those
+points shows its standard error, whether it is estimable, and whether it is at a limit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayespanel.core.parameters.values import Values, some
+from bayespanel.kernels.compiling import Reals
+from bayespanel.results.diagnostics import linked
+from bayespanel.results.estimates import Estimates
+from bayespanel.results.tables import Columns
+
+STEP = 1e-3  # in standard errors, or in free coordinates where there are none
+_INVERSE = {"log": np.exp, "logit": special.expit}
+
+
+def _steps(values: Reals) -> Reals:
+    """By kind of step and direction: the change across each pair."""
+    pairs = values[1:].reshape(3, (len(values) - 1) // 6, 2, *values.shape[1:])
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(pairs[:, :, 0] - pairs[:, :, 1], nan=0.0, posinf=1e3, neginf=-1e3)
+
+
+def standard_error(line: Reals) -> Reals:
+    return np.sqrt((_steps(line)[0] ** 2).sum(axis=0)) / (2 * STEP)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimum(Estimates):
+    log_likelihoods: Reals  # by stratum
+
+    @property
+    def name(self) -> str:
+        return "Maximum likelihood"
+
+    def interval(self, values: Reals, scale: str, prob: float) -> Columns:
+        line, inverse, is_difference = linked(values, scale), _INVERSE.get(scale, np.asarray), scale not in _INVERSE
+        (_, along_flat, into_boundary), spread = _steps(line), standard_error(line)
+        size = np.abs(line[0]) + spread if is_difference else 1.0
+        falls, rises = (into_boundary < -0.2 * size).any(axis=0), (into_boundary > 0.2 * size).any(axis=0)
+        drifts = (np.abs(along_flat) > 0.02 * STEP * size).any(axis=0)
+        has_one_direction = falls != rises
+        none = (drifts | falls | rises) & ~has_one_direction
+        at_limit = has_one_direction
+        if is_difference:  # one that heads for zero is simply zero
+            at_limit, spread = at_limit & (rises == (line[0] > 0)), np.where(at_limit, np.nan, spread)
+        # What moves only on the way into a boundary rests on the end of a hard range.
+        # A difference rests on a boundary if either side does, however little that side still moves.
+        noise = np.fmax(0.0 if is_difference else spread, 1e-13 * size)
+        on_boundary = at_limit | (np.abs(into_boundary).max(axis=0, initial=0) > noise)
+        centre = np.select([none, at_limit], [np.nan, np.where(rises, np.inf, -np.inf)], line[0])
+        half = special.ndtri((1 + prob) / 2) * np.where(on_boundary, np.nan, spread)
+        with np.errstate(all="ignore"):
+            estimate = np.where(none | at_limit, inverse(centre), values[0])
+            slope = {"log": estimate, "logit": estimate * (1 - estimate)}.get(scale, 1.0)
+            return {
+                "estimate": estimate,
+                "lower": np.where(at_limit & falls, estimate, inverse(centre - half)),
+                "upper": np.where(at_limit & rises, estimate, inverse(centre + half)),
+                "se": np.where(none | on_boundary, np.nan, spread * slope),
+                "status": np.select([none, on_boundary], ["none", "boundary"], "ok"),
+            }
+
+    def summary_columns(self, at: int, values: Reals, prob: float) -> Columns | None:
+        scale = self.bound.quantities[at].scale
+        return None if scale == "sign" else self.interval(values, scale, prob)
+
+    def apart(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
+        """All strata step at once, so give each of the two its own directions."""
+
+        def widened(values: Reals, order: int) -> Reals:
+            moving = values[1:].reshape(3, -1, *values.shape[1:])
+            parts = [moving, np.broadcast_to(values[0], moving.shape)][::order]
+            return np.concatenate([values[:1], np.concatenate(parts, axis=1).reshape(-1, *values.shape[1:])])
+
+        return widened(a, 1), widened(b, -1)
+
+    def plausible(self, count: int, rng: np.random.Generator) -> Values:
+        return some(self.values, np.zeros(count, int))
