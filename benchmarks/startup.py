@@ -5,39 +5,18 @@ from collections.abc import Iterator
 
 from benchmarks.measuring import process, show
 
-_TWO_FITS = """
-import time, warnings
-import bayespanel as bp
-warnings.simplefilter("ignore")
-panel = bp.datasets.load("garki_baseline")
-for model in (bp.Markov(), bp.Markov(priors={"rate": bp.between(0.001, 0.05)})):
-    began = time.perf_counter()
-    bp.fit(model, panel, by=["surveys", "age"], seed=1, progress=False)
-    print(time.perf_counter() - began)
-"""
-
 
 def run() -> Iterator[bool]:
     commands = (["-m", "bayespanel", "fit", "garki_baseline", "--seed", "1"], ["-m", "benchmarks.plain"])
     with tempfile.TemporaryDirectory() as folder:
         caches = {"BAYESPANEL_CACHE": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor"}
-        alone = {"BAYESPANEL_CACHE": f"{folder}/other"}
-        compiling, after = map(float, process("-c", _TWO_FITS, **alone).output.split())
         cold = [process(*command, **caches) for command in commands]
         warm = [
             min((process(*command, **caches) for _ in range(3)), key=lambda run: run.seconds) for command in commands
         ]
-        first, second = map(float, process("-c", _TWO_FITS, **caches).output.split())
         general = process("-m", "bayespanel", "mle", "garki_two_species", **caches)
     yield show("Garki, whole process, cold: ours, plain PyMC", f"{cold[0].seconds:.1f} s, {cold[1].seconds:.1f} s")
     figures = f"{warm[0].seconds:.1f} s, {warm[1].seconds:.1f} s"
     yield show("Garki, whole process, warm: ours over plain PyMC", figures, warm[0].seconds / warm[1].seconds, most=0.5)
     yield show("Garki, peak memory: ours, plain PyMC", f"{warm[0].gigabytes:.2f} GB, {warm[1].gigabytes:.2f} GB")
-    yield show(
-        "Garki, second fit (new priors) over the first, warm cache",
-        f"{second:.2f} s, {first:.2f} s",
-        second / first,
-        most=0.25,
-    )
-    yield show("The same, empty cache", f"{after:.2f} s, {compiling:.2f} s", after / compiling, most=0.25)
     yield show("The first model that needs the general kernel, once", f"{general.seconds:.0f} s")

@@ -12,7 +12,8 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayespanel.kernels import likelihood
-from bayespanel.kernels.compiling import SOURCE_HASH
+from bayespanel.kernels.cache import SOURCE_HASH
+from bayespanel.kernels.likelihood import DONE, GRAD, INTS, OUT_OF_MEMORY, REALS, THETA, VALUE
 from bayespanel.kernels.pointers import KERNEL_SIGNATURE
 
 
@@ -52,16 +53,14 @@ def _in_numba(op: PanelLogLikelihood, node: Any, **_: Any) -> tuple[Any, str]:
     @numba_njit
     def log_likelihood(theta: Any, ints: Any, reals: Any) -> Any:
         a, b, c = np.ascontiguousarray(theta), np.ascontiguousarray(ints), np.ascontiguousarray(reals)
-        grad, table = np.empty(a.size), np.zeros((rows, 2), np.int64)
-        table[0, 0], table[1, 0], table[2, 0], table[3, 0] = (
-            a.ctypes.data,
-            b.ctypes.data,
-            c.ctypes.data,
-            grad.ctypes.data,
-        )
-        table[0, 1], table[1, 1], table[2, 1], table[3, 1] = a.size, b.size, c.size, a.size
-        value = kernel(table.ctypes.data)
+        value, grad, table = np.empty(1), np.empty(a.size), np.zeros((rows, 2), np.int64)
+        table[THETA, 0], table[INTS, 0], table[REALS, 0] = a.ctypes.data, b.ctypes.data, c.ctypes.data
+        table[THETA, 1], table[INTS, 1], table[REALS, 1] = a.size, b.size, c.size
+        table[VALUE, 0], table[VALUE, 1] = value.ctypes.data, 1
+        table[GRAD, 0], table[GRAD, 1] = grad.ctypes.data, a.size
+        if kernel(table.ctypes.data) != DONE:
+            raise MemoryError(OUT_OF_MEMORY)
         # Numba frees an array after its last use, so each is used again after the call.
-        return np.asarray(value + 0 * (a.size + b.size + c.size + table.size)), grad
+        return np.asarray(value[0] + 0 * (a.size + b.size + c.size + table.size)), grad
 
     return log_likelihood, name

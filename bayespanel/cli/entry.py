@@ -33,6 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except BayespanelError as error:
             terminal.advise("Error", str(error))
             code = BAD_INPUT
+        except MemoryError as error:
+            terminal.advise("Error", str(error) or "There is not enough memory.")
+            code = 1
     if code == INTERRUPTED:
         terminal.note("Interrupted.")
     return code

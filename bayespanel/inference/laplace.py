@@ -1,9 +1,16 @@
 """An approximate posterior: a Student t at the mode, corrected by Pareto-smoothed importance sampling.
 
-Independent strata are corrected one by one, since importance weights fail in many dimensions.
+A panel likelihood levels off at high rates, so a posterior can have a long tail that the curvature at its mode does
+not show. Sampling therefore goes in rounds, each from a t fitted to the weighted points so far, until the 95% limits
+are settled. Independent strata are corrected one by one, since importance weights fail in many dimensions.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
 import numpy as np
+from scipy import special
 
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.transforms import Coordinates
@@ -12,55 +19,102 @@ from bayespanel.inference.curvature import ascend, information, restricted
 from bayespanel.kernels.compiling import Reals
 from bayespanel.results.diagnostics import sentence
 
-_DEGREES, _PARETO_LIMIT, _LEAST_ESS = 7, 0.7, 200
-_WIDTH, _WIDE_SHARE = 3.0, 0.25
+_DEGREES, _WIDTH, _WIDE_SHARE = 7, 3.0, 0.25  # a share of the points comes from a wider t
+_POINTS, _LEAST_ROUNDS, _MOST_ROUNDS = 2000, 2, 8
+_PARETO_LIMIT, _TAIL = 0.7, 0.025
+_SETTLED, _LEAST_ESS = 2000, 400  # independent draws that would give the limits as precisely
 
 
-def _propose(count: int, size: int, rng: np.random.Generator) -> tuple[Reals, Reals]:
-    """Standardised points and their log density.
+@dataclass(frozen=True, eq=False)
+class _Proposal:
+    centre: Reals
+    axes: Reals
+    lengths: Reals
 
-    Some come from a wider t, because a panel likelihood levels off at high rates and so has a long tail.
-    """
-    z = rng.normal(size=(count, size)) * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
-    z[: round(_WIDE_SHARE * count)] *= _WIDTH
-    square = (z**2).sum(axis=1) / _DEGREES
-    narrow, wide = (
-        np.log(share) - size * np.log(width) - (_DEGREES + size) / 2 * np.log1p(square / width**2)
-        for share, width in ((1 - _WIDE_SHARE, 1.0), (_WIDE_SHARE, _WIDTH))
-    )
-    return z, np.logaddexp(narrow, wide)
+    def draw(self, count: int, rng: np.random.Generator) -> Reals:
+        z = rng.normal(size=(count, self.centre.size)) * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+        z[: round(_WIDE_SHARE * count)] *= _WIDTH
+        return self.centre + z * self.lengths @ self.axes.T
+
+    def log_density(self, x: Reals) -> Reals:
+        """Up to a constant."""
+        size, square = self.centre.size, (((x - self.centre) @ self.axes / self.lengths) ** 2).sum(axis=1) / _DEGREES
+        narrow, wide = (
+            np.log(share) - size * np.log(width) - (_DEGREES + size) / 2 * np.log1p(square / width**2)
+            for share, width in ((1 - _WIDE_SHARE, 1.0), (_WIDE_SHARE, _WIDTH))
+        )
+        return np.logaddexp(narrow, wide) - np.log(self.lengths).sum()
+
+
+class _Weighted:
+    """One stratum's points, weighted as draws from the mixture of the proposals that made them."""
+
+    def __init__(self, x: Reals, log_target: Reals, proposals: Sequence[_Proposal]) -> None:
+        from arviz_stats.base import array_stats
+
+        log_proposal = reduce(np.logaddexp, [proposal.log_density(x) for proposal in proposals])
+        log_ratio = np.nan_to_num(log_target - log_proposal, nan=-np.inf)
+        log_weight, self.pareto_k = array_stats.psislw(-np.maximum(log_ratio - log_ratio.max(), -700))
+        self.x, self.weight, self._last = x, special.softmax(log_weight), proposals[-1]
+        self.ess = 1 / (self.weight**2).sum()
+
+    def tail_ess(self) -> float:
+        """The number of independent draws that would match the least precise of the coordinates' 95% limits."""
+        low, high = np.quantile(self.x, [_TAIL, 1 - _TAIL], axis=0, weights=self.weight, method="inverted_cdf")
+        variance = self.weight**2 @ (np.hstack([self.x <= low, self.x >= high]) - _TAIL) ** 2
+        return _TAIL * (1 - _TAIL) / variance.max()
+
+    def next_proposal(self) -> _Proposal:
+        if self.ess < 10 * self.x.shape[1]:  # too few to estimate a covariance
+            return self._last
+        centre = self.weight @ self.x
+        variances, axes = np.linalg.eigh((self.x - centre).T * self.weight @ (self.x - centre))
+        return _Proposal(centre, axes, np.sqrt(variances))
+
+    def resample(self, count: int, rng: np.random.Generator) -> Reals:
+        """Systematically, along the first coordinate, which adds less noise than independent draws."""
+        order = np.argsort(self.x[:, 0])
+        chosen = np.searchsorted(np.cumsum(self.weight[order])[:-1], (rng.uniform() + np.arange(count)) / count)
+        return self.x[rng.permutation(order[chosen])]
 
 
 def sample(bound: BoundModel, space: Coordinates, count: int, rng: np.random.Generator) -> tuple[Reals, list[str]]:
     """Draws of the free coordinates, and a warning for each stratum where the approximation failed."""
-    from arviz_stats.base import array_stats
-
     density, unbounded = bound.density(space), np.full(space.size, np.inf)
     _, mode = ascend(density, space.start, -unbounded, unbounded, 1e-12)
     is_joint = (space.stratum < 0).any()
     owner = np.zeros(space.size, int) if is_joint else space.stratum
-    blocks, proposals = [np.flatnonzero(owner == s) for s in range(owner.max() + 1)], max(count, 2000)
-    x, log_proposal = np.empty((proposals, space.size)), np.empty((proposals, len(blocks)))
-    for s, free in enumerate(blocks):
+    blocks, proposals = [np.flatnonzero(owner == s) for s in range(owner.max() + 1)], []
+    for free in blocks:
         curvatures, axes = np.linalg.eigh(information(restricted(density, mode, free), mode[free]))
-        z, log_proposal[:, s] = _propose(proposals, free.size, rng)
-        x[:, free] = mode[free] + z / np.sqrt(np.maximum(curvatures, 0.02)) @ axes.T
-    log_target = space.program(bound.log_prior + space.log_jacobian)(x)[0] + bound.by_stratum(space.values(x))
-    log_ratio = np.nan_to_num(
-        (log_target.sum(axis=1, keepdims=True) if is_joint else log_target) - log_proposal, nan=-np.inf
-    )
+        proposals.append([_Proposal(mode[free], axes, np.maximum(curvatures, 0.02) ** -0.5)])
+
+    log_prior, points = space.program(bound.log_prior + space.log_jacobian), max(count // 2, _POINTS)
+    x, log_target = np.empty((0, space.size)), np.empty((0, len(blocks)))
+    for done in range(1, _MOST_ROUNDS + 1):
+        new = np.empty((points, space.size))
+        for free, own in zip(blocks, proposals, strict=True):
+            new[:, free] = own[-1].draw(points, rng)
+        heights = log_prior(new)[0] + bound.by_stratum(space.values(new))
+        x, log_target = (
+            np.vstack([x, new]),
+            np.vstack([log_target, heights.sum(axis=1)[:, None] if is_joint else heights]),
+        )
+        samples = [_Weighted(x[:, free], log_target[:, s], proposals[s]) for s, free in enumerate(blocks)]
+        if done >= _LEAST_ROUNDS and all(
+            each.pareto_k <= _PARETO_LIMIT and each.tail_ess() >= _SETTLED for each in samples
+        ):
+            break
+        for own, sample in zip(proposals, samples, strict=True):
+            own.append(sample.next_proposal())
+
     draws, found = np.empty((count, space.size)), []
-    for s, free in enumerate(blocks):
-        log_weight, k = array_stats.psislw(-np.maximum(log_ratio[:, s] - log_ratio[:, s].max(), -700))
-        weight = np.exp(log_weight - log_weight.max())
-        edges = np.cumsum(weight) / weight.sum()
-        chosen = np.searchsorted(edges, (rng.uniform() + np.arange(count)) / count).clip(max=proposals - 1)
-        draws[:, free] = x[np.ix_(rng.permutation(chosen), free)]
-        ess = weight.sum() ** 2 / (weight**2).sum()
-        if not k <= _PARETO_LIMIT or ess < _LEAST_ESS:
+    for s, (free, sample) in enumerate(zip(blocks, samples, strict=True)):
+        draws[:, free], ess = sample.resample(count, rng), min(sample.ess, sample.tail_ess())
+        if not sample.pareto_k <= _PARETO_LIMIT or ess < _LEAST_ESS:
             text = (
-                f"the Laplace approximation failed its check (Pareto k {k:.2f}, {ess:.0f} effective draws), so the "
-                f"rates {listing(bound.observed.graph.labels, 4)} cannot be trusted. Use method='nuts'."
+                f"the Laplace approximation failed its check (Pareto k {sample.pareto_k:.2f}, {ess:.0f} effective "
+                f"draws), so the rates {listing(bound.observed.graph.labels, 4)} cannot be trusted. Use method='nuts'."
             )
             found.append(sentence(bound, None if is_joint else s, text))
     return draws, found

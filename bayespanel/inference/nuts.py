@@ -10,6 +10,7 @@ from bayespanel.kernels.compiling import Reals
 from bayespanel.kernels.density import Density, identity
 
 _STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp")
+_NO_START = "All initialization points failed"  # in nutpie's words
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,14 @@ def sample(density: Density, start: Reals, settings: Settings, seed: int) -> tup
         sampler.cancel()
         raise
     except RuntimeError as error:
+        density.raise_if_failed()
+        if _NO_START not in str(error):
+            raise
         raise BayespanelError(
             f"The sampler found no point at which the data are possible ({error}). Check any fixed values and hard "
             "ranges among the priors, and their time unit."
         ) from error
+    density.raise_if_failed()
     x = np.array([_column(chain, "x").flatten().to_numpy().reshape(-1, size)[-settings.draws :] for chain in draws])
     return x, {
         name: np.array([_column(chain, name).to_numpy(False)[-settings.draws :] for chain in stats]) for name in _STATS

@@ -13,40 +13,55 @@ import numpy as np
 from numba import types
 
 from bayespanel.kernels import likelihood, tape
-from bayespanel.kernels.compiling import Ints, Reals, callback
-from bayespanel.kernels.likelihood import ARRAYS, GRAD, INTS, REALS, THETA
+from bayespanel.kernels.compiling import Ints, Reals, callback, inner
+from bayespanel.kernels.likelihood import ARRAYS, DONE, GRAD, INTS, OUT_OF_MEMORY, REALS, THETA, VALUE
 from bayespanel.kernels.pointers import call, ints_of, reals_of, table_of
 
 _DOUBLES = types.CPointer(types.double)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 _EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
-# The table's rows. The last holds the kernel's address and the number of slots.
-_CODE, _BLOCKS, _OUTPUTS, _CONSTANTS, _INTS, _REALS, _REST = range(7)
+# The table's rows. The last two hold the kernel's address and the number of slots, and whether a call has failed.
+_CODE, _BLOCKS, _OUTPUTS, _CONSTANTS, _INTS, _REALS, _REST, _FAILED = range(8)
+_FINITE, _NOT_FINITE, _FATAL = 0, 4, -1  # nutpie goes on from a point with a positive code, and stops at a negative
 
 
-def _density(size: int, x: Any, grad: Any, value: Any, data: Any) -> int:
-    table = numba.carray(data, (_REST + 1, 2), np.int64)
+@inner
+def _compute(size: int, x: Any, grad: Any, value: Any, table: Ints) -> int:
     slots, code, outputs = table[_REST, 1], ints_of(table, _CODE), ints_of(table, _OUTPUTS)
     values, slopes, count = np.empty(slots), np.empty((2, slots)), outputs.size - 1
     tape.run(code, numba.carray(x, size), reals_of(table, _CONSTANTS), values, slopes)
-    both, arrays = np.empty(2 * count), np.zeros((ARRAYS, 2), np.int64)  # theta, then its gradient
+    passed, arrays = np.empty(2 * count + 1), np.zeros((ARRAYS, 2), np.int64)  # theta, its gradient and the value
     for at in range(count):
-        both[at] = values[outputs[at + 1]]
+        passed[at] = values[outputs[at + 1]]
     for k in range(2):
         arrays[INTS, k], arrays[REALS, k] = table[_INTS, k], table[_REALS, k]
-    arrays[THETA, 0], arrays[GRAD, 0] = both.ctypes.data, both[count:].ctypes.data
+    arrays[THETA, 0], arrays[GRAD, 0] = passed.ctypes.data, passed[count:].ctypes.data
     arrays[THETA, 1] = arrays[GRAD, 1] = count
-    value[0] = values[outputs[0]] + call(table[_REST, 0], arrays.ctypes.data)
+    arrays[VALUE, 0], arrays[VALUE, 1] = passed[2 * count :].ctypes.data, 1
+    if call(table[_REST, 0], arrays.ctypes.data) != DONE:
+        return _FATAL
+    value[0] = values[outputs[0]] + passed[2 * count]
     bar = np.zeros(slots)
     bar[outputs[0]] = 1.0
     for at in range(arrays[GRAD, 1]):  # Numba frees an array after its last use, which must follow the call
-        bar[outputs[at + 1]] += both[count + at]
+        bar[outputs[at + 1]] += passed[count + at]
     tape.pull_back(code, ints_of(table, _BLOCKS), slopes, bar)
     finite = math.isfinite(value[0])
     for at in range(size):
         grad[at] = bar[at]
         finite &= math.isfinite(bar[at])
-    return 0 if finite else 4  # a positive code makes nutpie reject the point and go on
+    return _FINITE if finite else _NOT_FINITE
+
+
+def _density(size: int, x: Any, grad: Any, value: Any, data: Any) -> int:
+    table = numba.carray(data, (_FAILED + 1, 2), np.int64)
+    try:
+        code = _compute(size, x, grad, value, table)
+    except Exception:  # left alone, it would come out as 0, which means success
+        code = _FATAL
+    if code == _FATAL:
+        table[_FAILED, 0] = 1
+    return code
 
 
 def _identity(size: int, _expanded: int, x: Any, out: Any, _data: Any) -> int:
@@ -81,9 +96,13 @@ class Density:
         is_closed_form: bool,
     ) -> None:
         self._arrays = (code, blocks, outputs, constants, *data)
-        self.table = np.vstack([table_of(*self._arrays), (likelihood.compiled(is_closed_form).address, slots)])
+        self.table = np.vstack([table_of(*self._arrays), (likelihood.compiled(is_closed_form).address, slots), (0, 0)])
         self._address = self.table.ctypes.data
         self.function, self._call = _compiled()
+
+    def raise_if_failed(self) -> None:
+        if self.table[_FAILED, 0]:
+            raise MemoryError(OUT_OF_MEMORY)
 
     def __call__(self, x: Reals) -> tuple[float, Reals]:
         """The log-density and its gradient; minus infinity and zeros where they are not finite."""
@@ -91,5 +110,6 @@ class Density:
         buffer[: x.size] = x
         at, step = buffer.ctypes.data, 8 * x.size
         if self._call(x.size, at, at + step, at + 2 * step, self._address):
+            self.raise_if_failed()
             return -math.inf, np.zeros(x.size)
         return float(buffer[-1]), buffer[x.size : -1]

@@ -1,9 +1,9 @@
 """The panel log-likelihood and its gradient, from one pass.
 
 A kernel is a C function of a table of arrays (see `pointers`): ``theta`` and the packed data (see `layout`), then
-what it fills in: the gradient and, unless they are empty, each unit's unweighted log-likelihood and the trace
-of `forward.histories`. One kernel covers two-state cells alone, which is the commonest case and is quick to
-compile; the other covers everything.
+what it fills in: the value, the gradient and, unless they are empty, each unit's unweighted log-likelihood and
+the trace of `forward.histories`. One kernel covers two-state cells alone, which is the commonest case and is quick
+to compile; the other covers everything.
 """
 
 import math
@@ -20,7 +20,9 @@ from bayespanel.kernels.layout import section
 from bayespanel.kernels.pointers import KERNEL_SIGNATURE, ints_of, reals_of, table_at, table_of
 from bayespanel.kernels.two_state import two_state_cells
 
-THETA, INTS, REALS, GRAD, POINTWISE, TRACE = range(ARRAYS := 6)
+THETA, INTS, REALS, VALUE, GRAD, POINTWISE, TRACE = range(ARRAYS := 7)
+DONE = 1
+OUT_OF_MEMORY = "There is not enough memory to compute the likelihood. Close other programs, or use fewer cores."
 LOG_RATE_RANGE = 150.0  # rates are held within exp(+-150); the lower end stands for zero
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _BATCH = 256
@@ -83,39 +85,36 @@ def _clear(theta: Reals, grad: Reals) -> bool:
     return valid
 
 
-def _closed_form(address: int) -> float:
+@inner
+def _open(address: int) -> tuple[Ints, Reals, Ints, Reals, Reals]:
+    """A kernel's table and its main arrays. The value is minus infinity until it has been computed."""
     table = table_at(address, ARRAYS)
-    theta, ints, reals, grad = (
-        reals_of(table, THETA),
-        ints_of(table, INTS),
-        reals_of(table, REALS),
-        reals_of(table, GRAD),
-    )
+    reals_of(table, VALUE)[0] = -np.inf
+    return table, reals_of(table, THETA), ints_of(table, INTS), reals_of(table, REALS), reals_of(table, GRAD)
+
+
+def _closed_form(address: int) -> int:
+    table, theta, ints, reals, grad = _open(address)
     if not _clear(theta, grad):
-        return -np.inf
+        return DONE
     q = profile_rates(theta, ints, reals)
     q_bar = np.zeros(q.shape)
     total = two_state_cells(q, q_bar, ints, reals, reals_of(table, POINTWISE))
     _rates_pullback(q, q_bar, ints, reals, grad)
-    return total
+    reals_of(table, VALUE)[0] = total
+    return DONE
 
 
-def _general(address: int) -> float:
-    table = table_at(address, ARRAYS)
-    theta, ints, reals, grad = (
-        reals_of(table, THETA),
-        ints_of(table, INTS),
-        reals_of(table, REALS),
-        reals_of(table, GRAD),
-    )
+def _general(address: int) -> int:
+    table, theta, ints, reals, grad = _open(address)
     pointwise, trace = reals_of(table, POINTWISE), reals_of(table, TRACE)
     sizes = section(ints, ints, layout.SIZES)
     split = sizes[layout.COEFFICIENT_ROWS] * section(ints, ints, layout.SOURCE).size
     if not _clear(theta, grad):
-        return -np.inf
+        return DONE
     for at in range(split, theta.size):
         if theta[at] < 0.0:
-            return -np.inf
+            return DONE
     q = profile_rates(theta, ints, reals)
     q_bar = np.zeros(q.shape)
     total, first_group = 0.0, sizes[layout.SPARE_GROUPS]
@@ -127,7 +126,8 @@ def _general(address: int) -> float:
         first_group = 0
     total += histories(q, q_bar, theta[split:], grad[split:], ints, reals, first_group, pointwise, trace)
     _rates_pullback(q, q_bar, ints, reals, grad)
-    return total
+    reals_of(table, VALUE)[0] = total
+    return DONE
 
 
 @cache
@@ -145,6 +145,8 @@ def evaluate(
 ) -> tuple[float, Reals]:
     """The log-likelihood and its gradient. ``pointwise`` and ``trace`` must be contiguous."""
     inputs = [np.ascontiguousarray(a, kind) for a, kind in zip((theta, *data), (float, np.int64, float), strict=True)]
-    grad = np.empty(theta.size)
-    table = table_of(*inputs, grad, *(grad[:0] if out is None else out for out in (pointwise, trace)))
-    return compiled(is_closed_form).ctypes(table.ctypes.data), grad
+    value, grad = np.empty(1), np.empty(theta.size)
+    table = table_of(*inputs, value, grad, *(grad[:0] if out is None else out for out in (pointwise, trace)))
+    if compiled(is_closed_form).ctypes(table.ctypes.data) != DONE:
+        raise MemoryError(OUT_OF_MEMORY)
+    return float(value[0]), grad

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 from bayespanel.kernels.compiling import Ints, Reals, inner
 
-KERNEL_SIGNATURE = types.double(types.intp)  # from the address of a table
+KERNEL_SIGNATURE = types.int64(types.intp)  # from the address of a table; 0 means that it failed
 
 
 def table_of(*arrays: np.ndarray) -> Ints:
@@ -35,10 +35,10 @@ def call(_context: Any, function: Any, table: Any) -> Any:
     """Call the kernel at the address ``function``."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [arguments[1].type])
+        kind = ir.FunctionType(ir.IntType(64), [arguments[1].type])
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
 
-    return types.double(function, table), generate
+    return types.int64(function, table), generate
 
 
 @inner

@@ -42,7 +42,19 @@ def test_two_processes_fill_one_cache_for_a_read_only_install(install, tmp_path)
     assert start(install, BAYESPANEL_CACHE=cache).communicate()[0].split() == ["6.0", "1"]
 
 
-def test_with_nowhere_to_write_it_compiles_in_memory(install):
-    blocked = str(install / "bayespanel" / "kernels" / "__pycache__")
-    process = start(install, BAYESPANEL_CACHE=blocked, XDG_CACHE_HOME=blocked, HOME=blocked)
-    assert process.communicate()[0].split() == ["6.0", "0"]
+def test_with_nowhere_to_write_no_code_is_kept_elsewhere(install, tmp_path):
+    (install / "bayespanel" / "kernels" / "__pycache__").unlink()
+    (blocked := tmp_path / "blocked").write_text("a file is in the way")
+    assert start(install, BAYESPANEL_CACHE=str(blocked)).communicate()[0].split() == ["6.0", "0"]
+    assert not list(install.rglob("*.nb[ic]"))
+    assert start(install, BAYESPANEL_CACHE=str(blocked)).communicate()[0].split() == ["6.0", "0"]
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[: len(data) // 2], lambda data: data[:999] + b"?" + data[1000:]])
+def test_a_damaged_file_is_compiled_again_and_replaced(install, tmp_path, damage):
+    cache = tmp_path / "cache"
+    start(install, BAYESPANEL_CACHE=str(cache)).communicate()
+    for path in cache.glob("*/*"):
+        path.write_bytes(damage(path.read_bytes()))
+    assert start(install, BAYESPANEL_CACHE=str(cache)).communicate()[0].split() == ["6.0", "0"]
+    assert start(install, BAYESPANEL_CACHE=str(cache)).communicate()[0].split() == ["6.0", "1"]

@@ -135,6 +135,21 @@ def test_stata_labels_keep_their_code_order(tmp_path):
     assert bp.read(path, codes={1: "positive", 2: "negative", 9: None}).visits.state.tolist() == [0, 1]
 
 
+def test_stata_labels_that_pandas_cannot_place_are_not_dropped(tmp_path, monkeypatch):
+    frame = pd.DataFrame({"id": [1, 1], "time": [0, 1], "state": [2, 1]})
+    frame.to_stata(path := tmp_path / "a.dta", write_index=False, value_labels={"state": {1: "sick", 2: "cured"}})
+    read = pd.io.stata.StataReader.read
+
+    def without_the_private_list(reader, **options):
+        frame = read(reader, **options)
+        del reader._lbllist
+        return frame
+
+    monkeypatch.setattr(pd.io.stata.StataReader, "read", without_the_private_list)
+    with pytest.raises(bp.BayespanelError, match="a.dta has value labels.*CSV"):
+        bp.read(path)
+
+
 def test_sheets(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "a.xlsx") as book:
         pd.DataFrame({"notes": ["read me"]}).to_excel(book, sheet_name="About", index=False)

@@ -45,7 +45,13 @@ def read_stata(data: bytes, source: str) -> Sheet:
         warnings.simplefilter("ignore")
         frame = reader.read(convert_categoricals=False)
         # pandas refuses labels that repeat, and has no public map from columns to their sets of labels.
-        label_sets = [reader.value_labels().get(name) for name in reader._lbllist]
+        labels_by_set, set_names = reader.value_labels(), getattr(reader, "_lbllist", ())
+    if labels_by_set and len(set_names) != frame.shape[1]:
+        raise BayespanelError(
+            f"{source} has value labels, which cannot be matched to its columns with pandas {pd.__version__}. "
+            "Export it from Stata as CSV, or pass pandas.read_stata(file) to bp.read."
+        )
+    label_sets = [labels_by_set.get(name) for name in set_names]
     columns = _columns(frame, source)
     for place, labels in enumerate(label_sets):
         if labels:
