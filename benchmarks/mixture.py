@@ -37,12 +37,12 @@ def _h(x: np.ndarray) -> np.ndarray:
     return np.log(x) / (x - 1)
 
 
-def importance_quantiles(name: str, tables: pd.DataFrame, size: int = 1_000_000) -> np.ndarray:
+def importance_quantiles(name: str, tables: pd.DataFrame, size: int = 1_000_000, seed: int = 1) -> np.ndarray:
     """By table: the 2.5%, 50% and 97.5% points of incidence, and the effective number of draws.
 
     A fifth of the draws of s1, s2 and 1 - v1 are pulled towards zero, so that tables with an empty cell are covered.
     """
-    rng, draws, log_weight = np.random.default_rng(1), {}, np.zeros(size)
+    rng, draws, log_weight = np.random.default_rng(seed), {}, np.zeros(size)
     for key, law in SETS[name].items():
         if isinstance(law, float):
             draws[key] = np.full(size, law)

@@ -11,6 +11,7 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that is limited below)
 from threadpoolctl import threadpool_limits
 
 import bayespanel as bp
+from tests.chance import SEED
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -32,7 +33,7 @@ def garki_mle(garki_panel):
 
 @pytest.fixture(scope="session")
 def garki_fit(garki_panel):
-    return bp.fit(bp.Markov(), garki_panel, by=["surveys", "age"], seed=1, progress=False)
+    return bp.fit(bp.Markov(), garki_panel, by=["surveys", "age"], seed=SEED + 1, progress=False)
 
 
 @pytest.fixture(scope="session")

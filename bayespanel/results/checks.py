@@ -38,17 +38,17 @@ class Check:
     cells: pd.DataFrame
     strata: pd.DataFrame
 
-    @property
-    def title(self) -> str:
-        return f"{self.name}: " + (f"p = {self.p_value:.3f}" if self.p_value else "no replicate is as extreme")
-
     def __repr__(self) -> str:
         table = self.cells.to_string(index=False, float_format="{:.4g}".format, max_rows=40)
-        return f"{self.title}\n{table}"
+        return f"{check_title(self)}\n{table}"
 
     def _repr_html_(self) -> str:
         table = self.cells.to_html(index=False, float_format="{:.4g}".format, max_rows=40, border=0)
-        return f"<p>{escape(self.title)}</p>{table}"
+        return f"<p>{escape(check_title(self))}</p>{table}"
+
+
+def check_title(check: Check) -> str:
+    return f"{check.name}: " + (f"p = {check.p_value:.3f}" if check.p_value else "no replicate is as extreme")
 
 
 def _band(replicated: Reals) -> dict[str, Reals]:

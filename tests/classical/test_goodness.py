@@ -5,6 +5,7 @@ import pytest
 import bayespanel as bp
 from bayespanel.classical import expected_counts, goodness_of_fit, matrix_log
 from bayespanel.errors import BayespanelError
+from tests.chance import SEED
 
 
 @pytest.fixture
@@ -43,7 +44,7 @@ def test_an_empty_row_costs_degrees_of_freedom(tables):
 
 def test_each_stratum_gets_its_own_rates():
     panel, by = bp.datasets.load("garki_baseline"), ["surveys", "age"]
-    shuffled = matrix_log(panel, by=by).sample(frac=1, random_state=0)
+    shuffled = matrix_log(panel, by=by).sample(frac=1, random_state=SEED)
     cells = expected_counts(panel, shuffled, by=by)
     np.testing.assert_allclose(cells["expected"], cells["count"])
     with pytest.raises(BayespanelError, match="no rates for 3-4 / <1"):

@@ -5,6 +5,7 @@ import pytest
 import bayespanel as bp
 from bayespanel.classical import crude_rates, pcr_adjustment, sweep
 from bayespanel.errors import BayespanelError, BayespanelWarning
+from tests.chance import SEED
 
 SWEPT = ["rate", "ident_lo", "ident_hi"]
 
@@ -32,7 +33,7 @@ def test_an_unrounded_interval_gives_every_printed_digit(number, unit, published
 
 def test_the_bootstrap_tends_to_its_exact_limit(tables, reference):
     limit = reference("castro_2016_table6").set_index(["rounds", "stage"]).loc[("R12", "III")]
-    found = sweep(tables([[318, 62], [36, 5]], interval=37.9), resamples=40_000, seed=0).iloc[0]
+    found = sweep(tables([[318, 62], [36, 5]], interval=37.9), resamples=40_000, seed=SEED).iloc[0]
     columns = ["total_lo", "total_hi", "minima_lo", "maxima_hi"]
     assert found[columns].tolist() == pytest.approx(limit[columns].tolist(), rel=0.025)
 
@@ -41,7 +42,7 @@ def test_every_case(tables):
     single = [[9, 0], [3, 1]], [[9, 1], [3, 0]], [[9, 1], [0, 0]], [[9, 1], [0, 3]]
     undefined = [[0, 0], [1, 1]], [[0, 5], [1, 1]], [[0, 5], [0, 1]]
     with pytest.warns(BayespanelWarning, match="undefined in 4, 5, 6"):
-        found = sweep(tables(*single, *undefined), by="table", epsilon=0.1, seed=0)
+        found = sweep(tables(*single, *undefined), by="table", epsilon=0.1, seed=SEED)
     boundary = 0.1 * np.log(10) / 0.9
     expected = [0, boundary, boundary, -np.log(0.9), np.nan, np.nan, np.nan]
     np.testing.assert_allclose(found[SWEPT].T, [expected] * 3)
@@ -49,7 +50,7 @@ def test_every_case(tables):
 
 
 def test_the_seed_decides_the_bootstrap(tables):
-    first, again, other = (sweep(tables([[318, 62], [36, 5]]), seed=seed) for seed in (1, 1, 2))
+    first, again, other = (sweep(tables([[318, 62], [36, 5]]), seed=SEED + seed) for seed in (1, 1, 2))
     pd.testing.assert_frame_equal(first, again)
     assert not first.equals(other)
 

@@ -6,6 +6,7 @@ from scipy.special import gamma
 
 from bayespanel.classical import renewal
 from bayespanel.errors import BayespanelError
+from tests.chance import SEED
 
 
 def solve(t, **options):
@@ -48,7 +49,7 @@ def test_exponential_sojourns_with_an_absorbing_state_are_markov(start):
 @pytest.mark.parametrize("start", ["fresh", "equilibrium"])
 @pytest.mark.parametrize("t", [0.3, 10])
 def test_weibull_against_simulated_paths(t, start):
-    rng, n = np.random.default_rng(0), 200_000
+    rng, n = np.random.default_rng(SEED), 200_000
     shape, scale = np.array([0.5, 3]), np.array([0.5, 1])
     if start == "fresh":
         clock = scale[0] * rng.weibull(shape[0], n)

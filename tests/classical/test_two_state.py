@@ -6,6 +6,7 @@ from scipy.linalg import expm
 import bayespanel as bp
 from bayespanel.classical import closed_form
 from bayespanel.errors import BayespanelWarning
+from tests.chance import SEED
 
 
 def test_garki_rates_and_covariances(reference):
@@ -40,6 +41,6 @@ def test_monte_carlo_covariance_against_enumeration(tables):
     rates = -np.array([i / n1, j / n2]) * np.log(1 - total + 0j) / total
     exact = np.cov(rates, aweights=chance, bias=True)
     panel = tables([[21, 66], [6, 24]])
-    found = closed_form(panel, covariance="monte-carlo", resamples=400_000, seed=0).iloc[0]
+    found = closed_form(panel, covariance="monte-carlo", resamples=400_000, seed=SEED).iloc[0]
     expected = [exact[0, 0].real, exact[0, 1].real, exact[0, 1].imag, exact[1, 1].real]
     assert found[["var_q1", "cov", "cov_imag", "var_q2"]].tolist() == pytest.approx(expected, rel=0.03)

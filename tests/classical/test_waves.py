@@ -5,6 +5,7 @@ import pytest
 import bayespanel as bp
 from bayespanel.classical import chapman_kolmogorov
 from bayespanel.errors import BayespanelError
+from tests.chance import SEED
 
 ROUNDS = np.array(["spring", "summer", "autumn", "winter"])
 
@@ -12,14 +13,14 @@ ROUNDS = np.array(["spring", "summer", "autumn", "winter"])
 @pytest.fixture(scope="module")
 def visits():
     """Four rounds with absences: a Markov group, and a group of movers and stayers."""
-    rng, n = np.random.default_rng(0), 8000
+    rng, n = np.random.default_rng(SEED), 8000
     mixed = np.arange(n) % 2 == 1
     flips = rng.random((n, 4)) < np.where(mixed, rng.choice([0, 0.5], n), 0.25)[:, None]
     person, wave = np.indices((n, 4)).reshape(2, -1)
     state = (rng.integers(2, size=(n, 1)) + flips.cumsum(axis=1)).ravel() % 2
     columns = {"id": person, "t": wave + rng.random(4 * n) / 2, "round": ROUNDS[wave], "x": state}
     return pd.DataFrame(columns | {"kind": np.where(mixed[person], "mixed", "markov")}).sample(
-        frac=0.85, random_state=0
+        frac=0.85, random_state=SEED
     )
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import bayespanel as bp
+from tests.chance import SEED
 from tests.models.cases import GAIN, rows, sample, table
 
-SETTINGS = {"seed": 5, "draws": 100, "chains": 2}
+SETTINGS = {"seed": SEED + 5, "draws": 100, "chains": 2}
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +91,7 @@ def test_what_is_not_a_job_or_an_executor(jobs):
 
 def test_prior_sets_move_only_what_the_data_leave_open():
     def gains(panel):
-        found = rows(bp.compare_priors(bp.Markov(), panel, seed=1, draws=250), "rate", GAIN)
+        found = rows(bp.compare_priors(bp.Markov(), panel, seed=SEED + 1, draws=250), "rate", GAIN)
         return found.set_index("priors")["estimate"]
 
     assert gains(table(8000, 2000, 1500, 8500)).tolist() == pytest.approx([0.2462] * 3, rel=0.01)

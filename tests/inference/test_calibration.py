@@ -4,34 +4,38 @@ import numpy as np
 import pytest
 
 import bayespanel as bp
+from tests.chance import SEED, Z, usually
 from tests.models.cases import GAIN, RATES, cohort, read, table
 
-QUICK = {"seed": 1, "chains": 1, "draws": 400, "tune": 150}
+QUICK = {"chains": 1, "draws": 400, "tune": 150}
 
 
 def test_the_chain_is_calibrated():
-    result = bp.calibrate(bp.Markov(), table(30, 0, 0, 30), replicates=100, **QUICK)
-    assert result.passed
-    assert result.summary()["quantity"].tolist() == ["rate", "rate", "log_likelihood"]
+    def passes(seed):  # a right sampler fails once in 100
+        result = bp.calibrate(bp.Markov(), table(30, 0, 0, 30), replicates=100, seed=SEED + seed, **QUICK)
+        assert result.summary()["quantity"].tolist() == ["rate", "rate", "log_likelihood"]
+        return result.passed
+
+    assert usually(passes)
 
 
 def test_options_together_are_calibrated():
     model = bp.Markov(formula={GAIN: "sex"}, cuts=[2], sensitivity=bp.between(0.7, 0.95))
     panel = read(cohort(people=20, visits=3).assign(time=[0, 1.5, 3] * 20))
-    assert bp.calibrate(model, panel, replicates=50, **QUICK).passed
+    assert usually(lambda seed: bp.calibrate(model, panel, replicates=50, seed=SEED + seed, **QUICK).passed)
 
 
 def test_a_wrong_likelihood_fails():
     priors = {"rate": bp.between(0.05, 0.5)}
     true, assumed = bp.Markov(sensitivity=0.7, priors=priors), bp.Markov(priors=priors)
-    result = bp.calibrate(true, table(200, 0, 0, 200), fit_with=assumed, replicates=30, **QUICK)
+    result = bp.calibrate(true, table(200, 0, 0, 200), fit_with=assumed, replicates=30, seed=SEED, **QUICK)
     assert not result.passed
     assert not result.failures
     assert "FAILED" in repr(result)
 
 
 def test_planned_widths_equal_the_delta_method():
-    found = bp.plan(bp.Markov(), rates=RATES, people=[2000, 8000], gap=[0.5, 1], replicates=8, **QUICK)
+    found = bp.plan(bp.Markov(), rates=RATES, people=[2000, 8000], gap=[0.5, 1], replicates=8, seed=SEED, **QUICK)
     assert len(found) == 8
     for design in found.query("to == 'positive'").itertuples():
         s = -np.expm1(-0.8 * design.gap)
@@ -39,7 +43,7 @@ def test_planned_widths_equal_the_delta_method():
         slopes = np.array([a * v + b * u, a * (v - u)]) / (design.gap * s**2)
         error = np.sqrt(slopes**2 @ [a * (1 - a), b * (1 - b)] / (design.people / 2))
         # One width varies by about 10%, between surveys and from sampling; the mean of 8 by 3.5%.
-        assert design.width == pytest.approx(3.92 * error, rel=0.14)
+        assert design.width == pytest.approx(3.92 * error, rel=Z * 0.035)
 
 
 def test_a_plan_without_true_values_says_what_is_missing():

@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize
 
 import bayespanel as bp
+from tests.chance import SEED
 from tests.models.cases import GAIN, LOSS, TWO, cohort, read, row, said, table
 from tests.models.oracle import Truth
 
@@ -50,7 +51,7 @@ def test_of_two_mirror_images_the_working_test_is_chosen():
     panel = read(cohort(truth, 300, 6).round({"time": 0}).drop_duplicates(["id", "time"]))
     free = bp.Markov(sensitivity=bp.uniform(0, 1), specificity=bp.uniform(0, 1))
     for seed in range(12):
-        fit = bp.mle(free, panel, seed=seed, starts=6)
+        fit = bp.mle(free, panel, seed=SEED + seed, starts=6)
         assert row(fit.summary(), "sensitivity")["estimate"] > 0.5
     assert not said(fit, "swapped")
     mirror = bp.mle(bp.Markov(sensitivity=bp.uniform(0, 0.5), specificity=bp.uniform(0, 0.5)), panel)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayespanel as bp
+from tests.chance import assert_converged
 from tests.models.cases import rows, said, sample
 
 
@@ -29,4 +30,4 @@ def test_two_species_warns_of_the_sparse_row(serology_path):
 
 def test_arm_villages_and_age_cuts_converge(falciparum):
     model = bp.Markov(formula="arm + (1|village)", cuts=[5, 15], clock="age", clock_unit="year")
-    assert sample(model, falciparum).summary()["r_hat"].max() <= 1.01
+    assert_converged(sample(model, falciparum))

@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 
 import bayespanel as bp
+from tests.chance import SEED, assert_near
 from tests.models.oracle import Truth, schedule
 
 TWO = ["negative", "positive"]
 GAIN, LOSS = "negative -> positive", "positive -> negative"
 RATES = {GAIN: 0.3, LOSS: 0.5}
 CHAIN = Truth(TWO, lambda *_: RATES, initial=None)
-# A normal estimate strays this many standard errors once in 16,000, which allows for some hundred of them.
-Z = 4.0
 
 
 def read(frame, **options):
@@ -30,12 +29,12 @@ def table(n11, n12, n21, n22, interval=1.0, **options):
 
 
 def cohort(truth=CHAIN, people=300, visits=4, seed=0, first=(0.5, 0.5)):
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(SEED + seed)
     return truth.simulate(schedule(people, visits, rng), rng, truth.initial or first)
 
 
 def sample(model, panel, **options):
-    return bp.fit(model, panel, **{"seed": 1, "progress": False} | options)
+    return bp.fit(model, panel, **{"seed": SEED + 1, "progress": False} | options)
 
 
 def rows(summary, quantity, move=None, term=None):
@@ -52,13 +51,10 @@ def row(summary, *key):
 
 
 def assert_recovered(fit, truths):
-    """Each truth, keyed as for `rows`, is within Z standard errors, and the data pin it to a factor of 4."""
+    """The truths are keyed as for `rows`."""
     summary = fit.summary()
     for key, truth in truths.items():
-        found = row(summary, *key)
-        error = np.log(found["upper"] / found["lower"]) / 3.92
-        assert error < np.log(4) / Z, (key, found)
-        assert abs(np.log(found["estimate"] / truth)) < Z * error, (key, truth, found)
+        assert_near(row(summary, *key), truth)
 
 
 def said(fit, *words):

@@ -6,7 +6,8 @@ from scipy import stats
 
 import bayespanel as bp
 from bayespanel.core.parameters.transforms import Coordinates
-from tests.models.cases import CHAIN, GAIN, LOSS, RATES, Z, cohort, read, sample, table
+from tests.chance import SEED, Z
+from tests.models.cases import CHAIN, GAIN, LOSS, RATES, cohort, read, sample, table
 
 COHORT = read(cohort(people=25))
 CASES = {
@@ -38,7 +39,7 @@ def natural_density(built):
 @pytest.mark.parametrize("case", CASES)
 def test_density_and_gradient_are_those_that_fit_samples(case):
     model, panel, by = CASES[case]
-    bound, rng = model.bind(panel, by), np.random.default_rng(0)
+    bound, rng = model.bind(panel, by), np.random.default_rng(SEED)
     space, built = Coordinates(bound.parameters, for_sampling=True), model.build(panel, by=by)
     (names, theirs), density = natural_density(built), bound.density(space)
     x, move = space.start + rng.normal(0, 0.1, space.size), rng.normal(0, 1e-6, space.size)
@@ -78,7 +79,7 @@ def test_extended_by_hand_and_sampled_by_pymc():
     panel = table(16, 4, 3, 17)
     with bp.Markov(priors={"rate": {"gamma": [2, 3]}}).build(panel) as built:
         pm.Poisson("outside", 10 * built["rate"][0], observed=3)
-        draws = pm.sample(1000, tune=500, chains=2, cores=1, random_seed=1, progressbar=False).posterior["rate"]
+        draws = pm.sample(1000, tune=500, chains=2, cores=1, random_seed=SEED + 1, progressbar=False).posterior["rate"]
     ours = sample(bp.Markov(priors={"rate": {GAIN: {"gamma": [5, 13]}, LOSS: {"gamma": [2, 3]}}}), panel)
     for move in RATES:
         a, b = draws.sel(transition=move).values, ours.idata.posterior["rate"].sel(transition=move).values

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayespanel as bp
+from tests.chance import SEED
 from tests.models.cases import CHAIN, GAIN, LOSS, RATES, cohort, read, row, said, sample, table, visits
 
 
@@ -20,7 +21,7 @@ def assert_same_fit(a, b):
 
 def test_shuffled_rows(frame):
     model = bp.Markov(formula="sex + x", cuts=[2])
-    assert_same_fit(bp.mle(model, read(frame)), bp.mle(model, read(frame.sample(frac=1, random_state=0))))
+    assert_same_fit(bp.mle(model, read(frame)), bp.mle(model, read(frame.sample(frac=1, random_state=SEED))))
 
 
 def test_people_seen_twice_often_and_once():

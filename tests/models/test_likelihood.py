@@ -9,6 +9,7 @@ import pytest
 
 import bayespanel as bp
 from bayespanel.core.parameters.transforms import Coordinates
+from tests.chance import SEED
 from tests.models.cases import CHAIN, GAIN, LOSS, RATES, TWO, cohort, read, sample, visits
 from tests.models.oracle import Truth, schedule
 
@@ -171,7 +172,7 @@ def test_other_clocks(chosen, clock):
 @pytest.mark.parametrize("share", [0.5, 1.0])
 def test_exactly_timed_gaps(share, chosen, family):
     model, truth, _ = combined(chosen, family)
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(SEED)
     design = schedule(40, 4, rng).assign(timed=(rng.random(160) < share).astype(int))
     frame = truth.simulate(design, rng, [state != "dead" for state in truth.states])
     assert_agrees(replace(model, exact_times=True if share == 1 else "timed"), truth, frame)
@@ -229,7 +230,7 @@ def test_a_draw_of_the_walk_and_of_random_intercepts():
 
 def test_cuts_on_dates_and_on_age_in_another_unit():
     truth = Truth(TWO, lambda _, k, __: {GAIN: 0.01 * PACE[k], LOSS: 0.02}, cuts=(100,))
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(SEED)
     frame = truth.simulate(schedule(40, 4, rng, gap=50).round({"time": 0}), rng, [1, 1])
     dated = frame.assign(time=pd.Timestamp("1972-01-01") + pd.to_timedelta(frame["time"], unit="D"))
     expected = truth.log_likelihoods(frame).sum()
@@ -271,7 +272,7 @@ def test_gradient_equals_differences_of_the_density(family, chosen):
         free = replace(free, misclassification=None, sensitivity=bp.between(0.7, 0.95), specificity=0.95)
         free = replace(free, positive="ill") if family == "illness" else free
     bound = free.bind(read(frame), None)
-    space, rng = Coordinates(bound.parameters, for_sampling=True), np.random.default_rng(0)
+    space, rng = Coordinates(bound.parameters, for_sampling=True), np.random.default_rng(SEED)
     density, x = bound.density(space), space.start + rng.normal(0, 0.2, space.size)
     for move in rng.normal(0, 1e-6, (4, space.size)):
         change = density(x + move)[0] - density(x - move)[0]

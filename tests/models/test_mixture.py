@@ -8,6 +8,8 @@ from scipy import linalg, stats
 import bayespanel as bp
 from bayespanel.io.bundled import bundled
 from benchmarks.mixture import BY, SETS, importance_quantiles, incidence
+from tests.chance import SEED, Z, assert_converged, assert_near, assert_quantile
+from tests.models.cases import row
 
 COUNTS = ["n11", "n12", "n21", "n22"]
 WARDS = pd.read_csv(bundled("data") / "dar_es_salaam_wards.csv")
@@ -20,7 +22,12 @@ def read(tables, times=1):
 
 
 def fit(model, panel, **settings):
-    return bp.fit(model, panel, **{"by": BY, "seed": 1, "progress": False} | settings)
+    return bp.fit(model, panel, **{"by": BY, "seed": SEED + 1, "progress": False} | settings)
+
+
+def median_error(rows):
+    """The Monte Carlo error of a log median: 1.25 standard deviations over the root of the effective draws."""
+    return 1.25 * np.log(rows["upper"] / rows["lower"]) / 3.92 / np.sqrt(rows["ess"])
 
 
 @pytest.fixture(scope="module")
@@ -38,11 +45,12 @@ def stated(tables):
 @pytest.mark.parametrize("name", SETS)
 def test_each_set_agrees_with_importance_sampling(name, tables):
     result = fit(bp.Mixture(priors=name), read(tables), draws=2000)
-    assert result.summary()["r_hat"].max() <= 1.01
-    assert result.divergences == 0
-    np.testing.assert_allclose(
-        incidence(result, tables)["estimate"], importance_quantiles(name, tables)[:, 1], rtol=0.05
-    )
+    assert_converged(result)
+    draws = result.idata.posterior["rate"].sel(transition="negative -> positive")
+    for (_, ward), (_, median, _, effective) in zip(
+        tables.iterrows(), importance_quantiles(name, tables, seed=SEED), strict=True
+    ):
+        assert_quantile(draws.sel(stratum=", ".join(ward[BY])), median, 0.5, effective)
 
 
 def test_tabulated_priors_reproduce_the_published_rates():
@@ -51,7 +59,8 @@ def test_tabulated_priors_reproduce_the_published_rates():
     rows = incidence(fit(bp.Mixture(priors="tabulated"), read(interior), draws=500), interior)
     assert len(rows) == 42
     assert published.between(rows["lower"], rows["upper"]).all()
-    assert (rows["estimate"] / published).between(0.98 * 0.95, 1.18 * 1.05).all()
+    slack = np.exp(Z * median_error(rows))
+    assert (rows["estimate"] / published).between(0.98 / slack, 1.18 * slack).all()
 
 
 def test_azimio_warns_of_conflict_and_an_ordinary_table_does_not(stated):
@@ -61,11 +70,11 @@ def test_azimio_warns_of_conflict_and_an_ordinary_table_does_not(stated):
 
 def test_more_data_approach_the_limiting_interval(stated, tables):
     large = fit(bp.Mixture(), read(tables, 1000))
-    assert large.summary()["r_hat"].max() <= 1.01
-    assert large.divergences == 0
+    assert_converged(large)
     before, after = (f.identification().query("ward == 'Magomeni'").iloc[0] for f in (stated, large))
-    for end in ("lower", "estimate", "upper"):
-        assert after[end] == pytest.approx(before[f"limit_{end}"], rel=0.05)
+    draws = large.idata.posterior["rate"].sel(transition="negative -> positive", stratum=", ".join(after[BY]))
+    for end, level in (("lower", 0.025), ("estimate", 0.5), ("upper", 0.975)):
+        assert_quantile(draws, before[f"limit_{end}"], level, 1000)  # the limit is by importance sampling
     assert after["upper"] / after["lower"] > 1.4
     assert after["sampling_share"] < 0.05 < 0.5 < before["sampling_share"]
 
@@ -86,9 +95,9 @@ def test_fixed_parameters_give_the_papers_formula_and_matrix():
 def test_the_boundary_model():
     table = WARDS.query("n22 == 0 and n12 > 5").head(1)
     result = fit(bp.Mixture(boundary=True), read(table))
-    gain, loss = result.summary().query("quantity == 'rate'").itertuples()
+    _, loss = result.summary().query("quantity == 'rate'").itertuples()
     expected = stats.beta.ppf(0.5, table["n12"] + 1, table["n11"] + 1) * H / table["interval"]
-    assert gain.estimate == pytest.approx(expected.item(), rel=0.03)
+    assert_quantile(result.idata.posterior["rate"][..., 0, 0], expected.item(), 0.5)
     assert loss.estimate == loss.lower == np.inf
     assert result.rates()["estimate"][1] == np.inf
     assert result.identification()["sampling_share"].item() > 0.99
@@ -101,7 +110,7 @@ def test_an_observed_zero_does_not_switch_the_model(stated):
 
 
 def test_pooling_recovers_a_known_decline():
-    rng, rows = np.random.default_rng(3), []
+    rng, rows = np.random.default_rng(SEED + 3), []
     for name, level in (("early", 0.4), ("late", 0.1)):
         for ward in range(8):
             u1 = rng.uniform(0, 0.2)
@@ -112,7 +121,8 @@ def test_pooling_recovers_a_known_decline():
     pooled, apart = (fit(bp.Mixture(priors="tabulated", pool=pool), panel, draws=500) for pool in ("rounds", None))
     decline = pooled.summary().query("quantity == 'decline'").iloc[0]
     assert decline["term"] == "late vs early"
-    assert 0.5 < decline["lower"] < 0.75 < decline["upper"] < 0.9
+    assert_near(pooled.summary().query("quantity == 'rate_ratio'"), 0.25)
+    assert decline["estimate"] == pytest.approx(1 - row(pooled.summary(), "rate_ratio")["estimate"])
     widths = [np.log(f.rates()["upper"] / f.rates()["lower"])[::2].mean() for f in (pooled, apart)]
     assert widths[0] < widths[1]
 
@@ -161,7 +171,7 @@ def test_power_scaling_is_blind_to_flat_priors_and_says_so(stated, tables):
 
 
 def test_prior_predictive_rates_follow_the_formula(tables):
-    draws = bp.prior_predictive(bp.Mixture(), read(tables.head(1)), draws=20_000, seed=1)
+    draws = bp.prior_predictive(bp.Mixture(), read(tables.head(1)), draws=20_000, seed=SEED + 1)
     mean = 0.25 * (1 - np.log(0.2)) + 0.75 * 0.05 * H
     gains = draws.query("quantity == 'rate' and to == 'positive'")["value"]
-    assert gains.mean() * tables["interval"][0] == pytest.approx(mean, rel=0.02)
+    assert gains.mean() * tables["interval"][0] == pytest.approx(mean, rel=Z * stats.sem(gains) / gains.mean())

@@ -8,7 +8,8 @@ import bayespanel as bp
 from bayespanel.core.autodiff.compiler import Program
 from bayespanel.core.autodiff.expression import placeholder
 from bayespanel.core.parameters.distributions import DISTRIBUTIONS
-from tests.models.cases import GAIN, LOSS, Z, cohort, read, row, rows, sample, table
+from tests.chance import SEED, Z
+from tests.models.cases import GAIN, LOSS, cohort, read, row, rows, sample, table
 
 SCIPY = {
     "normal": ((1, 2), stats.norm(1, 2)),
@@ -56,7 +57,7 @@ def assert_share(inside, share, count=None):
 )
 def test_between_holds_its_probability_on_the_reported_scale(frame, name, low, high):
     model = bp.Markov(formula="age", priors={name: bp.between(low, high, prob=0.8)})
-    draws = rows(bp.prior_predictive(model, read(frame), draws=4000, seed=1), name)["value"]
+    draws = rows(bp.prior_predictive(model, read(frame), draws=4000, seed=SEED + 1), name)["value"]
     assert_share(draws.between(low, high), 0.8)
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import bayespanel as bp
+from tests.chance import SEED, assert_converged, assert_near
 from tests.models.cases import (
     CHAIN,
     GAIN,
     LOSS,
     RATES,
     TWO,
-    Z,
     assert_recovered,
     cohort,
     read,
@@ -46,8 +46,7 @@ def test_a_curve(formula):
     truth = Truth(TWO, lambda row, *_: {GAIN: curve(row["age"]), LOSS: 0.3})
     fit = bp.mle(bp.Markov(formula={GAIN: formula}), read(cohort(truth, 2000)))
     found = fit.rates(covariates={"age": [2, 6, 11]}).query("to == 'positive'")
-    assert (np.abs(found["estimate"] - curve(found["age"])) < Z * found["se"]).all()
-    assert (found["se"] < 0.2 * found["estimate"]).all()
+    assert_near(found, curve(found["age"]), most=0.2)
 
 
 def test_cuts_with_effects_by_period():
@@ -67,13 +66,13 @@ def test_cuts_with_effects_by_period():
 def test_a_random_walk_over_twelve_cuts_converges():
     gains = 0.15 * np.exp(np.sin(np.arange(13) / 4) * 1.2)
     truth = Truth(TWO, lambda _, k, __: {GAIN: gains[k], LOSS: 0.4}, tuple(range(1, 13)))
-    rng = np.random.default_rng(0)  # some 50 gains in each period, which pin its rate to about 15%
+    rng = np.random.default_rng(SEED)  # some 50 gains in each period, which pin its rate to about 15%
     frame = truth.simulate(schedule(400, 14, rng).assign(time=np.tile(np.arange(14.0), 400)), rng, [1, 1])
     fit = sample(bp.Markov(cuts=range(1, 13), smooth=True), read(frame))
-    found = fit.rates(prob=0.999).query("to == 'positive'")
-    assert ((found["lower"] < gains) & (gains < found["upper"])).all()
-    assert found["estimate"].iloc[6] > 1.3 * found["estimate"].iloc[1]
-    assert fit.summary()["r_hat"].max() <= 1.01
+    found = fit.rates().query("to == 'positive'")
+    assert_near(found, gains)
+    assert found["estimate"].iloc[4:9].mean() > 1.3 * found["estimate"].iloc[[0, 1, 11, 12]].mean()  # truly 2.4
+    assert_converged(fit)
 
 
 def test_random_intercepts():
@@ -81,11 +80,11 @@ def test_random_intercepts():
     truth = Truth(TWO, lambda row, *_: {GAIN: 0.3 * np.exp(shifts[row["village"]]), LOSS: 0.5})
     frame = cohort(truth, 1200).assign(time=lambda frame: frame["time"].round(1))
     fit = sample(bp.Markov(formula="(1|village)"), read(frame))
-    summary = fit.summary(prob=0.999)
-    assert row(summary, "group_sd", GAIN)["lower"] < 0.63 < row(summary, "group_sd", GAIN)["upper"]
+    summary = fit.summary()
+    assert_near(row(summary, "group_sd", GAIN), 0.63)
     assert row(summary, "group_sd", LOSS)["estimate"] < row(summary, "group_sd", GAIN)["lower"]
-    found = fit.rates(covariates={"village": list(shifts)}, prob=0.999).query("to == 'positive'")
-    assert (0.3 * np.exp(found["village"].map(shifts))).between(found["lower"], found["upper"]).all()
+    found = fit.rates(covariates={"village": list(shifts)}).query("to == 'positive'")
+    assert_near(found, 0.3 * np.exp(found["village"].map(shifts)))
 
 
 def test_exact_entry():
@@ -94,7 +93,7 @@ def test_exact_entry():
 
 
 def test_exact_times_give_events_over_exposure():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(SEED)
     frame = CHAIN.simulate(schedule(300, 3, rng).assign(timed=1), rng, [1, 1])
     after = frame.groupby("id")[["time", "state"]].shift(-1)
     gaps = frame.assign(gap=after["time"] - frame["time"], moved=after["state"] != frame["state"]).dropna()
@@ -112,7 +111,7 @@ def test_sets_of_states():
 
 
 def test_a_single_survey_by_age():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(SEED)
     truth = Truth(TWO, lambda *_: {GAIN: 0.1, LOSS: 0.04}, origin="negative")
     frame = truth.simulate(schedule(3000, 1, rng).assign(time=rng.uniform(0.5, 50, 3000)), rng)
     fit = bp.mle(bp.Markov(origin="negative"), read(frame))

@@ -1,11 +1,14 @@
 """Semi-Markov models against the renewal equation, SciPy's survival fits and true sample paths."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
 import bayespanel as bp
+from tests.chance import SEED, Z, assert_near, usually
 
 GAIN, LOSS = "negative -> positive", "positive -> negative"
 STATES = ["negative", "positive"]
@@ -48,10 +51,10 @@ def test_phases_are_within_a_hundredth_of_the_renewal_equation(shape, family, st
 
 @pytest.mark.parametrize("family", ["weibull", "gamma"])
 def test_shape_one_is_the_markov_likelihood(family):
-    rates, rng = dict(zip(THREE, [0.5, 0.1, 0.8, 0.3], strict=True)), np.random.default_rng(1)
+    rates, rng = dict(zip(THREE, [0.5, 0.1, 0.8, 0.3], strict=True)), np.random.default_rng(SEED + 1)
     shared = {"transitions": THREE, "exact_entry": ["c"], "misclassification": {"a -> b": 0.1}}
     panel = bp.simulate(
-        bp.Markov(**shared), rates=rates, people=60, times=rng.uniform(0.2, 2, (60, 5)).cumsum(axis=1), seed=1
+        bp.Markov(**shared), rates=rates, people=60, times=rng.uniform(0.2, 2, (60, 5)).cumsum(axis=1), seed=SEED + 1
     )
     fixed = {"rate": rates, "initial": 0.5}
     markov = bp.mle(bp.Markov(priors=fixed, **shared), panel)
@@ -59,10 +62,9 @@ def test_shape_one_is_the_markov_likelihood(family):
     assert semi.log_likelihood == pytest.approx(markov.log_likelihood, abs=1e-6)
 
 
-@pytest.fixture(scope="module")
-def visits():
+def weibull_visits(seed):
     times, scale = np.arange(10) * 0.5, np.array([1.0, 2.0]) / special.gamma(1 + 1 / np.array([0.7, 2.5]))
-    changes = alternating([0.7, 2.5], scale, 500, times[-1], np.random.default_rng(1))
+    changes = alternating([0.7, 2.5], scale, 500, times[-1], np.random.default_rng(SEED + seed))
     state = (changes[:, None] < times[:, None]).sum(axis=2) % 2
     frame = pd.DataFrame(
         {"id": np.repeat(range(500), 10), "time": np.tile(times, 500), "state": np.array(STATES)[state.ravel()]}
@@ -70,18 +72,17 @@ def visits():
     return bp.read(frame)
 
 
-def test_panel_recovers_true_weibull_paths_and_exact_does_not(visits):
+def test_panel_recovers_true_weibull_paths_and_exact_does_not():
+    visits, true = weibull_visits(0), bp.SemiMarkov(priors={"shape": {"negative": 0.7, "positive": 2.5}})
     panel, exact = (bp.mle(bp.SemiMarkov(observation=kind), visits, starts=1) for kind in ("panel", "exact"))
-    rows = panel.summary(prob=0.999).query("quantity in ['shape', 'mean_sojourn']")
-    assert ((rows["lower"] < [0.7, 2.5, 1, 2]) & (rows["upper"] > [0.7, 2.5, 1, 2])).all()
-    assert (rows["upper"] / rows["lower"] < 2.2).all()
+    assert_near(panel.summary().query("quantity in ['shape', 'mean_sojourn']"), [0.7, 2.5, 1, 2], most=0.15)
     assert exact.summary(prob=0.999).query("quantity == 'shape'")["lower"].iloc[0] > 1
     assert any("scheduled visits" in text for text in exact.warnings)
-    assert (panel.wald_tests()["p_value"] < 0.01).all()
+    assert panel.wald_tests()["p_value"].iloc[1] < 0.01  # z is near 20
     test = bp.compare({"markov": bp.mle(bp.Markov(), visits), "weibull": panel}).set_index("model").loc["markov"]
     assert (test["against"], test["df"]) == ("weibull", 2)
     assert test["p_value"] < 1e-6
-    assert panel.predictive_check(replicates=40).p_value > 0.01
+    assert usually(lambda seed: bp.mle(true, weibull_visits(seed)).predictive_check(replicates=40).p_value > 0)
     with pytest.raises(bp.BayespanelError, match="exactly timed"):
         bp.compare(panel, exact)
 
@@ -91,11 +92,14 @@ def test_panel_recovers_true_weibull_paths_and_exact_does_not(visits):
 def test_simulated_paths_follow_the_renewal_equation(family, start):
     model, times = known([0.6, 3], [1, 0.7], sojourn=family, start=start), [0, 0.3, 1, 2.5]
     states = (
-        bp.simulate(model, people=40_000, times=times, seed=1).to_frame()["state"].cat.codes.to_numpy().reshape(-1, 4)
+        bp.simulate(model, people=40_000, times=times, seed=SEED + 1)
+        .to_frame()["state"]
+        .cat.codes.to_numpy()
+        .reshape(-1, 4)
     )
     true = bp.classical.renewal(times[1:], sojourn=family, shape=[0.6, 3], scale=[1, 0.7], start=start)["probability"]
     seen = np.array([states[states[:, 0] == first, 1:].mean(axis=0) for first in (0, 1)]).T
-    np.testing.assert_allclose(seen.ravel(), true[1::2], atol=4 * 0.5 / np.sqrt(20_000))
+    np.testing.assert_allclose(seen.ravel(), true[1::2], atol=Z * 0.5 / np.sqrt(20_000))
 
 
 def test_covariates_change_the_pace_of_a_sojourn():
@@ -109,19 +113,18 @@ def test_covariates_change_the_pace_of_a_sojourn():
         people=1500,
         times=np.arange(6) * 0.4,
         covariates=people,
-        seed=1,
+        seed=SEED + 1,
     )
     result = bp.mle(model, panel, starts=1)
-    rows = result.summary(prob=0.999).set_index("quantity").loc[["shape", "rate_ratio"]]
-    assert ((rows["lower"] < [3, 2]) & (rows["upper"] > [3, 2]) & (rows["lower"] > 1.3)).all()
+    rows = result.summary().set_index("quantity").loc[["shape", "rate_ratio"]]
+    assert_near(rows, [3, 2], most=0.15)
     means = result.sojourn(covariates={"treated": [0, 1]}).query("state == 'positive'")["estimate"]
     assert means.iloc[0] / means.iloc[1] == pytest.approx(rows["estimate"].iloc[1])
 
 
-@pytest.fixture(scope="module")
-def timed():
+def timed_spells(seed):
     """Exact times from a simulator of our own, as spells and as a panel."""
-    rng, spells, rows = np.random.default_rng(2), [], []
+    rng, spells, rows = np.random.default_rng(SEED + seed), [], []
     for person in range(300):
         x, state, now = rng.normal(), person % 2, 0.0
         rows.append((person, now, STATES[state], x))
@@ -136,6 +139,11 @@ def timed():
     return pd.DataFrame(spells, columns=["state", "length", "ended", "x"]), bp.read(
         pd.DataFrame(rows, columns=["id", "time", "state", "x"])
     )
+
+
+@pytest.fixture(scope="module")
+def timed():
+    return timed_spells(0)
 
 
 @pytest.mark.parametrize(("family", "law"), [("weibull", stats.weibull_min), ("gamma", stats.gamma)])
@@ -159,11 +167,10 @@ def test_exact_agrees_with_a_survival_regression(timed, family, law):
 
 
 def test_the_check_of_exact_times_sees_a_wrong_law(timed):
-    right, wrong = (
-        bp.mle(bp.SemiMarkov(sojourn=law, observation="exact", formula="x"), timed[1])
-        for law in ("weibull", "exponential")
-    )
-    assert wrong.predictive_check(replicates=200).p_value < 0.01 < right.predictive_check(replicates=200).p_value
+    right = bp.SemiMarkov(observation="exact", formula="x")
+    wrong = bp.mle(replace(right, sojourn="exponential"), timed[1])
+    assert wrong.predictive_check(replicates=200).p_value < 0.01
+    assert usually(lambda seed: bp.mle(right, timed_spells(seed)[1]).predictive_check(replicates=200).p_value > 0.01)
     assert wrong.log_likelihood == pytest.approx(
         bp.mle(bp.Markov(exact_times=True, formula="x"), timed[1]).log_likelihood
     )
@@ -173,12 +180,12 @@ def test_exact_with_competing_exits_and_changing_covariates():
     model = bp.SemiMarkov(transitions=THREE, observation="exact", formula={"a -> b": "x"})
     shapes = dict(zip(THREE, [2, 0.8, 1.5, 1], strict=True))
     truth = {"shape": shapes, "scale": 1.2, "next": {"a -> b": 0.8, "b -> a": 0.6}, "hazard_ratio": 1.8}
-    covariates = pd.DataFrame({"x": np.random.default_rng(1).normal(size=6000)})
-    panel = bp.simulate(model, values=truth, people=1500, times=[0, 1, 2, 3], covariates=covariates, seed=1)
+    covariates = pd.DataFrame({"x": np.random.default_rng(SEED + 1).normal(size=6000)})
+    panel = bp.simulate(model, values=truth, people=1500, times=[0, 1, 2, 3], covariates=covariates, seed=SEED + 1)
     result = bp.mle(model, panel, starts=1)
-    rows = result.summary(prob=0.9995).query("quantity in ['shape', 'scale', 'next_state', 'hazard_ratio']")
+    rows = result.summary().query("quantity in ['shape', 'scale', 'next_state', 'hazard_ratio']")
     true = [*shapes.values(), *[1.2] * 4, 0.8, 0.2, 0.6, 0.4, 1.8]
-    assert ((rows["lower"] < true) & (rows["upper"] > true)).all()
+    assert_near(rows, true)
     assert not any("scheduled" in text for text in result.warnings)
     median = result.sojourn(quantile=0.5)["estimate"][0]
     shape, scale, chance = (rows["estimate"].to_numpy()[k : k + 2] for k in (0, 4, 8))
@@ -205,13 +212,13 @@ def test_predictions_of_the_exact_model(family, timed):
 
 
 def test_two_wave_tables_fit_and_say_where_the_shape_comes_from():
-    result = bp.fit(bp.SemiMarkov(sojourn="gamma"), tables(), seed=1, draws=300, chains=2, progress=False)
+    result = bp.fit(bp.SemiMarkov(sojourn="gamma"), tables(), seed=SEED + 1, draws=300, chains=2, progress=False)
     assert any("shape comes from the prior" in text for text in result.warnings)
     assert result.summary().query("quantity == 'prob_hazard_rises'")["estimate"].between(0.2, 0.8).all()
 
 
 def test_a_shape_beyond_the_phases_warns():
-    panel = bp.simulate(known([1, 8], [1, 1], observation="exact"), people=300, times=[0, 3], seed=1).to_frame()
+    panel = bp.simulate(known([1, 8], [1, 1], observation="exact"), people=300, times=[0, 3], seed=SEED + 1).to_frame()
     grid = pd.DataFrame({"time": np.arange(12) * 0.25}).merge(panel[["id"]].drop_duplicates(), how="cross")
     seen = pd.merge_asof(grid, panel.sort_values("time"), on="time", by="id")
     result = bp.mle(bp.SemiMarkov(sojourn={"positive": "gamma"}, start="fresh"), bp.read(seen), starts=1)

@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import bayespanel as bp
 from bayespanel.core.parameters.transforms import Coordinates
+from tests.chance import ALPHA, SEED, assert_converged
 from tests.models.cases import assert_recovered, cohort, read, row, rows, said, sample
 from tests.models.oracle import Truth
 
@@ -27,7 +28,7 @@ def posteriors(panel):
 def test_the_optimum_is_found_from_any_seed(panel, constraint, g2):
     counts = panel.counts()["count"].to_numpy().reshape(4, 4)
     saturated = special.xlogy(counts, counts / counts.sum(axis=1, keepdims=True)).sum()
-    found = [bp.mle(bp.TwoSpecies(constraint=constraint), panel, seed=seed) for seed in range(25)]
+    found = [bp.mle(bp.TwoSpecies(constraint=constraint), panel, seed=SEED + seed) for seed in range(25)]
     np.testing.assert_allclose([2 * (saturated - fit.log_likelihood) for fit in found], g2, atol=1e-3)
 
 
@@ -40,8 +41,7 @@ def test_q13_is_on_the_boundary(panel):
 
 @pytest.mark.parametrize("constraint", "QML")
 def test_posteriors_converge(posteriors, constraint):
-    assert posteriors[constraint].summary()["r_hat"].max() <= 1.01
-    assert posteriors[constraint].divergences == 0
+    assert_converged(posteriors[constraint])
 
 
 def test_q10_has_no_upper_limit(posteriors):
@@ -60,12 +60,14 @@ def test_the_constraint_holds_in_every_draw(posteriors, constraint, join):
 
 @pytest.mark.parametrize("constraint", CONSTRAINTS)
 def test_default_priors_are_comparable_and_treat_the_species_alike(panel, constraint):
-    draws = rows(bp.prior_predictive(bp.TwoSpecies(constraint=constraint), panel, draws=4000, seed=1), "rate")
+    draws = rows(bp.prior_predictive(bp.TwoSpecies(constraint=constraint), panel, draws=4000, seed=SEED + 1), "rate")
     values, reference = draws["value"].to_numpy().reshape(8, -1) * 77, stats.gamma(0.5, scale=2.5)
     for first, second in zip(values[:4], values[4:], strict=True):
-        assert stats.ks_2samp(first, second).pvalue > 1e-4
+        assert stats.ks_2samp(first, second).pvalue > ALPHA
         # L multiplies by the root of d, which widens the prior a little.
-        assert stats.kstest(first, reference.cdf).statistic < (0.08 if constraint == "L" else 0.035)
+        assert stats.kstest(first, reference.cdf).statistic < stats.kstwo.isf(ALPHA, first.size) + (
+            0.05 if constraint == "L" else 0
+        )
 
 
 def test_nested_models_get_likelihood_ratio_tests(panel):

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import bayespanel as bp
+from tests.chance import SEED
 
 AWKWARD = ["$x^{$ and $\\bad$", "_hidden", "<script>alert(1)</script>", "北区"]
 
@@ -21,4 +22,4 @@ def awkward():
     """A fit whose labels look like markup."""
     tables = pd.DataFrame({"ward": AWKWARD, "n11": 60, "n12": 15, "n21": 12, "n22": [40, 30, 20, 25], "interval": 7})
     panel = bp.read(tables, states=["_$a$", "<b>$\\oops$"], time_unit="day")
-    return bp.fit(bp.Markov(), panel, by="ward", method="laplace", seed=1)
+    return bp.fit(bp.Markov(), panel, by="ward", method="laplace", seed=SEED + 1)

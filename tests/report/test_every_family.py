@@ -7,13 +7,14 @@ import pandas as pd
 import pytest
 
 import bayespanel as bp
+from tests.chance import SEED
 
-FEW = {"draws": 40, "tune": 80, "chains": 1, "seed": 1}
+FEW = {"draws": 40, "tune": 80, "chains": 1, "seed": SEED + 1}
 EXACT = bp.SemiMarkov(observation="exact")
 
 
 def cohort(model, **known):
-    return bp.simulate(model, people=40, times=[0, 1, 2, 3], time_unit="year", seed=1, **known)
+    return bp.simulate(model, people=40, times=[0, 1, 2, 3], time_unit="year", seed=SEED + 1, **known)
 
 
 def ward():

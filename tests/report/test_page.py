@@ -9,6 +9,7 @@ from matplotlib import pyplot
 
 import bayespanel as bp
 from bayespanel.report import sections
+from tests.chance import SEED
 
 
 @pytest.fixture
@@ -55,7 +56,7 @@ def test_warnings_and_missing_estimates_are_shown(report):
 
 def test_a_mixture_report_has_its_identification_and_an_infinite_rate(report):
     panel = bp.read(pd.DataFrame([{"n11": 90, "n12": 10, "n21": 12, "n22": 0, "interval": 40}]))
-    html = report(bp.fit(bp.Mixture(boundary=True), panel, draws=50, tune=100, chains=1, seed=1, progress=False))
+    html = report(bp.fit(bp.Mixture(boundary=True), panel, draws=50, tune=100, chains=1, seed=SEED + 1, progress=False))
     assert "sampling_share</th>" in html
     assert "∞</td>" in html
     assert {"With infinite data", "infinite"} <= set(picture_texts(html))

@@ -6,6 +6,7 @@ import pytest
 from matplotlib import dates
 
 import bayespanel as bp
+from tests.chance import SEED
 
 GAIN = "negative -> positive"
 
@@ -117,7 +118,7 @@ def test_hazard_ratios_name_their_term_and_transition(cohort):
 
 def test_the_prior_is_drawn_where_it_was_stated():
     model = bp.Markov(priors={"rate": {GAIN: bp.between(0.001, 0.1)}})
-    fit = bp.fit(model, bp.datasets.load("garki_baseline"), method="laplace", seed=1)
+    fit = bp.fit(model, bp.datasets.load("garki_baseline"), method="laplace", seed=SEED + 1)
     prior = bp.plot.prior_posterior(fit).axes[0].collections[0].get_segments()[0]
     np.testing.assert_allclose(prior[:, 0], [0.001, 0.1], rtol=0.25)
 
@@ -165,7 +166,7 @@ def test_the_diagram_has_an_arrow_for_each_transition_and_a_fit_adds_rates():
 
 def test_rank_histograms_hold_every_replicate():
     panel = bp.datasets.load("garki_infants_followup")
-    figure = bp.plot.calibration(bp.calibrate(bp.Markov(), panel, replicates=3, method="laplace", seed=1))
+    figure = bp.plot.calibration(bp.calibrate(bp.Markov(), panel, replicates=3, method="laplace", seed=SEED + 1))
     assert [sum(ax.containers[0].datavalues) for ax in figure.axes] == [3, 3, 3]
 
 

@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import bayespanel as bp
-from tests.models.cases import GAIN, TWO, Z, cohort, read, sample, table, visits
+from tests.chance import SEED, Z
+from tests.models.cases import GAIN, TWO, cohort, read, sample, table, visits
 
 COUNTS = (40, 12, 9, 25)
 MODELS = {"free": bp.Markov(), "pinned": bp.Markov(priors={"rate": {GAIN: 0.8}})}
@@ -44,7 +45,7 @@ def test_loo_equals_exact_leave_one_out_by_quadrature():
     p = np.exp(-q)
     mass = stats.gamma.pdf(q, 0.5, scale=2.5) * p**stay * (1 - p) ** move
     exact = sum(n * np.log(mass.sum() / (mass / own).sum()) for n, own in ((stay, p), (move, 1 - p)))
-    fits = [sample(bp.Markov(transitions=[GAIN]), table(stay, move, 0, 0), seed=seed) for seed in (1, 2)]
+    fits = [sample(bp.Markov(transitions=[GAIN]), table(stay, move, 0, 0), seed=SEED + seed) for seed in (1, 2)]
     # The Monte Carlo error is that of p_loo, which is near 1: about sqrt(2 / 1,300).
     assert bp.compare(fits)["elpd"].tolist() == pytest.approx([exact] * 2, abs=Z * 0.04)
 

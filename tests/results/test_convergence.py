@@ -5,11 +5,12 @@ import pytest
 from arviz_stats.base import array_stats
 
 from bayespanel.results.diagnostics import convergence
+from tests.chance import SEED
 
 
 @pytest.mark.parametrize("draws", [200, 201])
 def test_they_equal_arviz_with_ties_and_a_stray_chain(draws):
-    values = np.random.default_rng(1).normal(size=(5, 4, draws)).cumsum(axis=2).round()
+    values = np.random.default_rng(SEED + 1).normal(size=(5, 4, draws)).cumsum(axis=2).round()
     values[0, 0] += 30
     r_hat, ess = convergence(values.reshape(5, -1).T, 4)
     np.testing.assert_allclose(r_hat, array_stats.rhat(values))

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayespanel as bp
+from tests.chance import SEED
 
 
 def table(*counts, interval=67):
@@ -28,7 +29,7 @@ def cohort():
     ],
 )
 def test_a_prior_in_the_wrong_unit_is_a_conflict_and_not_the_fault_of_the_data(prior, conflict):
-    fit = bp.fit(bp.Markov(priors={"rate": prior}), table(894, 304, 225, 835), seed=1, draws=300, progress=False)
+    fit = bp.fit(bp.Markov(priors={"rate": prior}), table(894, 304, 225, 835), seed=SEED + 1, draws=300, progress=False)
     assert any("conflict" in text and "per day" in text for text in fit.warnings) == conflict
     assert not any("the data give no" in text.lower() for text in fit.warnings)
 
@@ -61,6 +62,6 @@ def test_a_misspelt_state_is_pointed_out(cohort):
 
 
 def test_codes_one_and_two_say_which_is_taken_as_positive():
-    panel = bp.simulate(bp.Markov(), rates={"1 -> 2": 0.3, "2 -> 1": 0.2}, people=100, times=[0, 1, 2], seed=1)
+    panel = bp.simulate(bp.Markov(), rates={"1 -> 2": 0.3, "2 -> 1": 0.2}, people=100, times=[0, 1, 2], seed=SEED + 1)
     assert any("'2' is taken as positive" in text for text in bp.mle(bp.Markov(sensitivity=0.9), panel).warnings)
     assert not bp.mle(bp.Markov(sensitivity=0.9, positive="1"), panel).warnings

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import bayespanel as bp
+from tests.chance import SEED
 from tests.models.cases import cohort, read, sample, table
 
 STATES = {"negative": "séro/-", "positive": "=1, +"}
@@ -61,10 +62,10 @@ def test_a_loaded_fit_does_all_that_a_fresh_one_does(fit, tmp_path):
         lambda f: f.predictive_check(replicates=3).cells,
         lambda f: f.prevalence(replicates=3),
         lambda f: f.state_probabilities(replicates=3),
-        lambda f: bp.simulate(f, seed=1).to_frame(),
+        lambda f: bp.simulate(f, seed=SEED + 1).to_frame(),
     ):
         pd.testing.assert_frame_equal(ask(loaded), ask(fit), check_exact=True)
-    again = bp.simulate(loaded, seed=1).to_frame()
+    again = bp.simulate(loaded, seed=SEED + 1).to_frame()
     assert {"007", "7"} <= set(again["id"])
     assert (set(again["village"]), set(again["state"])) == (set(VILLAGES), set(STATES.values()))
 

@@ -7,6 +7,7 @@ import pytest
 from bayespanel.errors import BayespanelError
 from bayespanel.io.bundled import bundled
 from bayespanel.validation import tally, validate
+from tests.chance import SEED
 
 PLACE = ["paper", "table", "row", "column"]
 # The file, the text to replace, its replacement, and the row and column that must then fail.
@@ -64,7 +65,7 @@ def test_every_erratum_with_data_behind_it_is_confirmed(outcome):
 def test_corrupted_values_fail_and_nothing_else_does(copy):
     for file, old, new, _, _ in CORRUPTIONS:
         rewrite(copy / f"{file}.csv", old, new)
-    failures = validate(posterior=False, published=copy, seed=2).query("status == 'failure'")
+    failures = validate(posterior=False, published=copy, seed=SEED + 2).query("status == 'failure'")
     expected = [[row, column] for *_, row, column in CORRUPTIONS]
     assert sorted(failures[["row", "column"]].to_numpy().tolist()) == sorted(expected)
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from bayespanel.report.plot import canvas, marks
 from bayespanel.report.plot.forest import forest
-from bayespanel.results.checks import Check
+from bayespanel.results.checks import Check, check_title
 
 _LOOKS = {
     "95% of replicates": (canvas.SKY, "", 5.0),
@@ -39,4 +39,4 @@ def check(result: Check) -> Figure:
             centred["observed"].to_frame("estimate"), series=agrees.map({True: inside, False: outside}), **common
         ),
     ]
-    return forest(pd.concat(layers), title=result.title, looks=_LOOKS, dodge=False)
+    return forest(pd.concat(layers), title=check_title(result), looks=_LOOKS, dodge=False)
