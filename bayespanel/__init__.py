@@ -8,11 +8,7 @@ from typing import Any
 
 from bayespanel._version import __version__ as __version__
 
-_MODULES = {
-    "classical": "classical",
-    "datasets": "io.datasets",
-    "plot": "report.plot",
-}
+_MODULES = {"classical": "classical", "datasets": "io.datasets", "plot": "report.plot"}
 _OBJECTS = {
     "BayespanelError": "errors",
     "BayespanelWarning": "errors",

@@ -68,8 +68,7 @@ def embeddability(
     if ranges.number("false_negative", false_negative, 0, 1, "[)"):
         delta *= attenuation(tables, false_negative)
         tables.warn(
-            defined,
-            "With false_negative the test errs more often than alpha in {}. Leave it out for a valid test.",
+            defined, "With false_negative the test errs more often than alpha in {}. Leave it out for a valid test."
         )
     trace = p11 + p22
     decided = np.abs(trace - 1) > delta + 1e-12

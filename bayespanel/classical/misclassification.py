@@ -94,7 +94,6 @@ def attenuation(tables: Tables, false_negative: float) -> NDArray[np.float64]:
     negative = tables.totals[:, 0]
     factor = 1 - false_negative * ratio(tables.totals.sum(axis=1), negative)
     tables.warn(
-        factor <= 0,
-        "The share who first read negative is no more than false_negative in {}. Lower false_negative.",
+        factor <= 0, "The share who first read negative is no more than false_negative in {}. Lower false_negative."
     )
     return np.where(factor > 0, factor, np.nan)

@@ -122,10 +122,7 @@ SAMPLER = (
     Flag("cores", "N", "How many chains run at once.", _WHOLE),
     Flag("target_accept", "X", "Nearer 1 takes smaller steps.", _NUMBER),
 )
-RUNNING = (
-    Flag("scheduler", "ADDRESS", "Run on this Dask cluster."),
-    Flag("no_progress", "", "Show no progress bar."),
-)
+RUNNING = (Flag("scheduler", "ADDRESS", "Run on this Dask cluster."), Flag("no_progress", "", "Show no progress bar."))
 STARTS = Flag("starts", "N", "The least number of searches (3).", _WHOLE)
 NO_POSTERIOR = Flag("no_posterior", "", "Recompute the classical results only, in seconds.")
 SUMMARY = Flag("summary", "", "List only the cells that fail, and the totals.")
@@ -144,8 +141,7 @@ _SOURCE = inspect.Parameter(
     "source",
     inspect.Parameter.KEYWORD_ONLY,
     annotation=Annotated[
-        str,
-        typer.Argument(metavar="SOURCE", help="A data file, an analysis file (.toml) or a bundled analysis."),
+        str, typer.Argument(metavar="SOURCE", help="A data file, an analysis file (.toml) or a bundled analysis.")
     ],
 )
 

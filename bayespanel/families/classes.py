@@ -46,21 +46,12 @@ def latent_classes(kind: Any, binding: Binding, table: Expr, rates: Expr) -> tup
     index = np.flatnonzero(~graph.absorbing & (observed.hidden_start or np.isin(np.arange(size), first)))
     names = [graph.states[k] for k in index]
     share = p.add(
-        "class_share",
-        {"first_state": names},
-        Prior("beta", (1.0, 1.0)),
-        domain=PROBABILITY,
-        key="class_weight",
+        "class_share", {"first_state": names}, Prior("beta", (1.0, 1.0)), domain=PROBABILITY, key="class_weight"
     )
     entry = two_classes(spread_out(share, index, size))
     label = "class 2" if kind == 2 else "stayer"
     weights = Quantity(
-        "class_weight",
-        share,
-        pairs=[(n, None) for n in names],
-        term=[label] * len(names),
-        scale="logit",
-        checked=True,
+        "class_weight", share, pairs=[(n, None) for n in names], term=[label] * len(names), scale="logit", checked=True
     )
     one, two = each_class_alone(p.strata, size)
     if kind != 2:

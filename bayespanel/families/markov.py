@@ -76,10 +76,7 @@ class Markov(StateModel, ChainModel):
     def validate(self) -> None:
         super().validate()
         if self.transitions and not self.lost:
-            for name, keyed in (
-                ("formula", self.formula),
-                ("the priors for 'rate':", self.given_priors().get("rate")),
-            ):
+            for name, keyed in (("formula", self.formula), ("the priors for 'rate':", self.given_priors().get("rate"))):
                 for key in keyed if isinstance(keyed, Mapping) else ():
                     if "->" in key and tidy_label(key) not in self.transitions:
                         raise unknown(f"transition in {name}", key, self.transitions)

@@ -25,23 +25,7 @@ NEVER_LABELS = frozenset(["", ".", "N/A", "n/a", "NaN", "nan", "NaT", "NULL", "<
 # Missing, in any letter case, where a number, a date or a state is expected.
 MISSING = frozenset(
     [text.lower() for text in NEVER_LABELS]
-    + [
-        "na",
-        "n.a.",
-        "n.a",
-        "none",
-        "missing",
-        "unknown",
-        "nd",
-        "n.d.",
-        "not done",
-        "?",
-        "..",
-        "-",
-        "--",
-        "–",
-        "—",
-    ]
+    + ["na", "n.a.", "n.a", "none", "missing", "unknown", "nd", "n.d.", "not done", "?", "..", "-", "--", "–", "—"]
 )
 
 

@@ -160,10 +160,7 @@ _TYPES: dict[str, tuple[_Test, str]] = {
         _either(_is_label, _is_empty, _list_of(_is_label), _dict_of(_is_text, _list_of(_is_label))),
         "a list of values, or a mapping from column names to such lists",
     ),
-    "interval": (
-        _either(_is_text, lambda v: _is_number(v) and v > 0),
-        "a number above zero or a column name",
-    ),
+    "interval": (_either(_is_text, lambda v: _is_number(v) and v > 0), "a number above zero or a column name"),
     "state_columns": (
         _either(_is_names, lambda v: _dict_of(_is_text, _is_names)(v) and len(v) == 2),
         "a list of column names, or a mapping from two species to such lists",

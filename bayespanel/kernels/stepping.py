@@ -128,15 +128,7 @@ def _climb(w: Work, rates: Reals, lane: int, v: Reals) -> int:
 
 @inner
 def advance(
-    w: Work,
-    q: Reals,
-    profile: Ints,
-    gap: Reals,
-    action: Ints,
-    v: Reals,
-    middle: Reals,
-    out: Reals,
-    log: Reals,
+    w: Work, q: Reals, profile: Ints, gap: Reals, action: Ints, v: Reals, middle: Reals, out: Reals, log: Reals
 ) -> int:
     """Carry ``v`` over the gaps into ``out``, up to a factor whose logarithm is added to ``log``.
 

@@ -40,11 +40,7 @@ def row(a: float, b: float, t: float) -> tuple[float, float, float, float]:
 @inner
 def two_state_cells(q: Reals, q_bar: Reals, ints: Ints, reals: Reals, pointwise: Reals) -> float:
     """The log-likelihood of the cells. Adds its gradient to ``q_bar``."""
-    source, series, unit = (
-        section(ints, ints, SOURCE),
-        section(ints, ints, SERIES),
-        section(ints, ints, CELL_UNIT),
-    )
+    source, series, unit = (section(ints, ints, SOURCE), section(ints, ints, SERIES), section(ints, ints, CELL_UNIT))
     gap, weight = section(reals, ints, CELL_GAP), section(reals, ints, CELL_WEIGHT)
     total = 0.0
     for at in range(0, series.size, 6):

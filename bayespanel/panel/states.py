@@ -2,18 +2,7 @@
 
 from collections.abc import Sequence
 
-_NEGATIVE = {
-    "negative",
-    "neg",
-    "-",
-    "no",
-    "n",
-    "false",
-    "uninfected",
-    "susceptible",
-    "seronegative",
-    "absent",
-}
+_NEGATIVE = {"negative", "neg", "-", "no", "n", "false", "uninfected", "susceptible", "seronegative", "absent"}
 _POSITIVE = {"positive", "pos", "+", "yes", "y", "true", "infected", "seropositive", "present"}
 SET_SEPARATOR = "|"
 

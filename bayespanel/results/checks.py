@@ -103,9 +103,7 @@ def _events(bound: BoundModel, draws: list[Values], rng: np.random.Generator) ->
         band = np.searchsorted(_HAZARD_BANDS[1:], before + total)
         np.add.at(counts[0, at], (stratum, band), happened * weight[:, None])
         np.add.at(
-            counts[1, at],
-            stratum,
-            inside[:, :, None] * (hazards * (weight / (total + 1e-300))[:, None])[:, None],
+            counts[1, at], stratum, inside[:, :, None] * (hazards * (weight / (total + 1e-300))[:, None])[:, None]
         )
     counts[2] = rng.poisson(counts[1])
     labels = [[f"timed, hazard {a:g} to {b:g}"] for a, b in pairwise(_HAZARD_BANDS)]
@@ -159,10 +157,7 @@ def markov_check(bound: BoundModel, values: Values, rng: np.random.Generator) ->
     def two_sided(data: Reals | float, replicates: Reals) -> Reals:
         return np.minimum(1.0, 2 * np.minimum((replicates <= data).mean(axis=0), (replicates >= data).mean(axis=0)))
 
-    axes = [
-        users(observed.strata),
-        *(label_axis(states, name) for name in ("from", "to")),
-    ]
+    axes = [users(observed.strata), *(label_axis(states, name) for name in ("from", "to"))]
     cells = tidy(axes, {"observed": residuals, "expected": replicated.mean(axis=0), **_band(replicated)})
     summary = tidy(axes[:1], {"statistic": seen / np.maximum(totals.sum(axis=1), 1), "p_value": two_sided(seen, again)})
     cells = cells[np.repeat(totals.ravel() > 0, len(states))].reset_index(drop=True)

@@ -115,12 +115,7 @@ def _is_nested(small: MleFit, large: MleFit) -> bool:
 def _likelihood_ratios(fits: dict[str, MleFit]) -> pd.DataFrame:
     rows = []
     for name, fit in fits.items():
-        row = {
-            "model": name,
-            "log_likelihood": fit.log_likelihood,
-            "parameters": fit.parameter_count,
-            "aic": fit.aic,
-        }
+        row = {"model": name, "log_likelihood": fit.log_likelihood, "parameters": fit.parameter_count, "aic": fit.aic}
         row["aic_diff"] = fit.aic - min(other.aic for other in fits.values())
         if wider := [other for other in fits if _is_nested(fit, fits[other])]:
             against = max(wider, key=lambda other: fits[other].parameter_count)

@@ -51,10 +51,7 @@ def contrast(fit: Fitted, /, a: Any, b: Any, *, time_unit: str | None = None, pr
     for name, values, scale, per_time in measures:
         axes = [text_frame([[name]], ["quantity"]), *rows]
         tables.append(
-            tidy(
-                axes,
-                fit.estimates.interval(values, scale, check_prob(prob)) | {"unit": unit_label(unit, per_time)},
-            )
+            tidy(axes, fit.estimates.interval(values, scale, check_prob(prob)) | {"unit": unit_label(unit, per_time)})
         )
     return with_baseline(fit, pd.concat(tables, ignore_index=True).astype({"unit": "str"}))
 

@@ -87,10 +87,7 @@ class Fit(Result):
         if self.estimates.with_pointwise:
             size = float(self.panel.visits.weight.sum()) * float(np.prod(self.estimates.shape))
             limits.check(
-                size,
-                limits.DRAWS_TIMES_PARAMETERS,
-                "log-likelihood values",
-                "Use bp.compare, which needs none.",
+                size, limits.DRAWS_TIMES_PARAMETERS, "log-likelihood values", "Use bp.compare, which needs none."
             )
             terms, counts = by_person(self.bound, self.estimates.values)
             terms = np.repeat(terms, counts, axis=1).reshape(*self.estimates.shape, -1)

@@ -33,11 +33,7 @@ def state_probabilities(fit: Fitted, /, *, replicates: int = 200, seed: int | No
         (fit.bound.likelihood.filtered(fit.bound.parameters.at(draw))[0, :, 1] for draw in draws), np.zeros(1)
     ) / len(draws)
     keep = (observed.weight > 0) & ~observed.is_origin
-    who = {
-        "subject": visits.ids[visits.person],
-        "time": fit.panel.shown_times(visits.time),
-        "row": visits.row,
-    }
+    who = {"subject": visits.ids[visits.person], "time": fit.panel.shown_times(visits.time), "row": visits.row}
     rows = pd.DataFrame(who | {"reading": np.array(observed.panel.states, object)[visits.state]})
     return tidy([rows[keep], label_axis(fit.states, "state")], {"probability": chances[keep]})
 
@@ -67,10 +63,7 @@ def prevalence(fit: Fitted, /, *, bins: int = 10, replicates: int = 200, seed: i
     edges = np.unique(clock)
     if edges.size > bins:
         edges = np.unique(np.quantile(clock, np.linspace(0, 1, bins + 1)[1:], method="lower"))
-    cell, size = (
-        observed.stratum[use] * edges.size + np.searchsorted(edges, clock),
-        len(observed.strata) * edges.size,
-    )
+    cell, size = (observed.stratum[use] * edges.size + np.searchsorted(edges, clock), len(observed.strata) * edges.size)
 
     def shares(counts: np.ndarray) -> np.ndarray:
         totals = np.column_stack([np.bincount(cell, column, size) for column in counts[:, live].T])

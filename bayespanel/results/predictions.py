@@ -13,23 +13,13 @@ from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.data import By
 from bayespanel.results.estimates import Fitted
-from bayespanel.results.tables import (
-    label_axis,
-    pair_axis,
-    period_axis,
-)
+from bayespanel.results.tables import label_axis, pair_axis, period_axis
 from bayespanel.results.tabulation import Rows, Times, clock_start, first_shares, predict, time_axis
 
 
 @options.strict
 def rates(
-    fit: Fitted,
-    /,
-    *,
-    covariates: Rows = None,
-    average: bool = False,
-    time_unit: str | None = None,
-    prob: float = 0.95,
+    fit: Fitted, /, *, covariates: Rows = None, average: bool = False, time_unit: str | None = None, prob: float = 0.95
 ) -> pd.DataFrame:
     """Transition rates, in every period."""
     axes = [period_axis(fit.bound.observed.periods), pair_axis(fit.bound.observed.graph)]

@@ -108,12 +108,7 @@ class Result:
                 same = len(set(column)) == 1
                 for s, prior in enumerate(column[:1] if same else column):
                     rows.append(
-                        (
-                            name,
-                            ", ".join(labels),
-                            "all" if same else bound.observed.stratum_names[s],
-                            repr(prior),
-                        )
+                        (name, ", ".join(labels), "all" if same else bound.observed.stratum_names[s], repr(prior))
                     )
         return text_frame(rows, ["parameter", "of", "stratum", "prior"])
 

@@ -39,10 +39,7 @@ def score_test(model: Model, panel: Panel, by: tuple[str, ...], bound: Any, poin
     common = np.where(rates > 1e-6 * rates.max(), 1 / rates, 0.0)
     thetas = [
         np.concatenate(
-            [
-                np.concatenate([table[:, :1] + sign * ramp * trend, table[:, 1:]], axis=1).ravel(),
-                vectors.ravel(),
-            ]
+            [np.concatenate([table[:, :1] + sign * ramp * trend, table[:, 1:]], axis=1).ravel(), vectors.ravel()]
         )
         for trend in [*own, common / common.max()]
         for sign in (1, -1)

@@ -62,18 +62,10 @@ def simulate(
     (150, 3)
     """
     rng = options.generator(seed)
-    layout = {
-        "people": people,
-        "times": times,
-        "initial": initial,
-        "covariates": covariates,
-        "time_unit": time_unit,
-    }
+    layout = {"people": people, "times": times, "initial": initial, "covariates": covariates, "time_unit": time_unit}
     if isinstance(source, Result):
         _refuse(
-            layout | {"rates": rates, "values": values, "like": like, "by": by},
-            "a fit",
-            "Pass a model with rates=",
+            layout | {"rates": rates, "values": values, "like": like, "by": by}, "a fit", "Pass a model with rates="
         )
         panel = source.panel
         bound = source.bound if panel.layout == "visits" else source.model.bind(one_row_each(panel), source.by)
@@ -168,10 +160,7 @@ def design(
         weight=np.ones(people, np.int64),
         ids=np.arange(1, people + 1).astype(str).astype(object),
     )
-    unit, roles = (
-        units.unit_name(time_unit or units.UNNAMED),
-        {"subject": "id", "time": "time", "state": "state"},
-    )
+    unit, roles = (units.unit_name(time_unit or units.UNNAMED), {"subject": "id", "time": "time", "state": "state"})
     return Panel(
         layout="visits",
         states=(*states, *(getattr(model, "state_sets", None) or ())),

@@ -68,10 +68,7 @@ def _pcr(paper: Paper, first_ratio: float, second_prevalence: float) -> Iterator
     tables = keyed(_adjusted(first_ratio, microscopy / second_prevalence), "n11")
     for row in paper.rows("table5", "n11"):
         table, s1 = tables[row.key], float(weight(_PCR_P1, row["u1"], _V1))
-        found = {name: table[name] for name in ("n12", "n21", "n22")} | {
-            "p1": table["p11"],
-            "p2": table["p22"],
-        }
+        found = {name: table[name] for name in ("n12", "n21", "n22")} | {"p1": table["p11"], "p2": table["p22"]}
         found |= {"s1": s1, "q1_u": _pcr_incidence(1, row["u1"]), "r1": _pcr_incidence(s1, row["u1"])}
         yield from (row.cell(column, value) for column, value in found.items())
 

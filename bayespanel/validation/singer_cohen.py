@@ -21,12 +21,7 @@ _COVARIANCE_UNIT = 1e-8
 _COVARIANCE_SLACK = 1.1  # the paper rounded covariances per interval before converting them
 _STANDARDS = {"minimum": "highest", "maximum": "lowest", "weighted_mean": "pooled"}  # it ranks by negatives
 _FROM_PRINTED = "from the rounded rates of Table 5"
-_TABLE1_GRID = {
-    0.5: [0.5],
-    0.6: [0.4, 0.5],
-    0.8: [0.2, 0.4, 0.5, 0.6, 0.8],
-    0.9: [0.1, 0.2, 0.4, 0.5, 0.6, 0.8, 0.9],
-}
+_TABLE1_GRID = {0.5: [0.5], 0.6: [0.4, 0.5], 0.8: [0.2, 0.4, 0.5, 0.6, 0.8], 0.9: [0.1, 0.2, 0.4, 0.5, 0.6, 0.8, 0.9]}
 
 
 def cells(paper: Paper, settings: Settings) -> Iterator[Cell]:

@@ -43,9 +43,7 @@ def cells(paper: Paper, settings: Settings) -> Iterator[Cell]:
         yield row.cell("A", ours["q1"] + ours["loss1"])
         yield row.cell("B", ours["q2"] + ours["loss2"])
         yield row.cell(
-            "equilibrium_prevalence_pct",
-            100 * ours["prevalence"],
-            posterior=100 * shares[*row.key, "positive"],
+            "equilibrium_prevalence_pct", 100 * ours["prevalence"], posterior=100 * shares[*row.key, "positive"]
         )
         episode = 1 / rates[*row.key, "positive", "negative"][[0, 2, 1]]
         yield row.cell("duration_days", ours["episode"], posterior=episode)

@@ -108,9 +108,7 @@ def calibrate(
     if not tables:
         raise BayespanelError(f"Every replicate failed. The first said: {failures[0]}")
     return Calibration(
-        pd.concat([table.assign(replicate=at) for at, table in tables.items()], ignore_index=True),
-        failures,
-        seed,
+        pd.concat([table.assign(replicate=at) for at, table in tables.items()], ignore_index=True), failures, seed
     )
 
 
@@ -123,12 +121,7 @@ def _replicate(model: Model, fitted: Model, panel: Panel, by: By, seed: int, set
         fitted is model and truth.keys() == fit.estimates.values.keys()
     ):  # a fit that ignored the data would fail only this
         draws, true = (fit.bound.by_stratum(v).sum(axis=1) for v in (fit.estimates.values, some(truth, slice(1))))
-        row = {
-            "quantity": "log_likelihood",
-            "truth": true[0],
-            **quantiles(draws, 0.95),
-            "rank": _rank(draws, true[0]),
-        }
+        row = {"quantity": "log_likelihood", "truth": true[0], **quantiles(draws, 0.95), "rank": _rank(draws, true[0])}
         table = pd.concat([table, pd.DataFrame([row])], ignore_index=True)
     return table
 

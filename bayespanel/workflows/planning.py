@@ -94,12 +94,7 @@ def _survey(
     rng = np.random.default_rng(seed)
     sample = None if population is None else population.sample(people, replace=True, random_state=rng)
     panel = simulate(
-        true,
-        people=people,
-        times=gap * np.arange(visits),
-        covariates=sample,
-        seed=int(rng.integers(2**31)),
-        **shared,
+        true, people=people, times=gap * np.arange(visits), covariates=sample, seed=int(rng.integers(2**31)), **shared
     )
     bound = true.bind(panel, None)
     table = against_truth(quiet_fit(fitted, panel, None, seed, **settings), bound, bound.draw_prior(1, rng))

@@ -45,13 +45,7 @@ def compare_priors(
 
 
 def fit_prior_sets(
-    model: Model,
-    panel: Panel,
-    priors: PriorSets,
-    by: By,
-    seed: int | None,
-    executor: Any,
-    settings: dict[str, Any],
+    model: Model, panel: Panel, priors: PriorSets, by: By, seed: int | None, executor: Any, settings: dict[str, Any]
 ) -> Batch:
     """The fits behind `compare_priors`."""
     built_in = require_model(model).prior_sets(float(np.median(model.bind(panel, by).observed.typical_gap)))

@@ -36,10 +36,7 @@ class SpellLikelihood(Likelihood):
         )
         first = opening[np.concatenate(by_state)]
         self._units = Units(
-            observed.weight[first].astype(float),
-            observed.stratum[first],
-            visits.person[first],
-            np.arange(first.size),
+            observed.weight[first].astype(float), observed.stratum[first], visits.person[first], np.arange(first.size)
         )
 
     def _log_likelihood(self, state: int, spells: Ints) -> Expr:

@@ -51,10 +51,7 @@ def _with_events(observed: Observed, visits: Visits, paths: Paths, codes: Ints) 
     if clock := observed.periods.column:
         covariates[clock] += (times[order] - merged.time) / observed.periods.scale
     merged = replace(
-        merged,
-        time=times[order],
-        state=np.where(is_event, codes[true_state], merged.state),
-        covariates=covariates,
+        merged, time=times[order], state=np.where(is_event, codes[true_state], merged.state), covariates=covariates
     )
 
     final = graph.absorbing & (timed | (np.array(graph.states) == scheme.lost) | (scheme.exact_times is True))
@@ -73,9 +70,7 @@ def _counted(panel: Panel, people: Visits) -> Visits:
     cells = panel.visits
     start, own = cells.starts, people.starts
     table = row_codes(
-        cells.gaps,
-        cells.row[start] * (panel.layout == "tables"),
-        *(c.iloc[start] for _, c in cells.covariates.items()),
+        cells.gaps, cells.row[start] * (panel.layout == "tables"), *(c.iloc[start] for _, c in cells.covariates.items())
     )
     owner = np.concatenate([np.arange(start.size), np.repeat(np.arange(start.size), cells.weight)])
     states = [np.concatenate([cells.state[start + k], people.state[own + k]]) for k in (0, 1)]

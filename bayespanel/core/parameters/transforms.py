@@ -27,11 +27,7 @@ def _transform(group: Group, x: Expr, start: Reals, for_sampling: bool) -> tuple
         # On the log scale a Gamma's upper tail is a wall, which makes divergences where the data are silent.
         scale, root = 1 / group.arguments[1], softplus(x)
         first = np.sqrt(excess / scale)
-        return (
-            scale * root * root,
-            np.log(2 * scale) + log(root) + log_sigmoid(x),
-            first + np.log(-np.expm1(-first)),
-        )
+        return (scale * root * root, np.log(2 * scale) + log(root) + log_sigmoid(x), first + np.log(-np.expm1(-first)))
     return low + exp(x), x, np.log(excess)
 
 

@@ -66,11 +66,7 @@ class Periods:
         cuts = list(map(cut_label, self.given))
         if not cuts:
             return ["all"]
-        return [
-            f"before {cuts[0]}",
-            *(f"{a} to {b}" for a, b in itertools.pairwise(cuts)),
-            f"from {cuts[-1]}",
-        ]
+        return [f"before {cuts[0]}", *(f"{a} to {b}" for a, b in itertools.pairwise(cuts)), f"from {cuts[-1]}"]
 
     @property
     def cuts(self) -> Reals:

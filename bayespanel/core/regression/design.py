@@ -174,11 +174,7 @@ class Design:
 
     def baseline(self) -> str:
         """In words, where all the columns are zero."""
-        zero = {
-            "log": "= 1",
-            "bs": "at its lowest",
-            **dict.fromkeys(["center", "scale", "poly"], "at its mean"),
-        }
+        zero = {"log": "= 1", "bs": "at its lowest", **dict.fromkeys(["center", "scale", "poly"], "at its mean")}
         words = [
             f"{factor.column} {'= ' + coding.levels[0] if coding.levels else zero.get(factor.transform or '', '= 0')}"
             for factor, coding in self._codings.items()

@@ -73,8 +73,7 @@ class BoundMixture(BoundModel):
         p = self._as_read(self.draw_prior(max(200, 40_000 // len(table)), np.random.default_rng(0)))
         p = np.sort(p.reshape(-1, 2), axis=0)[::10, :, None]
         tails = np.minimum(
-            special.bdtr(stays.T, totals.T, p).mean(axis=0),
-            special.bdtrc(stays.T - 1, totals.T, p).mean(axis=0),
+            special.bdtr(stays.T, totals.T, p).mean(axis=0), special.bdtrc(stays.T - 1, totals.T, p).mean(axis=0)
         ).T
         low, high = self._attainable()
         outside = (stays < low * totals - 1) | (stays > high * totals + 1)

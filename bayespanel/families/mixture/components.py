@@ -138,11 +138,7 @@ class Components:
         if name == "epsilon":
             (_, top1), (_, top2) = self._v_range(1), self._v_range(2)
             binds = top1[0] < self._range["v1"][1]
-            return (
-                -1e3,
-                top2[0] + np.minimum(top1[0], self._range["v1"][1]) - 1,
-                np.maximum(top2[1], binds * top1[1]),
-            )
+            return (-1e3, top2[0] + np.minimum(top1[0], self._range["v1"][1]) - 1, np.maximum(top2[1], binds * top1[1]))
         row = int(name[1])
         p, sd, v_own = (h.p1, h.sd1, v["v1"]) if row == 1 else (h.p2, h.sd2, self.v2)
         sign = -1.0 if row == 1 else 1.0  # of u - v

@@ -67,12 +67,7 @@ def _evidence(column: Column, point: NDArray[np.float64], comma: NDArray[np.floa
 
 
 def _settle(
-    sheet: Sheet,
-    column: Column,
-    differs: Mask,
-    whole: bool,
-    point: NDArray[np.float64],
-    comma: NDArray[np.float64],
+    sheet: Sheet, column: Column, differs: Mask, whole: bool, point: NDArray[np.float64], comma: NDArray[np.float64]
 ) -> str:
     """The mark of a column such as 1.234, 5.678, which is numeric either way."""
     marks = set()

@@ -115,15 +115,7 @@ def climb_pullback(p: Reals, p_bar: Reals, m: int, path: Reals, at: int, g: Real
 
 @inner
 def descend(
-    rates: Reals,
-    source: Ints,
-    target: Ints,
-    h: float,
-    top: float,
-    built: int,
-    p: Reals,
-    p_bar: Reals,
-    bar: Reals,
+    rates: Reals, source: Ints, target: Ints, h: float, top: float, built: int, p: Reals, p_bar: Reals, bar: Reals
 ) -> None:
     """Pull the gradients of all rungs back to the rates, adding to ``bar``."""
     states = p.shape[1]

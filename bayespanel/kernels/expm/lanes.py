@@ -33,15 +33,7 @@ def push(v: Reals, move: Reals, stay: Reals, source: Ints, target: Ints, last: i
 
 @inner
 def push_pullback(
-    g: Reals,
-    move: Reals,
-    stay: Reals,
-    source: Ints,
-    target: Ints,
-    last: int,
-    h: Reals,
-    bar: Reals,
-    work: Reals,
+    g: Reals, move: Reals, stay: Reals, source: Ints, target: Ints, last: int, h: Reals, bar: Reals, work: Reals
 ) -> None:
     """Turn ``g`` from the gradient of the result into that of ``v``. Set ``bar`` to that of ``move``."""
     states, lanes = g.shape

@@ -12,11 +12,7 @@ from bayespanel.kernels.layout import CELL_GAP, CELL_UNIT, CELL_WEIGHT, SERIES, 
 @inner
 def series_suffices(q: Reals, ints: Ints, reals: Reals) -> bool:
     """Whether every cell's rate times gap is small enough for `shared_powers`."""
-    source, series, gap = (
-        section(ints, ints, SOURCE),
-        section(ints, ints, SERIES),
-        section(reals, ints, CELL_GAP),
-    )
+    source, series, gap = (section(ints, ints, SOURCE), section(ints, ints, SERIES), section(reals, ints, CELL_GAP))
     exits = np.empty(section(ints, ints, SIZES)[STATES])
     for at in range(0, series.size, 6):
         if exit_rates(q[series[at]], source, exits) * gap[series[at + 5] - 1] > LARGEST:
@@ -66,13 +62,7 @@ def shared_powers(q: Reals, q_bar: Reals, ints: Ints, reals: Reals, pointwise: R
         u_bar = np.zeros(u.shape)
         c, c_bar = np.empty(u.shape[0]), np.empty(u.shape[0])
         for at in range(first, stop, 6):
-            i, j, jump, lo, hi = (
-                series[at + 1],
-                series[at + 2],
-                series[at + 3],
-                series[at + 4],
-                series[at + 5],
-            )
+            i, j, jump, lo, hi = (series[at + 1], series[at + 2], series[at + 3], series[at + 4], series[at + 5])
             count = min(term_count(top * gap[hi - 1], states) + 1, c.size)
             for n in range(count):
                 c[n] = 0.0 if jump else u[n, j, i]

@@ -11,11 +11,7 @@ RATIOS = ("hazard_ratio", "rate_ratio")
 
 
 def rates(
-    fit: Result,
-    *,
-    against: marks.Overlays = None,
-    transitions: marks.Names = None,
-    time_unit: str | None = None,
+    fit: Result, *, against: marks.Overlays = None, transitions: marks.Names = None, time_unit: str | None = None
 ) -> Figure:
     """Transition rates by stratum and period, on a logarithmic axis.
 
