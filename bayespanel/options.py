@@ -80,16 +80,23 @@ def choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
-def whole(value: Any, name: str, least: int, most: int = 2**63 - 1) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
-        span = f"of at least {least}" if most >= 2**63 - 1 else f"from {least:,} to {most:,}"
+def whole(value: Any, name: str, least: int, most: float = 2**63 - 1) -> int:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or not least <= int(value) <= most:
+        names_most = most < 2**63 - 1 or (is_whole and value > most)
+        span = f"from {least:,} to {most:,}" if names_most else f"of at least {least}"
         raise wrong(name, f"a whole number {span}", value)
     return int(value)
 
 
-def generator(seed: int | None) -> np.random.Generator:
+def seed(value: Any) -> int:
+    """A seed may be as long as the user likes."""
+    return whole(value, "seed", 0, math.inf)
+
+
+def generator(value: int | None) -> np.random.Generator:
     """The random generator for a ``seed`` option."""
-    return np.random.default_rng(None if seed is None else whole(seed, "seed", 0))
+    return np.random.default_rng(None if value is None else seed(value))
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:

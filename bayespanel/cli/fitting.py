@@ -71,6 +71,7 @@ def overview(request: Request, result: Fit | MleFit, model: str, seed: int) -> t
         f"Model: {model}",
         f"{result.title}: {kind}. Seed {seed}.",
         f"Rates are for {result.baseline}." * bool(result.baseline),
+        *(f"Assumed: {text}" for text in result.assumptions),
         "Rates are per unit of the data's times; --time-unit names it." * (request.unit == units.UNNAMED),
     ]
     return list(filter(None, lines)), {
@@ -82,6 +83,7 @@ def overview(request: Request, result: Fit | MleFit, model: str, seed: int) -> t
         "time_unit": request.unit,
         "by": result.by,
         "baseline": result.baseline or None,
+        "assumptions": result.assumptions,
         "rows_left_out": len(panel.left_out),
     }
 

@@ -68,6 +68,7 @@ COLUMNS = (
     Flag("codes", "X=A", "Results to states: 9=negative,1-7=positive", values.pairs),
     Flag("threshold", "X", "A result at or above this is positive.", _NUMBER),
     Flag("missing", "X,X", "More values that mean missing, or COLUMN=X,X.", values.list_or_lists),
+    Flag("keep_untested", "", "Keep rows without a result, for their covariates."),
     Flag("interval", "X", "For counts: the time between surveys, or its column.", _EITHER),
 )
 WIDE = (
@@ -92,6 +93,7 @@ KIND = Flag("model", "KIND", "markov, two-species, mixture or semi-markov.")
 MODEL = (
     Flag("transitions", "LIST", "Those allowed: '1->2,2->1,2->3'", _LIST),
     Flag("formula", "TEXT", "Covariates: 'sex + (1|village)'"),
+    Flag("initial_formula", "TEXT", "Covariates of a hidden first state; 1 for none."),
     Flag("drop_incomplete", "", "Leave out visits that lack a covariate."),
     Flag("cuts", "T,T", "Times or dates at which the rates change.", _TIMES),
     Flag("clock", "C", "What the cuts lie on: a column, or study."),

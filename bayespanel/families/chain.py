@@ -9,20 +9,20 @@ import numpy as np
 from bayespanel.core.autodiff.expression import Expr, concatenate, exp, log_floored
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.likelihood.bound_model import BoundModel
-from bayespanel.core.observation.possible import closed_remarks
 from bayespanel.core.parameters.blocks import Dims
-from bayespanel.core.parameters.priors import STANDARD_NORMAL, Prior, default_rate, fixed
+from bayespanel.core.parameters.priors import STANDARD_NORMAL, Prior, default_rate
 from bayespanel.core.parameters.quantities import Quantity, crossed
 from bayespanel.families.classes import latent_classes
 from bayespanel.families.cohort import CohortModel
+from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 
 
 class Baseline(NamedTuple):
-    """A family's rates, before covariates."""
+    """A family's rates, before covariates. Without ``freedoms``, it is taken as nested only in its own kind."""
 
-    log_rates: Expr  # by stratum, period (or one for all) and transition; those to loss may be left out
-    freedoms: frozenset[Any] = frozenset()  # see `BoundModel`
+    rates: Expr  # by stratum, period (or one for all) and transition; those to loss may be left out
+    freedoms: frozenset[Any] | None = None  # see `BoundModel`
 
 
 def base_name(binding: Binding, name: str, periods: Dims) -> str:
@@ -30,10 +30,10 @@ def base_name(binding: Binding, name: str, periods: Dims) -> str:
     return f"base_{name}" if periods or any(formula.terms for formula in binding.formulas) else name
 
 
-def free_rates(binding: Binding, periods: Dims, first: int = 0, name: str = "rate") -> Expr:
-    """Rates with independent priors, by stratum, period and transition from the ``first`` on."""
+def free_rates(binding: Binding, periods: Dims, chosen: Ints | slice = slice(None), name: str = "rate") -> Expr:
+    """Rates with independent priors, by stratum, period and ``chosen`` transition."""
     observed, p, block = binding.observed, binding.parameters, base_name(binding, name, periods)
-    labels, start = observed.graph.labels[first:], observed.crude_rates()[:, first:]
+    labels, start = np.array(observed.graph.labels, object)[chosen].tolist(), observed.crude_rates()[:, chosen]
     rates = p.add(
         block,
         {**periods, "transition" if name == "rate" else f"{name}_transition": labels},
@@ -41,9 +41,6 @@ def free_rates(binding: Binding, periods: Dims, first: int = 0, name: str = "rat
         key="rate",
         start=start[:, None] if periods else start,
     )
-    priors = p.blocks[block].priors.reshape(-1, len(labels))
-    closed = [label for label, own in zip(labels, priors.T, strict=True) if set(own) == {fixed(0)}]
-    binding.remarks += closed_remarks(observed, closed)
     return rates.reshape(p.strata, -1, len(labels))
 
 
@@ -70,25 +67,23 @@ class ChainModel(CohortModel, abstract=True):
         periods = {"period": labels} if self.cuts and not self.smooth else {}
         base, freedoms = self.baseline(binding, periods)
         if base.shape[-1] < len(graph.labels):
-            base = concatenate([base, log_floored(free_rates(binding, periods, base.shape[-1], "loss_rate"))])
+            base = concatenate([base, free_rates(binding, periods, slice(base.shape[-1], None), "loss_rate")])
         predictor, is_stated = (
             binding.predictor(by_period=self.effects_by_period),
             self.has_stated_prior(binding, periods),
         )
-        quantities = []
+        quantities, log_base = [], log_floored(base)
         if self.smooth:
             walk, sd = _random_walk(binding, is_stated)
-            base = base + walk[:, :, group]
+            base, log_base = base * exp(walk[:, :, group]), log_base + walk[:, :, group]
             quantities.append(Quantity("walk_sd", sd[:, group], pairs=graph.pairs))
 
         # A default prior is on the rate at the covariates' means, and the user's on the rate that is reported.
         shift = predictor.shift[:, :, group]
-        at_means = base + shift * is_stated[group]
-        at_zero = at_means - shift
-        rates = exp(at_zero)
+        at_means, rates = log_base + shift * is_stated[group], base * exp(-shift * ~is_stated[group])
         quantities.insert(0, Quantity("rate", rates[:, 0], pairs=graph.pairs, per_time=1, checked=True))
         if self.cuts:
-            ratios, terms = exp(at_zero[:, 1:] - at_zero[:, :1]), [f"period[{label}]" for label in labels[1:]]
+            ratios, terms = rates[:, 1:] / rates[:, :1], [f"period[{label}]" for label in labels[1:]]
             quantities += [
                 crossed("period_rate", rates[:, 1:], labels[1:], graph.pairs, per_time=1, checked=not self.smooth),
                 crossed("hazard_ratio", ratios, terms, graph.pairs),
@@ -97,7 +92,12 @@ class ChainModel(CohortModel, abstract=True):
         process, of_classes = latent_classes(self.classes, binding, table, rates[:, 0])
         quantities += [*predictor.quantities, *self.quantities(binding, rates[:, 0]), *of_classes]
         added = [("cut", self.clock, cut) for cut in self.cuts] + ([("classes", self.classes)] if self.classes else [])
-        return binding.finish(process, predictor, quantities, {"chain", *freedoms, *predictor.terms, *added})
+        return binding.finish(
+            process,
+            predictor,
+            quantities,
+            {"chain", *([self.kind] if freedoms is None else freedoms), *predictor.terms, *added},
+        )
 
 
 def _random_walk(binding: Binding, from_zero: np.ndarray) -> tuple[Expr, Expr]:

@@ -1,5 +1,6 @@
 """Latent classes of people, as copies of the chain between which nobody moves."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,9 @@ def latent_classes(kind: Any, binding: Binding, table: Expr, rates: Expr) -> tup
     if kind is None:
         return process(Chain.of(graph), table, constant(np.eye(size)).broadcast(p.strata, size, size), {}), []
     first = observed.known[observed.visits.is_first & (observed.weight > 0)]
-    index = np.flatnonzero(~graph.absorbing & (observed.hidden_start or np.isin(np.arange(size), first)))
+    index = np.flatnonzero(
+        ~graph.only(~observed.is_loss).absorbing & (observed.hidden_start or np.isin(np.arange(size), first))
+    )
     names = [graph.states[k] for k in index]
     share = p.add(
         "class_share", {"first_state": names}, Prior("beta", (1.0, 1.0)), domain=PROBABILITY, key="class_weight"
@@ -54,24 +57,34 @@ def latent_classes(kind: Any, binding: Binding, table: Expr, rates: Expr) -> tup
         "class_weight", share, pairs=[(n, None) for n in names], term=[label] * len(names), scale="logit", checked=True
     )
     one, two = each_class_alone(p.strata, size)
+    binding.assumptions.append(
+        "Among people first seen in the same state, the share in each class is the same for all."
+    )
     if kind != 2:
-        return process(Chain.of(graph, still=1), table, entry, {"mover": one}), [weights]
+        table = concatenate([table, table[:, :, observed.is_loss]])
+        return process(Chain.of(graph, observed.is_loss), table, entry, {"mover": one}), [weights]
 
-    given = [p.find("class_ratio", [label]) for label in targets.labels]
+    # Loss is the same in both classes, unless a prior names it.
+    named = p.given.get("class_ratio")
+    differs = ~observed.is_loss | [isinstance(named, Mapping) and move in named for move in graph.labels]
+    own = np.unique(targets.group[differs])
+    labels = [targets.labels[target] for target in own]
+    given = [p.find("class_ratio", [label]) for label in labels]
     priors = [log_ratio_prior(prior, "class_ratio") if prior else Prior("normal", (0.0, 2.0)) for prior in given]
     if not priors[0].is_fixed:  # class 2 is the one in which the first transition is faster
         priors[0] = Prior("truncatednormal", (*priors[0].arguments, 0.0, np.inf))
     elif priors[0].arguments[0] < 0:
-        raise BayespanelError(f"class_ratio for {targets.labels[0]!r} must be at least 1: it orders the classes.")
-    log_ratio = p.declare(
-        "log_class_ratio", {"class_target": targets.labels}, lambda _, at: priors[at], key="class_ratio"
-    )[:, targets.group]
-    is_base = np.arange(table.shape[1]) < observed.periods.count
-    terms = [label] * len(graph.pairs)
+        raise BayespanelError(f"class_ratio for {labels[0]!r} must be at least 1: it orders the classes.")
+    free = p.declare("log_class_ratio", {"class_target": labels}, lambda _, at: priors[at], key="class_ratio")
+    log_ratio = spread_out(free, own, len(targets.labels))[:, targets.group]
+    ratio, pairs = exp(log_ratio)[:, differs], graph.only(differs).pairs
     quantities = [
-        Quantity("class_rate", rates * exp(log_ratio), pairs=graph.pairs, term=terms, per_time=1, checked=True),
-        Quantity("class_ratio", exp(log_ratio), pairs=graph.pairs, term=terms),
+        Quantity(
+            "class_rate", rates[:, differs] * ratio, pairs=pairs, term=[label] * len(pairs), per_time=1, checked=True
+        ),
+        Quantity("class_ratio", ratio, pairs=pairs, term=[label] * len(pairs)),
         weights,
     ]
+    is_base = np.arange(table.shape[1]) < observed.periods.count
     table = concatenate([table, table + log_ratio[:, None] * is_base[:, None]])
-    return process(Chain.of(graph, 2), table, entry, {"class 1": one, label: two}), quantities
+    return process(Chain.of(graph, np.ones(differs.size, bool)), table, entry, {"class 1": one, label: two}), quantities

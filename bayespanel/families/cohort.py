@@ -2,19 +2,26 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from bayespanel import options
 from bayespanel.core.likelihood.binding import Binding
-from bayespanel.core.observation.emission import ERROR_PRIORS, has_accuracy, has_errors, two_state_test
+from bayespanel.core.observation.emission import (
+    ACCURACY_PRIORS,
+    ERROR_PRIORS,
+    USUAL_ERROR_PRIOR,
+    has_accuracy,
+    has_errors,
+    two_state_test,
+)
+from bayespanel.core.observation.initial import INITIAL_PRIORS
 from bayespanel.core.observation.matching import observe
 from bayespanel.core.observation.scheme import Scheme, single_states
 from bayespanel.core.parameters import priors
 from bayespanel.core.parameters.labels import tidy_keys
-from bayespanel.core.parameters.priors import Prior
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods, check_cuts, cut_label
 from bayespanel.core.regression import formula as formulas
@@ -40,7 +47,7 @@ def _formula(value: Any, name: str) -> str | dict[str, str]:
 def _error_entries(value: Any, name: str) -> Any:
     if isinstance(value, Mapping):
         return priors.parse(value, name)
-    return tidy_keys(dict.fromkeys(options.texts(value, name), Prior("beta", (1.0, 9.0))), name)
+    return tidy_keys(dict.fromkeys(options.texts(value, name), USUAL_ERROR_PRIOR), name)
 
 
 def _sets(value: Any, name: str) -> dict[str, tuple[str, ...]]:
@@ -53,6 +60,7 @@ class CohortModel(Model, abstract=True):
 
     lost: str | None = option(None, options.text)
     formula: Any = option(None, _formula)
+    initial_formula: str | None = option(None, lambda value, name: _formula(options.text(value, name), name))
     drop_incomplete: bool = option(False, options.flag)
     cuts: Sequence[Any] = option((), check_cuts)
     clock: str | None = option(None, options.text)
@@ -68,20 +76,34 @@ class CohortModel(Model, abstract=True):
     misclassification: Any = option(None, _error_entries)
     error_free: str | None = option(None, options.text)
     classes: Any = option(None, check_classes)
+    legacy: bool = option(False, options.flag)
 
-    shared_priors: ClassVar[tuple[str, ...]] = ("rate", "hazard_ratio", "group_sd", "initial", *ERROR_PRIORS)
+    shared_priors: ClassVar[tuple[str, ...]] = ("rate", "hazard_ratio", "group_sd", *INITIAL_PRIORS, *ERROR_PRIORS)
 
     def given_priors(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ERROR_PRIORS if getattr(self, name) is not None}
         return own | super().given_priors()
 
+    def with_priors(self, changes: Any) -> Self:
+        """A changed prior that is also an option replaces that option."""
+        changed = super().with_priors(changes)
+        replaced: dict[str, Any] = dict.fromkeys(set(ERROR_PRIORS) & set(changes or ()))
+        return replace(changed, **replaced)
+
+    def offered(self) -> set[str]:
+        return super().offered() - (
+            {"misclassification"} if self.exact_times or has_accuracy(self.given_priors()) else set()
+        )
+
     def validate(self) -> None:
+        texts = self.formula.values() if isinstance(self.formula, Mapping) else [self.formula or "1"]
+        has_slopes = self.legacy or any(formulas.parse(text).terms for text in texts)
         needs = {
             "clock": ("cuts", self.cuts),
             "clock_unit": ("clock", self.clock),
             "smooth": ("cuts", self.cuts),
-            "drop_incomplete": ("formula or clock", self.formula or self.clock),
-            "effects_by_period": ("cuts and formula", self.cuts and self.formula),
+            "drop_incomplete": ("formula or clock", self.formula or self.initial_formula or self.clock),
+            "effects_by_period": ("cuts and a formula with fixed effects", self.cuts and has_slopes),
             "error_free": ("sensitivity, specificity or misclassification", has_errors(self.given_priors())),
         }
         for name, (other, present) in needs.items():
@@ -104,7 +126,22 @@ class CohortModel(Model, abstract=True):
         seen = single_states(panel, self.state_sets or {})
         if self.lost and self.lost not in seen:
             raise unknown("lost state", self.lost, seen)
-        return self.own_graph(panel).with_loss(self.lost)
+        return self.with_loss(self.own_graph(panel), panel)
+
+    def with_loss(self, own: Graph, panel: Panel) -> Graph:
+        """Nobody is lost from a state that ends follow-up anyway, such as death, unless a prior names that loss."""
+        if not self.lost:
+            return own
+        visits, named = panel.visits, self.given_priors().get("rate")
+        counted = visits.weight[visits.person] > 0
+        labels = np.array(panel.states, object)[visits.state]
+        ends_follow_up = set(labels[counted & visits.is_last]) - set(labels[counted & ~visits.is_last])
+        exempt = {
+            state
+            for state in ends_follow_up.union(self.exact_entry) - set(own.moving)
+            if not self.legacy and not (isinstance(named, Mapping) and f"{state} -> {self.lost}" in named)
+        }
+        return own.with_loss(self.lost, exempt)
 
     def design_states(self) -> DesignStates:
         own = self.own_graph(None)
@@ -119,9 +156,9 @@ class CohortModel(Model, abstract=True):
         """Which transitions share their effects. By default none do."""
         return Targets(graph.labels, np.arange(len(graph.labels)), graph.pairs)
 
-    def scheme(self) -> Scheme:
-        stated = {item.name: getattr(self, item.name) for item in fields(Scheme) if getattr(self, item.name, None)}
-        return Scheme(has_errors(self.given_priors()), **stated)
+    def scheme(self, graph: Graph) -> Scheme:
+        stated = {item.name: getattr(self, item.name) for item in fields(Scheme)[3:] if getattr(self, item.name, None)}
+        return Scheme(has_errors(self.given_priors()), self.offered(), **stated)
 
     def binding(self, panel: Panel, by: tuple[str, ...]) -> Binding:
         """Begin to bind the model: everything up to the family's own parameters."""
@@ -132,15 +169,25 @@ class CohortModel(Model, abstract=True):
             if key not in targets.labels:
                 raise unknown("key in formula", key, targets.labels)
         parsed = [formulas.parse(chosen.get(label) or "1") for label in targets.labels]
-        columns = [factor.column for each in parsed for term in each.terms for factor in term]
-        columns += [name for each in parsed for grouping in each.groupings for name in grouping]
-        if clash := [name for name in by if name in columns]:
+        initial = formulas.parse(self.initial_formula) if self.initial_formula else None
+        columns = [name for each in parsed for name in each.columns]
+        if clash := [name for name in by if name in (*columns, *(initial.columns if initial else ()))]:
             raise BayespanelError(
                 f"{clash[0]!r} is in both by and formula, but it cannot vary within a stratum. Use one."
             )
         tests = self.tests(graph) if has_accuracy(given) else {}
         periods = Periods(panel, tuple(self.cuts), self.clock, self.clock_unit)
-        return Binding(observe(panel, by, graph, self.scheme(), periods, columns), given, tests, targets, parsed)
+        observed = observe(panel, by, graph, self.scheme(graph), periods, columns)
+        binding = Binding(observed, given, tests, targets, parsed, initial)
+        for name in ERROR_PRIORS:
+            if getattr(self, name) is not None and name in (self.priors or {}):
+                binding.remarks.append(f"{name} is given as an option and in priors, and only the latter is used.")
+        for name in ACCURACY_PRIORS if has_accuracy(given) else ():
+            if name not in given:
+                binding.assumptions.append(f"The test's {name} is 1.")
+        if self.legacy:
+            binding.assumptions.append("The model is as bayespanel's first release defined it (legacy).")
+        return binding
 
     def option_words(self) -> str:
         formula = (
@@ -151,6 +198,8 @@ class CohortModel(Model, abstract=True):
             f"Rates depend on {formula}.": self.formula,
             f"Rates change at {listing(map(cut_label, self.cuts))}{f' ({self.clock})' if self.clock else ''}"
             f"{', by a random walk' if self.smooth else ''}.": self.cuts,
+            f"The true state at the first visit depends on {self.initial_formula}.": self.initial_formula
+            not in (None, "1"),
             "Effects differ by period.": self.effects_by_period,
             f"Entry to {listing(self.exact_entry)} is exactly timed.": self.exact_entry,
             "Transitions are exactly timed"

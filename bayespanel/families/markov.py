@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayespanel.core.autodiff.expression import Expr, log_floored, stack
+from bayespanel.core.autodiff.expression import Expr, stack
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.observation.emission import two_state_test
 from bayespanel.core.parameters.blocks import Dims
@@ -27,11 +27,14 @@ class Markov(StateModel, ChainModel):
     transitions : list of str, optional
         Such as ``["1 -> 2", "2 -> 1", "2 -> 3"]``. By default, two states with moves both ways.
     lost : str, optional
-        The state that means lost to follow-up. Every other state gets a transition to it, unless
-        ``transitions`` has some.
+        The state that means lost to follow-up. Every state in which people are followed gets a transition to it,
+        unless ``transitions`` has some.
     formula : str or dict, optional
         Covariates and random intercepts, for all transitions or by transition: ``"sex + (1|village)"``.
         A covariate keeps its value from the start of each gap.
+    initial_formula : str, optional
+        The covariates of the true state at the first visit, when that is hidden. By default those of the rates, and
+        the period at entry; ``"1"`` for none.
     drop_incomplete : bool
         Leave out visits that lack a covariate, rather than refuse them.
     cuts : list, optional
@@ -61,6 +64,8 @@ class Markov(StateModel, ChainModel):
         A 0/1 column marking readings that are known to be right.
     classes : 2 or "mover-stayer", optional
         Latent classes of people.
+    legacy : bool
+        Define the model as the first release did. `bayespanel.load` sets it for the saved fits that need it.
     priors : dict, optional
         By name, then optionally by transition, term or state: ``{"rate": {"1 -> 2": between(0.01, 0.5)}}``.
 
@@ -82,7 +87,7 @@ class Markov(StateModel, ChainModel):
                         raise unknown(f"transition in {name}", key, self.transitions)
 
     def baseline(self, binding: Binding, periods: Dims) -> Baseline:
-        return Baseline(log_floored(free_rates(binding, periods)), frozenset(binding.observed.graph.labels))
+        return Baseline(free_rates(binding, periods), frozenset(binding.observed.graph.labels))
 
     def has_stated_prior(self, binding: Binding, periods: Dims) -> np.ndarray:
         find, each = binding.parameters.find, periods.get("period", [])

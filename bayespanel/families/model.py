@@ -18,6 +18,16 @@ if TYPE_CHECKING:
 
 TWO_STATES = ("negative", "positive")
 DEFINED: dict[str, type["Model"]] = {}  # every family, by its kind
+_MEANING = {
+    "assemble",
+    "baseline",
+    "binding",
+    "graph",
+    "own_graph",
+    "scheme",
+    "targets",
+    "tests",
+}  # members that set it
 
 
 def option(default: Any, check: Callable[[Any, str], Any]) -> Any:
@@ -53,8 +63,13 @@ class Model(ABC):
         missing += [name for name in dir(cls) if getattr(getattr(cls, name, None), "__isabstractmethod__", False)]
         if missing and not abstract:
             raise TypeError(f"The model family {cls.__name__} must define {listing(missing)}.")
-        if "kind" in vars(cls):
-            DEFINED[cls.kind] = cls
+        if "kind" not in vars(cls):
+            if hasattr(cls, "kind") and _MEANING & set(vars(cls)):
+                raise TypeError(f"{cls.__name__} changes its family, so it must define a kind of its own.")
+            return
+        if DEFINED.setdefault(cls.kind, cls).__qualname__ != cls.__qualname__:
+            raise TypeError(f"The kind {cls.kind!r} is that of {DEFINED[cls.kind].__name__}. Choose another.")
+        DEFINED[cls.kind] = cls
 
     def __new__(cls, *unnamed: Any, **given: Any) -> Self:
         names = [item.name for item in fields(cls)]
@@ -67,7 +82,7 @@ class Model(ABC):
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            if (value := getattr(self, item.name)) is not item.default:
+            if (value := getattr(self, item.name)) is not item.default and "check" in item.metadata:
                 object.__setattr__(self, item.name, item.metadata["check"](value, item.name))
         for name in self.given_priors():
             if name not in self.prior_names():
@@ -80,7 +95,10 @@ class Model(ABC):
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
     def __dir__(self) -> list[str]:
-        return [*(item.name for item in fields(self)), "build", "kind"]
+        """Without the contract's members, so that completion in a notebook offers only the public ones."""
+        ours = (vars(base) for base in type(self).__mro__ if base.__module__.startswith("bayespanel."))
+        internal = {name for names in ours for name in names} - {item.name for item in fields(self)} - {"build", "kind"}
+        return [name for name in super().__dir__() if name not in internal]
 
     def _repr_html_(self) -> str:
         return f"<p>{escape(self.in_words())}</p><pre>{escape(repr(self))}</pre>"
@@ -118,6 +136,10 @@ class Model(ABC):
         values = {item.name: (getattr(self, item.name), item.default) for item in fields(self)}
         ordered = sorted(values, key=lambda name: name == "priors")
         return {name: priors.written(values[name][0]) for name in ordered if values[name][0] != values[name][1]}
+
+    def offered(self) -> set[str]:
+        """The options that can be added to this model."""
+        return {item.name for item in fields(self)}
 
     def given_priors(self) -> dict[str, Any]:
         """All the priors that the user has set."""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayespanel import options
+from bayespanel.errors import BayespanelError, unknown
 from bayespanel.families.markov import Markov
 from bayespanel.families.mixture.model import Mixture
 from bayespanel.families.model import DEFINED, Model
@@ -15,4 +16,8 @@ FAMILIES: dict[str, type[Model]] = {family.kind: family for family in (Markov, T
 
 def make_model(kind: Any, settings: Mapping[str, Any]) -> Model:
     known = DEFINED | FAMILIES
+    if isinstance(kind, str) and kind not in known:
+        raise BayespanelError(
+            f"{unknown('model kind', kind, known)} For a family of your own, import its module first."
+        )
     return known[options.choice(kind, "model kind", known)](**settings)

@@ -80,7 +80,7 @@ class StateModel(CohortModel, abstract=True):
 
     def graph(self, panel: Panel) -> Graph:
         """In the data's order. Beside ``transitions``, any state may be unseen, and then draws a remark."""
-        graph = self.own_graph(panel).with_loss(self.lost) if self.transitions else super().graph(panel)
+        graph = self.with_loss(self.own_graph(panel), panel) if self.transitions else super().graph(panel)
         states, seen = list(graph.states), single_states(panel, self.state_sets or {})
         if set(states) <= set(seen):
             states.sort(key=seen.index)
@@ -95,6 +95,8 @@ class StateModel(CohortModel, abstract=True):
 
     def binding(self, panel: Panel, by: tuple[str, ...]) -> Binding:
         binding = super().binding(panel, by)
+        if not self.transitions:
+            binding.assumptions.append("People can move both ways between the two states.")
         is_guessed = has_accuracy(self.given_priors()) and not self.positive and panel.layout != "tables"
         if is_guessed and set(binding.observed.graph.live(self.lost)) == {"1", "2"}:
             binding.remarks.append(

@@ -125,7 +125,7 @@ class TwoSpecies(ChainModel):
     def baseline(self, binding: Binding, periods: Dims) -> Baseline:
         p, gap = binding.parameters, binding.observed.typical_gap
         if self.constraint == "Q":
-            return Baseline(log_floored(free_rates(binding, periods)), frozenset("MLQ"))
+            return Baseline(free_rates(binding, periods), frozenset("MLQ"))
         dims = {**periods, "species": self._names(binding.observed.graph)}
 
         def rate(name: str, shape: float = 0.5) -> Expr:
@@ -144,7 +144,7 @@ class TwoSpecies(ChainModel):
                 d = p.add(base_name(binding, "d", periods), dims, Prior("lognormal", (0.0, 1.5)), key="d")
                 root = exp(0.5 * log_floored(d)).reshape(p.strata, -1, 2)
             rates = stack([gain * root, loss / root, gain / root, loss * root])
-        return Baseline(log_floored(rates.reshape(p.strata, -1, 8)), frozenset({self.constraint} - {"independent"}))
+        return Baseline(rates.reshape(p.strata, -1, 8), frozenset({self.constraint} - {"independent"}))
 
     def quantities(self, binding: Binding, rates: Expr) -> list[Quantity]:
         names = self._names(binding.observed.graph)

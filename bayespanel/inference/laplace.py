@@ -19,7 +19,10 @@ from bayespanel.inference.curvature import ascend, information, restricted
 from bayespanel.kernels.compiling import Reals
 from bayespanel.results.diagnostics import sentence
 
-_DEGREES, _WIDTH, _WIDE_SHARE = 7, 3.0, 0.25  # a share of the points comes from a wider t
+_DEGREES = 7
+# A proposal's parts: each one's share, and its width along the longest axis and along the others. The last follows
+# the ridge on which all rates rise together, out to where a wide prior may hold much of the posterior.
+_PARTS = ((0.65, 1.0, 1.0), (0.2, 3.0, 3.0), (0.15, 20.0, 2.0))
 _POINTS, _LEAST_ROUNDS, _MOST_ROUNDS = 2000, 2, 8
 _PARETO_LIMIT, _TAIL = 0.7, 0.025
 _SETTLED, _LEAST_ESS = 2000, 400  # independent draws that would give the limits as precisely
@@ -31,19 +34,24 @@ class _Proposal:
     axes: Reals
     lengths: Reals
 
+    def _parts(self) -> list[tuple[float, Reals]]:
+        is_longest = np.arange(self.lengths.size) == self.lengths.argmax()
+        return [(share, self.lengths * np.where(is_longest, along, across)) for share, along, across in _PARTS]
+
     def draw(self, count: int, rng: np.random.Generator) -> Reals:
         z = rng.normal(size=(count, self.centre.size)) * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
-        z[: round(_WIDE_SHARE * count)] *= _WIDTH
-        return self.centre + z * self.lengths @ self.axes.T
+        shares, lengths = zip(*self._parts(), strict=True)
+        part = np.searchsorted(np.cumsum(shares), (np.arange(count) + 0.5) / count)
+        return self.centre + z * np.array(lengths)[part] @ self.axes.T
 
     def log_density(self, x: Reals) -> Reals:
         """Up to a constant."""
-        size, square = self.centre.size, (((x - self.centre) @ self.axes / self.lengths) ** 2).sum(axis=1) / _DEGREES
-        narrow, wide = (
-            np.log(share) - size * np.log(width) - (_DEGREES + size) / 2 * np.log1p(square / width**2)
-            for share, width in ((1 - _WIDE_SHARE, 1.0), (_WIDE_SHARE, _WIDTH))
+        squares, power = ((x - self.centre) @ self.axes) ** 2, (_DEGREES + self.centre.size) / 2
+        parts = (
+            np.log(share) - np.log(lengths).sum() - power * np.log1p(squares @ lengths**-2 / _DEGREES)
+            for share, lengths in self._parts()
         )
-        return np.logaddexp(narrow, wide) - np.log(self.lengths).sum()
+        return reduce(np.logaddexp, parts)
 
 
 class _Weighted:

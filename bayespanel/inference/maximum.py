@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayespanel import options
+from bayespanel.core.observation.emission import USUAL_ERROR_PRIOR
+from bayespanel.core.parameters.priors import each_prior
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, listing
@@ -15,7 +17,7 @@ from bayespanel.inference.running import announced, opening_warnings, settle_see
 from bayespanel.kernels.compiling import Reals
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
-from bayespanel.results.diagnostics import not_embeddable, place, row_label, sentence
+from bayespanel.results.diagnostics import beyond_the_chain, not_embeddable, place, row_label, sentence
 from bayespanel.results.mle_fit import MleFit
 from bayespanel.results.optimum import STEP, Optimum
 
@@ -89,9 +91,10 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     )
 
 
-def _has_density(prior: Any) -> bool:
-    return (
-        any(map(_has_density, prior.values())) if isinstance(prior, dict) else prior.family not in ("fixed", "uniform")
+def _has_density(given: Any) -> bool:
+    """Whether the user has set a prior that is more than a value or a range."""
+    return any(
+        prior.family not in ("fixed", "uniform") and prior is not USUAL_ERROR_PRIOR for prior in each_prior(given)
     )
 
 
@@ -155,7 +158,7 @@ def _status_warnings(optimum: Optimum) -> list[str]:
         )
         if status == "none":
             why = (
-                f"the table has trace {traces[s]:.3f}, and no Markov chain gives 1 or less. Consider bp.Mixture"
+                f"the table has trace {traces[s]:.3f}, and no Markov chain gives 1 or less. {beyond_the_chain(bound)}"
                 if s in traces
                 else (
                     "the likelihood is flat, or keeps rising as they change. Use bp.fit with priors, or a simpler model"

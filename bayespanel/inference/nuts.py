@@ -52,7 +52,7 @@ def sample(density: Density, start: Reals, settings: Settings, seed: int) -> tup
         tune=settings.tune,
         chains=settings.chains,
         cores=settings.cores,
-        seed=seed,
+        seed=seed if seed < 2**63 else int(np.random.SeedSequence(seed).generate_state(1)[0]),
         target_accept=settings.target_accept,
         adaptation="low_rank" if settings.correlated else "diag",
         progress_bar=settings.progress,

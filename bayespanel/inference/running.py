@@ -15,7 +15,7 @@ from bayespanel.results.result import Result
 
 def settle_seed(seed: int | None) -> int:
     """The given seed, or a new one, which the result records."""
-    return secrets.randbelow(2**31) if seed is None else options.whole(seed, "seed", 0)
+    return secrets.randbelow(2**31) if seed is None else options.seed(seed)
 
 
 def opening_warnings(panel: Panel, bound: BoundModel) -> list[str]:
@@ -28,7 +28,7 @@ def opening_warnings(panel: Panel, bound: BoundModel) -> list[str]:
         found.insert(
             0,
             f"Most of the {sizes.size} strata of {columns} have under 3 gaps. "
-            "Group their values first, or use formula or cuts instead of by.",
+            + bound.observed.scheme.remedies("Group their values first", formula="use formula instead of by"),
         )
     return [*found, *bound.remarks]
 

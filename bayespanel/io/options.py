@@ -40,6 +40,7 @@ class Options:
     header_row: int | None = None
     skip_rows: list[int] | None = None
     totals: str | None = None
+    keep_untested: bool | None = None
 
     def refuse(self, source: str, why: str, *names: str) -> None:
         """Raise if any of the named options was given, since none of them applies."""
@@ -62,7 +63,7 @@ def checked(given: Mapping[str, Any]) -> Options:
     for name, value in given.items():
         if name not in NAMES:
             raise unknown("option", name, NAMES)
-        if value is None:
+        if value is None or (name == "keep_untested" and value is False):
             continue
         values[name] = _plain(value)
         is_valid, expected = _TYPES[name]
@@ -175,5 +176,6 @@ _TYPES: dict[str, tuple[_Test, str]] = {
     "date_order": (_is_text, '"day-first", "month-first" or "year-first"'),
     "header_row": (lambda v: _is_whole(v) and v > 0, "a row number, counted from 1"),
     "skip_rows": (_either(_is_empty, _list_of(_is_whole)), "a list of row numbers"),
+    "keep_untested": (lambda v: isinstance(v, bool), "true or false"),
     "totals": (_is_text, '"drop" or "keep"'),
 }

@@ -18,7 +18,7 @@ from bayespanel.panel.export import MEMORY_KEY
 from bayespanel.panel.panel import Panel
 
 _WIDE = ("state_columns", "time_columns", "times", "covariate_columns")
-_VISITS = ("subject", "time", "state", "date_order", *_WIDE)
+_VISITS = ("subject", "time", "state", "date_order", "keep_untested", *_WIDE)
 
 
 def read(
@@ -46,6 +46,7 @@ def read(
     header_row: int | None = None,
     skip_rows: Sequence[int] | None = None,
     totals: str | None = None,
+    keep_untested: bool = False,
     **unknown: Any,
 ) -> Panel:
     """Read panel data: visits, tables of counts, or counts of transitions.
@@ -94,6 +95,8 @@ def read(
         Rows to leave out, numbered as in the file.
     totals : {"drop", "keep"}, optional
         What to do with a row that may be a total. By default evident totals are left out.
+    keep_untested : bool
+        Keep rows without a result, as visits at which the state is unknown, so that their covariates count.
 
     Returns
     -------

@@ -25,14 +25,14 @@ class Work(NamedTuple):
     target: Ints
     slot: Ints  # by profile
     usual_gap: Reals  # by slot
-    rungs: Reals  # by slot
+    rungs: Reals  # RUNGS for each slot, and TALLEST for the last
     rungs_bar: Reals
     built: Ints
     path: Reals
     vector: Reals
     exits: Reals  # by state and lane
     lane: Reals  # by lane: top, what is left of the gap, and the ladder's base step
-    climbs: Ints  # by lane: its number of base steps and its slot
+    climbs: Ints  # by lane: its number of steps, its slot, and the rung that is one step
     move: Reals
     stay: Reals
     move_bar: Reals
@@ -51,7 +51,7 @@ def allocate(ints: Ints, reals: Reals) -> Work:
     """Working space. Most of it is never touched."""
     sizes, source = section(ints, ints, SIZES), section(ints, ints, SOURCE)
     states, lanes, usual_gap = sizes[STATES], sizes[LANES], section(reals, ints, LADDER_GAP)
-    ladders = (usual_gap.size + 1, ladder.RUNGS, states, states)
+    ladders = (usual_gap.size * ladder.RUNGS + ladder.TALLEST, states, states)
     return Work(
         source,
         section(ints, ints, TARGET),
@@ -64,7 +64,7 @@ def allocate(ints: Ints, reals: Reals) -> Work:
         np.empty(states),
         np.empty((states, lanes)),
         np.empty((3, lanes)),
-        np.empty((2, lanes), np.int64),
+        np.empty((3, lanes), np.int64),
         np.empty((source.size, lanes)),
         np.empty((states, lanes)),
         np.empty((source.size, lanes)),
@@ -96,12 +96,16 @@ def _plan(w: Work, q: Reals, profile: Ints, gap: Reals, action: Ints) -> int:
         top, slot = reals[0, lane], slots[profile[lane]]
         left, steps = 0.0 if action[lane] & HOLD else gap[lane], 0
         shared = slot >= 0 and left > 0.0 and (top * left > 4.0 or left == usual_gap[slot])
-        if shared or top * left > limit:
-            h = ladder.base_step(top, usual_gap[slot] if shared else left)
-            whole = min(left / h, 2.0**60)  # past that, the chain has long been in equilibrium
-            steps = int(whole)
-            left = (whole - steps) * h
-            reals[2, lane], climbs[1, lane] = h, slot if shared else usual_gap.size
+        if shared and max(top, 1 / usual_gap[slot]) * left < 2.0**60:
+            h = ladder.base_step(top, usual_gap[slot])
+            steps = int(left / h)
+            left = (left / h - steps) * h
+            reals[2, lane], climbs[1, lane], climbs[2, lane] = h, slot, 0
+        elif top * left > limit:  # the gap itself is the top rung of a ladder of its own
+            h = ladder.base_step(top, left)
+            rung = min(int(math.log2(left / h) + 0.5), ladder.TALLEST - 1)
+            steps, left = 1, 0.0
+            reals[2, lane], climbs[1, lane], climbs[2, lane] = h, usual_gap.size, rung
         reals[1, lane], climbs[0, lane] = left, steps
         most = max(most, top * left)
     for r in range(source.size):
@@ -117,13 +121,13 @@ def _plan(w: Work, q: Reals, profile: Ints, gap: Reals, action: Ints) -> int:
 def _climb(w: Work, rates: Reals, lane: int, v: Reals) -> int:
     steps, slot, path = w.climbs[0, lane], w.climbs[1, lane], w.path
     built = w.built[slot] if slot < w.usual_gap.size else 0
-    if steps >> built:
-        w.built[slot] = ladder.extend(
-            rates, w.source, w.target, w.lane[2, lane], steps, built, w.rungs[slot], w.rungs_bar[slot]
-        )
+    p, p_bar = w.rungs[slot * ladder.RUNGS :], w.rungs_bar[slot * ladder.RUNGS :]
+    needed = w.climbs[2, lane] + ladder.rungs_for(steps)
+    if needed > built:
+        w.built[slot] = ladder.extend(rates, w.source, w.target, w.lane[2, lane], needed, built, p, p_bar)
     for k in range(v.shape[0]):
         path[0, k] = v[k, lane]
-    return ladder.climb(w.rungs[slot], steps, path)
+    return ladder.climb(p[w.climbs[2, lane] :], steps, path)
 
 
 @inner
@@ -217,11 +221,11 @@ def advance_pullback(
     for lane in range(lanes):
         if climbs[0, lane]:
             rates, slot = q[profile[lane]], climbs[1, lane]
-            p, p_bar = w.rungs[slot], w.rungs_bar[slot]
+            p, p_bar = w.rungs[slot * ladder.RUNGS :], w.rungs_bar[slot * ladder.RUNGS :]
             at = _climb(w, rates, lane, v)
             for k in range(states):
                 vector[k] = g[k, lane]
-            ladder.climb_pullback(p, p_bar, climbs[0, lane], w.path, at, vector)
+            ladder.climb_pullback(p[climbs[2, lane] :], p_bar[climbs[2, lane] :], climbs[0, lane], w.path, at, vector)
             for k in range(states):
                 g[k, lane] = vector[k]
             if slot == w.usual_gap.size:
@@ -243,5 +247,5 @@ def settle(w: Work, q: Reals, q_bar: Reals) -> None:
         if slot >= 0 and built[slot]:
             top = exit_rates(q[profile], w.source, w.vector)
             h = ladder.base_step(top, w.usual_gap[slot])
-            p, p_bar = w.rungs[slot], w.rungs_bar[slot]
+            p, p_bar = w.rungs[slot * ladder.RUNGS :], w.rungs_bar[slot * ladder.RUNGS :]
             ladder.descend(q[profile], w.source, w.target, h, top, built[slot], p, p_bar, q_bar[profile])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel import units
+from bayespanel.panel.states import UNTESTED
 from bayespanel.panel.text import number_label
 from bayespanel.panel.visits import Visits
 
@@ -32,6 +33,7 @@ class PanelData:
     roles: Mapping[str, str] = field(default_factory=dict)  # "subject", "time", "state", ... to column
     epoch: str | None = None  # the ISO date and time of time 0, when times were dates
     reading: Mapping[str, str] = field(default_factory=dict)  # how the file was understood, in words
+    lost_values: Mapping[str, list[int]] = field(default_factory=dict)  # by column: rows left out in which it changes
 
     def counts(self, *, by: By = None) -> pd.DataFrame:
         """Observed transitions: the ``by`` columns, ``from``, ``to``, ``count`` and the mean ``interval``.
@@ -54,6 +56,11 @@ class PanelData:
         table["count"] = count
         table["interval"] = np.repeat(mean, k * k)
         return table
+
+    @property
+    def untested_code(self) -> int:
+        """The position in ``states`` of the label for no result; past the end if there is none."""
+        return (*self.states, UNTESTED).index(UNTESTED)
 
     def unit(self, time_unit: str | None) -> tuple[str, float]:
         """A unit's name, and its length in the data's unit."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayespanel.panel import units
 from bayespanel.panel.data import PanelData
-from bayespanel.panel.states import SET_SEPARATOR, species_states
+from bayespanel.panel.states import SET_SEPARATOR, UNTESTED, species_states
 from bayespanel.panel.text import cell_name, free_name
 
 MEMORY_KEY = "bayespanel"
@@ -17,7 +17,7 @@ def to_frame(panel: PanelData) -> pd.DataFrame:
     """The data in the panel's layout. What columns cannot say is remembered in the frame's ``attrs``."""
     frame, options = _visits(panel) if panel.layout == "visits" else _counts(panel)
     clock = options.get("time") or options["interval"]
-    if panel.species:
+    if panel.species and not isinstance(options.get("state"), str):
         options["species"] = list(panel.species)
     frame.attrs[MEMORY_KEY] = {
         "options": options,
@@ -53,7 +53,10 @@ def _visits(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
         "subject": add(panel.roles.get("subject", "id"), ids.array.take(visits.person)),
         "time": add(panel.roles.get("time", "time"), when),
     }
-    if panel.species:
+    # A column for each species has no place for other states, such as loss.
+    named = {part for state in panel.states if state != UNTESTED for part in state.split(SET_SEPARATOR)}
+    if panel.species and named <= set(species_states(panel.species)):
+        options |= {"keep_untested": True} if UNTESTED in panel.states else {}
         options["state"] = [add(name, _results(panel, bit)) for bit, name in enumerate(panel.species)]
     else:
         options["state"] = add(panel.roles.get("state", "state"), _state_column(panel, visits.state))
@@ -63,7 +66,8 @@ def _visits(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
 def _results(panel: PanelData, bit: int) -> pd.Categorical:
     """By visit: the result for one species, missing where the state does not tell."""
     joint = species_states(panel.species)
-    possible = [{joint.index(part) >> bit & 1 for part in state.split(SET_SEPARATOR)} for state in panel.states]
+    members = [joint if state == UNTESTED else state.split(SET_SEPARATOR) for state in panel.states]
+    possible = [{joint.index(part) >> bit & 1 for part in parts} for parts in members]
     codes = np.array([min(results) if len(results) == 1 else -1 for results in possible])
     return pd.Categorical.from_codes(codes[panel.visits.state], ["negative", "positive"])
 

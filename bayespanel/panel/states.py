@@ -5,6 +5,7 @@ from collections.abc import Sequence
 _NEGATIVE = {"negative", "neg", "-", "no", "n", "false", "uninfected", "susceptible", "seronegative", "absent"}
 _POSITIVE = {"positive", "pos", "+", "yes", "y", "true", "infected", "seropositive", "present"}
 SET_SEPARATOR = "|"
+UNTESTED = "(untested)"  # the label of a visit that is kept without a result
 
 
 def polarity(label: str) -> bool | None:

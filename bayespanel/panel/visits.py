@@ -1,6 +1,6 @@
 """The one internal form of panel data, whatever the layout of the file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +23,15 @@ class Visits:
     covariates: pd.DataFrame  # by visit: float64 columns, or categoricals of text; missing is NaN
     weight: NDArray[np.int64]  # by person
     ids: NDArray[np.object_]  # by person: text
+    # What visits that were left out have left behind. Empty arrays stand for none having been.
+    entry: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))  # by person: their first visit's time
+    skipped: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # by visit: a row after it, or 0
+
+    def __post_init__(self) -> None:
+        if not self.entry.size:
+            object.__setattr__(self, "entry", self.time[self.is_first])
+        if not self.skipped.size:
+            object.__setattr__(self, "skipped", np.zeros(self.time.size, np.int64))
 
     @cached_property
     def is_first(self) -> NDArray[np.bool_]:
@@ -44,6 +53,11 @@ class Visits:
         """By gap: its length."""
         return self.time[self.starts + 1] - self.time[self.starts]
 
+    def so_far(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """By visit: whether the mask holds at it, or at an earlier visit of the person."""
+        latest = np.maximum.accumulate(np.where(mask, np.arange(mask.size), -1))
+        return latest >= np.flatnonzero(self.is_first)[self.person]
+
     def take(self, index: NDArray[np.intp], person: NDArray[np.int64] | None = None) -> "Visits":
         """The visits at ``index``, in that order. Each run of equal ``person`` values becomes a person."""
         runs = self.person[index] if person is None else person
@@ -57,4 +71,6 @@ class Visits:
             covariates=self.covariates.iloc[index].reset_index(drop=True),
             weight=self.weight[owner],
             ids=self.ids[owner],
+            entry=self.entry[owner],
+            skipped=self.skipped[index],
         )

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from bayespanel.errors import BayespanelError
@@ -79,6 +80,8 @@ def _model(fit: Fit | MleFit) -> Iterator[Block]:
     if fit.by:
         yield Block("text", f"The data are split by {', '.join(fit.by)} into {_strata(fit)} strata.")
     yield Block("code", repr(fit.model))
+    if fit.assumptions:
+        yield Block("table", pd.DataFrame({"assumption": fit.assumptions}), "Assumptions that were chosen for you")
     yield _image(fit, lambda: plot.diagram(fit), "States and transitions", np.inf)
     table = fit.priors()
     if isinstance(fit, Fit):

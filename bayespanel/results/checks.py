@@ -10,6 +10,9 @@ from scipy import special
 
 from bayespanel.core.distinct import firsts
 from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.observation.coarsening import draw_labels, label_chances
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.recording import Survey
 from bayespanel.core.parameters.values import Values, each_draw
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
@@ -56,42 +59,56 @@ def _band(replicated: Reals) -> dict[str, Reals]:
 
 
 def _snapshots(bound: BoundModel, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
-    """Each reading is replicated from its distribution given the person's earlier readings."""
-    observed, size = bound.observed, len(bound.observed.graph.states)
-    start, gaps = observed.visits.starts, observed.visits.gaps
-    use = ~observed.gap_held & ~observed.gap_jumps & (observed.weight[start] > 0)
-    use &= (observed.reading[start] >= 0) & (observed.reading[start + 1] >= 0)
-    start, gaps = start[use], gaps[use]
+    """Each reading is replicated from its distribution given the person's earlier readings.
+
+    It is counted under the last state read. One that is a set is shared among its states, in data and replicates alike.
+    """
+    observed, visits, size = bound.observed, bound.observed.visits, len(bound.observed.graph.states)
+    start, end, is_read = visits.starts, visits.starts + 1, observed.reading >= 0
+    use = ~observed.gap_held & ~observed.gap_jumps & (observed.weight[start] > 0) & visits.so_far(is_read)[start]
+    use &= (visits.state[end] != observed.panel.untested_code) & (is_read | ~observed.is_timed_label[visits.state])[
+        start
+    ]
+    since, end = np.maximum.accumulate(np.arange(is_read.size) * is_read)[start[use]], end[use]
+    gaps, weight, label = visits.time[end] - visits.time[since], observed.weight[end], visits.state[end]
     edges = np.zeros(0)
     if observed.panel.layout == "visits" and gaps.size >= 90 * len(observed.strata):
         edges = np.setdiff1d(np.quantile(gaps, [1 / 3, 2 / 3], method="lower"), gaps.max())
-    labels = (
-        [f"{a:.3g} to {b:.3g}" for a, b in zip([0, *edges], [*edges, gaps.max()], strict=True)]
-        if edges.size
-        else ["all"]
-    )
-    group = (observed.stratum[start] * len(labels) + np.searchsorted(edges, gaps)) * size + observed.reading[start]
+    names = [f"{a:.3g} to {b:.3g}" for a, b in pairwise([0, *edges, gaps.max()])] if edges.size else ["all"]
+    group = (observed.stratum[end - 1] * len(names) + np.searchsorted(edges, gaps)) * size + observed.reading[since]
     # A gap that ends in an exactly timed entry has no set length, so the others are compared given no such entry.
-    possible = ~np.isin(observed.graph.states, list(observed.scheme.exact_entry)) | (
-        np.arange(size) == observed.reading[start, None]
+    possible = ~np.isin(observed.graph.states, list(observed.scheme.exact_entry))
+    possible = possible | (np.arange(size) == observed.reading[since, None])
+    counts, labelling = (
+        np.zeros((3, len(draws), len(observed.strata) * len(names) * size, size)),
+        label_chances(observed),
     )
-    counts = np.zeros((3, len(draws), len(observed.strata) * len(labels) * size, size))
-    np.add.at(counts[0, 0], (group, observed.reading[start + 1]), observed.weight[start])
-    counts[0] = counts[0, 0]
     for at, draw in enumerate(draws):
-        chances = np.nan_to_num(bound.reading_chances(draw)[start + 1]) * possible + 1e-300
+        chances = np.nan_to_num(bound.reading_chances(draw)[end]) * possible + 1e-300
         chances /= chances.sum(axis=1, keepdims=True)
-        np.add.at(counts[1, at], group, chances * observed.weight[start, None])
-        np.add.at(counts[2, at], group, rng.multinomial(observed.weight[start], chances))
+        again = rng.multinomial(weight, chances)
+        if observed.has_sets:
+            labels = draw_labels(labelling, label[:, None], np.arange(size), rng)
+            again = np.einsum("gr,grs->gs", again, _shared_out(observed.allows[labels], chances[:, None]))
+        np.add.at(counts[0, at], group, _shared_out(observed.allows[label], chances) * weight[:, None])
+        np.add.at(counts[1, at], group, chances * weight[:, None])
+        np.add.at(counts[2, at], group, again)
     pairs = text_frame([(a, b) for a in observed.graph.states for b in observed.graph.states], ["from", "to"])
-    return [label_axis(labels, "gap"), pairs], counts
+    return [label_axis(names, "gap"), pairs], counts
+
+
+def _shared_out(allowed: np.ndarray, chances: Reals) -> Reals:
+    """One count, shared among the allowed entries of the last axis in proportion to their chances."""
+    weights = allowed * (chances + 1e-300)
+    return weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
 
 
 def _events(bound: BoundModel, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
     """Exactly timed events against their expected number, in bands of the hazard accumulated in the spell."""
     observed, graph, start = bound.observed, bound.observed.graph, bound.observed.visits.starts
     weight, stratum = observed.weight[start] * observed.gap_held, observed.stratum[start]
-    happened = (graph.source == observed.known[start, None]) & (graph.target == observed.known[start + 1, None])
+    arrives = observed.allows[observed.visits.state[start + 1]][:, graph.target]
+    happened = (graph.source == observed.known[start, None]) & arrives & observed.gap_jumps[:, None]
     opens = firsts(observed.spell)
     counts = np.zeros((3, len(draws), len(observed.strata), _HAZARD_BANDS.size - 1, len(graph.labels)))
     for at, draw in enumerate(draws):
@@ -101,7 +118,7 @@ def _events(bound: BoundModel, draws: list[Values], rng: np.random.Generator) ->
         before -= np.repeat(before[opens], np.diff(opens, append=total.size))
         inside = np.diff(np.clip(_HAZARD_BANDS, before[:, None], (before + total)[:, None]), axis=1)
         band = np.searchsorted(_HAZARD_BANDS[1:], before + total)
-        np.add.at(counts[0, at], (stratum, band), happened * weight[:, None])
+        np.add.at(counts[0, at], (stratum, band), _shared_out(happened, hazards) * weight[:, None])
         np.add.at(
             counts[1, at], stratum, inside[:, :, None] * (hazards * (weight / (total + 1e-300))[:, None])[:, None]
         )
@@ -129,11 +146,12 @@ def predictive_check(bound: BoundModel, values: Values, rng: np.random.Generator
     return Check("Counts against replicates, by G²", p_value, pd.concat(tables, ignore_index=True), summary)
 
 
-def _residuals(bound: BoundModel, reading: Ints) -> tuple[Reals, Reals]:
+def _residuals(observed: Observed, reading: Ints) -> tuple[Reals, Reals]:
     """By stratum: P(first, second) P(second, third) - P(first, third) over runs of three visits, and the row totals."""
-    observed, graph, size = bound.observed, bound.observed.graph, len(bound.observed.graph.states)
-    at = np.flatnonzero(observed.visits.person[:-2] == observed.visits.person[2:])
-    runs = reading[at[:, None] + np.arange(3)]
+    graph, size = observed.graph, len(observed.graph.states)
+    tested = np.flatnonzero(observed.visits.state != observed.panel.untested_code)
+    first = np.flatnonzero(observed.visits.person[tested[:-2]] == observed.visits.person[tested[2:]])
+    at, runs = tested[first], reading[tested[first[:, None] + np.arange(3)]]
     timed = np.isin(graph.states, list(observed.scheme.exact_entry))
     use = (runs >= 0).all(axis=1) & ~graph.absorbing[runs[:, 0]] & ~timed[runs].any(axis=1)
     counts = np.zeros((len(observed.strata), size, size, size))
@@ -146,12 +164,14 @@ def _residuals(bound: BoundModel, reading: Ints) -> tuple[Reals, Reals]:
 
 def markov_check(bound: BoundModel, values: Values, rng: np.random.Generator) -> Check:
     observed, states = bound.observed, bound.observed.graph.states
-    residuals, totals = _residuals(bound, observed.reading)
+    residuals, totals = _residuals(observed, observed.reading)
     if not totals.any() or observed.gap_held.any():
         raise BayespanelError(
             "The Markov check needs people with three or more scheduled visits. Use predictive_check()."
         )
-    replicated = np.array([_residuals(bound, bound.simulate(draw, rng)[0])[0] for draw in each_draw(values)])
+    survey = Survey.of(observed, rng)
+    readings = (survey.readings(bound.simulate(survey, draw, rng)[0], rng) for draw in each_draw(values))
+    replicated = np.array([_residuals(survey.planned, reading)[0] for reading in readings])
     seen, again = ((np.diagonal(d, axis1=-2, axis2=-1) * totals).sum(axis=-1) for d in (residuals, replicated))
 
     def two_sided(data: Reals | float, replicates: Reals) -> Reals:

@@ -158,6 +158,12 @@ def not_embeddable(bound: BoundModel) -> dict[int, float]:
     return {int(s): trace[s] for s in np.flatnonzero(trace <= 1 + 1e-12)}
 
 
+def beyond_the_chain(bound: BoundModel) -> str:
+    """What to try where no chain fits. The mixture takes only two visits a person."""
+    has_two_waves = np.bincount(bound.observed.visits.person).max() <= 2
+    return "Consider bp.Mixture" if has_two_waves else "Consider Markov(classes=2), or bp.Mixture on panel.counts()"
+
+
 def information_warnings(
     bound: BoundModel, reported: Sequence[Reals], conflicts: Sequence[int], rng: np.random.Generator
 ) -> list[str]:
@@ -184,7 +190,7 @@ def information_warnings(
             (
                 s,
                 f"the observed table has trace {trace:.3f}, and no Markov chain gives 1 or less, so the prior "
-                f"sets the scale of the rates {listing(bound.observed.graph.labels)}. Consider bp.Mixture.",
+                f"sets the scale of the rates {listing(bound.observed.graph.labels)}. {beyond_the_chain(bound)}.",
             )
         )
     return [sentence(bound, s, text) for s, text in sorted(found, key=lambda item: item[0])]

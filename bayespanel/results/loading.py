@@ -1,15 +1,24 @@
 """Opening saved fits."""
 
 import os
+import warnings
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayespanel import limits
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.labelling import Labelling
-from bayespanel.errors import BayespanelError
+from bayespanel.core.parameters.values import Values, some
+from bayespanel.core.process.chain_process import ChainProcess
+from bayespanel.errors import BayespanelError, BayespanelWarning
+from bayespanel.families.model import Model
 from bayespanel.families.registry import make_model
+from bayespanel.kernels.compiling import Reals
+from bayespanel.panel.panel import Panel
 from bayespanel.results import storage
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
@@ -36,7 +45,7 @@ def load(path: str | os.PathLike[str]) -> Fit | MleFit:
                     f"version reads formats up to {storage.FORMAT_VERSION}. Upgrade bayespanel."
                 )
             limits.check(tree.nbytes, 64 * limits.DRAWS_TIMES_PARAMETERS, f"bytes in {path}", "Refit with fewer draws.")
-            return _restore(tree.load())
+            return _restore(tree.load(), version)
     except BayespanelError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, AttributeError) as error:
@@ -45,9 +54,11 @@ def load(path: str | os.PathLike[str]) -> Fit | MleFit:
         ) from error
 
 
-def _restore(tree: Any) -> Fit | MleFit:
+def _restore(tree: Any, version: int) -> Fit | MleFit:
     record, panel = storage.read_record(tree[storage.RECORD_GROUP].to_dataset())
-    model, details = make_model(record["model"]["kind"], record["model"]["options"]), record["details"]
+    kind, settings, details = record["model"]["kind"], record["model"]["options"], record["details"]
+    is_old = version == 1 and kind != "mixture"  # the mixture has not changed
+    model = make_model(kind, settings | {"legacy": True} if is_old else settings)
     bound = model.bind(panel, record["by"])
     draws, labels = tree["posterior" if "posterior" in tree else "mle"], Labelling(bound)
     lead = tree["sample_stats"]["diverging"].sizes if "posterior" in tree else {"point": draws.sizes["point"]}
@@ -58,6 +69,8 @@ def _restore(tree: Any) -> Fit | MleFit:
     values = {
         name: draws[name].to_numpy().reshape(-1, *block.priors.shape) for name, block in bound.parameters.blocks.items()
     }
+    if is_old:
+        model, bound = _modernised(model, panel, record["by"], bound, some(values, slice(1)))
     common = {
         "model": model,
         "panel": panel,
@@ -70,3 +83,30 @@ def _restore(tree: Any) -> Fit | MleFit:
         return MleFit(**common, estimates=optimum, parameter_count=details["parameter_count"])
     stats = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
     return Fit(**common, estimates=PosteriorDraws(bound, values, details["method"], stats, "log_likelihood" in tree))
+
+
+def _modernised(model: Any, panel: Panel, by: list[str], bound: BoundModel, draw: Values) -> tuple[Model, BoundModel]:
+    """A model of format 1 keeps ``legacy`` only if it would mean something else without it."""
+
+    def meaning(each: BoundModel) -> list[Reals]:
+        entry = [each.parameters.at(draw)(each.process.entry)] if isinstance(each.process, ChainProcess) else []
+        return [each.by_stratum(draw), *each.reported(draw), *entry]
+
+    def shapes(each: BoundModel) -> dict[str, Any]:
+        return {name: block.priors.shape for name, block in each.parameters.blocks.items()}
+
+    with suppress(BayespanelError):
+        modern = replace(model, legacy=False)
+        now = modern.bind(panel, by)
+        if shapes(now) == shapes(bound) and all(
+            a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True)
+            for a, b in zip(meaning(now), meaning(bound), strict=False)
+        ):
+            return modern, now
+    warnings.warn(
+        "This fit was saved before a correction to its model, and opens as the model that it was (legacy=True). "
+        "Fit it again without legacy for the corrected one; docs/architecture.md lists the differences.",
+        BayespanelWarning,
+        stacklevel=4,
+    )
+    return model, bound

@@ -74,9 +74,7 @@ class MleFit(Result):
         """Tests that rates are constant, against q + gamma * t: for each transition, and with one gamma for all."""
         bound = self.bound
         directions = (len(self.estimates.reported[0]) - 1) // 6
-        table = score_test(
-            self.model, self.panel, self.by, bound, some(self.estimates.values, slice(1 + 2 * directions))
-        )
+        table = score_test(self.model, self.panel, bound, some(self.estimates.values, slice(1 + 2 * directions)))
         labels = np.array(bound.observed.graph.labels)
         log_rates = bound.parameters.at(self.estimates.values)(bound.process.coefficients)[:, :, 0, : labels.size]
         if (sparse := (standard_error(log_rates) > _FEW_EVENTS**-0.5).any(axis=0)).any():

@@ -54,6 +54,8 @@ class Optimum(Estimates):
         # A difference rests on a boundary if either side does, however little that side still moves.
         noise = np.fmax(0.0 if is_difference else spread, 1e-13 * size)
         on_boundary = at_limit | (np.abs(into_boundary).max(axis=0, initial=0) > noise)
+        none |= np.isnan(values[0])
+        on_boundary |= np.isinf(values[0])
         centre = np.select([none, at_limit], [np.nan, np.where(rises, np.inf, -np.inf)], line[0])
         half = special.ndtri((1 + prob) / 2) * np.where(on_boundary, np.nan, spread)
         with np.errstate(all="ignore"):

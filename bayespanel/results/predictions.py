@@ -12,9 +12,10 @@ from bayespanel.core.process.sojourn_laws import Spells
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.data import By
+from bayespanel.results.caveats import Span
 from bayespanel.results.estimates import Fitted
 from bayespanel.results.tables import label_axis, pair_axis, period_axis
-from bayespanel.results.tabulation import Rows, Times, clock_start, first_shares, predict, time_axis
+from bayespanel.results.tabulation import Rows, Times, first_shares, predict, span_of, time_axis
 
 
 @options.strict
@@ -33,26 +34,21 @@ def transition_probabilities(
     t: Times,
     *,
     start: Any = None,
+    elapsed: float | None = None,
     covariates: Rows = None,
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
     """P(t): the probability of being in state ``to`` a time ``t`` after being in state ``from``."""
-    (axis, times), at = time_axis(fit, t, time_unit), clock_start(fit, start)
+    axis, times = time_axis(fit, t, time_unit)
+    span = span_of(fit, start, elapsed, time_unit, times.max())
 
     def compute(process: Dynamics, _: Ints) -> ByClass:
-        return {None: np.stack([process.transition(t, at) for t in times], axis=2)}
+        return {None: np.stack([process.transition(t, span.start) for t in times], axis=2)}
 
-    return predict(
-        fit,
-        compute,
-        [axis, label_axis(fit.states, "from"), label_axis(fit.states, "to")],
-        "logit",
-        covariates,
-        average,
-        prob,
-    )
+    axes = [axis, label_axis(fit.states, "from"), label_axis(fit.states, "to")]
+    return predict(fit, compute, axes, "logit", covariates, average, prob, span=span)
 
 
 @options.strict
@@ -62,19 +58,21 @@ def time_in_state(
     t: Times,
     *,
     start: Any = None,
+    elapsed: float | None = None,
     covariates: Rows = None,
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
     """The expected time spent in each ``state`` over a time ``t``, by the state ``from`` which it began."""
-    (axis, times), at = time_axis(fit, t, time_unit), clock_start(fit, start)
+    axis, times = time_axis(fit, t, time_unit)
+    span = span_of(fit, start, elapsed, time_unit, times.max())
 
     def compute(process: Dynamics, _: Ints) -> ByClass:
-        return {None: np.stack([process.occupancy(t, at) / (t or 1.0) for t in times], axis=2)}
+        return {None: np.stack([process.occupancy(t, span.start) / (t or 1.0) for t in times], axis=2)}
 
     axes = [axis, label_axis(fit.states, "from"), label_axis(fit.states, "state")]
-    table = predict(fit, compute, axes, "logit", covariates, average, prob)  # of the share of the time
+    table = predict(fit, compute, axes, "logit", covariates, average, prob, span=span)  # of the share of the time
     columns = table.columns.intersection(["estimate", "lower", "upper", "se"])
     table[columns] = table[columns].mul(table["t"], axis=0)
     return table.assign(unit=fit.panel.unit(time_unit)[0])
@@ -87,23 +85,23 @@ def sojourn(
     *,
     quantile: float | None = None,
     start: Any = None,
+    elapsed: float | None = None,
     covariates: Rows = None,
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
     """The mean length of a stay in each state that can be left; or, for a semi-Markov model, a ``quantile``."""
-    at, moving = clock_start(fit, start), ~fit.bound.observed.graph.absorbing
+    span, moving = span_of(fit, start, elapsed, time_unit, is_stay=True), ~fit.bound.observed.graph.absorbing
 
     def compute(process: Dynamics, _: Ints) -> ByClass:
         if quantile is None:
-            return {label: means[..., moving] for label, means in process.sojourn(at).items()}
+            return {label: means[..., moving] for label, means in process.sojourn(span.start).items()}
         level = options.number(quantile, "quantile", 1e-6, 1 - 1e-6)
         return {None: _spells(process, "quantile").quantile(level)[..., moving]}
 
-    return predict(
-        fit, compute, [label_axis(fit.states, "state")[moving]], "log", covariates, average, prob, time_unit, -1
-    )
+    axes = [label_axis(fit.states, "state")[moving]]
+    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, -1, span)
 
 
 @options.strict
@@ -123,25 +121,25 @@ def hazard(
     def compute(process: Dynamics, _: Ints) -> ByClass:
         return {None: np.stack([_spells(process, "hazard").hazard(t) for t in times], axis=2)}
 
-    return predict(
-        fit, compute, [axis, pair_axis(fit.bound.observed.graph)], "log", covariates, average, prob, time_unit, 1
-    )
+    axes, span = [axis, pair_axis(fit.bound.observed.graph)], Span(length=times.max(), has_start=False)
+    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, 1, span)
 
 
 @options.strict
 def next_state(
-    fit: Fitted, /, *, start: Any = None, covariates: Rows = None, average: bool = False, prob: float = 0.95
+    fit: Fitted,
+    /,
+    *,
+    start: Any = None,
+    elapsed: float | None = None,
+    covariates: Rows = None,
+    average: bool = False,
+    prob: float = 0.95,
 ) -> pd.DataFrame:
     """The probability that a stay in state ``from`` ends with a move to state ``to``."""
-    at = clock_start(fit, start)
+    span, axes = span_of(fit, start, elapsed, None, is_stay=True), [pair_axis(fit.bound.observed.graph)]
     return predict(
-        fit,
-        lambda process, _: process.next_state(at),
-        [pair_axis(fit.bound.observed.graph)],
-        "logit",
-        covariates,
-        average,
-        prob,
+        fit, lambda process, _: process.next_state(span.start), axes, "logit", covariates, average, prob, span=span
     )
 
 
@@ -150,9 +148,9 @@ def equilibrium(fit: Fitted, /, *, covariates: Rows = None, average: bool = Fals
     """The long-run prevalence of each state, at each period's rates and without loss to follow-up."""
     graph, lost = fit.bound.observed.graph, fit.bound.observed.scheme.lost
     kept = np.array([state != lost for state in graph.states])
-    if (graph.absorbing & kept).any():
+    if (stuck := graph.absorbing & kept).any():
         raise BayespanelError(
-            f"Nobody leaves {listing(np.array(graph.states)[graph.absorbing & kept])}, so there is no "
+            f"Nobody leaves {listing(np.array(graph.states)[stuck])}, so there is no "
             "equilibrium prevalence. Name a state that means loss with lost=, or use transition_probabilities."
         )
     initial, without = first_shares(fit, None, None), graph.states.index(lost) if lost else None
@@ -160,15 +158,8 @@ def equilibrium(fit: Fitted, /, *, covariates: Rows = None, average: bool = Fals
     def compute(process: Dynamics, s: Ints) -> ByClass:
         return {None: process.equilibrium(initial[s], without)[..., kept]}
 
-    return predict(
-        fit,
-        compute,
-        [period_axis(fit.bound.observed.periods), label_axis(fit.states, "state")[kept]],
-        "logit",
-        covariates,
-        average,
-        prob,
-    )
+    axes = [period_axis(fit.bound.observed.periods), label_axis(fit.states, "state")[kept]]
+    return predict(fit, compute, axes, "logit", covariates, average, prob, span=Span(has_start=False))
 
 
 @options.strict
@@ -180,6 +171,7 @@ def event_rates(
     initial: Mapping[str, float] | str | None = None,
     within: By = None,
     start: Any = None,
+    elapsed: float | None = None,
     covariates: Rows = None,
     average: bool = False,
     time_unit: str | None = None,
@@ -194,7 +186,8 @@ def event_rates(
     long_run = 1e7 * fit.bound.observed.typical_gap.max() / fit.panel.unit(time_unit)[1]
     given = options.items(t, "t")
     axis, times = time_axis(fit, [long_run if value == np.inf else value for value in given], time_unit)
-    shares, at = first_shares(fit, initial, within), clock_start(fit, start)
+    length = None if np.inf in given else times.max()
+    shares, span = first_shares(fit, initial, within), span_of(fit, start, elapsed, time_unit, length)
     has_groups = fit.bound.observed.columns or fit.bound.observed.periods.given
     if has_groups and initial is None and any(value != np.inf for value in given):
         raise BayespanelError(
@@ -203,10 +196,10 @@ def event_rates(
         )
 
     def compute(process: Dynamics, s: Ints) -> ByClass:
-        return {None: np.stack([process.event_rates(t, at, shares[s]) for t in times], axis=2)}
+        return {None: np.stack([process.event_rates(t, span.start, shares[s]) for t in times], axis=2)}
 
     axes = [axis.assign(t=np.array(given, float)), pair_axis(fit.bound.observed.graph)]
-    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, 1)
+    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, 1, span)
 
 
 def _spells(process: Dynamics, what: str) -> Spells:

@@ -14,6 +14,7 @@ from bayespanel.panel.panel import Panel
 from bayespanel.results import inspection, predictions
 from bayespanel.results.contrast import contrast
 from bayespanel.results.estimates import Estimates, check_prob
+from bayespanel.results.prevalence import prevalence
 from bayespanel.results.tables import joined, quantity_table, text_frame
 
 _MOST_WARNINGS = 8
@@ -32,6 +33,8 @@ class Result:
         that the model does not use are then passed over.
     start : number or date
         The point on the clock of the cuts from which time runs, written as the cuts are; by default 0.
+    elapsed : float
+        For a semi-Markov fit: the time already spent in the first state.
     time_unit : str
         Of ``t`` and of results; by default the data's.
     prob : float
@@ -57,7 +60,7 @@ class Result:
     predictive_check = inspection.predictive_check
     markov_check = inspection.markov_check
     state_probabilities = inspection.state_probabilities
-    prevalence = inspection.prevalence
+    prevalence = prevalence
 
     @property
     def bound(self) -> BoundModel:
@@ -82,6 +85,11 @@ class Result:
         period = f"{periods.clock or self.panel.roles.get('time', 'time')} {periods.labels[0]}" if periods.given else ""
         who = {2: "class 1", "mover-stayer": "movers"}.get(classes, "") if classes else ""
         return ", ".join(filter(None, [self.bound.predictor.design.baseline(), period, who]))
+
+    @property
+    def assumptions(self) -> list[str]:
+        """What was chosen for you, in words."""
+        return list(self.bound.assumptions)
 
     @options.strict
     def summary(self, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
@@ -131,7 +139,8 @@ class Result:
 
     def _heading(self) -> list[str]:
         lines = [f"{self.title}: {self.model!r} on {self.panel.source}"]
-        return [*lines, f"Rates are for {self.baseline}."] if self.baseline else lines
+        lines += [f"Rates are for {self.baseline}."] if self.baseline else []
+        return lines + [f"Assumed: {text}" for text in self.assumptions]
 
     def __dir__(self) -> list[str]:
         """Only the public members, so that completion in a notebook offers no others."""

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespanel.core.likelihood.forward import ForwardLikelihood
 from bayespanel.core.parameters.values import Values, some
+from bayespanel.core.process.periods import Periods
 from bayespanel.errors import BayespanelError
 from bayespanel.families.chain import ChainModel
 from bayespanel.families.model import Model
@@ -18,7 +20,7 @@ from bayespanel.results.tables import text_frame, tidy, users
 _STEPS = 60  # the trend is a staircase with this many steps
 
 
-def score_test(model: Model, panel: Panel, by: tuple[str, ...], bound: Any, points: Values) -> pd.DataFrame:
+def score_test(model: Model, panel: Panel, bound: Any, points: Values) -> pd.DataFrame:
     """``points`` are the estimate, then pairs of small steps along each parameter."""
     if not isinstance(model, ChainModel) or model.cuts or panel.layout != "visits":
         raise BayespanelError(
@@ -27,7 +29,9 @@ def score_test(model: Model, panel: Panel, by: tuple[str, ...], bound: Any, poin
         )
     observed, graph, visits = bound.observed, bound.observed.graph, bound.observed.visits
     edges = np.linspace(visits.time.min(), visits.time.max(), _STEPS + 1)
-    stepped: Any = replace(model, cuts=edges[1:-1].tolist()).bind(replace(panel, epoch=None), by)
+    periods = Periods(replace(panel, epoch=None), tuple(edges[1:-1].tolist()))
+    observation = replace(bound.observation, observed=replace(observed, periods=periods))
+    stepped = ForwardLikelihood(bound.process, replace(bound.predictor, periods=_STEPS), observation)
     table, vectors = (
         part[0]
         for part in bound.parameters.evaluate(
@@ -44,7 +48,7 @@ def score_test(model: Model, panel: Panel, by: tuple[str, ...], bound: Any, poin
         for trend in [*own, common / common.max()]
         for sign in (1, -1)
     ]
-    units, terms = stepped.likelihood.units, stepped.likelihood.packed.pointwise(np.array(thetas))
+    units, terms = stepped.units, stepped.packed.pointwise(np.array(thetas))
     seen = observed.hidden_start | (np.bincount(visits.person) > 1)
     trends = np.array(
         [np.bincount(units.person, row[units.unit], seen.size)[seen] for row in terms[::2] - terms[1::2]]

@@ -1,6 +1,7 @@
 """Simulated panels, from given parameters or from a fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespanel import limits, options
-from bayespanel.core.observation.recording import one_row_each
+from bayespanel.core.observation.initial import INITIAL_PRIORS
 from bayespanel.core.process.paths import choose
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.model import Model, require_model
 from bayespanel.panel import units
 from bayespanel.panel.data import By
-from bayespanel.panel.panel import Panel
+from bayespanel.panel.panel import Panel, require_panel
 from bayespanel.panel.visits import Visits
 from bayespanel.results.result import Result
 from bayespanel.results.tabulation import shares_by_state
@@ -67,21 +68,26 @@ def simulate(
         _refuse(
             layout | {"rates": rates, "values": values, "like": like, "by": by}, "a fit", "Pass a model with rates="
         )
-        panel = source.panel
-        bound = source.bound if panel.layout == "visits" else source.model.bind(one_row_each(panel), source.by)
-        return bound.replicate(panel, source.estimates.plausible(1, rng), rng)
+        return source.bound.replicate(source.estimates.plausible(1, rng), rng)
 
     model = with_values(source, rates, values)
+    start_values = set(values or ()) & set(INITIAL_PRIORS)
+    if getattr(model, "initial_formula", "") is None and set(model.given_priors()).isdisjoint(INITIAL_PRIORS[1:]):
+        model = replace(model, initial_formula="1")  # type: ignore[call-arg]
     first = None
-    if like is None:
-        like, first = design(model, people, times, initial, covariates, time_unit, rng)
-    else:
+    if like is not None:
         _refuse(layout, "like", "Leave it out")
-    bound = model.bind(one_row_each(like), by)
+    else:
+        if start_values:
+            _refuse({"initial": initial}, f"values for {listing(start_values)}", "Give the first states in one way")
+        like, first = design(model, people, times, initial, covariates, time_unit, rng)
+    bound = model.bind(require_panel(like), by)
+    if start_values or (initial is None and getattr(model, "initial_formula", None) not in (None, "1")):
+        first = None  # the model's own distribution gives them
     unset = [
         f"{block.key or name} {', '.join(labels)}".strip()
         for name, block in bound.parameters.blocks.items()
-        if not block.latent and (first is None or name != "initial_share")
+        if not block.latent and (first is None or block.key not in INITIAL_PRIORS)
         for labels, prior in zip(block.labels(), block.priors.flat, strict=False)
         if not prior.is_fixed
     ]
@@ -89,7 +95,7 @@ def simulate(
         raise BayespanelError(f"To simulate, give a number in rates= or values= for: {listing(unset)}.")
     if first is not None:
         first = np.array([bound.observed.graph.states.index(like.states[k]) for k in range(first.max() + 1)])[first]
-    return bound.replicate(like, bound.draw_prior(1, rng), rng, first)
+    return bound.replicate(bound.draw_prior(1, rng), rng, first)
 
 
 def with_values(model: Any, rates: Mapping[str, float] | None, values: Mapping[str, Any] | None) -> Model:

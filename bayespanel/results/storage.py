@@ -18,9 +18,10 @@ from bayespanel.results.result import Result
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VERSION_ATTRIBUTE, RECORD_GROUP = "bayespanel_format", "bayespanel"
-_BY_VISIT = ("person", "time", "state", "row")
+_BY_VISIT = ("person", "time", "state", "row", "skipped")
+_BY_PERSON = ("weight", "entry")
 
 
 def labelled(estimates: Estimates, lead: dict[str, int]) -> "xr.Dataset":
@@ -47,9 +48,8 @@ def save(
     import xarray as xr
 
     panel, visits = result.panel, result.panel.visits
-    arrays: dict[str, Any] = {name: ("visit", getattr(visits, name)) for name in _BY_VISIT} | {
-        "weight": ("individual", visits.weight)
-    }
+    arrays: dict[str, Any] = {name: ("visit", getattr(visits, name)) for name in _BY_VISIT}
+    arrays |= {name: ("individual", getattr(visits, name)) for name in _BY_PERSON}
     covariates = []
     for at, (name, column) in enumerate(visits.covariates.items()):
         is_text = isinstance(column.dtype, pd.CategoricalDtype)
@@ -60,6 +60,7 @@ def save(
         "by": result.by,
         "seed": result.seed,
         "warnings": result.warnings,
+        "assumptions": result.assumptions,
         "details": details,
         "panel": {
             **{name: getattr(panel, name) for name in ("layout", "states", "time_unit", "source", "species")},
@@ -67,6 +68,7 @@ def save(
             "roles": dict(panel.roles),
             "epoch": panel.epoch,
             "reading": dict(panel.reading),
+            "lost_values": dict(panel.lost_values),
             "ids": visits.ids.tolist(),
             "covariates": covariates,
         },
@@ -74,6 +76,7 @@ def save(
     arrays["record"] = ("byte", np.frombuffer(json.dumps(record).encode("ascii"), np.uint8))
     tree = xr.DataTree.from_dict({**groups, RECORD_GROUP: xr.Dataset(arrays)})
     tree.attrs = {VERSION_ATTRIBUTE: FORMAT_VERSION, "bayespanel_version": __version__}
+    tree.attrs["assumptions"] = " ".join(result.assumptions).encode(errors="replace").decode().replace("\0", "")
     checksums = {
         node.path: {name: {"fletcher32": True} for name, array in node.data_vars.items() if array.size}
         for node in tree.children.values()
@@ -91,7 +94,7 @@ def read_record(stored: "xr.Dataset") -> tuple[dict[str, Any], Panel]:
             values if levels is None else pd.Categorical.from_codes(values, pd.Index(levels, dtype="str"))
         )
     visits = Visits(
-        **{name: stored[name].to_numpy() for name in (*_BY_VISIT, "weight")},
+        **{name: stored[name].to_numpy() for name in (*_BY_VISIT, *_BY_PERSON) if name in stored},
         covariates=pd.DataFrame(columns, index=range(stored.sizes["visit"])),
         ids=np.array(panel["ids"], object),
     )
@@ -104,4 +107,5 @@ def read_record(stored: "xr.Dataset") -> tuple[dict[str, Any], Panel]:
         roles=panel["roles"],
         epoch=panel["epoch"],
         reading=panel["reading"],
+        lost_values=panel.get("lost_values", {}),
     )

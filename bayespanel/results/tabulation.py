@@ -1,5 +1,6 @@
 """How a quantity is computed over draws, strata and rows of covariates, and laid out as a table."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -8,11 +9,15 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.core.distinct import firsts, row_codes
-from bayespanel.core.parameters.values import draw_count
+from bayespanel.core.parameters.values import draw_count, some
 from bayespanel.core.process.dynamics import ByClass, Dynamics
-from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.core.process.phase_process import PhaseProcess
+from bayespanel.core.process.renewal_dynamics import RenewalDynamics
+from bayespanel.core.process.renewal_process import RenewalProcess
+from bayespanel.errors import BayespanelError, BayespanelWarning, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.data import By, by_names
+from bayespanel.results.caveats import Span, annotated
 from bayespanel.results.estimates import Fitted, check_prob
 from bayespanel.results.tables import class_axis, tidy, unit_label, users
 
@@ -41,8 +46,25 @@ def time_axis(fit: Fitted, t: Times, time_unit: str | None) -> tuple[pd.DataFram
     return pd.DataFrame({"t": times}), times * fit.panel.unit(time_unit)[1]
 
 
-def clock_start(fit: Fitted, start: Any) -> float:
-    return 0.0 if start is None else fit.bound.observed.periods.position(start, "start")
+def span_of(
+    fit: Fitted, start: Any, elapsed: Any, time_unit: str | None, length: float | None = None, *, is_stay: bool = False
+) -> Span:
+    """The options ``start`` and ``elapsed``, checked against the model."""
+    observed, is_semi_markov = fit.bound.observed, isinstance(fit.bound.process, PhaseProcess | RenewalProcess)
+    at = 0.0 if start is None else observed.periods.position(start, "start")
+    if at and not observed.periods.given:
+        text = "start is a point on the clock of the cuts, and this model has none"
+        if is_semi_markov:
+            raise BayespanelError(f"{text}. For the time already spent in the state, use elapsed=.")
+        if observed.columns or fit.bound.process.has_classes:
+            raise BayespanelError(f"{text}. Leave it out; a covariate such as age goes in covariates=.")
+        warnings.warn(f"{text}: its predictions are the same from any start.", BayespanelWarning, stacklevel=4)
+    if elapsed is not None and not is_semi_markov:
+        raise BayespanelError(
+            "elapsed is for SemiMarkov fits, in which hazards depend on the time in a state. Leave it out."
+        )
+    spent = None if elapsed is None else options.number(elapsed, "elapsed", 0.0) * fit.panel.unit(time_unit)[1]
+    return Span(at, length, spent, is_stay)
 
 
 def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within: By) -> Reals:
@@ -54,7 +76,13 @@ def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within:
         return np.tile(shares_by_state(initial, fit.states), (len(observed.strata), 1))
     counts = observed.table.sum(axis=2) + 1e-12 * ~observed.graph.absorbing
     if (hidden := fit.bound.observation.initial) is not None:  # readings may be wrong, so the true shares are estimated
-        shares = np.median(fit.bound.parameters.at(fit.estimates.values)(hidden), axis=0)
+        step = draw_count(fit.estimates.values) * hidden.stratum.size // 5_000_000 + 1
+        by_row = np.median(
+            fit.bound.parameters.at(some(fit.estimates.values, slice(None, None, step)))(hidden.chances), axis=0
+        )
+        shares = np.zeros(counts.shape)
+        np.add.at(shares, hidden.stratum[hidden.row], by_row[hidden.row] * (observed.visits.weight[:, None] + 1e-12))
+        shares /= shares.sum(axis=1, keepdims=True)
         counts = shares * counts.sum(axis=1, keepdims=True)
     if initial is not None:
         options.choice(initial, "initial", ["pooled"])
@@ -104,6 +132,7 @@ def predict(
     prob: float,
     time_unit: str | None = None,
     per_time: int = 0,
+    span: Span | None = None,
 ) -> pd.DataFrame:
     bound, rows, (unit, length) = fit.bound, _rows(fit, covariates, average), fit.panel.unit(time_unit)
     strata, weight = bound.observed.strata, np.ones(len(rows))
@@ -115,7 +144,10 @@ def predict(
     parts, totals, prob = [], np.zeros(0), check_prob(prob)
     for at in range(0, stratum.size, step):
         s, r = stratum[at : at + step], row[at : at + step]
-        by_class = compute(bound.dynamics(fit.estimates.values, s, rows.iloc[r].reset_index(drop=True)), s)
+        dynamics = bound.dynamics(fit.estimates.values, s, rows.iloc[r].reset_index(drop=True))
+        if span and span.elapsed is not None and dynamics.spells:
+            dynamics = RenewalDynamics(dynamics.spells, span.elapsed)
+        by_class = compute(dynamics, s)
         values = np.stack(list(by_class.values()), axis=2) * length**per_time
         if not average:
             parts.append(fit.estimates.interval(values, scale, prob))
@@ -127,4 +159,5 @@ def predict(
     columns: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     table = tidy([users(strata), *([] if average else [users(rows)]), *class_axis(by_class), *axes], columns)
     table = with_baseline(fit, table) if covariates is None else table
-    return table.assign(unit=unit_label(unit, per_time)) if per_time else table
+    table = table.assign(unit=unit_label(unit, per_time)) if per_time else table
+    return annotated(fit, table, None if covariates is None else rows, span)

@@ -10,7 +10,6 @@ from scipy import special
 
 from bayespanel import options
 from bayespanel.core.likelihood.bound_model import BoundModel
-from bayespanel.core.observation.recording import one_row_each
 from bayespanel.core.parameters.values import Values, some
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model, require_model
@@ -113,9 +112,9 @@ def calibrate(
 
 
 def _replicate(model: Model, fitted: Model, panel: Panel, by: By, seed: int, settings: dict[str, Any]) -> pd.DataFrame:
-    rng, bound = np.random.default_rng(seed), model.bind(one_row_each(panel), by)
+    rng, bound = np.random.default_rng(seed), model.bind(panel, by)
     truth = bound.draw_prior(1, rng)
-    fit = quiet_fit(fitted, bound.replicate(panel, truth, rng), by, int(rng.integers(2**31)), **settings)
+    fit = quiet_fit(fitted, bound.replicate(truth, rng), by, int(rng.integers(2**31)), **settings)
     table = against_truth(fit, bound, truth)
     if (
         fitted is model and truth.keys() == fit.estimates.values.keys()

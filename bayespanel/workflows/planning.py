@@ -45,6 +45,10 @@ def plan(
     """
     true = with_values(model, rates, values)
     fitted = model.with_transitions(list(rates)) if rates else model
+    if covariates is not None and not any(
+        getattr(model, name, None) for name in ("formula", "initial_formula", "clock")
+    ):
+        warnings.warn("covariates has no effect, because the model uses none.", BayespanelWarning, stacklevel=2)
     designs = itertools.product(
         [options.whole(count, "people", 1) for count in options.items(people, "people")],
         [options.number(length, "gap", 1e-12) for length in options.items(gap, "gap")],
@@ -98,4 +102,4 @@ def _survey(
     )
     bound = true.bind(panel, None)
     table = against_truth(quiet_fit(fitted, panel, None, seed, **settings), bound, bound.draw_prior(1, rng))
-    return table[table["quantity"] != "initial_probability"]
+    return table[~table["quantity"].str.startswith("initial_")]

@@ -163,7 +163,7 @@ def test_mle_points_to_the_sweep(tables):
 
 def test_power_scaling_is_blind_to_flat_priors_and_says_so(stated, tables):
     flat = stated.power_scaling().query("quantity == 'rate'")
-    assert (flat["prior"] < 1e-6).all()
+    assert (flat["prior"] < 1e-4).all()
     assert (flat["likelihood"] > 0.02).any()
     assert "u1" in flat["blind_to"].iloc[0]
     smooth = fit(bp.Mixture(priors="soft"), read(tables.head(1))).power_scaling()

@@ -84,7 +84,7 @@ def test_random_intercepts():
     assert_near(row(summary, "group_sd", GAIN), 0.63)
     assert row(summary, "group_sd", LOSS)["estimate"] < row(summary, "group_sd", GAIN)["lower"]
     found = fit.rates(covariates={"village": list(shifts)}).query("to == 'positive'")
-    assert_near(found, 0.3 * np.exp(found["village"].map(shifts)))
+    assert_near(found, 0.3 * np.exp(found["village"].map(shifts)), most=0.8)  # the lowest has some 15 gains
 
 
 def test_exact_entry():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import ClassVar
 
-from bayespanel.core.autodiff.expression import log, stack
+from bayespanel.core.autodiff.expression import stack
 from bayespanel.core.parameters.priors import default_rate
 from bayespanel.core.process.graph import Graph
 from bayespanel.families.chain import Baseline, ChainModel
@@ -23,7 +23,7 @@ class Progressive(ChainModel):
     def baseline(self, binding, periods):
         p, gap = binding.parameters, binding.observed.typical_gap
         pace = p.add("pace", periods, lambda stratum, _: default_rate(gap[stratum]))
-        return Baseline(log(stack([pace, pace])).reshape(p.strata, -1, 2))
+        return Baseline(stack([pace, pace]).reshape(p.strata, -1, 2))
 
     def in_words(self):
         return f"Three stages at one pace.{self.option_words()}"

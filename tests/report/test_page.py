@@ -30,7 +30,7 @@ def test_a_posterior_report_is_self_contained_labelled_and_escaped(awkward, repo
     html = report(awkward)
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"#]+)"', html)} == {"data:"}
     assert "This fit is approximate" in html
-    assert "The seed was 1." in html
+    assert f"The seed was {SEED + 1}." in html
     assert "<script" not in html
     for ward in awkward.rates()["ward"]:
         assert f"<td>{escape(ward)}</td>" in html

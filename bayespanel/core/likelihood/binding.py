@@ -3,26 +3,36 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.forward import ForwardLikelihood
 from bayespanel.core.likelihood.spells import SpellLikelihood
+from bayespanel.core.observation.assumptions import first_state_in_words, observation_in_words, survivor_remarks
 from bayespanel.core.observation.emission import declare_emission
-from bayespanel.core.observation.initial import declare_initial
+from bayespanel.core.observation.initial import INITIAL_PRIORS, Initial, declare_initial, remarks_on_shares
+from bayespanel.core.observation.initial_design import default_design, stated_design
 from bayespanel.core.observation.observation import Observation
-from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.observed import BEFORE_ENTRY, Observed
 from bayespanel.core.observation.possible import refuse_impossible
 from bayespanel.core.parameters.declarations import Declarations
+from bayespanel.core.parameters.priors import each_prior
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.core.process.process import Process
+from bayespanel.core.regression.design import Design
 from bayespanel.core.regression.effects import Targets, declare_predictor
 from bayespanel.core.regression.formula import Formula
 from bayespanel.core.regression.predictor import LinearPredictor
+from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints
 
 
 class Binding:
-    """The one part that changes while a model is bound. ``formulas`` is by target."""
+    """The one part that changes while a model is bound. ``formulas`` is by target.
+
+    Without an ``initial_formula``, a hidden first state depends on what the rates depend on.
+    """
 
     def __init__(
         self,
@@ -31,20 +41,47 @@ class Binding:
         tests: Mapping[str, Ints],
         targets: Targets,
         formulas: Sequence[Formula],
+        initial_formula: Formula | None = None,
     ) -> None:
         self.observed, self.targets, self.formulas = observed, targets, formulas
         self.parameters = Declarations(priors, len(observed.strata))
         self.emission = declare_emission(self.parameters, observed.graph.states, tests)
         self.remarks = [*observed.unseen, *observed.left_out]
+        self.assumptions: list[str] = []
+        self._initial_formula = initial_formula
         refuse_impossible(observed, self.emission.confusable)
 
     def predictor(self, **settings: Any) -> LinearPredictor:
         """Declare the effects on the rates. The ``settings`` are those of `declare_predictor`."""
         observed, starts = self.observed, self.observed.visits.starts
         data, weight = observed.frame(starts), observed.weight[starts] + 1e-9
-        return declare_predictor(
-            self.parameters, self.formulas, self.targets, data, weight, observed.periods.labels, **settings
-        )
+        if observed.loss_starts_at_entry:
+            is_loss = np.array([end == observed.scheme.lost for _, end in self.targets.pairs])
+            settings["switches"] = {BEFORE_ENTRY: np.bincount(self.targets.group, is_loss) > 0}
+        design, periods = Design(self.formulas, data), observed.periods.labels
+        return declare_predictor(self.parameters, design, self.targets, data, weight, periods, **settings)
+
+    def _initial(self) -> Initial | None:
+        observed, stated, p = self.observed, self._initial_formula, self.parameters
+        if not observed.hidden_start:
+            if stated and stated.columns:
+                raise BayespanelError(
+                    "initial_formula has no effect, because everyone's first state is known. Leave it out."
+                )
+            return None
+        given = p.given.get("initial")
+        is_fixed = given is not None and all(prior.is_fixed for prior in each_prior(given))
+        if stated:
+            covariates = stated_design(stated, observed)
+        elif observed.scheme.legacy or (is_fixed and not set(INITIAL_PRIORS[1:]) & set(p.given)):
+            covariates = None
+        else:
+            covariates = default_design(self.formulas, observed)
+        initial = declare_initial(p, observed, covariates)
+        self.remarks += remarks_on_shares(p, initial)
+        if not stated:
+            self.assumptions.append(first_state_in_words(covariates and covariates[0], observed))
+        return initial
 
     def finish(
         self,
@@ -54,10 +91,8 @@ class Binding:
         freedoms: Iterable[Any],
         make: Callable[..., BoundModel] = BoundModel,
     ) -> BoundModel:
-        quantities, initial = [*quantities, *self.emission.quantities], None
-        if self.observed.hidden_start:
-            initial, shares = declare_initial(self.parameters, self.observed)
-            quantities.append(shares)
+        initial = self._initial()
+        quantities = [*quantities, *self.emission.quantities, *(initial.quantities if initial else ())]
         observation = Observation(self.observed, self.emission, initial)
         likelihood: Any = ForwardLikelihood if isinstance(process, ChainProcess) else SpellLikelihood
         return make(
@@ -67,6 +102,7 @@ class Binding:
             observation=observation,
             likelihood=likelihood(process, predictor, observation),
             quantities=tuple(quantities),
-            freedoms=frozenset(freedoms),
-            remarks=tuple(self.remarks),
+            freedoms=frozenset(freedoms) | (initial.terms if initial else frozenset()),
+            remarks=(*self.remarks, *survivor_remarks(self.observed)),
+            assumptions=(*self.assumptions, *observation_in_words(self.observed, predictor.design)),
         )

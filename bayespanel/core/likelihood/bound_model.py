@@ -1,7 +1,7 @@
 """A model bound to data. Sampling, optimising, simulating and predicting all start from it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, ClassVar
 
@@ -12,7 +12,7 @@ from bayespanel.core.autodiff.expression import Expr, Value
 from bayespanel.core.likelihood.likelihood import Likelihood
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.observation.observed import Observed
-from bayespanel.core.observation.recording import record
+from bayespanel.core.observation.recording import Survey
 from bayespanel.core.parameters.blocks import Parameters
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.parameters.transforms import Coordinates
@@ -39,6 +39,7 @@ class BoundModel:
     quantities: Sequence[Quantity]
     freedoms: frozenset[Any]
     remarks: Sequence[str]  # warnings that are known before fitting
+    assumptions: Sequence[str]  # what was chosen for the user
     log_potential: Value = 0.0  # added to the log prior, by stratum
 
     prior_driven: ClassVar[bool] = False  # whether the rates depend on the prior by design
@@ -92,9 +93,9 @@ class BoundModel:
 
         return Conditions(evaluate, stratum, predict)
 
-    def _on_schedule(self, values: Values) -> Conditions:
-        start = self.observed.schedule.start
-        return self.conditions(values, self.observed.stratum[start], self.observed.frame(start))
+    def _on_schedule(self, values: Values, observed: Observed) -> Conditions:
+        start = observed.schedule.start
+        return self.conditions(values, observed.stratum[start], observed.frame(start))
 
     def dynamics(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Dynamics:
         return self.process.dynamics(self.conditions(values, stratum, data))
@@ -103,28 +104,41 @@ class BoundModel:
         """By draw, gap and transition: the expected number of events, had the state been held throughout."""
         observed = self.observed
         is_open = observed.graph.source == observed.known[observed.visits.starts, None]
-        return np.where(is_open, self.process.cumulative_hazards(self._on_schedule(values), observed.schedule), 0.0)
+        conditions, hidden = (
+            self._on_schedule(values, observed),
+            self.likelihood.hidden_at_starts(self.parameters.at(values)),
+        )
+        return np.where(is_open, self.process.cumulative_hazards(conditions, observed.schedule, hidden), 0.0)
 
     def reading_chances(self, draw: Values, *, blind: bool = False) -> Reals:
         """By visit: the distribution of the reading, given the earlier ones (if ``blind``, only the first)."""
         evaluate = self.parameters.at(draw)
         return self.observation.reading_chances(evaluate, self.likelihood.filtered(evaluate, blind=blind)[0, :, 0])
 
-    def simulate(self, draw: Values, rng: np.random.Generator, first: Ints | None = None) -> tuple[Ints, Paths]:
-        """The state read at each visit, and the true paths. Without ``first``, people start as in the data."""
-        evaluate = self.parameters.at(draw)
-        first = self.observation.first_states(evaluate, rng) if first is None else first
-        paths = self.process.paths(self._on_schedule(draw), self.observed.schedule, first, rng)
-        return self.observation.read(evaluate, paths.state, rng), paths
+    def simulate(
+        self, survey: Survey, draw: Values, rng: np.random.Generator, first: Ints | None = None
+    ) -> tuple[Ints, Paths]:
+        """The state read at each planned visit, and the true paths. Without ``first``, people start as in the data."""
+        evaluate, observation = self.parameters.at(draw), replace(self.observation, observed=survey.planned)
+        first = observation.first_states(evaluate, rng) if first is None else first
+        paths = self.process.paths(self._on_schedule(draw, survey.planned), survey.planned.schedule, first, rng)
+        return observation.read(evaluate, paths.state, rng), paths
 
-    def replicate(self, like: Panel, draw: Values, rng: np.random.Generator, first: Ints | None = None) -> Panel:
-        """A new panel. This model must be bound to ``one_row_each(like)``."""
-        return record(like, self.observed, *self.simulate(draw, rng, first))
+    def replicate(self, draw: Values, rng: np.random.Generator, first: Ints | None = None) -> Panel:
+        """New data, observed as these were."""
+        survey = Survey.of(self.observed, rng)
+        return survey.record(*self.simulate(survey, draw, rng, first), rng)
 
     def posterior_warnings(self, values: Values) -> list[str]:
         """What the model's parts notice about a posterior."""
         thinned = self.parameters.at(some(values, slice(None, None, draw_count(values) // 400 + 1)))
+        moves = self.likelihood.impossible_moves(self.parameters.at(some(values, slice(1))))
+        closed = (
+            f"With the rates that are fixed at 0, {moves} observed moves are impossible, so the fit means nothing. "
+        )
+        closed += self.observed.scheme.remedies("Free those rates", misclassification="allow for misclassification")
         return [
+            *([closed] if moves else []),
             *self.observation.emission.warnings(thinned, self.observed.graph.states),
             *self.process.warnings(self.parameters.at(values), self.observed.stratum_names),
         ]

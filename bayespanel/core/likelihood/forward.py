@@ -15,6 +15,7 @@ from bayespanel.core.regression.predictor import LinearPredictor
 from bayespanel.kernels.compiling import Ints, Reals
 
 _NOTHING = constant(0.0)
+_CLOSED = -500.0  # a log rate below this is that of a rate fixed at zero
 
 
 class ForwardLikelihood(Likelihood):
@@ -50,8 +51,29 @@ class ForwardLikelihood(Likelihood):
         return self.packed.pointwise(evaluate(self._theta))
 
     def filtered(self, evaluate: Evaluate, *, blind: bool = False) -> Reals:
+        return self._trace(evaluate, blind) @ self._chain.appearance
+
+    def hidden_at_starts(self, evaluate: Evaluate) -> Reals:
+        starts = self._observed.visits.starts
+        allowed = self._observed.allows[self._observed.visits.state[starts]][:, self._chain.looks_like]
+        if self._chain.size == len(self._observed.graph.states):
+            return allowed[None] / allowed.sum(axis=1, keepdims=True)
+        weights = (np.nan_to_num(self._trace(evaluate, False)[:, starts, 0]) + 1e-300) * allowed
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    def impossible_moves(self, evaluate: Evaluate) -> int:
+        """The kernels take such a rate as tiny. Raising it raises the log-likelihood once for each such move."""
+        theta, step = evaluate(self._theta)[0], 30.0
+        is_closed = theta < _CLOSED
+        if not is_closed.any():
+            return 0
+        low, high = self.packed.pointwise(np.array([np.where(is_closed, -100.0 + up, theta) for up in (0.0, step)]))
+        with np.errstate(invalid="ignore"):
+            return int(self.packed.weight @ np.nan_to_num((high - low) / step, nan=1.0, posinf=1.0).round())
+
+    def _trace(self, evaluate: Evaluate, blind: bool) -> Reals:
         if blind not in self._traced:
             h = histories(self._observed, self._predictor, self._chain, self.vectors, every_visit=True, blind=blind)
             self._traced[blind] = self._pack(h, np.arange(h.first.size), traced=True)
         trace, visits = self._traced[blind].trace, self._observed.visits.time.size
-        return np.array([trace(theta, visits) @ self._chain.appearance for theta in evaluate(self._theta)])
+        return np.array([trace(theta, visits) for theta in evaluate(self._theta)])

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.parameters.values import Evaluate
 from bayespanel.kernels.compiling import Ints, Reals
@@ -47,3 +49,11 @@ class Likelihood(ABC):
 
         ``blind`` uses no reading but each person's first.
         """
+
+    def hidden_at_starts(self, evaluate: Evaluate) -> Reals:
+        """By draw, gap and the chain's state, where there is a chain: its distribution as the gap starts."""
+        return np.zeros(0)
+
+    def impossible_moves(self, evaluate: Evaluate) -> int:
+        """At one draw: how many moves in the data need a rate that is fixed at zero."""
+        return 0

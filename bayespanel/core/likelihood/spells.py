@@ -47,7 +47,9 @@ class SpellLikelihood(Likelihood):
             self._process.graph,
             self._observed.visits.starts,
         )
-        ways = np.flatnonzero(graph.source == state)
+        ways, losses = (
+            np.flatnonzero((graph.source == state) & own) for own in (~process.competing, process.competing)
+        )
         gaps = np.flatnonzero(np.isin(observed.spell, spells))
         profiles = self._predictor.profiles(observed.stratum[starts[gaps]], observed.frame(starts[gaps]))
         # A piece is a run of gaps with the same covariates; ``ends`` holds the last gap of each.
@@ -68,15 +70,28 @@ class SpellLikelihood(Likelihood):
         continues = np.append(False, np.diff(observed.spell[ends]) == 0)[:, None]
         added = ex.exp(log_ratio) * (cumulative - ex.where(continues, cumulative[np.arange(ends.size) - 1], 0.0))
         back = np.arange(count.max())
-        in_spell = (back < count[:, None])[:, :, None]
-        total = ex.where(in_spell, added[np.maximum(last[:, None] - back, 0)], 0.0).sum(axis=1)
+
+        def by_spell(by_piece: Expr) -> Expr:
+            return ex.where(
+                (back < count[:, None])[:, :, None], by_piece[np.maximum(last[:, None] - back, 0)], 0.0
+            ).sum(axis=1)
+
+        total = by_spell(added)
         log_pending = ex.log_floored(process.chances[stratum[last]][:, ways]) - total
-        censored = log_pending[:, 0]
-        for way in range(1, ways.size):
-            censored = censored + ex.softplus(log_pending[:, way] - censored)
-        taken = (graph.target[ways] == observed.known[starts[ends[last]] + 1, None]).argmax(axis=1)
-        completed = (log_pending + log_ratio[last] + log_hazard[last])[np.arange(last.size), taken]
-        return ex.where(observed.gap_jumps[ends[last]], completed, censored)
+        censored = _log_sum(log_pending, np.ones(log_pending.shape, bool))
+        endings = log_pending + log_ratio[last] + log_hazard[last]
+        not_lost = ex.constant(0.0)
+        if losses.size:
+            log_loss = profiles[closes].apply(process.coefficients[:, :, losses]) - ex.log(
+                process.scales[stratum][:, losses]
+            )
+            lengths = np.add.reduceat(observed.visits.gaps[gaps], np.flatnonzero(np.roll(closes, 1)))
+            not_lost = -by_spell(ex.exp(log_loss) * lengths[:, None])[:, 0]
+            endings = ex.concatenate([endings, censored[:, None] + log_loss[last]])
+        # A last label that is a set, as for a death of unknown cause, allows several endings.
+        is_completed, label = observed.gap_jumps[ends[last]], observed.visits.state[starts[ends[last]] + 1]
+        allowed = observed.allows[label][:, graph.target[np.append(ways, losses)]] | ~is_completed[:, None]
+        return not_lost + ex.where(is_completed, _log_sum(endings, allowed), censored)
 
     def total(self, stratum: int | None = None) -> LogLikelihood:
         weight = self._units.weight * (stratum is None or self._units.stratum == stratum)
@@ -92,3 +107,13 @@ class SpellLikelihood(Likelihood):
 
     def filtered(self, evaluate: Evaluate, *, blind: bool = False) -> Reals:
         raise BayespanelError("With observation='exact' every state is known at every time. Use predictive_check().")
+
+
+def _log_sum(terms: Expr, allowed: np.ndarray) -> Expr:
+    """By row: the log of the sum of the exponentials of the allowed terms, of which there is at least one."""
+    first = allowed.argmax(axis=1)
+    total = terms[np.arange(len(first)), first]
+    for k in range(1, terms.shape[1]):
+        if (more := allowed[:, k] & (first < k)).any():
+            total = ex.where(more, total + ex.softplus(terms[:, k] - total), total)
+    return total

@@ -20,6 +20,7 @@ ACCURACY_PRIORS = ("sensitivity", "specificity")
 ERROR_PRIORS = (*ACCURACY_PRIORS, "misclassification")
 # Swapping two true states and their readings can fit just as well, so searches start where the test mostly works.
 _USUAL_ERROR = np.array(0.1)
+USUAL_ERROR_PRIOR = Prior("beta", (1.0, 9.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +103,7 @@ def _from_entries(entries: Any, states: tuple[str, ...], p: Declarations) -> Emi
     for state in (state for pair in pairs for state in pair if state not in states):
         raise unknown("state in misclassification", state, states)
     labels = [" -> ".join(pair) for pair in pairs]
-    chance = p.add(
-        "misclassification", {"error": labels}, Prior("beta", (1.0, 9.0)), domain=PROBABILITY, start=_USUAL_ERROR
-    )
+    chance = p.add("misclassification", {"error": labels}, USUAL_ERROR_PRIOR, domain=PROBABILITY, start=_USUAL_ERROR)
     true, read = np.array([[states.index(state) for state in pair] for pair in pairs]).T
     middle = np.median(p.blocks["misclassification"].draw(101, np.random.default_rng(0))[:, 0], axis=0)
     for k in np.flatnonzero(np.bincount(true, middle) >= 1):

@@ -1,27 +1,120 @@
-"""The true state at the first visit, where it is not known."""
+"""The true state at the first visit, where it is not known.
+
+Its distribution at the baseline is uniform over the simplex, unless the user says otherwise. Covariates multiply the
+odds of each state against the first.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayespanel.core.autodiff.expression import Expr, break_stick, spread_out
+from bayespanel.core.autodiff.expression import (
+    Expr,
+    break_stick,
+    concatenate,
+    constant,
+    exp,
+    maximum,
+    spread_out,
+    stack,
+)
+from bayespanel.core.distinct import firsts
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.declarations import Declarations
-from bayespanel.core.parameters.priors import PROBABILITY, Prior
+from bayespanel.core.parameters.priors import PROBABILITY, Prior, fixed
 from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.regression.design import Design
+from bayespanel.core.regression.effects import Targets, declare_predictor
+from bayespanel.errors import BayespanelError
+from bayespanel.kernels.compiling import Ints
+
+INITIAL_PRIORS = ("initial", "initial_odds_ratio", "initial_group_sd")
 
 
-def declare_initial(p: Declarations, observed: Observed) -> tuple[Expr, Quantity]:
-    """The true state at the first visit, by stratum: uniform over the simplex unless the user says otherwise."""
+@dataclass(frozen=True, eq=False)
+class Initial:
+    """People with the same stratum and covariates share a row."""
+
+    chances: Expr  # by row and true state
+    stratum: Ints  # by row
+    row: Ints  # by person
+    quantities: Sequence[Quantity]
+    terms: frozenset[Any] = frozenset()
+
+
+def declare_initial(p: Declarations, observed: Observed, covariates: tuple[Design, pd.DataFrame] | None) -> Initial:
+    """``covariates`` are those of each person's first visit, if the state depends on any."""
     visits, graph = observed.visits, observed.graph
-    seen = observed.allows[np.unique(visits.state[visits.is_first & (observed.weight > 0)])].any(axis=0)
-    index = np.flatnonzero(seen | ~graph.absorbing)[::-1]  # the first state takes what is left
+    stratum, index = observed.stratum[visits.is_first], _possible_states(p, observed)
     names = [graph.states[k] for k in index]
-    fractions = p.add(
-        "initial_share",
-        {"initial_state": names[:-1]},
-        lambda _, at: Prior("beta", (1.0, index.size - 1.0 - at)),
-        domain=PROBABILITY,
-        key="initial",
+    base = break_stick(_shares(p, names, graph.states))
+
+    def reported(chances: Expr, term: str | None) -> Quantity:
+        pairs = [(name, None) for name in names[::-1]]
+        return Quantity("initial_probability", chances[:, ::-1], pairs=pairs, term=[term] * len(names), scale="logit")
+
+    if covariates is None or len(names) < 2:
+        return Initial(spread_out(base, index, len(graph.states)), np.arange(p.strata), stratum, [reported(base, None)])
+    design, data = covariates[0].for_targets(len(names) - 1), covariates[1]
+    targets = Targets(names[:-1], np.arange(len(names) - 1)[::-1], [(name, None) for name in names[-2::-1]])
+    predictor = declare_predictor(p, design, targets, data, visits.weight + 1e-9, ratio="odds_ratio", prefix="initial_")
+    # A default prior is on the distribution at the covariates' means, and the user's on the one that is reported.
+    at_means = predictor.shift * ("initial" in p.given)
+    profiles = predictor.profiles(stratum, data)
+    row = profiles.codes()
+    first = firsts(row)
+    chances = _tilted(base[stratum[first]], profiles[first].apply(concatenate([at_means, predictor.effects], axis=1)))
+    at_baseline = reported(_tilted(base, (at_means - predictor.shift)[:, 0]), design.baseline())
+    terms = frozenset(("initial", *term) for term in predictor.terms)
+    return Initial(
+        spread_out(chances, index, len(graph.states)), stratum[first], row, [at_baseline, *predictor.quantities], terms
     )
-    chances = break_stick(fractions)
-    quantity = Quantity("initial_probability", chances[:, ::-1], pairs=[(n, None) for n in names[::-1]], scale="logit")
-    return spread_out(chances, index, len(graph.states)), quantity
+
+
+def _tilted(chances: Expr, log_odds_ratios: Expr) -> Expr:
+    """By row and state. The last state is the reference."""
+    columns = [*(log_odds_ratios[:, k] for k in range(log_odds_ratios.shape[1])), constant(0.0)]
+    weights = chances * exp(stack(columns) - reduce(maximum, columns)[:, None])
+    return weights / weights.sum()[:, None]
+
+
+def _possible_states(p: Declarations, observed: Observed) -> Ints:
+    """In reverse order, so that the first state takes the probability that is left."""
+    visits, graph, given = observed.visits, observed.graph, p.given.get("initial")
+    labels = np.setdiff1d(visits.state[visits.is_first & (observed.weight > 0)], [observed.panel.untested_code])
+    possible = observed.allows[labels].any(axis=0) | ~graph.absorbing
+    if isinstance(given, Mapping):
+        possible |= [given.get(state, fixed(0)) != fixed(0) for state in graph.states]
+    return np.flatnonzero(possible)[::-1]
+
+
+def _shares(p: Declarations, names: Sequence[str], states: Sequence[str]) -> Expr:
+    """By stratum: each state's share of the probability that the states before it in ``names`` have left."""
+    given, dims = p.given.get("initial"), {"initial_state": names[:-1]}
+    if not (isinstance(given, Mapping) and names[-1] in given):
+        uniform = [Prior("beta", (1.0, float(later))) for later in range(len(names) - 1, 0, -1)]
+        return p.add("initial_share", dims, lambda _, at: uniform[at], domain=PROBABILITY, key="initial")
+    priors = {state: p.find("initial", [state]) or fixed(0) for state in states}
+    plain = np.array([priors[name].arguments[0] for name in names])
+    if not all(prior.is_fixed for prior in priors.values()) or (plain < 0).any() or abs(plain.sum() - 1) > 1e-6:
+        raise BayespanelError(
+            f"With {names[-1]!r} among them, the priors for initial are plain probabilities: numbers that add up to 1. "
+            f"To give distributions, leave {names[-1]!r} out."
+        )
+    left = np.cumsum(plain[::-1])[::-1]
+    return p.declare("initial_share", dims, lambda _, at: fixed(plain[at] / (left[at] or 1.0)), key="initial")
+
+
+def remarks_on_shares(p: Declarations, initial: Initial) -> list[str]:
+    """Numbers for several states but not the first look like probabilities, and are not."""
+    given, states = p.given.get("initial"), [row[0] for row in initial.quantities[0].rows]
+    if not isinstance(given, Mapping) or states[0] in given or not given.keys() & set(states[1:-1]):
+        return []
+    return [
+        f"The priors for initial leave out {states[0]!r}, so each is a share of what the states after it leave, not a "
+        "probability: see initial_probability. For plain probabilities, give a number for every state."
+    ]

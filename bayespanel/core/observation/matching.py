@@ -6,29 +6,39 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from bayespanel.core.observation.dropping import (
+    drop_incomplete,
+    losses_in_reading,
+    refuse_lost_meaning,
+    rows_at,
+    trim_untested,
+)
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.states import SET_SEPARATOR
+from bayespanel.panel.states import SET_SEPARATOR, UNTESTED
 
 _YES, _NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f"}
 
 
 def observe(
-    panel: Panel, by: tuple[str, ...], graph: Graph, scheme: Scheme, periods: Periods, columns: Sequence[str]
+    panel: Panel, by: tuple[str, ...], graph: Graph, scheme: Scheme, periods: Periods, covariates: Sequence[str]
 ) -> Observed:
-    """``columns`` are the covariates in the model's formulas."""
+    """``covariates`` are the columns in the formulas of the rates."""
     scheme.check_against(graph)
-    columns, unseen = (
-        list(dict.fromkeys([*columns, *filter(None, [periods.column])])),
-        _unseen_states(panel, graph, scheme),
-    )
-    panel = replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states])))
-    panel, left_out = _drop_incomplete(panel, scheme, columns)
+    columns = list(dict.fromkeys([*covariates, *filter(None, [periods.column])]))
+    unseen = _unseen_states(panel, graph, scheme)
+    panel = trim_untested(replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states]))), scheme)
+    allows = _allowed_states(panel, graph.states, scheme, unseen)
+    is_sure = np.isin(graph.states, [*scheme.exact_entry, scheme.lost or ""]) | (not scheme.has_errors)
+    is_final = (allows <= (graph.absorbing & is_sure)).all(axis=1)[panel.visits.state] & (not scheme.legacy)
+    panel, left_out = drop_incomplete(panel, scheme, columns, is_final, _flags(panel, scheme.exact_times, None))
     panel, is_origin = _add_origin(panel, scheme.origin, periods)
+    if scheme.legacy:
+        panel = replace(panel, visits=replace(panel.visits, entry=np.zeros(0), skipped=np.zeros(0, int)))
     stratum, strata = panel.strata(by)
     is_right = is_origin | _flags(panel, scheme.error_free or not scheme.has_errors, "error_free")
     observed = Observed(
@@ -39,15 +49,17 @@ def observe(
         columns=columns,
         strata=strata,
         stratum=stratum,
-        allows=_allowed_states(panel, graph.states, scheme, unseen),
+        allows=allows,
         is_origin=is_origin,
-        noisy=~is_right,
+        noisy=~is_right & (panel.visits.state != panel.untested_code),
         gap_held=_flags(panel, scheme.exact_times, "exact_times")[panel.visits.starts + 1],
+        source_person=np.arange(panel.visits.weight.size),
         unseen=unseen,
         left_out=left_out,
     )
+    refuse_lost_meaning(observed)
     _check_gaps(observed)
-    return observed
+    return replace(observed, left_out=left_out + losses_in_reading(observed, list(dict.fromkeys([*covariates, *by]))))
 
 
 def _unseen_states(panel: Panel, graph: Graph, scheme: Scheme) -> list[str]:
@@ -63,48 +75,20 @@ def _unseen_states(panel: Panel, graph: Graph, scheme: Scheme) -> list[str]:
     return sentences
 
 
-def _rows(panel: Panel, mask: np.ndarray) -> str:
-    return listing(np.unique(panel.visits.row[mask]))
-
-
-def _flags(panel: Panel, name: str | bool, option: str) -> np.ndarray:
-    """By visit: a yes-or-no column, or one answer for all."""
+def _flags(panel: Panel, name: str | bool, option: str | None) -> np.ndarray:
+    """By visit: a yes-or-no column, or one answer for all. Without an ``option`` to blame, a bad value is no."""
     if isinstance(name, bool):
         return np.full(panel.visits.time.size, name)
     labels = panel.labels(name)
     words = [label.casefold() for label in labels.categories]
     bad = np.array([word not in _YES | _NO for word in words] + [True])[labels.codes]
-    if bad.any():
+    bad &= panel.visits.state != panel.untested_code
+    if option and bad.any():
         raise BayespanelError(
             f"{panel.source}: {option} needs {name!r} to be 1 or 0 (or yes or no), "
-            f"which it is not in rows {_rows(panel, bad)}. Correct them."
+            f"which it is not in rows {rows_at(panel, bad)}. Correct them."
         )
-    return np.array([word in _YES for word in words])[labels.codes]
-
-
-def _drop_incomplete(panel: Panel, scheme: Scheme, columns: Sequence[str]) -> tuple[Panel, list[str]]:
-    visits = panel.visits
-    needed = visits.is_first & (scheme.origin is not None)
-    needed[visits.starts] = True
-    dropped = np.zeros(needed.size, bool)
-    for name in columns:
-        missing = needed & panel.column(name).isna().to_numpy()
-        if missing.any() and not scheme.drop_incomplete:
-            raise BayespanelError(
-                f"{panel.source}: {name!r} is missing in rows {_rows(panel, missing)}, where a gap starts. "
-                "Fill it in, or set drop_incomplete=True to leave those visits out."
-            )
-        dropped |= missing
-    if scheme.origin is not None:  # a last visit that is left alone starts the gap from the origin
-        alone = np.bincount(visits.person, ~dropped)[visits.person] == 1
-        for name in columns:
-            dropped |= alone & panel.column(name).isna().to_numpy()
-    if not dropped.any():
-        return panel, []
-    if dropped[needed].all():
-        raise BayespanelError(f"{panel.source}: no visit has all of {listing(columns)}.")
-    remark = f"Visits left out for a missing covariate: {dropped.sum()} (rows {_rows(panel, dropped)})."
-    return replace(panel, visits=visits.take(np.flatnonzero(~dropped))), [remark]
+    return np.array([word in _YES for word in words] + [False])[labels.codes]
 
 
 def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Panel, np.ndarray]:
@@ -115,10 +99,11 @@ def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Pan
     if panel.layout != "visits" or panel.epoch is not None:
         raise BayespanelError("origin needs visits whose times are numbers counted from it, such as ages.")
     code = panel.states.index(origin)
-    bad = (visits.time < 0) | ((visits.time == 0) & (visits.state != code))
+    is_other = ~np.isin(visits.state, [code, panel.untested_code])
+    bad = (visits.time < 0) | ((visits.time == 0) & is_other)
     if bad.any():
         raise BayespanelError(
-            f"{panel.source}: everyone is {origin!r} at time 0, so rows {_rows(panel, bad)} need a "
+            f"{panel.source}: everyone is {origin!r} at time 0, so rows {rows_at(panel, bad)} need a "
             "time above 0. For ages in whole years, add half a year."
         )
     index = np.repeat(np.arange(visits.time.size), 1 + (visits.is_first & (visits.time > 0)))
@@ -141,27 +126,47 @@ def _allowed_states(panel: Panel, states: tuple[str, ...], scheme: Scheme, unsee
     for code, label in enumerate(panel.states):
         parts = [part.strip() for part in label.split(SET_SEPARATOR)]
         members = [label] if label in states else scheme.state_sets.get(label, parts)
+        if label == UNTESTED:
+            members = [state for state in states if state not in scheme.exact_entry]
         used = (visits.state == code) & (visits.weight[visits.person] > 0)
         if not set(members) <= set(states) and used.any():
             raise BayespanelError(
-                f"{panel.source}: the state {label!r} in rows {_rows(panel, used)} is not in the "
+                f"{panel.source}: the state {label!r} in rows {rows_at(panel, used)} is not in the "
                 f"model, which has {listing(states)}. "
-                + " ".join([*unseen, "Add its transitions, name it in state_sets, or correct the rows."])
+                + " ".join(
+                    [
+                        *unseen,
+                        scheme.remedies(
+                            "Correct the rows", transitions="add its transitions", state_sets="name it in state_sets"
+                        ),
+                    ]
+                )
             )
         rows.append(np.isin(states, list(members)))
     return np.array(rows)
 
 
 def _check_gaps(observed: Observed) -> None:
-    start = observed.visits.starts
+    visits, scheme, source = observed.visits, observed.scheme, observed.panel.source
+    start, end = visits.starts, visits.starts + 1
     if not observed.weight[start].any() and not observed.hidden_start:
+        by_age = "origin" in scheme.offered and observed.panel.layout == "visits" and observed.panel.epoch is None
         raise BayespanelError(
-            f"{observed.panel.source}: nobody is seen twice, so there is no gap to learn from. "
-            "For a single survey by age, set origin= to the state that everyone is born in."
+            f"{source}: nobody is seen twice, so there is no gap to learn from. "
+            + (
+                "For a single survey by age, set origin= to the state that everyone is born in."
+                if by_age
+                else "Check the ids."
+            )
         )
-    unsure = observed.gap_held & ((observed.known[start] < 0) | (observed.known[start + 1] < 0))
+    is_a_final_set = (observed.allows <= observed.graph.absorbing).all(axis=1)[visits.state[end]] & ~observed.noisy[end]
+    unsure = observed.gap_held & ((observed.known[start] < 0) | ((observed.known[end] < 0) & ~is_a_final_set))
     if unsure.any():
+        remedy = "Give the state at both ends of those gaps"
+        if (observed.noisy[start] | observed.noisy[end])[unsure].any():
+            remedy = "Mark both ends of those gaps as error_free"
         raise BayespanelError(
-            f"{observed.panel.source}: exact_times cannot be combined with misclassification or state sets in "
-            f"rows {listing(observed.visits.row[start[unsure] + 1])}. Mark both ends of those gaps as error_free."
+            f"{source}: exact times cannot be combined with misclassification or state sets in rows "
+            f"{listing(visits.row[end[unsure]])}. "
+            + scheme.remedies(remedy, exact_times="leave them out of exact_times")
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant
 from bayespanel.core.observation.emission import Emission
+from bayespanel.core.observation.initial import Initial
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.process.graph import Chain
@@ -27,27 +28,30 @@ class Vectors:
 class Observation:
     observed: Observed
     emission: Emission
-    initial: Expr | None  # by stratum and true state; None when everyone's first state is known
+    initial: Initial | None  # None when everyone's first state is known
 
     def vectors(self, chain: Chain, entry: Expr) -> Vectors:
-        """A stratum has three rows for each label (a right reading, a noisy one, a start), then its initial row."""
+        """A stratum has three rows for each label (a right reading, a noisy one, a start). The initial rows follow."""
         observed, allows = self.observed, self.observed.allows.astype(float)
         shape = (len(observed.strata), len(allows), chain.size)
         right = constant(allows[:, chain.looks_like]).broadcast(*shape)
         noisy = self.emission.likelihoods(allows)[:, :, chain.looks_like].broadcast(*shape)
-        first = entry[:, chain.looks_like, np.arange(chain.size)]
+        table = concatenate([right, noisy, entry[:, allows.argmax(axis=1)]], axis=1).reshape(-1, chain.size)
+        labels = len(allows)
+        own = observed.stratum * 3 * labels + observed.visits.state
+        initial = known = own + 2 * labels
         if self.initial is not None:
-            first = first * self.initial[:, chain.looks_like]
-        table = concatenate([right, noisy, entry[:, allows.argmax(axis=1)], first[:, None]], axis=1)
-        top, labels, label = observed.stratum * table.shape[1], len(allows), observed.visits.state
-        return Vectors(table, top + observed.noisy * labels + label, top + 2 * labels + label, top + 3 * labels)
+            within = entry[:, chain.looks_like, np.arange(chain.size)][self.initial.stratum]
+            initial = table.shape[0] + self.initial.row[observed.visits.person]
+            table = concatenate([table, within * self.initial.chances[:, chain.looks_like]], axis=0)
+        return Vectors(table, own + observed.noisy * labels, known, initial)
 
     def first_states(self, evaluate: Evaluate, rng: np.random.Generator) -> Ints:
         """By person: the state that they started in, or if that is hidden, a draw of it."""
         observed, is_first = self.observed, self.observed.visits.is_first
         if self.initial is None:
             return np.maximum(observed.known[is_first], 0)
-        return choose(evaluate(self.initial)[0, observed.stratum[is_first]], rng)
+        return choose(evaluate(self.initial.chances)[0, self.initial.row[observed.source_person]], rng)
 
     def reading_chances(self, evaluate: Evaluate, true: Reals) -> Reals:
         """By visit: the distribution of the reading, from that of the ``true`` state, at one draw."""

@@ -1,7 +1,7 @@
 """A panel as one model sees it: which states each reading allows, and how each gap was observed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,8 @@ from bayespanel.core.process.schedule import Schedule, split
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
+
+BEFORE_ENTRY = "\0before entry"  # a column that no file can have
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +34,7 @@ class Observed:
     is_origin: np.ndarray
     noisy: np.ndarray  # whether the reading may be wrong
     gap_held: np.ndarray  # by gap: whether it was watched throughout
+    source_person: Ints  # by person: whom they stand for in the fitted data, of which this may be a copy
     unseen: Sequence[str]  # remarks on states that only the model names
     left_out: Sequence[str]  # remarks on visits
 
@@ -46,7 +49,17 @@ class Observed:
     @cached_property
     def reading(self) -> Ints:
         """The state read, or -1 for a set."""
-        return np.where(self.allows.sum(axis=1) == 1, self.allows.argmax(axis=1), -1)[self.visits.state]
+        return self.single_state[self.visits.state]
+
+    @cached_property
+    def single_state(self) -> Ints:
+        """By label: its state, or -1 for a set."""
+        return np.where(self.allows.sum(axis=1) == 1, self.allows.argmax(axis=1), -1)
+
+    @cached_property
+    def has_sets(self) -> bool:
+        """Whether some result leaves the state partly known."""
+        return bool(((self.reading < 0) & (self.visits.state != self.panel.untested_code) & (self.weight > 0)).any())
 
     @cached_property
     def known(self) -> Ints:
@@ -61,9 +74,28 @@ class Observed:
     @cached_property
     def gap_jumps(self) -> np.ndarray:
         """By gap: whether it ends in a change that is exactly timed."""
-        before, after = self.reading[self.visits.starts], self.reading[self.visits.starts + 1]
-        entered = np.isin(after, [self.graph.states.index(state) for state in self.scheme.exact_entry])
-        return (self.gap_held | entered) & (after != before)
+        start, end = self.visits.starts, self.visits.starts + 1
+        entered = self.is_timed_label[self.visits.state]
+        return np.where(self.gap_held, self.reading[end] != self.reading[start], entered[end] & ~entered[start])
+
+    @cached_property
+    def is_timed_label(self) -> np.ndarray:
+        """By label: whether it allows only states that are never left, and whose entry is exactly timed."""
+        timed = np.isin(self.graph.states, list(self.scheme.exact_entry))
+        timed |= self.graph.absorbing & (self.scheme.exact_times is True)
+        size = self.allows.sum(axis=1)
+        return (self.allows <= timed).all(axis=1) & (size == 1 if self.scheme.legacy else size > 0)
+
+    @cached_property
+    def is_loss(self) -> np.ndarray:
+        """By transition: whether it is loss to follow-up, which is a process of its own."""
+        return self.graph.leads_to(None if self.scheme.legacy else self.scheme.lost)
+
+    @cached_property
+    def loss_starts_at_entry(self) -> bool:
+        """With an origin: whether people can be lost only after their first visit, as none is lost at it."""
+        first = self.reading[np.roll(self.is_origin, 1)]
+        return bool(self.scheme.origin and self.is_loss.any() and self.graph.target[self.is_loss][0] not in first)
 
     @cached_property
     def spell(self) -> Ints:
@@ -81,6 +113,8 @@ class Observed:
     def frame(self, visits: Ints) -> pd.DataFrame:
         """The columns that the model uses, at some visits."""
         columns = {name: self.panel.column(name).iloc[visits].reset_index(drop=True) for name in self.columns}
+        if self.loss_starts_at_entry:
+            columns[BEFORE_ENTRY] = self.is_origin[visits]
         return pd.DataFrame(columns, index=range(len(visits)))
 
     @cached_property
@@ -119,3 +153,54 @@ class Observed:
     def stratum_names(self) -> list[str]:
         names = self.strata.columns
         return [", ".join(map("{}={}".format, names, labels)) for labels in self.strata.to_numpy()]
+
+    def changes_with_time(self, name: str) -> bool:
+        codes, starts = pd.factorize(self.panel.column(name))[0], self.visits.starts
+        return bool(((codes[starts] != codes[starts + 1]) & (codes[starts + 1] >= 0)).any())
+
+    @cached_property
+    def paces(self) -> dict[str, float]:
+        """The model's numeric columns that rise with time, such as age, and how fast."""
+        found, gaps = {}, self.visits.gaps
+        for name in self.columns:
+            column = self.panel.column(name)
+            if self.panel.layout != "visits" or isinstance(column.dtype, pd.CategoricalDtype):
+                continue
+            change = np.diff(column.to_numpy(float))[self.visits.starts]
+            known = np.isfinite(change) & ~self.is_origin[self.visits.starts]
+            if (change[known] >= 0).all() and (change[known] > 0).any():
+                found[name] = float(change[known].sum() / gaps[known].sum())
+        return found
+
+    def rescheduled(
+        self, own: Ints, pattern: Ints, time: Reals, person: Ints | None = None, *, advance: bool = False
+    ) -> "Observed":
+        """Visits at new times, each with the covariates of one old visit and observed in the ``pattern`` of another.
+
+        The clock moves on to the new time; with ``advance``, so do all covariates that rise with time.
+        """
+        old = self.visits
+        visits, held = old.take(own, person), np.zeros(old.time.size, bool)
+        held[old.starts + 1] = self.gap_held
+        covariates, later = visits.covariates.copy(), time - visits.time
+        for name, pace in self.paces.items() if advance else ():
+            column = self.panel.column(name)
+            if column.name in covariates:  # to values that occur, which splines and categories can take
+                values, aim = np.unique(column.dropna()), covariates[column.name] + pace * later
+                nearest = values[np.searchsorted((values[1:] + values[:-1]) / 2, aim)]
+                covariates[column.name] = np.where(later > 0, nearest, covariates[column.name])
+        if self.periods.column and not (advance and self.periods.column in self.paces):
+            covariates[self.panel.column(self.periods.column).name] += later / self.periods.scale
+        for flag in (self.scheme.exact_times, self.scheme.error_free):
+            if isinstance(flag, str):
+                covariates[self.panel.column(flag).name] = self.panel.column(flag).array.take(pattern)
+        visits = replace(visits, time=time, state=old.state[pattern], covariates=covariates)
+        return replace(
+            self,
+            panel=replace(self.panel, visits=visits),
+            stratum=self.stratum[own],
+            is_origin=self.is_origin[pattern],
+            noisy=self.noisy[pattern],
+            gap_held=held[pattern][visits.starts + 1],
+            source_person=self.source_person[old.person[own][visits.is_first]],
+        )

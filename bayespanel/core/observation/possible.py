@@ -1,11 +1,8 @@
 """Finding histories that a model cannot produce."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bayespanel.core.observation.observed import Observed
-from bayespanel.core.process.graph import Graph
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.panel.text import number_label
 
@@ -39,20 +36,24 @@ def _impossible(observed: Observed, at: int) -> BayespanelError:
         place += f" (rows {visits.row[at]} and {visits.row[at + 1]})"
     else:
         place = f"row {visits.row[at]} counts moves from {move}"
-    return BayespanelError(
-        f"{observed.panel.source}: {place}, which is impossible with the transitions "
-        f"{listing(observed.graph.labels)}. "
-        + " ".join([*observed.unseen, "Correct the data, add a transition, or allow for misclassification."])
+    scheme, graph = observed.scheme, observed.graph
+    could_follow = (observed.allows[visits.state[at]] @ graph.reachable & observed.allows[visits.state[at + 1]]).any()
+    if observed.gap_held[np.searchsorted(visits.starts, at)] and could_follow:
+        return BayespanelError(
+            f"{observed.panel.source}: {place}. That is impossible only because the time is taken as exact, and no one "
+            f"transition among {listing(graph.labels)} makes that move. "
+            + scheme.remedies(
+                "Add a row for each change between",
+                exact_times="leave that gap out of exact_times, which may be a 0/1 column",
+                observation="use observation='panel'",
+            )
+        )
+    wrong_reading = (
+        {} if scheme.has_errors or scheme.exact_times else {"misclassification": "allow for misclassification"}
     )
-
-
-def closed_remarks(observed: Observed, labels: Sequence[str]) -> list[str]:
-    """Remark on moves in the data that need one of these transitions, whose rates are fixed at zero."""
-    graph, is_open = observed.graph, ~np.isin(observed.graph.labels, labels)
-    count = observed.table[:, ~Graph(graph.states, graph.source[is_open], graph.target[is_open]).reachable].sum()
-    if not count or not labels or observed.scheme.has_errors:
-        return []
-    return [
-        f"With the rate of {listing(labels)} fixed at 0, {count:.0f} observed moves are impossible, "
-        "so the fit means nothing. Free that rate, or allow for misclassification."
-    ]
+    return BayespanelError(
+        f"{observed.panel.source}: {place}, which is impossible with the transitions {listing(graph.labels)}. "
+        + " ".join(
+            [*observed.unseen, scheme.remedies("Correct the data", transitions="add a transition", **wrong_reading)]
+        )
+    )

@@ -1,68 +1,88 @@
-"""Writing simulated paths down as the survey would have: its people, visits and covariates."""
+"""Observing simulated people as the survey observed its own: at its visits, by its labels and stopping rules."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayespanel import limits
 from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.observation.coarsening import draw_labels, label_chances
 from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.stopping import full_schedule, stopping_states
 from bayespanel.core.process.paths import Paths
-from bayespanel.kernels.compiling import Ints
-from bayespanel.panel.panel import Panel, require_panel
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
 
 
-def one_row_each(panel: Panel) -> Panel:
-    """The panel with each counted person on their own."""
-    visits = require_panel(panel).visits
-    if panel.layout == "visits":
-        return panel
-    limits.check(int(visits.weight.sum()), limits.SIMULATED_PEOPLE, "people to simulate", "Use smaller counts.")
-    start = np.repeat(visits.starts, visits.weight)
-    people = visits.take(np.column_stack([start, start + 1]).ravel(), np.repeat(np.arange(start.size), 2))
-    return replace(panel, visits=replace(people, weight=np.ones(start.size, np.int64)))
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """``planned`` has one row for each person, and the visits that they would have had without stopping."""
+
+    actual: Observed
+    planned: Observed
+    stops: np.ndarray  # by label: whether it ends follow-up
+    label_chances: Reals
+
+    @staticmethod
+    def of(observed: Observed, rng: np.random.Generator) -> "Survey":
+        if observed.panel.layout != "visits":
+            return Survey(observed, _one_each(observed), np.zeros(len(observed.allows), bool), label_chances(observed))
+        stops = (observed.allows <= stopping_states(observed)).all(axis=1)
+        return Survey(observed, full_schedule(observed, stops, rng), stops, label_chances(observed))
+
+    def _labels(self, readings: Ints, rng: np.random.Generator) -> Ints:
+        return draw_labels(self.label_chances, self.planned.visits.state, readings, rng)
+
+    def _has_stopped(self, visits: Visits, labels: Ints, is_origin: np.ndarray) -> np.ndarray:
+        """By visit: whether follow-up ended at an earlier one."""
+        return np.roll(visits.so_far(self.stops[labels] & ~is_origin), 1) & ~visits.is_first
+
+    def readings(self, readings: Ints, rng: np.random.Generator) -> Ints:
+        """By planned visit: the one state that the record would show, or -1."""
+        planned, labels = self.planned, self._labels(readings, rng)
+        return np.where(self._has_stopped(planned.visits, labels, planned.is_origin), -1, planned.single_state[labels])
+
+    def record(self, readings: Ints, paths: Paths, rng: np.random.Generator) -> Panel:
+        panel, visits = self.actual.panel, replace(self.planned.visits, state=self._labels(readings, rng))
+        visits = self._with_events(visits, paths, rng) if panel.layout == "visits" else _counted(panel, visits)
+        source = panel.source if panel.source.startswith("simulated") else f"simulated from {panel.source}"
+        return replace(
+            panel, source=source, left_out=panel.left_out.iloc[:0], visits=visits, reading={}, lost_values={}
+        )
+
+    def _with_events(self, visits: Visits, paths: Paths, rng: np.random.Generator) -> Visits:
+        """Add a row for each change that is seen as it happens, and take out those that would not be recorded."""
+        planned, scheme = self.planned, self.planned.scheme
+        is_timed = np.isin(planned.graph.states, list(scheme.exact_entry))
+        is_seen = planned.gap_held[paths.gap] | is_timed[paths.entered]
+        before, entered = visits.starts[paths.gap[is_seen]], paths.entered[is_seen]
+        index, times = np.append(np.arange(visits.time.size), before), np.append(visits.time, paths.time[is_seen])
+        order = np.lexsort([times, visits.person[index]])
+        index, is_event = index[order], order >= visits.time.size
+        merged = planned.rescheduled(index, index + is_event, times[order])
+        label = np.append(visits.state, draw_labels(self.label_chances, np.full(entered.size, -1), entered, rng))[order]
+        drop = self._has_stopped(merged.visits, label, merged.is_origin) | merged.is_origin
+
+        # Within watched time a visit tells nothing, unless it was planned or brings new covariates.
+        unplanned, watched_on = np.zeros(visits.time.size, bool), np.zeros(index.size, bool)
+        unplanned[visits.starts + 1] = planned.gap_jumps | (scheme.exact_times is True)
+        watched_on[merged.visits.starts] = merged.gap_held
+        frame = planned.frame(np.arange(visits.time.size)).drop(columns=planned.periods.column or [])
+        pattern = row_codes(planned.stratum, *(column for _, column in frame.items()))[index]
+        drop |= ~is_event & unplanned[index] & watched_on & np.roll(watched_on, 1) & (pattern == np.roll(pattern, 1))
+        kept = replace(merged.visits, state=label).take(np.flatnonzero(~drop))
+        return replace(kept, row=np.arange(kept.time.size) + 2, skipped=kept.skipped[:0])
 
 
-def record(like: Panel, observed: Observed, readings: Ints, paths: Paths) -> Panel:
-    """A panel in the layout of ``like``. ``observed`` is of ``one_row_each(like)``."""
-    codes = np.array([observed.panel.states.index(state) for state in observed.graph.states])
-    visits = replace(observed.visits, state=codes[readings])
-    visits = _with_events(observed, visits, paths, codes) if like.layout == "visits" else _counted(like, visits)
-    source = like.source if like.source.startswith("simulated") else f"simulated from {like.source}"
-    return replace(observed.panel, source=source, left_out=like.left_out.iloc[:0], visits=visits, reading={})
-
-
-def _with_events(observed: Observed, visits: Visits, paths: Paths, codes: Ints) -> Visits:
-    """Add a row for each change that is seen as it happens, and take out those that would not be recorded."""
-    graph, scheme = observed.graph, observed.scheme
-    timed = np.isin(graph.states, list(scheme.exact_entry))
-    is_seen = observed.gap_held[paths.gap] | timed[paths.entered]
-    gap, time, entered = paths.gap[is_seen], paths.time[is_seen], paths.entered[is_seen]
-    before = visits.starts[gap]
-    index = np.concatenate([np.arange(visits.time.size), before])
-    times = np.concatenate([visits.time, time])
-    order = np.lexsort([times, visits.person[index]])
-    index, is_event = index[order], order >= visits.time.size
-    merged, true_state = visits.take(index), np.concatenate([paths.state, entered])[order]
-    covariates = merged.covariates.copy()
-    for flag in (name for name in (scheme.exact_times, scheme.error_free) if isinstance(name, str)):
-        covariates[flag] = visits.covariates[flag].array.take(index + is_event)
-    if clock := observed.periods.column:
-        covariates[clock] += (times[order] - merged.time) / observed.periods.scale
-    merged = replace(
-        merged, time=times[order], state=np.where(is_event, codes[true_state], merged.state), covariates=covariates
-    )
-
-    final = graph.absorbing & (timed | (np.array(graph.states) == scheme.lost) | (scheme.exact_times is True))
-    drop = (observed.is_origin[index] & ~is_event) | (~merged.is_first & final[np.roll(true_state, 1)])
-    if scheme.exact_times is True:  # a visit then tells nothing, unless it is the last or brings new covariates
-        pattern = row_codes(
-            observed.stratum, *(column for _, column in observed.frame(np.arange(visits.time.size)).items())
-        )[index]
-        drop |= ~is_event & ~merged.is_first & ~np.roll(merged.is_first, -1) & (pattern == np.roll(pattern, 1))
-    kept = merged.take(np.flatnonzero(~drop))
-    return replace(kept, row=np.arange(kept.time.size) + 2)
+def _one_each(observed: Observed) -> Observed:
+    """Counts, with each counted person on their own."""
+    visits, weight = observed.visits, observed.weight[observed.visits.starts]
+    limits.check(int(weight.sum()), limits.SIMULATED_PEOPLE, "people to simulate", "Use smaller counts.")
+    index = (np.repeat(visits.starts, weight)[:, None] + np.arange(2)).ravel()
+    people = observed.rescheduled(index, index, visits.time[index], np.arange(index.size) // 2)
+    each = replace(people.visits, weight=np.ones(index.size // 2, np.int64))
+    return replace(people, panel=replace(people.panel, visits=each))
 
 
 def _counted(panel: Panel, people: Visits) -> Visits:
@@ -72,7 +92,7 @@ def _counted(panel: Panel, people: Visits) -> Visits:
     table = row_codes(
         cells.gaps, cells.row[start] * (panel.layout == "tables"), *(c.iloc[start] for _, c in cells.covariates.items())
     )
-    owner = np.concatenate([np.arange(start.size), np.repeat(np.arange(start.size), cells.weight)])
+    owner = np.concatenate([np.arange(start.size), np.repeat(np.arange(start.size), cells.weight[cells.person[start]])])
     states = [np.concatenate([cells.state[start + k], people.state[own + k]]) for k in (0, 1)]
     code = row_codes(table[owner], *states)
     first = firsts(code)

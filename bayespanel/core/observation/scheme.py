@@ -1,19 +1,21 @@
 """How a survey was observed, as the user states it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bayespanel.core.process.graph import Graph
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.states import SET_SEPARATOR
+from bayespanel.panel.states import SET_SEPARATOR, UNTESTED
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """The fields are the models' options of the same names."""
+    """The fields after the first three are the models' options of the same names."""
 
     has_errors: bool = False
+    offered: Collection[str] = ()  # the options that the model takes, and that a message may therefore advise
+    spells_begin_at_entry: bool = False
     lost: str | None = None
     exact_entry: Sequence[str] = ()
     exact_times: bool | str = False
@@ -21,6 +23,12 @@ class Scheme:
     origin: str | None = None
     error_free: str | None = None
     drop_incomplete: bool = False
+    legacy: bool = False
+
+    def remedies(self, first: str, **by_option: str) -> str:
+        """A sentence of alternatives: the ``first``, and those whose option the model takes."""
+        *others, last = [first, *(text for name, text in by_option.items() if name in self.offered)]
+        return f"{', '.join(others)}, or {last}." if others else f"{last}."
 
     def check_against(self, graph: Graph) -> None:
         """Refuse states that the model lacks, or that cannot be observed in the way stated."""
@@ -32,10 +40,12 @@ class Scheme:
             if not graph.absorbing[graph.states.index(state)]:
                 raise BayespanelError(
                     f"exact_entry is for states that are never left, and {state!r} can be. "
-                    "Mark the gaps that were watched throughout with exact_times."
+                    + self.remedies(
+                        "Leave it out", exact_times="mark the gaps that were watched throughout with exact_times"
+                    )
                 )
 
 
 def single_states(panel: Panel, state_sets: Mapping[str, Sequence[str]]) -> list[str]:
     """The panel's labels that are not sets of states."""
-    return [label for label in panel.states if label not in state_sets and SET_SEPARATOR not in label]
+    return [label for label in panel.states if label not in (*state_sets, UNTESTED) and SET_SEPARATOR not in label]

@@ -85,8 +85,16 @@ def _logistic(x: Expr, mu: Any, s: Any) -> Expr:
     return z - 2.0 * softplus(z) - np.log(s)
 
 
-def _inside(mu: Any, sigma: Any, lower: Any, upper: Any) -> Any:
-    return _normal_cdf(upper, mu, sigma) - _normal_cdf(lower, mu, sigma)
+def _cut_normal(mu: Any, sigma: Any, lower: Any, upper: Any) -> Any:
+    """SciPy's keeps its accuracy far out in a tail."""
+    from scipy.stats import truncnorm
+
+    return truncnorm((lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)
+
+
+def _truncated_normal(x: Expr, mu: Any, sigma: Any, lower: Any, upper: Any) -> Expr:
+    mode = np.clip(mu, lower, upper)
+    return _cut_normal(mu, sigma, lower, upper).logpdf(mode) - (x - mode) * (x + (mode - 2 * mu)) / (2 * sigma**2)
 
 
 _ALL = [
@@ -119,11 +127,9 @@ _ALL = [
         "TruncatedNormal",
         ("mu", "sigma", "lower", "upper"),
         lambda _mu, _sigma, lower, upper: (lower, upper),
-        lambda x, mu, sigma, *ends: _normal(x, mu, sigma) - np.log(_inside(mu, sigma, *ends)),
-        lambda x, mu, sigma, lower, upper: _inside(mu, sigma, lower, x) / _inside(mu, sigma, lower, upper),
-        lambda p, mu, sigma, lower, upper: _normal_quantile(
-            _normal_cdf(lower, mu, sigma) + p * _inside(mu, sigma, lower, upper), mu, sigma
-        ),
+        _truncated_normal,
+        lambda x, *a: _cut_normal(*a).cdf(x),
+        lambda p, *a: _cut_normal(*a).ppf(p),
     ),
     Distribution(
         "Gamma",

@@ -172,3 +172,8 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 
 STANDARD_NORMAL = Prior("normal", (0.0, 1.0))
+
+
+def each_prior(given: Any) -> list[Prior]:
+    """All those in a nested dict."""
+    return [prior for item in given.values() for prior in each_prior(item)] if isinstance(given, Mapping) else [given]

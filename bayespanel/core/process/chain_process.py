@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.distinct import firsts, row_codes
@@ -30,8 +31,13 @@ class ChainProcess(Process):
     rate_mixes: Mapping[str | None, Expr] = field(default_factory=dict)
     spell_mixes: Mapping[str | None, Expr] = field(default_factory=dict)
 
+    @property
+    def has_classes(self) -> bool:
+        return len(set(self.spell_mixes) - {None}) > 0
+
     def _rates(self, conditions: Conditions, period: Ints | int) -> Reals:
-        return np.exp(np.clip(conditions.predict(self.coefficients, period), -LOG_RATE_RANGE, LOG_RATE_RANGE))
+        log_rates = conditions.predict(self.coefficients, period)
+        return np.where(log_rates > -LOG_RATE_RANGE, np.exp(np.minimum(log_rates, LOG_RATE_RANGE)), 0.0)
 
     def dynamics(self, conditions: Conditions) -> ChainDynamics:
         rates = np.stack([self._rates(conditions, period) for period in range(self.periods.count)], axis=2)
@@ -65,6 +71,11 @@ class ChainProcess(Process):
             state[person[at]] = seen[schedule.start[at] + 1] = choose(p[kind, state[person[at]]], rng)
         return Paths(seen, person[:0], length[:0], person[:0])
 
-    def cumulative_hazards(self, conditions: Conditions, schedule: Schedule) -> Reals:
-        flux = self._rates(conditions, schedule.period) * schedule.length[:, None]
-        return np.add.reduceat(flux @ self.chain.transition_map(self.graph), firsts(schedule.gap), axis=1)
+    def cumulative_hazards(self, conditions: Conditions, schedule: Schedule, hidden: Reals) -> Reals:
+        """The total is that of the mixture of classes; it is shared as the first events in the gap would be."""
+        chain, flux = self.chain, self._rates(conditions, schedule.period) * schedule.length[:, None]
+        own = np.add.reduceat(flux, firsts(schedule.gap), axis=1)
+        exits = own @ np.eye(chain.size)[chain.source]
+        events = (hidden * special.exprel(-exits))[..., chain.source] * own @ chain.transition_map(self.graph)
+        total = -special.logsumexp(-exits, b=hidden, axis=-1, keepdims=True)
+        return total * events / np.maximum(events.sum(axis=-1, keepdims=True), 1e-300)

@@ -1,6 +1,6 @@
 """States and the transitions allowed between them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,11 +24,11 @@ class Graph:
         source, target = np.array([[states.index(state) for state in pair] for pair in pairs], np.int64).T
         return Graph(tuple(states), source.copy(), target.copy())
 
-    def with_loss(self, lost: str | None) -> "Graph":
-        """With a transition to ``lost`` from every state, unless there is one already."""
+    def with_loss(self, lost: str | None, exempt: Collection[str] = ()) -> "Graph":
+        """With a transition to ``lost`` from every state that is not ``exempt``, unless there is one already."""
         if not lost or lost in self.states:
             return self
-        states = dict.fromkeys(state for pair in self.pairs for state in pair)
+        states = dict.fromkeys(state for pair in self.pairs for state in pair if state not in exempt)
         return Graph.of([*self.states, lost], [*self.pairs, *((state, lost) for state in states)])
 
     @cached_property
@@ -60,6 +60,13 @@ class Graph:
         """The states that can be left."""
         return tuple(state for state, stuck in zip(self.states, self.absorbing, strict=True) if not stuck)
 
+    def leads_to(self, state: str | None) -> np.ndarray:
+        """By transition."""
+        return np.array([end == state for _, end in self.pairs], bool)
+
+    def only(self, transitions: np.ndarray) -> "Graph":
+        return Graph(self.states, self.source[transitions], self.target[transitions])
+
     def live(self, lost: str | None) -> list[str]:
         """The states that a test tells apart: all but loss, and of more than two, those that can be left."""
         live = [state for state in self.states if state != lost]
@@ -75,15 +82,13 @@ class Chain:
     target: Ints
 
     @staticmethod
-    def of(graph: Graph, copies: int = 1, still: int = 0) -> "Chain":
-        """``copies`` of the graph side by side, followed by ``still`` copies without transitions."""
+    def of(graph: Graph, second: np.ndarray | None = None) -> "Chain":
+        """The graph; and beside it, if its transitions are marked, a ``second`` copy."""
         size = len(graph.states)
-        offset = np.repeat(np.arange(copies) * size, graph.source.size)
-        return Chain(
-            np.tile(np.arange(size), copies + still),
-            np.tile(graph.source, copies) + offset,
-            np.tile(graph.target, copies) + offset,
-        )
+        if second is None:
+            return Chain(np.arange(size), graph.source, graph.target)
+        source, target = (np.concatenate([ends, ends[second] + size]) for ends in (graph.source, graph.target))
+        return Chain(np.tile(np.arange(size), 2), source, target)
 
     @property
     def size(self) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayespanel.core.process.schedule import Schedule
+from bayespanel.core.process.sojourn_laws import Spells
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 
@@ -50,3 +51,21 @@ def walk(schedule: Schedule, state: Ints, next_change: NextChange) -> Paths:
             raise BayespanelError(f"Rates this high give over {_MOST_CHANGES:,} changes in one gap. Check their unit.")
         seen[schedule.start[pieces] + 1] = state[person[pieces]]
     return Paths(seen, *map(np.concatenate, zip(*changes, strict=True)))
+
+
+def with_loss(next_change: NextChange, spells: Spells, state: Ints, rng: np.random.Generator) -> NextChange:
+    """Let loss cut the spells short. ``spells`` is by piece, and ``state`` by person."""
+    if not spells.competing.any():
+        return next_change
+    lost, rates = spells.graph.target[spells.competing][0], spells.by_state(spells.loss * spells.competing)
+
+    def sooner(at: Ints, people: Ints, time: Reals) -> tuple[Reals, Ints]:
+        with np.errstate(divide="ignore"):
+            wait, new = rng.exponential(size=at.size) / rates[at, state[people]], np.full(at.size, lost)
+        here = np.flatnonzero(state[people] != lost)
+        own_wait, own_new = next_change(at[here], people[here], time[here])
+        first = own_wait < wait[here]
+        wait[here[first]], new[here[first]] = own_wait[first], own_new[first]
+        return wait, new
+
+    return sooner

@@ -92,11 +92,24 @@ class Periods:
             raise BayespanelError(f"{name}: {value!r} is a date, but the clock is not the calendar. Give a number.")
         return point * self.scale
 
+    @property
+    def name(self) -> str:
+        return (
+            "study time"
+            if self.clock == STUDY and self.column is None
+            else self.clock or self.panel.roles.get("time", "time")
+        )
+
+    def in_words(self, position: float) -> str:
+        """The inverse of `position`."""
+        if self.panel.epoch is not None and self.column is None and self.clock != STUDY:
+            return str(self.panel.shown_times(np.array(position)).astype("datetime64[D]"))
+        return f"{position / self.scale:.4g}"
+
     def readings(self, visits: Visits, column: pd.Series | None) -> Reals:
         """The clock at each visit."""
         if column is None:
-            entry = visits.time[visits.is_first][visits.person]
-            return visits.time - entry if self.clock == STUDY else visits.time
+            return visits.time - visits.entry[visits.person] if self.clock == STUDY else visits.time
         if isinstance(column.dtype, pd.CategoricalDtype):
             raise BayespanelError(f"clock={self.clock!r} must be a column of numbers, but it holds text.")
         clock = column.to_numpy(float) * self.scale

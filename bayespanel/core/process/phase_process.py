@@ -9,7 +9,7 @@ from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.process.chain_dynamics import ChainDynamics
 from bayespanel.core.process.chain_process import ChainProcess
-from bayespanel.core.process.paths import Paths, choose, walk
+from bayespanel.core.process.paths import Paths, choose, walk, with_loss
 from bayespanel.core.process.phases import ACCURATE_TO, shape_limits
 from bayespanel.core.process.process import Conditions
 from bayespanel.core.process.schedule import Schedule
@@ -24,16 +24,20 @@ class PhaseProcess(ChainProcess):
     families: list[str]
     shapes: Expr
     rate_table: Expr  # coefficients of log(next-state probability / mean sojourn), by the model's transition
-    fresh: bool
+    competing: np.ndarray  # by transition: see `Spells`
+    fresh: np.ndarray  # by state: whether a spell begins when the person is first met
     is_free: list[bool]  # by state: whether its shape is estimated
 
     def _spells(self, conditions: Conditions) -> Spells:
-        graph = self.graph
-        rates, shape = np.exp(conditions.predict(self.rate_table, 0)), conditions.own(self.shapes)[:, :, graph.source]
-        total, ones = rates @ (graph.source[:, None] == graph.source), np.ones(shape.shape)
-        families = [self.families[k] for k in graph.source]
-        unit_mean = Spells(graph, families, shape, ones, ones, ones).means()
-        return Spells(graph, families, shape, 1 / (total * unit_mean), ones, rates / total)
+        graph, competing = self.graph, self.competing
+        rates = np.exp(conditions.predict(self.rate_table, 0))
+        shape = np.where(competing, 1.0, conditions.own(self.shapes)[:, :, graph.source])
+        families = [
+            "exponential" if is_loss else self.families[k] for k, is_loss in zip(graph.source, competing, strict=True)
+        ]
+        total, ones = (rates * ~competing) @ (graph.source[:, None] == graph.source), np.ones(shape.shape)
+        unit = Spells(graph, families, competing, shape, ones, ones, rates * ~competing / total)
+        return replace(unit, scale=1 / (np.where(competing, rates, total) * unit.means()))
 
     def dynamics(self, conditions: Conditions) -> ChainDynamics:
         return replace(super().dynamics(conditions), spells=self._spells(conditions))
@@ -42,7 +46,7 @@ class PhaseProcess(ChainProcess):
         graph, spells, state = self.graph, self._spells(conditions)[0], first.copy()
         # What is left of each person's spell, in units of its scale, so that covariates can change its pace.
         left, way_out = np.full(state.size, np.nan), np.zeros(state.size, int)
-        under_way = np.full(state.size, not self.fresh)
+        under_way = ~self.fresh[first]
 
         def next_change(at: Ints, people: Ints, time: Reals) -> tuple[Reals, Ints]:
             new = np.isnan(left[people])
@@ -59,7 +63,7 @@ class PhaseProcess(ChainProcess):
             left[people] = np.where(wait < time, np.nan, left[people] - time / scale)
             return wait, graph.target[way_out[people]]
 
-        return walk(schedule, state, next_change)
+        return walk(schedule, state, with_loss(next_change, spells, state, rng))
 
     def warnings(self, evaluate: Evaluate, stratum_names: Sequence[str]) -> list[str]:
         shapes, found = evaluate(self.shapes), []
@@ -74,6 +78,6 @@ class PhaseProcess(ChainProcess):
                 found.append(
                     f"The shape of {self.graph.states[k]!r}{' in ' + place if place else ''} presses on the "
                     f"range that the phases cover ({low:g} to {high:g}; accurate up to {ACCURATE_TO[family]:g}), so "
-                    "its interval is cut short. Try the other sojourn family, or latent classes for a very low shape."
+                    "its interval is cut short. Try the other sojourn family, or for a low shape Markov(classes=2)."
                 )
         return found

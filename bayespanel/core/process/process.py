@@ -37,6 +37,10 @@ class Process(ABC):
     periods: Periods
     coefficients: Expr  # the linear predictor's table: by stratum, row and transition
 
+    @property
+    def has_classes(self) -> bool:
+        return False
+
     @abstractmethod
     def dynamics(self, conditions: Conditions) -> Dynamics:
         """What predictions are made from."""
@@ -46,8 +50,11 @@ class Process(ABC):
         """Simulate each person from their ``first`` state, with one draw of the parameters."""
 
     @abstractmethod
-    def cumulative_hazards(self, conditions: Conditions, schedule: Schedule) -> Reals:
-        """By draw, gap and transition: the expected number of events, had its first state been held throughout."""
+    def cumulative_hazards(self, conditions: Conditions, schedule: Schedule, hidden: Reals) -> Reals:
+        """By draw, gap and transition: the expected number of events, had its first state been held throughout.
+
+        ``hidden`` is by draw, gap and the chain's state: the distribution as the gap starts, if the process has one.
+        """
 
     def warnings(self, evaluate: Evaluate, stratum_names: Sequence[str]) -> list[str]:
         """What only the process can notice about a posterior."""

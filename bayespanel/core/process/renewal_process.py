@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayespanel.core.autodiff.expression import Expr
-from bayespanel.core.process.paths import Paths, choose, walk
+from bayespanel.core.process.paths import Paths, choose, walk, with_loss
 from bayespanel.core.process.process import Conditions, Process
 from bayespanel.core.process.renewal_dynamics import RenewalDynamics
 from bayespanel.core.process.schedule import Schedule
@@ -15,9 +15,13 @@ from bayespanel.kernels.compiling import Ints, Reals
 
 @dataclass(frozen=True, eq=False)
 class RenewalProcess(Process):
-    """``families`` is by transition, and the rest by stratum and transition. The coefficients multiply hazards."""
+    """``families`` and ``competing`` are by transition, and the rest by stratum and transition.
+
+    The coefficients multiply hazards.
+    """
 
     families: list[str]
+    competing: np.ndarray
     shapes: Expr
     scales: Expr
     chances: Expr
@@ -25,7 +29,7 @@ class RenewalProcess(Process):
     def _spells(self, conditions: Conditions) -> Spells:
         shapes, scales, chances = map(conditions.own, (self.shapes, self.scales, self.chances))
         ratios = np.exp(conditions.predict(self.coefficients, 0))
-        return Spells(self.graph, self.families, shapes, scales, ratios, chances)
+        return Spells(self.graph, self.families, self.competing, shapes, scales, ratios, chances)
 
     def dynamics(self, conditions: Conditions) -> RenewalDynamics:
         return RenewalDynamics(self._spells(conditions))
@@ -47,11 +51,12 @@ class RenewalProcess(Process):
             left[people] = np.where(wait < time, np.nan, remaining)
             return wait, graph.target[way_out[people]]
 
-        return walk(schedule, state, next_change)
+        return walk(schedule, state, with_loss(next_change, spells, state, rng))
 
-    def cumulative_hazards(self, conditions: Conditions, schedule: Schedule) -> Reals:
+    def cumulative_hazards(self, conditions: Conditions, schedule: Schedule, hidden: Reals) -> Reals:
         """The state's total is exact; it is shared among transitions as their probabilities fall over the gap."""
         law, source, age = self._spells(conditions), self.graph.source, schedule.spell_age[:, None]
         before, after = (law.pending(d) + 1e-300 for d in (age, age + schedule.length[:, None]))
         total = np.log(law.by_state(before)[..., source] / law.by_state(after)[..., source])
-        return total * ((before - after + 1e-300) / law.by_state(before - after + 1e-300)[..., source])
+        share = (before - after + 1e-300) / law.by_state(before - after + 1e-300)[..., source]
+        return np.where(self.competing, law.loss * schedule.length[:, None], total * share)

@@ -1,7 +1,8 @@
 """Weibull and Gamma sojourn laws, in NumPy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import special
@@ -9,22 +10,26 @@ from scipy import special
 from bayespanel.core.process.graph import Graph
 from bayespanel.kernels.compiling import Reals
 
-_LOG_NODES = np.arange(-24.0, 4.0, 0.4)  # for the mean: the trapezoid rule over the log cumulative hazard
+_LOG_NODES = np.arange(-24.0, 4.0, 0.4)  # for means: the trapezoid rule over the log cumulative hazard
 
 
 @dataclass(frozen=True, eq=False)
 class Spells:
     """The last axis of each array is the transition: the spell ends in it with probability ``chance``.
 
-    Its length then has the law's hazard multiplied by ``ratio``. An exponential is a Weibull of shape 1.
+    Its length then has the law's hazard multiplied by ``ratio``. An exponential is a Weibull of shape 1. A transition
+    that is ``competing`` (loss) has chance 0, and cuts the spell short at the constant rate ``ratio / scale``.
+    Durations count from the time ``elapsed`` into the spell.
     """
 
     graph: Graph
     families: Sequence[str]
+    competing: np.ndarray
     shape: Reals
     scale: Reals
     ratio: Reals
     chance: Reals
+    elapsed: float = 0.0
 
     @property
     def _is_gamma(self) -> np.ndarray:
@@ -34,62 +39,97 @@ class Spells:
         names = ("shape", "scale", "ratio", "chance")
         return replace(self, **{name: getattr(self, name)[index] for name in names})
 
-    def cumulative_hazard(self, duration: Reals | float) -> Reals:
-        x, gamma = duration / self.scale, self._is_gamma
-        with np.errstate(over="ignore", divide="ignore"):
-            hazard = x**self.shape
-            hazard[..., gamma] = -np.log(special.gammaincc(self.shape[..., gamma], x[..., gamma]))
-        return self.ratio * hazard
-
-    def duration(self, cumulative_hazard: Reals | float) -> Reals:
-        """The inverse of `cumulative_hazard`."""
-        hazard, gamma = cumulative_hazard / self.ratio, self._is_gamma
-        with np.errstate(over="ignore"):
-            x = hazard ** (1 / self.shape)
-        far = hazard[..., gamma] > 700
-        x[..., gamma] = np.where(
-            far, hazard[..., gamma], special.gammainccinv(self.shape[..., gamma], np.exp(-hazard[..., gamma]))
-        )
-        return self.scale * x
-
-    def pending(self, duration: Reals | float) -> Reals:
-        """By transition: the probability that it ends the spell, and later than ``duration``."""
-        return self.chance * np.exp(-self.cumulative_hazard(duration))
+    @cached_property
+    def loss(self) -> Reals:
+        """By transition: the rate at which spells in its first state are cut short."""
+        return self.by_state(np.where(self.competing, self.ratio / self.scale, 0.0))[..., self.graph.source]
 
     def by_state(self, values: Reals) -> Reals:
         """Sums over the transitions out of each state."""
         return np.stack([values[..., self.graph.source == k].sum(axis=-1) for k in range(len(self.graph.states))], -1)
 
+    def after(self, elapsed: float) -> "Spells":
+        """What is left of the spells that have lasted this long."""
+        return replace(self, chance=self._chance_after(elapsed), elapsed=self.elapsed + elapsed)
+
+    def _chance_after(self, duration: float) -> Reals:
+        with np.errstate(all="ignore"):
+            log_pending = np.log(self.chance) - self.cumulative_hazard(duration)
+            rivals = self.graph.source[:, None] == self.graph.source
+            return np.exp(
+                log_pending - special.logsumexp(np.where(rivals, log_pending[..., None, :], -np.inf), axis=-1)
+            )
+
+    def _from_start(self, age: Reals | float) -> Reals:
+        """The law's own cumulative hazard, without the ratio."""
+        x, gamma = age / self.scale, self._is_gamma
+        with np.errstate(all="ignore"):
+            hazard, shape, y = x**self.shape, self.shape[..., gamma], x[..., gamma]
+            tail = special.gammaincc(shape, y)
+            hazard[..., gamma] = np.where(tail > 0, -np.log(tail), y - (shape - 1) * np.log(y) + special.gammaln(shape))
+        return hazard
+
+    def cumulative_hazard(self, duration: Reals | float) -> Reals:
+        spent = self._from_start(self.elapsed) if self.elapsed else 0.0
+        return self.ratio * (self._from_start(self.elapsed + duration) - spent)
+
+    def duration(self, cumulative_hazard: Reals | float) -> Reals:
+        """The inverse of `cumulative_hazard`."""
+        hazard, gamma = cumulative_hazard / self.ratio, self._is_gamma
+        hazard = hazard + self._from_start(self.elapsed) if self.elapsed else hazard
+        with np.errstate(over="ignore"):
+            x = hazard ** (1 / self.shape)
+        own, shape = hazard[..., gamma], self.shape[..., gamma]
+        far = own + (shape - 1) * np.log(np.maximum(own, 1)) - special.gammaln(shape)
+        x[..., gamma] = np.where(own > 700, far, special.gammainccinv(shape, np.exp(-own)))
+        return np.maximum(self.scale * x - self.elapsed, 0.0)
+
+    def pending(self, duration: Reals | float) -> Reals:
+        """By transition, were nobody lost: the probability that it ends the spell, and later than ``duration``."""
+        return self.chance * np.exp(-self.cumulative_hazard(duration))
+
+    def _expected(self, function: Callable[[Reals], Reals]) -> Reals:
+        """By transition: the mean of a function of the length of the spells that it ends."""
+        parts = (function(self.duration(np.exp(node))) * (0.4 * np.exp(node - np.exp(node))) for node in _LOG_NODES)
+        return reduce(np.add, parts)
+
     def means(self) -> Reals:
-        """By transition: the mean length of the spells that it ends."""
+        """By transition, were nobody lost: the mean length of the spells that it ends."""
         weibull = special.gamma(1 + 1 / self.shape) * self.ratio ** (-1 / self.shape)
         means = self.scale * np.where(self._is_gamma, self.shape, weibull)
-        if self._is_gamma.any() and (self.ratio != 1).any():
-            parts = [self.duration(np.exp(node)) * 0.4 * np.exp(node - np.exp(node)) for node in _LOG_NODES]
-            means = np.where(self._is_gamma, np.sum(parts, axis=0), means)
+        if self.elapsed or (self._is_gamma.any() and (self.ratio != 1).any()):
+            return np.where(self._is_gamma | bool(self.elapsed), self._expected(lambda length: length), means)
         return means
+
+    def endings(self) -> tuple[Reals, Reals]:
+        """With loss: by transition, the probability that it ends the spell; and by state, the spell's mean length."""
+        lengths, loss = self.means(), self.loss
+        if self.competing.any():
+            cut_short = self._expected(lambda length: length * special.exprel(-loss * length))
+            lengths = np.where(loss > 0, cut_short, lengths)
+        mean = self.by_state(self.chance * lengths)
+        return np.where(self.competing, loss * mean[..., self.graph.source], self.chance * (1 - loss * lengths)), mean
 
     def hazard(self, duration: float) -> Reals:
         """By transition: its intensity among those whose spell has lasted ``duration``."""
-        x, cumulative = duration / self.scale, self.cumulative_hazard(duration)
+        x = (self.elapsed + duration) / self.scale
         with np.errstate(all="ignore"):
-            gamma = np.exp(cumulative / self.ratio - x - special.gammaln(self.shape))
+            gamma = np.exp(self._from_start(self.elapsed + duration) - x - special.gammaln(self.shape))
             own = self.ratio * x ** (self.shape - 1) / self.scale * np.where(self._is_gamma, gamma, self.shape)
-            rivals = self.graph.source[:, None] == self.graph.source
-            log_pending = np.log(self.chance) - cumulative
-            total = special.logsumexp(np.where(rivals, log_pending[..., None, :], -np.inf), axis=-1)
-            return own * np.exp(log_pending - total)
+            return np.where(self.competing, self.loss, own * self._chance_after(duration))
 
     def quantile(self, level: float) -> Reals:
         """By state: the length that this share of its spells do not exceed."""
         source, own = self.graph.source, np.log(self.duration(-np.log1p(-level)))
         rivals = source[:, None] == source
-        low = np.where(rivals, own[..., None, :], np.inf).min(axis=-1)
-        high = np.where(rivals, own[..., None, :], -np.inf).max(axis=-1)
+        # With loss, each of the two causes may account for half of the level.
+        sooner = np.log(self.duration(-np.log1p(-level / 2))) if self.competing.any() else own
+        low = np.where(rivals, sooner[..., None, :], np.inf).min(axis=-1)
+        high = np.where(rivals & ~self.competing, own[..., None, :], -np.inf).max(axis=-1)
         for _ in range(45 if (low < high).any() else 0):
-            middle = (low + high) / 2
-            short = self.by_state(self.pending(np.exp(middle)))[..., source] > 1 - level
-            low, high = np.where(short, middle, low), np.where(short, high, middle)
+            middle = np.exp((low + high) / 2)
+            short = self.by_state(self.pending(middle))[..., source] * np.exp(-self.loss * middle) > 1 - level
+            low, high = np.where(short, np.log(middle), low), np.where(short, high, np.log(middle))
         out = np.full((*own.shape[:-1], len(self.graph.states)), np.inf)
         out[..., source] = np.exp(low)
         return out

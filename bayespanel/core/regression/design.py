@@ -1,5 +1,6 @@
 """Design matrices: the columns that a formula makes of the data, and of new rows later."""
 
+import copy
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -107,10 +108,11 @@ def _spline(factor: Factor, x: Reals, df: int = 4, degree: int = 3) -> Callable[
 class Design:
     """The columns and groups of some formulas, one formula for each group of transitions.
 
-    ``used`` and ``grouped`` say which formula has which column and grouping.
+    ``used`` and ``grouped`` say which formula has which column and grouping. With ``prune``, a column that
+    follows from those before it is left out, where otherwise it is refused.
     """
 
-    def __init__(self, formulas: Sequence[Formula], data: pd.DataFrame) -> None:
+    def __init__(self, formulas: Sequence[Formula], data: pd.DataFrame, *, prune: bool = False) -> None:
         self._codings: dict[Factor, _Coding] = {}
         self._columns: dict[str, tuple[tuple[Factor, int], ...]] = {}
         mine = [[label for term in f.terms for label in self._add(term, f, data)] for f in formulas]
@@ -120,6 +122,30 @@ class Design:
         self.grouped = np.array([[g in f.groupings for f in formulas] for g in self.groupings], bool)
         self.group_levels = [levels_of(_joined(data, grouping)) for grouping in self.groupings]
         self.names = list(dict.fromkeys(factor.column for factor in self._codings))
+        for label in self._redundant(data):
+            if not prune:
+                raise BayespanelError(
+                    f"In the formula, {label!r} never varies or follows from the terms before it, so its effect "
+                    "cannot be told apart. Remove a term, merge levels, or with bp.fit use (1|group)."
+                )
+            self.used = np.delete(self.used, self.labels.index(label), axis=0)
+            self.labels.remove(label)
+            del self._columns[label]
+
+    def _redundant(self, data: pd.DataFrame) -> list[str]:
+        if not self.labels:
+            return []
+        x, found = self.matrix(data), []
+        x -= x.mean(axis=0)
+        gram = x.T @ x
+        for used in np.unique(self.used, axis=1).T:
+            left = gram[np.ix_(used, used)].copy()
+            for k, column in enumerate(np.flatnonzero(used)):
+                if left[k, k] <= 1e-10 * gram[column, column]:
+                    found.append(self.labels[column])
+                else:
+                    left -= np.outer(left[k], left[k]) / left[k, k]
+        return list(dict.fromkeys(found))
 
     def _add(self, term: Term, formula: Formula, data: pd.DataFrame) -> list[str]:
         choices = []
@@ -131,8 +157,8 @@ class Design:
                 self._codings[factor] = code(factor, column)
             if column.nunique() < 2:
                 raise BayespanelError(
-                    f"{factor.column!r} never varies at the starts of gaps, so it has no effect. Leave it out of the "
-                    "formula; for rates that change with time or age, use cuts."
+                    f"{factor.column!r} never varies at the visits where it applies, so it has no effect. Leave it "
+                    "out of the formula; for rates that change with time or age, Markov has cuts."
                 )
             # The reference level is left out when the term without this factor is in the model.
             rest = set(term) - {factor}
@@ -150,6 +176,12 @@ class Design:
             if _splines(known) != _splines(parts):
                 raise BayespanelError(f"The formulas give {label!r} two sets of knots. Use one df and degree.")
         return list(columns)
+
+    def for_targets(self, count: int) -> "Design":
+        """The design of one formula, used by ``count`` targets."""
+        design = copy.copy(self)
+        design.used, design.grouped = (np.ones((len(names), count), bool) for names in (self.labels, self.groupings))
+        return design
 
     def knots(self, column: int) -> str:
         """What the column's label leaves unsaid: the settings of its splines."""
@@ -171,6 +203,12 @@ class Design:
             if all(name in data for name in grouping):
                 codes[:, at] = level_codes(_joined(data, grouping), levels, ":".join(grouping))
         return codes
+
+    def baseline_values(self) -> dict[str, float]:
+        """The baseline of each numeric column for which that is a set number, and so may lie outside the data."""
+        at = {None: 0.0, "sqrt": 0.0, "log": 1.0}
+        numeric = [factor for factor, coding in self._codings.items() if not coding.levels]
+        return {factor.column: at[factor.transform] for factor in numeric if factor.transform in at}
 
     def baseline(self) -> str:
         """In words, where all the columns are zero."""

@@ -1,7 +1,7 @@
 """The parameters of a linear predictor: slopes and random intercepts, with their priors."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,11 +13,11 @@ from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import POSITIVE, STANDARD_NORMAL, Prior, fixed
 from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.regression.design import Design
-from bayespanel.core.regression.formula import Formula
 from bayespanel.core.regression.predictor import LinearPredictor
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 
+_OFF = -300.0  # added to a log rate
 _SPREAD = 1.5  # of a log ratio: between two levels, or across two standard deviations of a number
 
 
@@ -51,7 +51,7 @@ class _Part(NamedTuple):
 
 def declare_predictor(
     p: Declarations,
-    formulas: Sequence[Formula],
+    design: Design,
     targets: Targets,
     data: pd.DataFrame,
     weight: np.ndarray,
@@ -60,26 +60,34 @@ def declare_predictor(
     by_period: bool = False,
     centred: bool = True,
     ratio: str = "hazard_ratio",
+    prefix: str = "",
+    switches: Mapping[str, np.ndarray] | None = None,
 ) -> LinearPredictor:
-    """``formulas`` is by target, and ``ratio`` names the exponential of a slope in priors and summaries."""
-    design, own_periods, parts = Design(formulas, data), periods if by_period else [""], []
+    """``ratio`` names the exponential of a slope in priors and summaries, and ``prefix`` opens every name.
+
+    ``switches`` gives, for some true-or-false columns, the targets that each turns off.
+    """
+    own_periods, parts, switches = periods if by_period else [""], [], switches or {}
     centre = np.zeros(len(design.labels))
     slopes = constant(np.zeros((p.strata, len(own_periods), 0, len(targets.labels))))
     if design.labels:
         x = design.matrix(data)
         mean = np.average(x, axis=0, weights=weight)
         spread = np.sqrt(np.average((x - mean) ** 2, axis=0, weights=weight))
-        _refuse_redundant(design, x - mean)
         is_indicator = np.isin(x, (0, 1)).all(axis=0)
-        parts.append(_slopes(p, design, targets, np.where(is_indicator, 1.0, 2 * spread), own_periods, ratio))
+        parts.append(
+            _slopes(p, design, targets, np.where(is_indicator, 1.0, 2 * spread), own_periods, prefix + ratio, prefix)
+        )
         slopes, centre = parts[0].rows, mean if centred else centre
-    intercepts = [_intercepts(p, design, targets, at) for at in range(len(design.groupings))]
+    intercepts = [_intercepts(p, design, targets, at, prefix) for at in range(len(design.groupings))]
     rows = [slopes.reshape(p.strata, -1, len(targets.labels)), *(part.rows for part in intercepts)]
+    rows += [constant(_OFF * mask).broadcast(p.strata, 1, mask.size) for mask in switches.values()]
     return LinearPredictor(
         design=design,
         periods=len(periods),
         by_period=by_period,
         centre=centre,
+        switches=tuple(switches),
         effects=concatenate(rows, axis=1),
         shift=(slopes * centre[:, None]).sum(axis=2),
         quantities=[part.quantity for part in parts + intercepts],
@@ -88,7 +96,7 @@ def declare_predictor(
 
 
 def _slopes(
-    p: Declarations, design: Design, targets: Targets, scale: Reals, periods: Sequence[str], ratio: str
+    p: Declarations, design: Design, targets: Targets, scale: Reals, periods: Sequence[str], ratio: str, prefix: str
 ) -> _Part:
     """By stratum, period, column and target."""
     members = [(k, column, target) for k in range(len(periods)) for column, target in np.argwhere(design.used)]
@@ -101,7 +109,7 @@ def _slopes(
         labels.append(", ".join(key))
         # An effect for each period includes one for all; a spline is nested only in one with the same knots.
         terms |= {(term + design.knots(column), own, period) for period in (periods[k], "")}
-    free = p.declare(f"log_{ratio}", {"effect": labels}, lambda _, at: priors[at], key=ratio)
+    free = p.declare(f"log_{ratio}", {f"{prefix}effect": labels}, lambda _, at: priors[at], key=ratio)
     place = np.full((len(periods), *design.used.shape), len(members))
     place[tuple(np.transpose(members))] = np.arange(len(members))
     cells = np.ndindex(len(periods), len(design.labels), len(targets.pairs))
@@ -111,35 +119,29 @@ def _slopes(
         exp(free[:, [place[k, column, targets.group[pair]] for k, column, pair in shown]]),
         pairs=[targets.pairs[pair] for *_, pair in shown],
         term=[", ".join(filter(None, [design.labels[column], periods[k]])) for k, column, _ in shown],
-        checked=True,
+        checked=not prefix,
     )
     return _Part(concatenate([free, np.zeros((p.strata, 1))])[:, place], quantity, terms)
 
 
-def _intercepts(p: Declarations, design: Design, targets: Targets, at: int) -> _Part:
+def _intercepts(p: Declarations, design: Design, targets: Targets, at: int, prefix: str) -> _Part:
     """By stratum, level of one grouping, and target."""
     name, levels, used = ":".join(design.groupings[at]), design.group_levels[at], design.grouped[at]
     mine = [label for label, is_used in zip(targets.labels, used, strict=True) if is_used]
-    given = [p.find("group_sd", [name, label]) or Prior("halfnormal", (1.0,)) for label in mine]
+    given = [p.find(f"{prefix}group_sd", [name, label]) or Prior("halfnormal", (1.0,)) for label in mine]
     suffix = f"_{at + 1}" if at else ""
-    dims = {f"group_target{suffix}": mine}
-    sd = p.declare(f"group_spread{suffix}", dims, lambda _, k: given[k].on(POSITIVE, "group_sd"), key="group_sd")
-    z = p.declare(f"group_z{suffix}", {f"group{suffix}": levels} | dims, lambda *_: STANDARD_NORMAL, latent=True)
+    dims = {f"{prefix}group_target{suffix}": mine}
+    sd = p.declare(
+        f"{prefix}group_spread{suffix}",
+        dims,
+        lambda _, k: given[k].on(POSITIVE, f"{prefix}group_sd"),
+        key=f"{prefix}group_sd",
+    )
+    z = p.declare(
+        f"{prefix}group_z{suffix}", {f"{prefix}group{suffix}": levels} | dims, lambda *_: STANDARD_NORMAL, latent=True
+    )
     place, shown = np.maximum(np.cumsum(used) - 1, 0), np.flatnonzero(used[targets.group])
     pairs = [targets.pairs[pair] for pair in shown.tolist()]
-    quantity = Quantity("group_sd", sd[:, place[targets.group[shown]]], pairs=pairs, term=[name] * len(pairs))
+    quantity = Quantity(f"{prefix}group_sd", sd[:, place[targets.group[shown]]], pairs=pairs, term=[name] * len(pairs))
     terms: set[tuple[str, ...]] = {(f"(1|{name})", label, "") for label in mine}
     return _Part(where(used, (z * sd[:, None])[:, :, place], 0.0), quantity, terms)
-
-
-def _refuse_redundant(design: Design, x: Reals) -> None:
-    gram = x.T @ x
-    for used in np.unique(design.used, axis=1).T:
-        left = gram[np.ix_(used, used)].copy()
-        for k, column in enumerate(np.flatnonzero(used)):
-            if left[k, k] <= 1e-10 * gram[column, column]:
-                raise BayespanelError(
-                    f"In the formula, {design.labels[column]!r} never varies or follows from the terms before "
-                    "it, so its effect cannot be told apart. Remove a term, merge levels, or use (1|group)."
-                )
-            left -= np.outer(left[k], left[k]) / left[k, k]

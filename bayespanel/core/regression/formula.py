@@ -44,6 +44,11 @@ class Formula:
     terms: tuple[Term, ...]
     groupings: tuple[tuple[str, ...], ...]
 
+    @property
+    def columns(self) -> list[str]:
+        names = [factor.column for term in self.terms for factor in term]
+        return list(dict.fromkeys([*names, *(name for grouping in self.groupings for name in grouping)]))
+
 
 @lru_cache(maxsize=256)
 def parse(text: str) -> Formula:

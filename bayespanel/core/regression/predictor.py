@@ -1,7 +1,7 @@
 """The linear predictor: covariate effects and random intercepts, as rows of a coefficient table.
 
 A stratum's table has a row of baseline values for each period, a row for each design column (for each period, if
-effects differ by period), and a row for each level of each grouping.
+effects differ by period), a row for each level of each grouping, and a row for each switch.
 """
 
 import operator
@@ -46,6 +46,7 @@ class LinearPredictor:
     periods: int
     by_period: bool
     centre: Reals  # taken from each design column, so that the baseline rows are at the covariates' means
+    switches: tuple[str, ...]  # columns that turn some targets off where they are true
     effects: Expr  # the rows after the baseline's: by stratum, row and target
     shift: Expr  # from covariates of zero to their means: by stratum, period (or all) and target
     quantities: Sequence[Quantity]
@@ -63,6 +64,8 @@ class LinearPredictor:
         baseline, groups = np.broadcast_to(period, count), design.groups(data)
         slopes = self.periods + (baseline * width * self.by_period)[:, None] + np.arange(width)
         sizes = [len(levels) for levels in design.group_levels]
-        intercepts = self.height - sum(sizes) + np.cumsum([0, *sizes])[:-1] + np.maximum(groups, 0)
-        rows = np.column_stack([baseline, slopes, intercepts]) + (stratum * self.height)[:, None]
-        return Profiles(rows, np.column_stack([np.ones(count), x - self.centre, groups >= 0]))
+        switches = np.tile(np.arange(self.height - len(self.switches), self.height), (count, 1))
+        intercepts = self.height - len(self.switches) - sum(sizes) + np.cumsum([0, *sizes])[:-1] + np.maximum(groups, 0)
+        rows = np.column_stack([baseline, slopes, intercepts, switches]) + (stratum * self.height)[:, None]
+        are_on = [data.get(name, np.zeros(count)) for name in self.switches]
+        return Profiles(rows, np.column_stack([np.ones(count), x - self.centre, groups >= 0, *are_on]))

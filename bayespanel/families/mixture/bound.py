@@ -59,7 +59,7 @@ class BoundMixture(BoundModel):
         stratum, identity = np.arange(p.shape[1]), np.eye(2)
         moves = np.where(identity, p[..., None], 1 - p[..., None])
         read = partial(emission.reading_chances, evaluate, stratum)
-        joint, shares = np.zeros(moves.shape), evaluate(initial)
+        joint, shares = np.zeros(moves.shape), evaluate(initial.chances)
         for state in range(2):  # the true one at the first survey, given which the two readings are independent
             first, second = read(shares * identity[state]), read(moves[..., state, :])
             joint += first[..., None] * second[..., None, :]

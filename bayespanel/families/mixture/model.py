@@ -160,7 +160,7 @@ class Mixture(Model):
         )
         well, sick = (panel.states[k] for k in np.argsort(result))
         graph, given = Graph.of([well, sick], [(well, sick), (sick, well)]), self.given_priors()
-        observed = observe(panel, by, graph, Scheme(has_accuracy(given)), Periods(panel), [])
+        observed = observe(panel, by, graph, Scheme(has_accuracy(given), self.offered()), Periods(panel), [])
         others = {name: prior for name, prior in given.items() if name not in NAMES}
         targets = Targets(["all"], np.zeros(2, int), graph.pairs)
         binding = Binding(observed, others, {"test": np.arange(2)}, targets, [Formula((), ())])
@@ -185,10 +185,13 @@ class Mixture(Model):
             graph,
             observed.periods,
             log_rates,
-            Chain.of(graph, 2),
+            Chain.of(graph, np.ones(2, bool)),
             entry=two_classes(parts.weights),
             largest_log_rate=np.log(1e4 / gap)[:, None] if self.boundary else None,
             spell_mixes={"U": two, "V": one},
+        )
+        binding.assumptions.append(
+            f"The priors start from the set {self.prior_set!r}, and hold for each stratum's own interval."
         )
         make = partial(
             BoundMixture,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import concatenate
 from bayespanel.core.distinct import row_codes
 from bayespanel.core.likelihood.binding import Binding
@@ -11,9 +12,11 @@ from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.process.renewal_process import RenewalProcess
 from bayespanel.families.semi_markov.parameters import (
     declare_chances,
+    declare_loss,
     declare_scales,
     declare_shapes,
     means_at_unit_scale,
+    merged,
     next_state_quantity,
     shape_quantities,
 )
@@ -25,21 +28,22 @@ _SCHEDULED = (
 )
 
 
-def bind_exact(binding: Binding, by_state: list[str]) -> BoundModel:
+def bind_exact(binding: Binding, by_state: list[str], competing: np.ndarray) -> BoundModel:
     """``by_state`` gives the family of each state's sojourn."""
-    observed, graph = binding.observed, binding.observed.graph
+    observed, whole = binding.observed, binding.observed.graph
+    graph = whole.only(~competing)
     families = [by_state[k] for k in graph.source]
     keys = [(label, start) for label, (start, _) in zip(graph.labels, graph.pairs, strict=True)]
     shapes = declare_shapes(binding, families, keys, limited=False)
-    scales, chances = declare_scales(binding, keys), declare_chances(binding)
-    predictor = binding.predictor(centred=False)
+    scales, chances = declare_scales(binding, keys), declare_chances(binding, graph)
+    loss, predictor = declare_loss(binding, competing), binding.predictor(centred=False)
 
     are_rivals = graph.source[:, None] == graph.source
     means = ((chances * scales * means_at_unit_scale(families, shapes))[:, None] * are_rivals).sum()
     first = np.unique(graph.source, return_index=True)[1]
     shaped = [r for r, family in enumerate(families) if family != "exponential"]
     quantities = [
-        Quantity("rate", chances / means, pairs=graph.pairs, per_time=1),
+        Quantity("rate", merged(chances / means, loss, competing), pairs=whole.pairs, per_time=1),
         *shape_quantities(shapes[:, shaped], [graph.pairs[r] for r in shaped]),
         Quantity("scale", scales, pairs=graph.pairs, per_time=-1, checked=True),
         Quantity("mean_sojourn", means[:, first], pairs=[(state, None) for state in graph.moving], per_time=-1),
@@ -48,9 +52,17 @@ def bind_exact(binding: Binding, by_state: list[str]) -> BoundModel:
     ]
     if _looks_scheduled(observed):
         binding.remarks.append(_SCHEDULED)
-    table = concatenate([0.0 * scales[:, None], predictor.effects], axis=1)
-    process = RenewalProcess(graph, observed.periods, table, families, shapes, scales, chances)
-    freedoms = {"chain", *graph.labels, *predictor.terms, *(("shape", graph.labels[r], families[r]) for r in shaped)}
+    process = RenewalProcess(
+        whole,
+        observed.periods,
+        concatenate([np.zeros((shapes.shape[0], 1, competing.size)), predictor.effects], axis=1),
+        ["exponential" if is_loss else by_state[k] for k, is_loss in zip(whole.source, competing, strict=True)],
+        competing,
+        merged(shapes, 1.0, competing),
+        merged(scales, 1.0 / ex.maximum(loss, 1e-300), competing),
+        merged(chances, 0.0, competing),
+    )
+    freedoms = {"chain", *whole.labels, *predictor.terms, *(("shape", graph.labels[r], families[r]) for r in shaped)}
     return binding.finish(process, predictor, quantities, freedoms)
 
 

@@ -21,7 +21,8 @@ from bayespanel.families.semi_markov.visits import bind_visits
 from bayespanel.families.states import StateModel
 from bayespanel.panel.panel import Panel
 
-_NOT_EXACT = ("exact_entry", "state_sets", "origin", *ERROR_PRIORS, "start")
+_NOT_SEMI_MARKOV = ("cuts", "clock", "clock_unit", "smooth", "effects_by_period", "classes")
+_NOT_EXACT = ("exact_entry", "state_sets", "origin", *ERROR_PRIORS, "error_free", "initial_formula", "start")
 
 
 def _sojourn(value: Any, name: str) -> Any:
@@ -43,13 +44,13 @@ class SemiMarkov(StateModel):
         a transition as it happened (or the end of follow-up), and each transition has a shape and scale.
     start : {"equilibrium", "fresh"}, optional
         For ``"panel"``: whether people are first met part-way through a spell or as it begins. The default is
-        equilibrium if every state can be reached again (loss aside) and there is no ``origin``.
+        equilibrium in each state that people can return to, and fresh in the others and with an ``origin``.
     formula : str or dict, optional
-        For ``"panel"``, covariates change the pace of a sojourn, and a dict is by state. For ``"exact"`` they
+        For ``"panel"``, covariates change the pace of a sojourn, and a dict is by state or loss. For ``"exact"`` they
         multiply hazards, and a dict is by transition.
     priors : dict, optional
         ``shape``, ``scale`` and ``next`` (next-state probabilities). In place of the last two, ``"panel"`` takes by
-        default ``rate``: the next-state probability over the mean sojourn.
+        default ``rate``: the next-state probability over the mean sojourn. Loss always takes ``rate``.
 
     The other options are those of `Markov`, without ``cuts``, ``classes`` and ``exact_times``.
 
@@ -68,34 +69,60 @@ class SemiMarkov(StateModel):
     own_priors: ClassVar[tuple[str, ...]] = ("shape", "scale", "next", "rate_ratio")
 
     def validate(self) -> None:
-        super().validate()
-        remedies = {"cuts": "Use Markov", "classes": "Use Markov", "exact_times": "Set observation='exact'"}
-        for name, remedy in remedies.items():
-            if getattr(self, name):
-                raise BayespanelError(f"SemiMarkov cannot be combined with {name}. {remedy} instead.")
-        for name in _NOT_EXACT if self.observation == "exact" else ():
+        for name, remedy in self._refused().items():
             if getattr(self, name) or name in self.given_priors():
-                raise BayespanelError(f"observation='exact' cannot be combined with {name}. Use observation='panel'.")
-        if "rate" in self.given_priors() and {"scale", "next"} & set(self.given_priors()):
+                subject = "observation='exact'" if name in _NOT_EXACT else "SemiMarkov"
+                raise BayespanelError(f"{subject} cannot be combined with {name}. {remedy} instead.")
+        super().validate()
+        if "rate" in self.given_priors() and {"scale", "next"} & set(self.given_priors()) and not self.lost:
             raise BayespanelError("Give priors for rate, or for scale and next, but not both: each sets the other.")
+
+    def _refused(self) -> dict[str, str]:
+        """The shared options that cannot apply, each with a remedy."""
+        refused = dict.fromkeys(_NOT_SEMI_MARKOV, "Use Markov") | {"exact_times": "Set observation='exact'"}
+        return refused | dict.fromkeys(_NOT_EXACT if self.observation == "exact" else (), "Use observation='panel'")
+
+    def offered(self) -> set[str]:
+        return super().offered() - set(self._refused())
 
     def prior_sets(self, gap: float) -> dict[str, Any]:
         return {"default": None, "narrow": {"shape": between(0.8, 1.25)}, "wide": {"shape": between(0.1, 10)}}
 
-    def scheme(self) -> Scheme:
-        return replace(super().scheme(), exact_times=self.observation == "exact")
+    def scheme(self, graph: Graph) -> Scheme:
+        has_law = np.array(self._families(graph)) != "exponential"
+        begins = bool((self._fresh(graph) & has_law).any()) and not (self.origin or self.legacy)
+        return replace(super().scheme(graph), exact_times=self.observation == "exact", spells_begin_at_entry=begins)
+
+    def _own_moves(self, graph: Graph) -> Graph:
+        """Without loss, which is no part of a sojourn law."""
+        return graph if self.legacy else graph.only(~graph.leads_to(self.lost))
+
+    def _fresh(self, graph: Graph) -> np.ndarray:
+        """By state: whether a spell begins at the first visit. By default it does if nobody can return to the state."""
+        if self.start or self.origin or self.observation == "exact":
+            return np.full(len(graph.states), self.start != "equilibrium")
+        if self.legacy:
+            live = np.array(graph.states) != self.lost
+            return np.full(len(graph.states), not graph.reachable[live][:, live].all())
+        return ~np.diagonal(graph.direct @ graph.reachable)
+
+    def _competing(self, graph: Graph) -> np.ndarray:
+        """By transition: see `Spells`. Where loss is a state's only way out, it is an ordinary exponential one."""
+        return graph.leads_to(None if self.legacy else self.lost) & ~self._own_moves(graph).absorbing[graph.source]
 
     def targets(self, graph: Graph) -> Targets:
+        """For visits: each state's pace, then each loss that competes with it."""
         if self.observation == "exact":
             return super().targets(graph)
-        moving = np.flatnonzero(~graph.absorbing)
-        ways = [np.flatnonzero(graph.source == k) for k in moving]
-        pairs = [graph.pairs[way[0]] if way.size == 1 else (graph.pairs[way[0]][0], None) for way in ways]
-        return Targets([graph.states[k] for k in moving], np.arange(moving.size), pairs)
+        competing = self._competing(graph)
+        ways = [[pair for pair in graph.only(~competing).pairs if pair[0] == state] for state in graph.moving]
+        losses = graph.only(competing)
+        pairs = [*(way[0] if len(way) == 1 else (way[0][0], None) for way in ways), *losses.pairs]
+        return Targets([*graph.moving, *losses.labels], np.arange(len(pairs)), pairs)
 
     def _families(self, graph: Graph) -> list[str]:
         """By state."""
-        moving = graph.moving
+        moving = self._own_moves(graph).moving
         chosen = self.sojourn if isinstance(self.sojourn, Mapping) else dict.fromkeys(moving, self.sojourn)
         for state in set(chosen) - set(moving):
             raise unknown("state in sojourn (it must have a way out)", state, moving)
@@ -103,10 +130,25 @@ class SemiMarkov(StateModel):
 
     def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
         binding = self.binding(panel, by)
-        families = self._families(binding.observed.graph)
+        graph = binding.observed.graph
+        families, fresh, states = self._families(graph), self._fresh(graph), np.array(graph.states)
+        has_law = np.array(families) != "exponential"
+        if self.start and not has_law.any():
+            binding.remarks.append("start has no effect, because every sojourn is exponential.")
+        if not self.start and (fresh & has_law).any():
+            when, how = (
+                "time 0" if self.origin else "the first row",
+                " (start='fresh')" if "start" in self.offered() else "",
+            )
+            binding.assumptions.append(f"A spell in {listing(states[fresh & has_law])} begins at {when}{how}.")
+        if not self.start and (~fresh & has_law).any():
+            binding.assumptions.append(
+                f"People first seen in {listing(states[~fresh & has_law])} are part-way through a spell "
+                "(start='equilibrium')."
+            )
         if self.observation == "exact":
-            return bind_exact(binding, families)
-        return bind_visits(binding, families, self.start)
+            return bind_exact(binding, families, self._competing(graph))
+        return bind_visits(binding, families, self._competing(graph), fresh)
 
     def in_words(self) -> str:
         laws = (

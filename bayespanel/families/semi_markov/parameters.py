@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayespanel.core.autodiff import expression as ex
-from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.autodiff.expression import Expr, Value
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.parameters.priors import PROBABILITY, Prior
 from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.phases import shape_limits
 from bayespanel.errors import BayespanelError
+from bayespanel.families.chain import free_rates
 
 FAMILIES = ("weibull", "gamma", "exponential")
 DEFAULT_SHAPE = Prior("lognormal", (0.0, 0.5))
@@ -55,9 +56,9 @@ def declare_scales(binding: Binding, keys: Sequence[tuple[str, ...]]) -> Expr:
     )
 
 
-def declare_chances(binding: Binding) -> Expr:
+def declare_chances(binding: Binding, graph: Graph) -> Expr:
     """Next-state probabilities, uniform by default. Each takes its share of what the earlier ways out left."""
-    graph, p = binding.observed.graph, binding.parameters
+    p = binding.parameters
     later = [int((graph.source[r + 1 :] == k).sum()) for r, k in enumerate(graph.source)]
     free = [r for r, count in enumerate(later) if count]
     shares = p.add(
@@ -87,3 +88,16 @@ def next_state_quantity(graph: Graph, chances: Expr) -> list[Quantity]:
     rivals = np.flatnonzero(np.bincount(graph.source)[graph.source] > 1)
     quantity = Quantity("next_state", chances[:, rivals], pairs=[graph.pairs[r] for r in rivals], scale="logit")
     return [quantity] if rivals.size else []
+
+
+def merged(own: Expr, of_loss: Value, competing: np.ndarray) -> Expr:
+    """By stratum and transition, from the values for the process's ``own`` transitions and those for loss."""
+    losses = ex.constant(of_loss).broadcast(own.shape[0], int(competing.sum()))
+    return ex.concatenate([own, losses])[:, np.argsort(np.argsort(competing, kind="stable"))]
+
+
+def declare_loss(binding: Binding, competing: np.ndarray) -> Expr:
+    """By stratum and competing transition: its rate."""
+    if not competing.any():
+        return ex.constant(np.zeros((binding.parameters.strata, 0)))
+    return free_rates(binding, {}, np.flatnonzero(competing), "loss_rate")[:, 0]

@@ -16,9 +16,11 @@ from bayespanel.families.chain import free_rates
 from bayespanel.families.semi_markov.parameters import (
     DEFAULT_SHAPE,
     declare_chances,
+    declare_loss,
     declare_scales,
     declare_shapes,
     means_at_unit_scale,
+    merged,
     next_state_quantity,
     shape_quantities,
 )
@@ -29,23 +31,24 @@ _TWO_WAVES = (
 )
 
 
-def bind_visits(binding: Binding, families: list[str], start: str | None) -> BoundModel:
-    """``families`` is by state."""
+def bind_visits(binding: Binding, families: list[str], competing: np.ndarray, fresh: np.ndarray) -> BoundModel:
+    """``families`` and ``fresh`` are by state."""
     observed, p, graph = binding.observed, binding.parameters, binding.observed.graph
-    moving = np.flatnonzero(~graph.absorbing)
+    own, moving = graph.only(~competing), np.flatnonzero(~graph.absorbing)
     shapes = declare_shapes(binding, families, [(state,) for state in graph.states], limited=True)
-    unit_means = means_at_unit_scale(families, shapes)
-    target = np.searchsorted(moving, graph.source)
+    unit_means, pace_of = means_at_unit_scale(families, shapes), np.searchsorted(moving, own.source)
+    is_stated = np.full(competing.size, "rate" in p.given)
     if {"scale", "next"} & set(p.given):
         means = declare_scales(binding, [(graph.states[k],) for k in moving]) * unit_means[:, moving]
-        log_rates, is_stated = ex.log_floored(declare_chances(binding) / means[:, target]), True
+        base = merged(declare_chances(binding, own) / means[:, pace_of], declare_loss(binding, competing), competing)
+        is_stated |= ~competing
     else:
-        log_rates, is_stated = ex.log_floored(free_rates(binding, {}))[:, 0], "rate" in p.given
+        base = free_rates(binding, {})[:, 0]
     predictor = binding.predictor(ratio="rate_ratio")
+    target = np.where(competing, moving.size + np.cumsum(competing) - 1, np.searchsorted(moving, graph.source))
     shift = predictor.shift[:, 0, target]
-    log_rates = log_rates + shift * is_stated
-    rates = ex.exp(log_rates - shift)
-    total = (rates[:, None] * (graph.source == moving[:, None])).sum()
+    log_rates, rates = ex.log_floored(base) + shift * is_stated, base * ex.exp(-shift * ~is_stated)
+    total = (rates[:, ~competing][:, None] * (own.source == moving[:, None])).sum()
 
     states: list[Pair] = [(graph.states[k], None) for k in moving]
     shaped = [k for k, family in enumerate(families) if family != "exponential"]
@@ -54,14 +57,12 @@ def bind_visits(binding: Binding, families: list[str], start: str | None) -> Bou
         *shape_quantities(shapes[:, shaped], [(graph.states[k], None) for k in shaped]),
         Quantity("scale", 1.0 / (total * unit_means[:, moving]), pairs=states, per_time=-1),
         Quantity("mean_sojourn", 1.0 / total, pairs=states, per_time=-1),
-        *next_state_quantity(graph, rates / total[:, target]),
+        *next_state_quantity(own, rates[:, ~competing] / total[:, pace_of]),
         *predictor.quantities,
-        *_hazard_ratios(predictor.quantities, graph, families, shapes),
+        *_hazard_ratios(predictor.quantities, graph, competing, families, shapes),
     ]
     rate_table = ex.concatenate([log_rates[:, None], predictor.effects[:, :, target]], axis=1)
-    chain, coefficients, begun, under_way = _phase_chain(graph, families, shapes, rate_table)
-    live = np.array([state != observed.scheme.lost for state in graph.states])
-    fresh = start == "fresh" or (not start and bool(observed.scheme.origin or not graph.reachable[live][:, live].all()))
+    chain, coefficients, begun, under_way = _phase_chain(graph, competing, families, shapes, rate_table)
     is_free = [
         not (p.find("shape", [state]) or DEFAULT_SHAPE).is_fixed if k in shaped else False
         for k, state in enumerate(graph.states)
@@ -73,37 +74,41 @@ def bind_visits(binding: Binding, families: list[str], start: str | None) -> Bou
         observed.periods,
         coefficients,
         chain,
-        entry=begun if fresh else under_way,
+        entry=ex.where(fresh[:, None], begun, under_way),
         rate_mixes={None: under_way},
         spell_mixes={None: begun},
         families=families,
         shapes=shapes,
         rate_table=rate_table,
+        competing=competing,
         fresh=fresh,
         is_free=is_free,
     )
-    moves = list(zip(graph.labels, graph.pairs, strict=True))
-    effects = {(term, label, "") for term, state, _ in predictor.terms for label, pair in moves if pair[0] == state}
-    laws = {("shape", graph.states[k], families[k], fresh) for k in shaped}
+    moves = [(label, binding.targets.labels[at]) for label, at in zip(graph.labels, target, strict=True)]
+    effects = {(term, label, "") for term, name, _ in predictor.terms for label, own_name in moves if own_name == name}
+    laws = {("shape", graph.states[k], families[k], fresh[k]) for k in shaped}
     return binding.finish(process, predictor, quantities, {"chain", *graph.labels, *laws, *effects})
 
 
 def _hazard_ratios(
-    quantities: Sequence[Quantity], graph: Graph, families: Sequence[str], shapes: Expr
+    quantities: Sequence[Quantity], graph: Graph, competing: np.ndarray, families: Sequence[str], shapes: Expr
 ) -> list[Quantity]:
     """Speeding a Weibull sojourn up by a factor multiplies its hazard by that factor to the power of the shape."""
     found = []
     for quantity in (quantity for quantity in quantities if quantity.name == "rate_ratio"):
         state = np.array([graph.states.index(str(row[0])) for row in quantity.rows])
-        keep = [at for at, k in enumerate(state) if families[k] != "gamma"]
-        value = ex.exp(ex.log(quantity.value[:, keep]) * shapes[:, state[keep]])
+        is_loss = np.array([row[:2] in graph.only(competing).pairs for row in quantity.rows])
+        keep = [at for at, k in enumerate(state) if families[k] != "gamma" or is_loss[at]]
+        value = ex.exp(ex.log(quantity.value[:, keep]) * ex.where(is_loss[keep], 1.0, shapes[:, state[keep]]))
         rows = [quantity.rows[at] for at in keep]
         if keep:
             found.append(Quantity("hazard_ratio", value, pairs=[r[:2] for r in rows], term=[r[2] for r in rows]))
     return found
 
 
-def _phase_chain(graph: Graph, families: Sequence[str], shapes: Expr, table: Expr) -> tuple[Chain, Expr, Expr, Expr]:
+def _phase_chain(
+    graph: Graph, competing: np.ndarray, families: Sequence[str], shapes: Expr, table: Expr
+) -> tuple[Chain, Expr, Expr, Expr]:
     """The chain of phases, its coefficients, and the entry distributions of new spells and of those under way."""
     laws = [phases(family, shapes[:, k]) for k, family in enumerate(families)]
     counts = [law.log_exit.shape[1] for law in laws]
@@ -111,15 +116,15 @@ def _phase_chain(graph: Graph, families: Sequence[str], shapes: Expr, table: Exp
     source, target, columns = [], [], []
     is_base = (np.arange(table.shape[1]) == 0)[:, None]
     for k in np.flatnonzero(~graph.absorbing):
-        ways, law, own = np.flatnonzero(graph.source == k), laws[k], first[k] + np.arange(counts[k])
+        ways, law, own = np.flatnonzero((graph.source == k) & ~competing), laws[k], first[k] + np.arange(counts[k])
         pace = ex.where(is_base[:, 0], ex.log(ex.exp(table[:, :1, ways]).sum()), table[:, :, ways[0]])
         source.append(own[:-1])
         target.append(own[1:])
         columns.append(pace[:, :, None] + law.log_move[:, None] * is_base)
-        for r in ways:
+        for r in np.flatnonzero(graph.source == k):
             source.append(own)
             target.append(np.full(own.size, first[graph.target[r]]))
-            columns.append(table[:, :, r, None] + law.log_exit[:, None] * is_base)
+            columns.append(table[:, :, r, None] + law.log_exit[:, None] * (is_base & ~competing[r]))
     belongs = looks_like == np.arange(len(laws))[:, None]
     begun = ex.constant(np.eye(first[-1])[first[:-1]]).broadcast(shapes.shape[0], *belongs.shape)
     under_way = ex.concatenate([law.occupancy for law in laws])[:, None] * belongs

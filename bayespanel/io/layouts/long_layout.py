@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.io import stray_rows
 from bayespanel.io.cells import NEVER_LABELS, Column, Mask
+from bayespanel.io.layouts import untested
 from bayespanel.io.layouts.roles import apply_missing, find_role
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
@@ -20,6 +21,7 @@ from bayespanel.io.values.covariates import caution_on_case, covariate_table
 from bayespanel.io.values.ordering import id_order
 from bayespanel.io.values.timing import visit_times
 from bayespanel.panel.panel import Panel
+from bayespanel.panel.states import UNTESTED
 from bayespanel.panel.visits import Visits
 
 
@@ -38,8 +40,7 @@ def read_long(sheet: Sheet, options: Options) -> Panel:
             f"{listing(map(repr, sheet.names), 30)}. For visits, give the option{'s' * (len(lacking) > 1)} "
             f"{', '.join(lacking)} (or state_columns, for a column per round). Counts need the columns "
             "n11, n12, n21, n22, or from, to, count, or a square matrix."
-            + " If each row is another person, add a column of ids."
-            * (lacking == ["subject"])
+            + (" If each row is another person, add a column of ids." if lacking == ["subject"] else "")
         )
     results = results or [state]
     if len({subject, time, *results}) < 2 + len(results):
@@ -63,6 +64,10 @@ def build_visits(
         state, states = coding.code_species(sheet, [sheet.column(r) for r in results], species, options)
     else:
         state, states = coding.code_states(sheet, sheet.column(results[0]), options)
+    if options.keep_untested:
+        has_id = ~sheet.column(subject).among([""])[sheet.column(subject).codes]
+        state[has_id], states = untested.as_visits(state[has_id], states)
+    whole, position = replace(sheet), np.flatnonzero(state >= 0)
     sheet.drop(state < 0, f"the state is missing{scope}")
     state, when = state[state >= 0], sheet.column(time)
     untimed = when.is_missing[when.codes]
@@ -75,8 +80,9 @@ def build_visits(
     covariates = covariate_table(sheet, sheet.others([subject, time, *results]))
     order = _in_order(person, times)
     if (repeats := _repeats(person[order], times[order])).any():
-        order = _fullest_first(order, repeats, covariates)
-        _refuse_conflicts(sheet, order, repeats, state, states, subject, time)
+        is_blank = state == (*states, UNTESTED).index(UNTESTED)
+        order = _fullest_first(order, repeats, covariates, is_blank)
+        _refuse_conflicts(sheet, order, repeats & ~is_blank[order], state, states, subject, time)
         sheet.left_out.append((sheet.rows[order[repeats]], f"repeats a visit, which is counted once{scope}"))
         order = order[~repeats]
     visits = Visits(
@@ -88,7 +94,7 @@ def build_visits(
         weight=np.ones(len(ids), np.int64),
         ids=ids,
     )
-    return Panel(
+    panel = Panel(
         layout="visits",
         states=states,
         time_unit=unit,
@@ -99,6 +105,11 @@ def build_visits(
         roles={"subject": subject, "time": time} | ({"state": results[0]} if len(results) == 1 else {}),
         epoch=epoch,
         reading=sheet.reading(),
+    )
+    return (
+        panel
+        if position.size == whole.rows.size
+        else untested.remember(panel, whole, position[~untimed][order], options)
     )
 
 
@@ -138,14 +149,18 @@ def _repeats(person: NDArray[np.int64], times: NDArray[np.float64]) -> Mask:
     return np.append(False, (person[1:] == person[:-1]) & (times[1:] == times[:-1]))
 
 
-def _fullest_first(order: NDArray[np.intp], repeats: Mask, covariates: pd.DataFrame) -> NDArray[np.intp]:
+def _fullest_first(
+    order: NDArray[np.intp], repeats: Mask, covariates: pd.DataFrame, is_blank: Mask
+) -> NDArray[np.intp]:
     """Order the copies of each visit by their content, so that the one kept does not depend on row order."""
     involved = repeats | np.append(repeats[1:], False)
     rows = order[involved]
     part = covariates.take(rows)
     values = [c.cat.codes if isinstance(c.dtype, pd.CategoricalDtype) else c for _, c in part.items()]
     order = order.copy()
-    order[involved] = rows[np.lexsort([rows, *values, part.isna().sum(axis=1), np.cumsum(~repeats)[involved]])]
+    order[involved] = rows[
+        np.lexsort([rows, *values, part.isna().sum(axis=1), is_blank[rows], np.cumsum(~repeats)[involved]])
+    ]
     return order
 
 

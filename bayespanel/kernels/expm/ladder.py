@@ -11,6 +11,7 @@ from bayespanel.kernels.compiling import Ints, Reals, inner
 from bayespanel.kernels.expm.series import terms, terms_pullback
 
 RUNGS = 62  # m is an int64
+TALLEST = 400  # rungs of a ladder that is built for one gap, of which only the top is climbed
 
 
 @inner
@@ -19,6 +20,14 @@ def base_step(top: float, gap: float) -> float:
     while top * gap > 1.0:
         gap *= 0.5
     return gap
+
+
+@inner
+def rungs_for(m: int) -> int:
+    rungs = 0
+    while m >> rungs:
+        rungs += 1
+    return rungs
 
 
 @inner
@@ -58,9 +67,9 @@ def first_rung(u: Reals, p: Reals) -> None:
 
 
 @inner
-def extend(rates: Reals, source: Ints, target: Ints, h: float, m: int, built: int, p: Reals, p_bar: Reals) -> int:
-    """Add to the ``built`` rungs those that ``m`` steps need, with zero gradients. Return their number."""
-    while m >> built:
+def extend(rates: Reals, source: Ints, target: Ints, h: float, rungs: int, built: int, p: Reals, p_bar: Reals) -> int:
+    """Add to the ``built`` rungs until there are so many, with zero gradients. Return their number."""
+    while built < rungs:
         if built:
             multiply(p[built - 1], p[built - 1], p[built])
             normalise(p[built])
@@ -94,9 +103,7 @@ def climb(p: Reals, m: int, path: Reals) -> int:
 @inner
 def climb_pullback(p: Reals, p_bar: Reals, m: int, path: Reals, at: int, g: Reals) -> None:
     """Pull the gradient ``g`` of the result of `climb` back to its input, adding to ``p_bar``."""
-    states, rung = p.shape[1], 0
-    while m >> rung:
-        rung += 1
+    states, rung = p.shape[1], rungs_for(m)
     while at:
         rung -= 1
         if (m >> rung) & 1:

@@ -26,11 +26,13 @@ def check(result: Check) -> Figure:
         "stratum": marks.joined_text(cells.iloc[:, :by]),
         "item": marks.moves(cells),
         "detail": gaps.where(gaps.str.startswith("timed"), "gaps of " + gaps).mask(gaps == "all", ""),
-        "axis": f"observed − expected ({'transitions' if counted else 'probability'})",
+        "axis": f"observed − expected ({'transitions' if counted else 'probability over two gaps'})",
         "log": False,
         "null": 0.0,
     }
     centred = cells[["observed", "lower", "upper"]].sub(cells["expected"], axis=0)
+    if not counted:  # a Chapman-Kolmogorov residual is the probability implied by single gaps, less the one observed
+        centred = -centred.rename(columns={"lower": "upper", "upper": "lower"})
     band, inside, outside = _LOOKS
     agrees = cells["observed"].between(cells["lower"] - 1e-9, cells["upper"] + 1e-9)
     layers = [

@@ -1,5 +1,7 @@
 """Curves with bands: the hazard during a stay, and prevalence over time."""
 
+import warnings
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
@@ -7,6 +9,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from bayespanel import options
+from bayespanel.errors import BayespanelWarning
 from bayespanel.panel.states import positive_state
 from bayespanel.report.plot import canvas, clock, marks
 from bayespanel.report.plot.intervals import Scale, key
@@ -24,7 +27,8 @@ def hazards(fit: Result, *, until: float | None = None, time_unit: str | None = 
     visits = fit.bound.observed.visits
     followed = np.bincount(visits.person[visits.starts], visits.gaps).max() / length
     end = followed if until is None else options.number(until, "until", 1e-12)
-    table = fit.hazard(list(end * np.linspace(0.1, 1, _POINTS) ** 2), time_unit=unit)
+    with warnings.catch_warnings(action="ignore", category=BayespanelWarning):  # the title says for whom it is
+        table = fit.hazard(list(end * np.linspace(0.1, 1, _POINTS) ** 2), time_unit=unit)
     table = table.assign(_stratum=marks.joined_text(table.iloc[:, : len(fit.by)]), _move=marks.moves(table))
     panels = list(table.groupby(["_stratum", "_move"], sort=False))
     columns = canvas.columns_for(len(panels), table["_move"].nunique())

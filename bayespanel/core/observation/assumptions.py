@@ -1,0 +1,62 @@
+"""In words: what a fit assumes about the survey, where the user did not say."""
+
+import numpy as np
+
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.stopping import stopping_states
+from bayespanel.core.process.periods import STUDY
+from bayespanel.core.regression.design import Design
+from bayespanel.errors import listing
+
+_LEAST_ENTRIES = 10  # to a state during follow-up, for its absence from first visits to mean something
+
+
+def first_state_in_words(design: Design | None, observed: Observed) -> str:
+    if design is None:
+        everyone = "everyone in a stratum" if observed.strata.shape[1] else "everyone"
+        return f"The true state at the first visit has one distribution for {everyone}."
+    names = dict.fromkeys([*design.names, *map(":".join, design.groupings)])
+    return f"The true state at the first visit depends on {listing(names)}, as the rates do; see initial_formula."
+
+
+def observation_in_words(observed: Observed, design: Design) -> list[str]:
+    scheme, visits, states = observed.scheme, observed.visits, np.array(observed.graph.states)
+    changing = [name for name in design.names if observed.changes_with_time(name)]
+    unstated = (
+        stopping_states(observed) & (states != scheme.lost) & ~observed.allows[observed.is_timed_label].any(axis=0)
+    )
+    never_lost = states[observed.graph.absorbing & (states != scheme.lost)] if scheme.lost else []
+    is_study_clock = observed.periods.clock == STUDY and observed.periods.column is None
+    late = int((visits.time[visits.is_first] > visits.entry).sum())
+    sentences = {
+        "Every reading is right.": not scheme.has_errors,
+        f"Between visits, and in the summary's durations, there is no change in {listing(changing)}.": changing,
+        "Loss to follow-up has rates of its own, whatever a person's class or time in a state.": observed.is_loss.any(),
+        f"Nobody is lost once {listing(never_lost)}.": len(never_lost),
+        "Nobody can be lost before their first visit, since no first visit shows it.": observed.loss_starts_at_entry,
+        "People can be lost from time 0, since some first visits show it.": (
+            scheme.origin and observed.is_loss.any() and not observed.loss_starts_at_entry
+        ),
+        f"Follow-up ends at a reading of {listing(states[unstated])}, as it does in the data.": unstated.any(),
+        f"Study time runs from each person's first row, which for {late} people is left out.": is_study_clock and late,
+        "The time before the first visit belongs to the first period of study time.": is_study_clock and scheme.origin,
+    }
+    return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def survivor_remarks(observed: Observed) -> list[str]:
+    """With an origin, a study that enrolled only survivors seems to show that nobody died before enrolment."""
+    if not observed.scheme.origin:
+        return []
+    graph, is_first = observed.graph, np.roll(observed.is_origin, 1)
+    at_first, later = (
+        np.bincount(observed.reading[mask & (observed.reading >= 0)], minlength=len(graph.states))
+        for mask in (is_first, ~is_first & observed.visits.is_last)
+    )
+    unseen = graph.absorbing & (at_first == 0) & (later >= _LEAST_ENTRIES)
+    return [
+        f"Nobody is {state!r} at their first visit, and origin counts all the time before it as time at risk of that. "
+        "If only people in other states could be enrolled, its rate is far too low: leave origin out."
+        for state in np.array(graph.states)[unseen].tolist()
+        if state != observed.scheme.lost
+    ]

@@ -1,0 +1,116 @@
+"""Leaving visits out, without changing what the other visits mean."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.scheme import Scheme
+from bayespanel.errors import BayespanelError, listing
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.states import UNTESTED
+
+
+def rows_at(panel: Panel, mask: np.ndarray) -> str:
+    return listing(np.unique(panel.visits.row[mask]))
+
+
+def _keep(panel: Panel, kept: np.ndarray) -> Panel:
+    return panel if kept.all() else replace(panel, visits=panel.visits.take(np.flatnonzero(kept)))
+
+
+def trim_untested(panel: Panel, scheme: Scheme) -> Panel:
+    """Without the untested visits that can say nothing: those before a person's first result, and after their last."""
+    if UNTESTED not in panel.states:
+        return panel
+    visits = panel.visits
+    tested = visits.state != panel.untested_code
+    if not tested.any():
+        raise BayespanelError(f"{panel.source}: no row has a result. Check the column of states.")
+    last = np.full(visits.weight.size, -1)
+    last[visits.person[tested]] = np.flatnonzero(tested)
+    begun = visits.so_far(tested) | bool(scheme.origin or scheme.spells_begin_at_entry)
+    # Where entries are exactly timed, an untested visit says that none has happened yet.
+    unfinished = (np.arange(tested.size) <= last[visits.person]) | bool(scheme.exact_entry or scheme.exact_times)
+    return _keep(panel, begun & unfinished & (last[visits.person] >= 0))
+
+
+def drop_incomplete(
+    panel: Panel, scheme: Scheme, columns: Sequence[str], is_final: np.ndarray, is_timed: np.ndarray
+) -> tuple[Panel, list[str]]:
+    """Without the visits that lack a covariate, and a remark on them.
+
+    By visit, ``is_final`` marks a state that is never left, and ``is_timed`` the end of a gap that was watched.
+    """
+    visits = panel.visits
+    needed = ~visits.is_last | (visits.is_first & (scheme.origin is not None))
+    lacks = {name: panel.column(name).isna().to_numpy() for name in columns}
+    for name in () if scheme.drop_incomplete else columns:
+        if (missing := needed & lacks[name]).any():
+            raise BayespanelError(
+                f"{panel.source}: {name!r} is missing in rows {rows_at(panel, missing)}, where a gap starts. Fill it in"
+                + ("." if scheme.exact_times else ", or set drop_incomplete=True to leave those visits out.")
+            )
+    incomplete = np.any([np.zeros(needed.size, bool), *lacks.values()], axis=0)
+    # The visit that first shows a death dates it. It stays, and the repeats after it go.
+    repeats = is_final & np.roll(is_final & visits.so_far(incomplete & is_final), 1) & ~visits.is_first
+    dropped = repeats | (needed & incomplete & ~np.roll(repeats, -1))
+    if scheme.origin is not None:  # a last visit that is left alone starts the gap from the origin
+        dropped |= incomplete & (np.bincount(visits.person, ~dropped)[visits.person] == 1)
+    if not dropped.any():
+        return panel, []
+    if dropped[needed].all():
+        raise BayespanelError(f"{panel.source}: no visit has all of {listing(columns)}.")
+
+    is_quiet = is_timed & (visits.state == np.roll(visits.state, 1)) & (visits.skipped == 0)
+    telling = np.flatnonzero(dropped & ~repeats & ~is_quiet & visits.so_far(~dropped))
+    skipped, last_kept = visits.skipped.copy(), np.maximum.accumulate(np.arange(dropped.size) * ~dropped)
+    skipped[last_kept[telling]] = visits.row[telling]
+    remark = f"Visits left out for a missing covariate: {dropped.sum()} (rows {rows_at(panel, dropped)})."
+    return _keep(replace(panel, visits=replace(visits, skipped=skipped)), ~dropped), [remark]
+
+
+def refuse_lost_meaning(observed: Observed) -> None:
+    """Refuse exact times, and spells that begin at the first visit, where a visit that they rest on is left out."""
+    visits, source, scheme = observed.visits, observed.panel.source, observed.scheme
+    watched = np.zeros(visits.time.size, bool)  # the time after the visit; after the last, as the time before it
+    watched[visits.starts] = observed.gap_held
+    watched |= visits.is_last & (np.roll(watched, 1) & ~visits.is_first | (scheme.exact_times is True))
+    is_open = (observed.allows & ~observed.graph.absorbing).any(axis=1)[visits.state]
+    if (rows := visits.skipped[watched & is_open]).any():
+        raise BayespanelError(
+            f"{source}: rows {listing(rows[rows > 0])} lack a state or a covariate, within follow-up that is exactly "
+            "timed. Left out, they would hide a change or the end of follow-up. Fill them in (if nothing changed, "
+            "with the state before), or delete those rows or people."
+        )
+    late = visits.time[visits.is_first] > visits.entry
+    if scheme.spells_begin_at_entry and late.any():
+        raise BayespanelError(
+            f"{source}: the first spell begins at the first visit, but that visit is left out for the people "
+            f"{listing(map(repr, visits.ids[late]), 5)}. "
+            + scheme.remedies(
+                "Fill it in or delete it",
+                start="read a missing result with keep_untested=True, or set start='equilibrium'",
+            )
+        )
+
+
+def losses_in_reading(observed: Observed, used: Sequence[str]) -> list[str]:
+    """Remarks on what rows without a result would have told this model. ``used`` are its covariates."""
+    panel, visits, found = observed.panel, observed.visits, []
+    for name in used:
+        if rows := panel.lost_values.get(str(panel.column(name).name)):
+            found.append(
+                f"The covariate {name!r} changes in {len(rows):,} rows that were left out for having no result (rows "
+                f"{listing(rows, 5)}). Its earlier value stands in, which weakens its effect. Read the data with "
+                "keep_untested=True."
+            )
+    last = visits.skipped[visits.is_last & ~observed.is_timed_label[visits.state]]
+    if observed.scheme.exact_entry and last.any():
+        found.append(
+            f"Rows without a result (such as {listing(last[last > 0], 5)}) show that people had not yet entered "
+            f"{listing(observed.scheme.exact_entry)}. Leaving them out overstates its rate. Read the data with "
+            "keep_untested=True."
+        )
+    return found

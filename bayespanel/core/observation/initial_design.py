@@ -1,0 +1,82 @@
+"""The covariates on which a hidden first state depends."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.regression.design import Design
+from bayespanel.core.regression.formula import Factor, Formula, Term
+from bayespanel.errors import BayespanelError, listing
+from bayespanel.panel.text import free_name
+
+_MOST_PERIODS = 8  # with entry in more periods than this, a spline over them takes the place of one term for each
+type Covariates = tuple[Design, pd.DataFrame]
+
+
+def stated_design(formula: Formula, observed: Observed) -> Covariates | None:
+    if not formula.columns:
+        return None
+    data = _at_entry(observed, formula.columns)
+    for name in () if observed.scheme.drop_incomplete else formula.columns:
+        if data[name].isna().any():
+            rows = observed.visits.row[observed.visits.is_first][data[name].isna()]
+            raise BayespanelError(
+                f"{observed.panel.source}: initial_formula needs {name!r} at first visits, and it is missing in rows "
+                f"{listing(rows)}. Fill it in, or set drop_incomplete=True to give those people odds of their own."
+            )
+    data, extra = _filled(data)
+    return Design([replace(formula, terms=formula.terms + extra)], data), data
+
+
+def default_design(formulas: Sequence[Formula], observed: Observed) -> Covariates | None:
+    """What the rates depend on, as far as it varies among first visits: the formulas' terms, and the period."""
+    data, extra = _filled(_at_entry(observed, [name for formula in formulas for name in formula.columns]))
+    clock, periods, name = observed.clock[observed.visits.is_first], observed.periods, free_name("period", data)
+    period = np.searchsorted(periods.cuts, np.nan_to_num(clock, nan=np.nanmedian(clock)), "right")
+    is_many = np.unique(period).size > _MOST_PERIODS
+    data[name] = period.astype(float) if is_many else pd.Categorical.from_codes(period, pd.Index(periods.labels))
+
+    varies = data.nunique() > 1
+    terms = [
+        *(term for formula in formulas for term in formula.terms),
+        *extra,
+        (Factor(name, "bs" if is_many else None),),
+    ]
+    terms = [term for term in terms if all(varies[factor.column] for factor in term)]
+    usable = {factor: _usable(factor, data) for term in terms for factor in term}
+    unique = {frozenset(map(str, term)): tuple(usable[factor] for factor in term) for term in terms}
+    groupings = [
+        names
+        for names in dict.fromkeys(names for formula in formulas for names in formula.groupings)
+        if 1 < len(data[list(names)].drop_duplicates()) <= observed.visits.weight.sum() / 2  # not one for each person
+    ]
+    formula = Formula(tuple(sorted(unique.values(), key=len)), tuple(groupings))
+    return (Design([formula], data, prune=True), data) if formula.columns else None
+
+
+def _at_entry(observed: Observed, columns: Sequence[str]) -> pd.DataFrame:
+    first = observed.visits.is_first
+    values = {name: observed.panel.column(name)[first].reset_index(drop=True) for name in columns}
+    return pd.DataFrame(values, index=range(first.sum()))
+
+
+def _filled(data: pd.DataFrame) -> tuple[pd.DataFrame, tuple[Term, ...]]:
+    """People who lack a covariate, as those seen once may, get one common value and a term that absorbs it."""
+    is_missing = data.isna().any(axis=1)
+    if not is_missing.any():
+        return data, ()
+    name, common = free_name("covariate missing", data), data.bfill().iloc[0]
+    filled = {column: values.mask(is_missing, common[column]) for column, values in data.items()}
+    return pd.DataFrame(filled | {name: is_missing.astype(float)}), ((Factor(name),),)
+
+
+def _usable(factor: Factor, data: pd.DataFrame) -> Factor:
+    """The factor, or a plainer one if first visits lack its reference level or the values for its knots."""
+    try:
+        Design([Formula(((factor,),), ())], data, prune=True)
+    except BayespanelError:
+        return Factor(factor.column, "C" if factor.transform == "C" else None)
+    return factor

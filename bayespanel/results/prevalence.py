@@ -1,0 +1,82 @@
+"""Observed prevalence over time, against that of replicates."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from bayespanel import options
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.recording import Survey
+from bayespanel.core.observation.stopping import stopping_states
+from bayespanel.core.parameters.values import each_draw
+from bayespanel.core.process.periods import STUDY
+from bayespanel.errors import BayespanelError
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.results.estimates import Fitted
+from bayespanel.results.inspection import replicate_draws
+from bayespanel.results.tables import label_axis, tidy, users
+
+
+@options.strict
+def prevalence(fit: Fitted, /, *, bins: int = 10, replicates: int = 200, seed: int | None = None) -> pd.DataFrame:
+    """Observed and expected prevalence over time, among the visits in each bin.
+
+    Time is the clock of the cuts. ``expected`` follows from first visits alone, and ``lower`` and ``upper``
+    bound 95% of replicated surveys. States that end follow-up (loss, an exactly timed entry) are not counted,
+    nor are readings that are sets. Replicates stop where the data do, so an untimed death counts at one visit only.
+    """
+    bound, observed, scheme = fit.bound, fit.bound.observed, fit.bound.observed.scheme
+    if observed.gap_held.any():
+        raise BayespanelError("Prevalence needs scheduled visits, not exactly timed ones. Use predictive_check().")
+    (values, rng), bins = replicate_draws(fit, replicates, seed), options.whole(bins, "bins", 1)
+    live = np.array([state != scheme.lost and state not in scheme.exact_entry for state in fit.states])
+    use = _counted(observed, observed.reading, live)
+    edges = np.unique(observed.clock[use])
+    if edges.size > bins:
+        edges = np.unique(np.quantile(observed.clock[use], np.linspace(0, 1, bins + 1)[1:], method="lower"))
+    size, one_hot = len(observed.strata) * edges.size, np.eye(len(fit.states))
+
+    def cells(data: Observed, chosen: np.ndarray) -> Ints:
+        return data.stratum[chosen] * edges.size + np.searchsorted(edges[:-1], data.clock[chosen])
+
+    def shares(cell: Ints, counts: np.ndarray) -> Reals:
+        totals = np.column_stack([np.bincount(cell, column, size) for column in counts[:, live].T])
+        with np.errstate(invalid="ignore"):
+            return totals / totals.sum(axis=1, keepdims=True)
+
+    # Where some readings are sets, or stop follow-up, who is counted depends on the readings. Replicates show how.
+    is_selective = observed.has_sets or (observed.panel.layout == "visits" and (stopping_states(observed) & live).any())
+    cell, weight, means, replicated = cells(observed, use), observed.weight[use], [], []
+    survey = Survey.of(observed, rng) if is_selective or weight.max() == 1 else None
+    for draw in each_draw(values):
+        if not is_selective:
+            chances = np.nan_to_num(bound.reading_chances(draw, blind=True)[use]) * live + 1e-300
+            chances /= chances.sum(axis=1, keepdims=True)
+            means.append(shares(cell, chances * weight[:, None]))
+        if survey is None:
+            replicated.append(shares(cell, rng.multinomial(weight, chances)))
+        else:
+            reading = survey.readings(bound.simulate(survey, draw, rng)[0], rng)
+            chosen = _counted(survey.planned, reading, live)
+            replicated.append(shares(cells(survey.planned, chosen), one_hot[reading[chosen]]))
+    people = np.bincount(cell, weight, size)
+    time = np.bincount(cell, weight * observed.clock[use], size) / np.maximum(people, 1)
+    on_time = observed.periods.column is None and observed.periods.clock != STUDY
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of bins that nobody is in
+        (lower, upper), expected = (
+            np.nanquantile(replicated, [0.025, 0.975], axis=0),
+            np.nanmean(means or replicated, axis=0),
+        )
+    columns = {
+        "time": np.repeat(fit.panel.shown_times(time) if on_time else time / observed.periods.scale, live.sum()),
+        "visits": np.repeat(people.astype(int), live.sum()),
+        "observed": shares(cell, one_hot[observed.reading[use]] * weight[:, None]),
+    }
+    axes = [users(observed.strata), pd.DataFrame(index=range(edges.size)), label_axis(fit.states, "state")[live]]
+    table = tidy(axes, columns | {"expected": expected, "lower": lower, "upper": upper})
+    return table[table["visits"] > 0].reset_index(drop=True)
+
+
+def _counted(observed: Observed, reading: Ints, live: np.ndarray) -> np.ndarray:
+    return (observed.weight > 0) & ~observed.is_origin & (reading >= 0) & live[reading] & np.isfinite(observed.clock)
