@@ -72,7 +72,9 @@ def simulate(
 
     model = with_values(source, rates, values)
     start_values = set(values or ()) & set(INITIAL_PRIORS)
-    if getattr(model, "initial_formula", "") is None and set(model.given_priors()).isdisjoint(INITIAL_PRIORS[1:]):
+    # Nobody need give effects on the first state that they did not ask for.
+    is_default = "initial_formula" in model.offered() and "initial_formula" not in model.chosen_options()
+    if is_default and set(model.given_priors()).isdisjoint(INITIAL_PRIORS[1:]):
         model = replace(model, initial_formula="1")  # type: ignore[call-arg]
     first = None
     if like is not None:

@@ -4,7 +4,7 @@ import numpy as np
 
 import bayespanel as bp
 from tests.chance import SEED, Z, usually
-from tests.models.cases import cohort, read, said, sample
+from tests.models.cases import cohort, read, said, sample, table
 
 
 def assert_agree(quick, full):
@@ -31,3 +31,14 @@ def test_with_covariates_and_cuts():
 def test_it_warns_where_the_posterior_is_far_from_normal(garki_panel):
     fit = sample(bp.Markov(formula="(1|surveys:age)"), garki_panel, method="laplace")
     assert said(fit, "Laplace approximation failed", "method='nuts'")
+
+
+def test_a_far_plateau_under_a_wide_prior_is_found_or_warned_of():
+    """By quadrature the upper limit is 46.3, because a third of the posterior lies where the likelihood is level."""
+    model = bp.Markov(priors={"rate": bp.uniform(0, 50)})
+
+    def is_honest(seed):
+        fit = sample(model, table(65, 35, 35, 65), method="laplace", seed=SEED + seed)
+        return said(fit, "Laplace") or fit.summary()["upper"][0] > 30
+
+    assert all(usually(lambda seed, k=k: is_honest(20 * k + seed)) for k in range(4))

@@ -29,15 +29,18 @@ class Truth:
         q = np.zeros((len(self.states),) * 2)
         for label, rate in self.rates(row, period, klass).items():
             q[tuple(self.states.index(state) for state in label.split(" -> "))] = rate
+        if self.lost and row and row.get("before_entry"):  # nobody is lost before their first visit
+            q[:, self.states.index(self.lost)] = 0
         return q - np.diag(q.sum(axis=1))
 
     def people(self, frame):
         for _, rows in itertools.groupby(frame.to_dict("records"), lambda row: row["id"]):
-            rows = [row | {"study": row["time"]} for row in rows]
+            rows = [row | {"study": 0.0} for row in rows]
+            entry = rows[0]["time"]
             if self.origin:
                 birth = {self.clock: rows[0][self.clock] - rows[0]["time"]}
-                rows.insert(0, rows[0] | birth | {"time": 0.0, "study": 0.0, "state": self.origin, "sure": 1})
-            yield [row | {"study": row["time"] - rows[0]["time"]} for row in rows]
+                rows.insert(0, rows[0] | birth | {"time": 0.0, "state": self.origin, "sure": 1, "before_entry": 1})
+            yield [row | {"study": row["time"] - entry} for row in rows]
 
     def pieces(self, row, gap, klass):
         """The rate matrix and length of each part of the gap that starts at ``row``."""

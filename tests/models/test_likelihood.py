@@ -59,7 +59,7 @@ def combined(chosen, family="two", clock="time", classes=2):
             * PACE[period]
             * (by_sex[target[label]] ** (row["sex"] == "m") if "formula" in on else 1)
             * (by_x[target[label]] ** row["x"] if "formula" in on else 1)
-            * (by_class[target[label]] * (classes == 2) if klass else 1)
+            * (by_class[target[label]] * (classes == 2) if klass and "lost" not in label else 1)
             for label, rate in rates.items()
         }
 
@@ -79,7 +79,7 @@ def combined(chosen, family="two", clock="time", classes=2):
         shares = dict(zip(live, [0.3, 0.6, 0.4, 0.5], strict=False))
         truth.second_class, options["classes"] = [*shares.values(), *[0] * others], classes
         priors["class_weight"] = {live[0]: 0.3} if "origin" in on else shares
-        priors |= {"class_ratio": by_class} if classes == 2 else {}
+        priors |= {"class_ratio": {k: v for k, v in by_class.items() if "lost" not in k}} if classes == 2 else {}
     if "origin" in on:
         truth.origin = options["origin"] = live[0]
     elif on & {"errors", "sets"}:

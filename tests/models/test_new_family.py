@@ -63,3 +63,12 @@ def test_a_forgotten_member_fails_at_definition():
 
         class Unfinished(ChainModel):
             pass
+
+
+def test_a_changed_family_cannot_pass_for_its_parent(frame):
+    with pytest.raises(TypeError, match="a kind of its own"):
+        type("Faster", (Progressive,), {"baseline": lambda *_: None})
+    with pytest.raises(TypeError, match="'markov' is that of Markov"):
+        type("Other", (Progressive,), {"kind": "markov"})
+    fits = [bp.mle(model, read(frame)) for model in (Progressive(), bp.Markov(transitions=MOVES, formula="x"))]
+    assert bp.compare(fits)["p_value"].isna().all()

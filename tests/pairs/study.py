@@ -7,6 +7,7 @@ import itertools
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -112,18 +113,19 @@ def truths_of(world):
     return found | {key: value for feature, own in by_feature.items() if has(feature) for key, value in own.items()}
 
 
-def errors(pair, people, seed):
+def errors(pair, people, seed, **changes):
     """By quantity that the data pin to 25%: how many standard errors the estimate is from the truth."""
     world = World(world_of(pair))
     is_posterior, by = world.has("random") or world.has("smooth"), "site" if world.has("by") else None
+    model = replace(model_of(world), **changes)
     states = [*world.live, "lost"] if world.has("species") and not world.has("sets") and world.has("lost") else None
     frame = world.frame(people // 3 if is_posterior else people, seed)
     panel = bp.read(frame, subject="id", time="time", state="state", states=states, keep_untested=world.has("untested"))
     with warnings.catch_warnings(action="ignore", category=bp.BayespanelWarning), threadpool_limits(1):
         if is_posterior:
-            fit = bp.fit(model_of(world), panel, by=by, seed=seed, draws=200, tune=150, chains=1, progress=False)
+            fit = bp.fit(model, panel, by=by, seed=seed, draws=200, tune=150, chains=1, progress=False)
         else:
-            fit = bp.mle(model_of(world), panel, by=by, seed=seed, starts=1)
+            fit = bp.mle(model, panel, by=by, seed=seed, starts=1)
     summary, found = fit.summary(), {}
     for key, value in truths_of(world).items():
         row = rows(summary, *key).iloc[0]

@@ -7,6 +7,7 @@ from matplotlib import dates
 
 import bayespanel as bp
 from tests.chance import SEED
+from tests.models.cases import visits
 
 GAIN = "negative -> positive"
 
@@ -192,3 +193,13 @@ def test_a_plot_that_does_not_apply_says_why(by_age, draw, message):
 
 def test_a_notebook_can_show_a_figure(by_age):
     assert bp.plot.diagram(by_age)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_markov_check_shows_stayers_above_what_is_expected():
+    people = [dict.fromkeys(range(3), state) for state in "ab"] + [{0: "a", 1: "b", 2: "a"}, {0: "b", 1: "a", 2: "b"}]
+    check = bp.mle(bp.Markov(), visits(*people * 50, *people[:2] * 100)).markov_check(replicates=20)
+    ax = bp.plot.check(check).axes[0]
+    drawn = {y: x for line in ax.lines if line.get_marker() == "D" for x, y in line.get_xydata()}
+    names = {label.get_text(): y for label, y in zip(ax.get_yticklabels(), ax.get_yticks(), strict=True)}
+    assert ax.get_xlabel().replace("−", "-").startswith("observed - expected")
+    assert drawn[names["a → a"]] > 0 > drawn[names["a → b"]]

@@ -1,8 +1,10 @@
 """Files that earlier versions saved must keep loading, with the summaries that they had."""
 
 import io
+import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -24,3 +26,18 @@ def test_the_recorded_summary(path):
 
 def test_the_current_format_has_a_file_of_every_family():
     assert {bp.load(path).model.kind for path in FIXTURES.glob(f"format_{FORMAT_VERSION}/*.nc")} == set(FAMILIES)
+
+
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format_1/corrected_*.nc")), ids=lambda p: p.stem)
+def test_a_model_that_has_been_corrected_opens_as_it_was(path, tmp_path):
+    with pytest.warns(bp.BayespanelWarning, match="before a correction"):
+        fit = bp.load(path)
+    recorded = json.loads(path.with_suffix(".json").read_text())
+    fit.save(tmp_path / "again.nc")
+    for opened in (fit, bp.load(tmp_path / "again.nc"), bp.mle(fit.model, fit.panel)):
+        assert opened.log_likelihood == pytest.approx(recorded["log_likelihood"], abs=1e-3)
+    np.testing.assert_allclose(fit.transition_probabilities(2)["estimate"], recorded["p_at_2"], atol=1e-9)
+
+
+def test_one_that_has_not_is_the_model_of_today():
+    assert bp.load(FIXTURES / "format_1" / "markov_mle.nc").model == bp.Markov(lost="lost")

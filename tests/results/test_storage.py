@@ -112,8 +112,8 @@ def test_foreign_files(tmp_path):
 
 def test_a_newer_format(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["bayespanel_format"] = 2
-    with pytest.raises(bp.BayespanelError, match="format 2.*Upgrade"):
+        file.attrs["bayespanel_format"] = 99
+    with pytest.raises(bp.BayespanelError, match="format 99.*Upgrade"):
         bp.load(saved)
 
 

@@ -64,9 +64,9 @@ class Survey:
         label = np.append(visits.state, draw_labels(self.label_chances, np.full(entered.size, -1), entered, rng))[order]
         drop = self._has_stopped(merged.visits, label, merged.is_origin) | merged.is_origin
 
-        # Within watched time a visit tells nothing, unless it was planned or brings new covariates.
+        # Within watched time a visit tells nothing, unless the data had it too or it brings new covariates.
         unplanned, watched_on = np.zeros(visits.time.size, bool), np.zeros(index.size, bool)
-        unplanned[visits.starts + 1] = planned.gap_jumps | (scheme.exact_times is True)
+        unplanned[visits.starts + 1] = planned.gap_jumps | (scheme.exact_times is True and not planned.gap_jumps.any())
         watched_on[merged.visits.starts] = merged.gap_held
         frame = planned.frame(np.arange(visits.time.size)).drop(columns=planned.periods.column or [])
         pattern = row_codes(planned.stratum, *(column for _, column in frame.items()))[index]

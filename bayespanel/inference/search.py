@@ -1,0 +1,80 @@
+"""Finding the highest maximum of a likelihood, and the shape of it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayespanel.inference.curvature import Objective, ascend, information, restricted
+from bayespanel.kernels.compiling import Reals
+from bayespanel.results.optimum import STEP
+
+_BELOW, _ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
+_FAR = 5.0  # from the start, where the likelihood may have levelled off and stopped a search
+_FLAT = 1e-3  # a curvature this small is a standard error above 30 on the log scale
+_SAME = 1e-3  # log-likelihoods this close are one optimum
+_RECURRENCES, _MORE_STARTS = 5, 40
+
+
+class Found(NamedTuple):
+    height: float
+    x: Reals
+    searches: int
+    hits: int  # how many of them reached this height
+
+
+def search(objective: Objective, start: Reals, least: int, rng: np.random.Generator) -> Found:
+    """Search at least so often, and on until all searches agree or the best optimum has recurred."""
+    results: list[tuple[float, Reals]] = []
+
+    def climb(point: Reals) -> tuple[float, Reals]:
+        return ascend(objective, point, start - _BELOW, start + _ABOVE, 1e-8)
+
+    for count in range(1, least + _MORE_STARTS + 1):
+        result = climb(start + rng.normal(size=start.size) * (0.0 if count == 1 else 1.0))
+        if all(result[0] > height + _SAME for height, _ in results):
+            result = back_from_afar(climb, result, start)
+        results.append(result)
+        top = max(height for height, _ in results)
+        equals = [result for result in results if result[0] >= top - _SAME]
+        if count >= least and len(equals) >= min(count, _RECURRENCES):
+            break
+    # Of optima that the data cannot tell apart, such as mirror images, take the one nearest the start.
+    return Found(*min(equals, key=lambda result: float(np.linalg.norm(result[1] - start))), count, len(equals))
+
+
+def back_from_afar(
+    climb: Callable[[Reals], tuple[float, Reals]], best: tuple[float, Reals], start: Reals
+) -> tuple[float, Reals]:
+    """A rate that has run off to zero or infinity feels no pull back. Bring each home in turn, and climb again."""
+    distance = np.abs(best[1] - start)
+    for k in np.argsort(-distance)[: min(int((distance > _FAR).sum()), 6)]:
+        again = climb(np.where(np.arange(start.size) == k, start, best[1]))
+        best = again if again[0] > best[0] + _SAME else best
+    return best
+
+
+def examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals, Reals]:
+    """Refine an optimum. Returns its height, its place, and the three kinds of step that `Optimum` describes."""
+    low, high = start - _BELOW, start + _ABOVE
+    height, x = ascend(objective, x, low, high, 1e-15)
+    side = np.zeros(x.size)
+    for k in range(x.size):  # is the likelihood as high at one end of the coordinate, and only one?
+        ends = [np.where(np.arange(x.size) == k, end, x) for end in (low, high)]
+        level = [objective(end)[0] >= height - 1e-7 for end in ends]
+        if sum(level) == 1:
+            side[k], x = (-1.0, ends[0]) if level[0] else (1.0, ends[1])
+    free = np.flatnonzero(side == 0)
+    inside = restricted(objective, x, free)
+    if side.any():
+        height, x[free] = ascend(inside, x[free], low[free], high[free], 1e-15)
+    curvatures, axes = np.linalg.eigh(information(inside, x[free]))
+    firm = curvatures > _FLAT
+    newton = x[free] + axes[:, firm] @ (inside(x[free])[1] @ axes[:, firm] / curvatures[firm])
+    if (better := inside(newton)[0]) >= height:
+        height, x[free] = better, newton
+    steps = np.zeros((3, x.size, x.size))
+    steps[0][: firm.sum(), free] = STEP * (axes[:, firm] / np.sqrt(curvatures[firm])).T
+    steps[1][: (~firm).sum(), free] = STEP * axes[:, ~firm].T
+    steps[2] = np.diag(side)
+    return height, x, steps
