@@ -43,8 +43,8 @@ def assert_quantile(draws, point, level, reference_draws=np.inf):
     assert abs(below.mean() - level) < Z * np.sqrt(level * (1 - level) * (1 / effective + 1 / reference_draws))
 
 
-def assert_mixed(fit):
-    """No worse than a sampler with one effective draw in five could be by chance.
+def assert_converged(fit):
+    """No worse than a sampler with one effective draw in five, and one divergence in a thousand, could be by chance.
 
     For m half-chains, R-hat squared is about 1 + chi-squared(m - 1) * m / (m - 1) / effective draws.
     """
@@ -52,9 +52,4 @@ def assert_mixed(fit):
     m, total, summary = 2 * chains, chains * draws, fit.summary()
     assert summary["r_hat"].max() ** 2 < 1 + stats.chi2.isf(ALPHA, m - 1) * m / (m - 1) / (total / 5)
     assert summary["ess"].min() > total / 20
-
-
-def assert_converged(fit):
-    """Mixed, and with no more divergences than one draw in a thousand could give."""
-    assert_mixed(fit)
-    assert fit.divergences <= stats.poisson.isf(ALPHA, np.prod(fit.estimates.shape) / 1000)
+    assert fit.divergences <= stats.poisson.isf(ALPHA, total / 1000)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bayespanel.core.autodiff.expression import Expr, concatenate, exp, log_floored
+from bayespanel.core.autodiff.expression import Expr, concatenate, exp, log, log_floored
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.blocks import Dims
@@ -81,7 +81,10 @@ class ChainModel(CohortModel, abstract=True):
         # A default prior is on the rate at the covariates' means, and the user's on the rate that is reported.
         shift = predictor.shift[:, :, group]
         at_means, rates = log_base + shift * is_stated[group], base * exp(-shift * ~is_stated[group])
-        quantities.insert(0, Quantity("rate", rates[:, 0], pairs=graph.pairs, per_time=1, checked=True))
+        at_zero = log(base[:, 0]) - shift[:, 0] * ~is_stated[group]
+        quantities.insert(
+            0, Quantity("rate", rates[:, 0], pairs=graph.pairs, per_time=1, checked=True, log_value=at_zero)
+        )
         if self.cuts:
             ratios, terms = rates[:, 1:] / rates[:, :1], [f"period[{label}]" for label in labels[1:]]
             quantities += [
@@ -107,7 +110,10 @@ def _random_walk(binding: Binding, from_zero: np.ndarray) -> tuple[Expr, Expr]:
     """
     p, later, dims = binding.parameters, binding.observed.periods.labels[1:], {"walk_target": binding.targets.labels}
     sd = p.add("walk_spread", dims, Prior("halfnormal", (len(later) ** -0.5,)), key="walk_sd")
-    steps = p.declare("walk_z", {"step": later} | dims, lambda *_: STANDARD_NORMAL, latent=True) * sd[:, None]
+    steps = (
+        p.declare("walk_z", {"step": later} | dims, lambda *_: STANDARD_NORMAL, latent=True, spread="walk_spread")
+        * sd[:, None]
+    )
     levels = [steps[:, :1] * 0.0]
     for k in range(len(later)):
         levels.append(levels[-1] + steps[:, k : k + 1])

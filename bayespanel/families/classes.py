@@ -13,7 +13,7 @@ from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.core.process.graph import Chain
 from bayespanel.core.regression.effects import log_ratio_prior
-from bayespanel.errors import BayespanelError
+from bayespanel.errors import BayespanelError, listing
 
 
 def check_classes(value: Any, name: str) -> Any:
@@ -61,6 +61,8 @@ def latent_classes(kind: Any, binding: Binding, table: Expr, rates: Expr) -> tup
         "Among people first seen in the same state, the share in each class is the same for all."
     )
     if kind != 2:
+        if ends := [state for state in graph.states if state not in (*graph.moving, observed.scheme.lost)]:
+            binding.assumptions.append(f"Stayers never enter {listing(ends)} either.")
         table = concatenate([table, table[:, :, observed.is_loss]])
         return process(Chain.of(graph, observed.is_loss), table, entry, {"mover": one}), [weights]
 
@@ -75,7 +77,9 @@ def latent_classes(kind: Any, binding: Binding, table: Expr, rates: Expr) -> tup
         priors[0] = Prior("truncatednormal", (*priors[0].arguments, 0.0, np.inf))
     elif priors[0].arguments[0] < 0:
         raise BayespanelError(f"class_ratio for {labels[0]!r} must be at least 1: it orders the classes.")
-    free = p.declare("log_class_ratio", {"class_target": labels}, lambda _, at: priors[at], key="class_ratio")
+    free = p.declare(
+        "log_class_ratio", {"class_target": labels}, lambda _, at: priors[at], key="class_ratio", unit=np.array(2.0)
+    )
     log_ratio = spread_out(free, own, len(targets.labels))[:, targets.group]
     ratio, pairs = exp(log_ratio)[:, differs], graph.only(differs).pairs
     quantities = [

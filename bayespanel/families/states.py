@@ -1,6 +1,6 @@
 """Models whose states and transitions the user chooses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any, Self
@@ -12,6 +12,7 @@ from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.observation.emission import has_accuracy
 from bayespanel.core.observation.scheme import single_states
 from bayespanel.core.parameters.labels import ends
+from bayespanel.core.parameters.priors import fixed
 from bayespanel.core.process.graph import Graph
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.cohort import CohortModel
@@ -88,6 +89,11 @@ class StateModel(CohortModel, abstract=True):
             states.sort(key=int)
         return Graph.of(states, graph.pairs)
 
+    def closed(self, graph: Graph) -> np.ndarray:
+        """By transition: whether its rate is fixed at zero."""
+        rates = self.given_priors().get("rate")
+        return np.array([isinstance(rates, Mapping) and rates.get(label) == fixed(0) for label in graph.labels], bool)
+
     def design_states(self) -> DesignStates:
         design = super().design_states()
         order = sorted(design.states, key=lambda state: (state == self.lost, int(state) if state.isdecimal() else 0))
@@ -95,7 +101,7 @@ class StateModel(CohortModel, abstract=True):
 
     def binding(self, panel: Panel, by: tuple[str, ...]) -> Binding:
         binding = super().binding(panel, by)
-        if not self.transitions:
+        if not self.transitions and not self.closed(binding.observed.graph).any():
             binding.assumptions.append("People can move both ways between the two states.")
         is_guessed = has_accuracy(self.given_priors()) and not self.positive and panel.layout != "tables"
         if is_guessed and set(binding.observed.graph.live(self.lost)) == {"1", "2"}:

@@ -10,7 +10,7 @@ from scipy import special
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.core.parameters.values import some
 from bayespanel.families.model import Model
-from bayespanel.inference.curvature import ascend
+from bayespanel.optimise.curvature import ascend
 from bayespanel.panel.panel import Panel
 from bayespanel.results.diagnostics import not_embeddable
 from bayespanel.results.draws import PosteriorDraws

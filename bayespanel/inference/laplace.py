@@ -15,8 +15,8 @@ from scipy import special
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import listing
-from bayespanel.inference.curvature import ascend, information, restricted
 from bayespanel.kernels.compiling import Reals
+from bayespanel.optimise.curvature import ascend, information, restricted
 from bayespanel.results.diagnostics import sentence
 
 _DEGREES = 7

@@ -12,9 +12,9 @@ from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.model import Model, require_model
-from bayespanel.inference.curvature import restricted
 from bayespanel.inference.running import announced, opening_warnings, settle_seed
-from bayespanel.inference.search import examine, search
+from bayespanel.optimise.curvature import restricted
+from bayespanel.optimise.search import examine, pressing, search
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
 from bayespanel.results.diagnostics import beyond_the_chain, not_embeddable, place, row_label, sentence
@@ -55,7 +55,13 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     for s, density in enumerate(bound.stratum_likelihoods(space)):
         free = np.flatnonzero(space.stratum == s)
         objective = restricted(density, space.start, free)
-        best = search(objective, space.start[free], least, rng)
+        start = space.start[free]
+        best = search(objective, start, least, rng)
+        for _ in range(8):  # the range is only a guard, so move it if it is in the way
+            if not (is_held := pressing(objective, best.x, start)).any():
+                break
+            start = np.where(is_held, best.x, start)
+            best = search(objective, start, least, rng)
         if not np.isfinite(best.height):
             raise BayespanelError(
                 f"{place(bound, s)}The data are impossible at the fixed values. Check them and their time unit."
@@ -63,7 +69,7 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
         if best.hits < min(best.searches, 3):
             text = f"only {best.hits} of {best.searches} searches found the best maximum, so a higher one may exist."
             found.append(sentence(bound, s, f"{text} Raise starts, or use bp.fit."))
-        heights[s], estimate[free], steps[:, : free.size, free] = examine(objective, best.x, space.start[free])
+        heights[s], estimate[free], steps[:, : free.size, free] = examine(objective, best.x, start)
     backwards = -steps * np.array([1, 1, 0])[:, None, None]  # a step into a boundary is paired with the estimate
     moves = np.stack([steps, backwards], axis=2).reshape(6 * steps.shape[1], space.size)
     optimum = Optimum(bound, space.values(np.vstack([estimate, estimate + moves])), heights)

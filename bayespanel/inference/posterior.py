@@ -9,9 +9,10 @@ from bayespanel import limits, options
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model, require_model
-from bayespanel.inference import laplace, nuts
+from bayespanel.inference import laplace
 from bayespanel.inference.conflict import conflicts
 from bayespanel.inference.running import announced, opening_warnings, settle_seed
+from bayespanel.optimise import nuts
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
 from bayespanel.results import diagnostics

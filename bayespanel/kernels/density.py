@@ -22,14 +22,17 @@ _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr
 _EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
 # The table's rows. The last two hold the kernel's address and the number of slots, and whether a call has failed.
 _CODE, _BLOCKS, _OUTPUTS, _CONSTANTS, _INTS, _REALS, _REST, _FAILED = range(8)
-_FINITE, _NOT_FINITE, _FATAL = 0, 4, -1  # nutpie goes on from a point with a positive code, and stops at a negative
+# A spring pulls one slot of the tape towards a target, by taking stiffness * distance^2 / 2 from the density.
+SLOT, TARGET, STIFFNESS, REACHED, HEIGHT = range(5)  # the last two are filled in: the slot, and the density without it
+FINITE, _NOT_FINITE, FATAL = 0, 4, -1  # nutpie goes on from a point with a positive code, and stops at a negative
 
 
 @inner
-def _compute(size: int, x: Any, grad: Any, value: Any, table: Ints) -> int:
+def compute(x: Reals, grad: Reals, value: Reals, table: Ints, spring: Reals) -> int:
+    """Fill in the density and its gradient. ``spring`` may be empty."""
     slots, code, outputs = table[_REST, 1], ints_of(table, _CODE), ints_of(table, _OUTPUTS)
     values, slopes, count = np.empty(slots), np.empty((2, slots)), outputs.size - 1
-    tape.run(code, numba.carray(x, size), reals_of(table, _CONSTANTS), values, slopes)
+    tape.run(code, x, reals_of(table, _CONSTANTS), values, slopes)
     passed, arrays = np.empty(2 * count + 1), np.zeros((ARRAYS, 2), np.int64)  # theta, its gradient and the value
     for at in range(count):
         passed[at] = values[outputs[at + 1]]
@@ -39,27 +42,35 @@ def _compute(size: int, x: Any, grad: Any, value: Any, table: Ints) -> int:
     arrays[THETA, 1] = arrays[GRAD, 1] = count
     arrays[VALUE, 0], arrays[VALUE, 1] = passed[2 * count :].ctypes.data, 1
     if call(table[_REST, 0], arrays.ctypes.data) != DONE:
-        return _FATAL
+        return FATAL
     value[0] = values[outputs[0]] + passed[2 * count]
     bar = np.zeros(slots)
     bar[outputs[0]] = 1.0
+    if spring.size:
+        slot = int(spring[SLOT])
+        spring[REACHED], spring[HEIGHT] = values[slot], value[0]
+        if spring[STIFFNESS]:
+            distance = values[slot] - spring[TARGET]
+            value[0] -= 0.5 * spring[STIFFNESS] * distance * distance
+            bar[slot] -= spring[STIFFNESS] * distance
     for at in range(arrays[GRAD, 1]):  # Numba frees an array after its last use, which must follow the call
         bar[outputs[at + 1]] += passed[count + at]
     tape.pull_back(code, ints_of(table, _BLOCKS), slopes, bar)
     finite = math.isfinite(value[0])
-    for at in range(size):
+    for at in range(x.size):
         grad[at] = bar[at]
         finite &= math.isfinite(bar[at])
-    return _FINITE if finite else _NOT_FINITE
+    return FINITE if finite else _NOT_FINITE
 
 
 def _density(size: int, x: Any, grad: Any, value: Any, data: Any) -> int:
     table = numba.carray(data, (_FAILED + 1, 2), np.int64)
     try:
-        code = _compute(size, x, grad, value, table)
+        point, result = numba.carray(x, size), numba.carray(value, 1)
+        code = compute(point, numba.carray(grad, size), result, table, result[:0])
     except Exception:  # left alone, it would come out as 0, which means success
-        code = _FATAL
-    if code == _FATAL:
+        code = FATAL
+    if code == FATAL:
         table[_FAILED, 0] = 1
     return code
 

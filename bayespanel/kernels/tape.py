@@ -122,3 +122,11 @@ def evaluate(code: Ints, constants: Reals, slots: int, outputs: Ints, x: Reals) 
         for at in range(outputs.size):
             out[draw, at] = values[outputs[at]]
     return out
+
+
+@kernel
+def dependence(left: Ints, right: Ints, depends: np.ndarray) -> None:
+    """Mark each instruction's slot if an operand's is marked. The instructions' slots are the last."""
+    first = depends.size - left.size
+    for at in range(left.size):
+        depends[first + at] = depends[left[at]] or depends[right[at]]

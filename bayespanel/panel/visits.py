@@ -44,6 +44,11 @@ class Visits:
         return np.append(self.is_first[1:], True)
 
     @cached_property
+    def position(self) -> NDArray[np.intp]:
+        """By visit: how many of the person's visits come before it."""
+        return np.arange(self.person.size) - np.flatnonzero(self.is_first)[self.person]
+
+    @cached_property
     def starts(self) -> NDArray[np.intp]:
         """The visits that start a gap. Visit ``starts + 1`` ends it."""
         return np.flatnonzero(~self.is_first[1:])

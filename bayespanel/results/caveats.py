@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from bayespanel.core.process.phase_process import PhaseProcess
 from bayespanel.core.process.renewal_process import RenewalProcess
 from bayespanel.errors import BayespanelWarning, listing
+from bayespanel.kernels.compiling import Ints
 from bayespanel.results.estimates import Fitted
 
 
@@ -63,11 +65,20 @@ def _covariates_outside(fit: Fitted, rows: pd.DataFrame | None) -> list[str]:
     for name, values in asked.items():
         column = observed.panel.column(name)
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            numbers, low, high = pd.to_numeric(np.ravel(values)), column.min(), column.max()
+            numbers, (low, high) = pd.to_numeric(np.ravel(values)), _covered(observed.stratum, column, column)
             if (beyond := numbers[(numbers < low) | (numbers > high)]).size:
                 shown = listing(map("{:g}".format, np.unique(beyond)), 3)
-                found.append(f"{name} = {shown} is outside the data's {low:.4g} to {high:.4g}")
+                found.append(f"{name} = {shown} is outside the data's {low:.4g} to {high:.4g}{_each(fit)}")
     return found
+
+
+def _covered(stratum: Ints, lows: Any, highs: Any) -> tuple[float, float]:
+    """The range that the data of every stratum cover."""
+    return pd.Series(lows).groupby(stratum).min().max(), pd.Series(highs).groupby(stratum).max().min()
+
+
+def _each(fit: Fitted) -> str:
+    return " (common to all strata)" if fit.bound.observed.strata.shape[1] else ""
 
 
 def _groups_assumed(fit: Fitted, rows: pd.DataFrame | None) -> list[str]:
@@ -81,10 +92,11 @@ def _time_outside(fit: Fitted, span: Span) -> list[str]:
     observed, visits, periods, found = fit.bound.observed, fit.bound.observed.visits, fit.bound.observed.periods, []
     if not visits.starts.size:
         return []
+    stratum = observed.stratum[visits.starts]
     if periods.given and span.has_start:
         begins = observed.clock[visits.starts]
-        low, high, slack = begins.min(), (begins + visits.gaps).max(), np.median(visits.gaps) / 2
-        covered = f"the data's {periods.in_words(low)} to {periods.in_words(high)}"
+        (low, high), slack = _covered(stratum, begins, begins + visits.gaps), np.median(visits.gaps) / 2
+        covered = f"the data's {periods.in_words(low)} to {periods.in_words(high)}{_each(fit)}"
         if not low - slack <= span.start <= high:
             found.append(f"it starts at {periods.name} {periods.in_words(span.start)}, outside {covered} (set start=)")
         elif span.start + (span.length or 0.0) > high + slack:
@@ -92,10 +104,11 @@ def _time_outside(fit: Fitted, span: Span) -> list[str]:
                 f"it ends at {periods.name} {periods.in_words(span.start + (span.length or 0.0))}, beyond {covered}"
             )
         return found
-    longest = np.bincount(visits.person[visits.starts], visits.gaps).max()
+    followed = np.bincount(visits.person[visits.starts], visits.gaps)[visits.person[visits.starts]]
+    longest, where = _covered(stratum, followed, followed)[1], " in some strata" if observed.strata.shape[1] else ""
     if (reach := (span.length or 0.0) + (span.elapsed or 0.0)) > longest * (1 + 1e-9):
         found.append(
-            f"it spans {reach:.4g} {fit.panel.time_unit}s, and nobody was followed for more than {longest:.4g}"
+            f"it spans {reach:.4g} {fit.panel.time_unit}s, and{where} nobody was followed for more than {longest:.4g}"
         )
     return found
 

@@ -12,7 +12,7 @@ import numpy as np
 from bayespanel import limits
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.labelling import Labelling
-from bayespanel.core.parameters.values import Values, some
+from bayespanel.core.parameters.values import Values
 from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.families.model import Model
@@ -70,7 +70,7 @@ def _restore(tree: Any, version: int) -> Fit | MleFit:
         name: draws[name].to_numpy().reshape(-1, *block.priors.shape) for name, block in bound.parameters.blocks.items()
     }
     if is_old:
-        model, bound = _modernised(model, panel, record["by"], bound, some(values, slice(1)))
+        model, bound = _modernised(model, panel, record["by"], bound, bound.draw_prior(2, np.random.default_rng(0)))
     common = {
         "model": model,
         "panel": panel,

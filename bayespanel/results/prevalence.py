@@ -8,7 +8,7 @@ import pandas as pd
 from bayespanel import options
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.recording import Survey
-from bayespanel.core.observation.stopping import stopping_states
+from bayespanel.core.observation.stopping import Stopping
 from bayespanel.core.parameters.values import each_draw
 from bayespanel.core.process.periods import STUDY
 from bayespanel.errors import BayespanelError
@@ -46,7 +46,7 @@ def prevalence(fit: Fitted, /, *, bins: int = 10, replicates: int = 200, seed: i
             return totals / totals.sum(axis=1, keepdims=True)
 
     # Where some readings are sets, or stop follow-up, who is counted depends on the readings. Replicates show how.
-    is_selective = observed.has_sets or (observed.panel.layout == "visits" and (stopping_states(observed) & live).any())
+    is_selective = observed.has_sets or Stopping.of(observed).chances[:, :, (observed.allows & live).any(axis=1)].any()
     cell, weight, means, replicated = cells(observed, use), observed.weight[use], [], []
     survey = Survey.of(observed, rng) if is_selective or weight.max() == 1 else None
     for draw in each_draw(values):

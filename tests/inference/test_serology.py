@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayespanel as bp
-from tests.chance import assert_mixed
+from tests.chance import SEED, usually
 from tests.models.cases import rows, said, sample
 
 
@@ -30,4 +30,4 @@ def test_two_species_warns_of_the_sparse_row(serology_path):
 
 def test_arm_villages_and_age_cuts_converge(falciparum):
     model = bp.Markov(formula="arm + (1|village)", cuts=[5, 15], clock="age", clock_unit="year")
-    assert_mixed(sample(model, falciparum))
+    assert usually(lambda seed: sample(model, falciparum, seed=SEED + seed).summary()["r_hat"].max() < 1.03)

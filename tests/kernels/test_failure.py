@@ -9,8 +9,8 @@ import pytest
 import bayespanel as bp
 from bayespanel.backend.op import PanelLogLikelihood
 from bayespanel.core.parameters.transforms import Coordinates
-from bayespanel.inference import nuts
 from bayespanel.kernels import layout
+from bayespanel.optimise import nuts
 from tests.models.cases import sample, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")

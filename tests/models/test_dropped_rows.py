@@ -123,3 +123,25 @@ def test_an_untested_last_visit_shows_survival():
     model = bp.Markov(priors={"rate": 0.5}, **DEATH)
     assert said(bp.mle(model, panel(*rows)), "had not yet entered dead", "keep_untested")
     assert bp.mle(model, panel(*rows, keep_untested=True)).log_likelihood == pytest.approx(-2)
+
+
+def test_untested_rows_after_a_death_are_passed_over():
+    rows = [(0, "alive", 1), (2, "dead", 1), (4, None, 1)]
+    fit = bp.mle(bp.Markov(priors={"rate": 0.5}, **DEATH), panel(*rows, keep_untested=True))
+    assert fit.log_likelihood == pytest.approx(np.log(0.5) - 1)
+
+
+def test_dropping_incomplete_visits_says_which_other_values_go():
+    frame = pd.DataFrame(
+        {"id": 1, "time": range(5), "state": "negative", "x": [0, 1, 0, 1, 1], "z": [0, None, 1, 1, 1]}
+    )
+    model = bp.Markov(transitions=[GAIN], formula="x + z", drop_incomplete=True, priors={"rate": 1, "hazard_ratio": 1})
+    assert said(bp.mle(model, read(frame)), "In 1 of them 'x' changes")
+
+
+@pytest.mark.parametrize("keep", [False, True])
+def test_in_a_wide_file_with_shared_times_the_study_starts_at_the_first_result(keep):
+    frame = pd.DataFrame({"r1": [None], "r2": ["negative"], "r3": ["positive"]})
+    wide = bp.read(frame, state_columns=list(frame), times=[0, 3, 4], keep_untested=keep)
+    fit = bp.mle(bp.Markov(cuts=[2], clock="study", priors=BY_PERIOD), wide)
+    assert fit.log_likelihood == pytest.approx(np.log(moved(0.1)))

@@ -1,5 +1,6 @@
 """Numerical guards do not show in results, and advice can be followed."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,9 +8,9 @@ import pytest
 from scipy import stats
 
 import bayespanel as bp
-from bayespanel.inference import search
-from bayespanel.inference.curvature import ascend
 from bayespanel.kernels import likelihood
+from bayespanel.optimise import search
+from bayespanel.optimise.curvature import ascend
 from tests.chance import SEED, assert_quantile, usually
 from tests.models.cases import GAIN, LOSS, TWO, cohort, read, said, sample, table, visits
 from tests.models.oracle import Truth
@@ -96,3 +97,16 @@ def test_an_error_advises_only_what_the_model_takes(model, people, advised, refu
     with pytest.raises(bp.BayespanelError, match=advised) as raised:
         bp.mle(model(), visits(*people))
     assert refused not in str(raised.value)
+
+
+def test_an_estimate_far_beyond_the_usual_range():
+    fit = bp.mle(bp.Markov(priors={"rate": {LOSS: 1e12}}), table(60, 40, 60, 40))
+    assert fit.summary()["estimate"][0] == pytest.approx(1e12 * 2 / 3, rel=1e-4)
+
+
+def test_a_way_back_that_is_closed_is_none():
+    model, panel = (
+        bp.SemiMarkov(priors={"shape": 2, "rate": {GAIN: 0.5, LOSS: 0}}),
+        visits({0: "negative", 1: "positive"}),
+    )
+    assert bp.mle(model, panel).log_likelihood == bp.mle(replace(model, start="fresh"), panel).log_likelihood

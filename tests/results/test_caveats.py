@@ -138,3 +138,11 @@ def test_a_rate_fixed_at_zero_is_zero():
     assert not fit.warnings
     too_soon = bp.mle(model, table(80, 20, 0, 0, interval=0.4))
     assert any("20 observed moves are impossible" in text for text in too_soon.warnings)
+
+
+def test_what_one_stratum_covers_is_no_help_to_another():
+    frame = cohort(people=100).assign(arm=lambda rows: rows["id"] % 2)
+    fit = bp.mle(
+        bp.Markov(formula="x"), read(frame.assign(x=frame["x"] + 3 * frame["arm"] * (frame["x"] > 2))), by="arm"
+    )
+    assert "x = 5.5 is outside" in fit.rates(covariates={"x": 5.5})["outside_data"].iloc[0]

@@ -8,7 +8,7 @@ import pytest
 
 import bayespanel as bp
 from tests.chance import SEED, Z, usually
-from tests.models.cases import read, visits
+from tests.models.cases import CHAIN, read, visits
 from tests.pairs.people import World
 from tests.pairs.study import model_of, world_of
 
@@ -34,7 +34,10 @@ def outline(panel):
 @pytest.mark.parametrize("case", CASES + TIMED)
 def test_a_simulated_survey_looks_like_the_real_one(case):
     fit = fitted(case, 0)
-    real, made = outline(fit.bound.observed.panel), outline(bp.simulate(fit, seed=SEED))
+    real, made = (
+        outline(fit.bound.observed.panel if "untested" in case else fit.panel),
+        outline(bp.simulate(fit, seed=SEED)),
+    )
     error = np.sqrt((real.var() + made.var()) / 500)
     assert ((real.mean() - made.mean()).abs() <= Z * error).all()
     assert made.filter(regex="dead|lost|killed").sum(axis=1).max() <= 1
@@ -63,3 +66,38 @@ def test_two_species_with_loss_can_be_written_out_and_read_back():
     model = bp.TwoSpecies(constraint="independent", species=["a", "b"], lost="lost")
     panel = bp.simulate(model, values={"gain": 0.3, "loss": 0.5, "rate": 0.2}, people=50, times=[0, 1, 2], seed=SEED)
     assert bp.read(panel.to_frame()).counts().equals(panel.counts())
+
+
+def stopped(rule, seed):
+    """A two-state chain at six visits, with the rows after ``rule(person, positive)`` taken out."""
+    design = pd.DataFrame({"id": np.repeat(range(1000), 6), "time": np.tile(np.arange(6.0), 1000)})
+    frame = CHAIN.simulate(design, np.random.default_rng(SEED + seed), [0.9, 0.1])
+    positive = (frame["state"] == "positive").to_numpy().reshape(-1, 6)
+    ends = rule(np.arange(1000)[:, None], positive)
+    return read(frame[(np.cumsum(ends, axis=1) - ends == 0).ravel()].assign(arm=lambda kept: kept["id"] % 2))
+
+
+@pytest.mark.parametrize(
+    ("rule", "by"),
+    [
+        (lambda person, positive: positive & (person > 20), None),  # a few slip through
+        (lambda person, positive: positive & ~positive[:, :1], None),  # only new cases stop
+        (lambda person, positive: positive & (person % 2 == 0), "arm"),
+        (lambda person, positive: positive != positive[:, :1], None),
+    ],
+)
+def test_stopping_that_is_not_one_rule_for_all(rule, by):
+    fit = bp.mle(bp.Markov(), stopped(rule, 0), by=by)
+    table = fit.prevalence(replicates=100).query("time > 0")
+    assert ((table["observed"] - table["expected"]).abs() < Z * (table["upper"] - table["lower"]) / 3.92).all()
+    real, made = (panel.to_frame().groupby("id").size() for panel in (fit.panel, bp.simulate(fit, seed=SEED)))
+    assert abs(real.mean() - made.mean()) < Z * np.sqrt((real.var() + made.var()) / 1000)
+
+
+def test_nobody_borrows_the_visits_of_another_stratum():
+    people = [{0: "alive", gap: "dead"} for gap in (1, 5)] + [
+        {0: "alive", gap: "alive", 2 * gap: "alive"} for gap in (1, 5)
+    ]
+    frame = visits(*people * 30).to_frame().assign(arm=lambda rows: rows["id"].astype(int) % 2)
+    made = bp.simulate(bp.mle(bp.Markov(transitions=["alive -> dead"]), read(frame), by="arm"), seed=SEED).to_frame()
+    assert made.groupby("arm")["time"].agg(set).tolist() == [{0, 1, 2}, {0, 5, 10}]

@@ -1,6 +1,8 @@
 """Expressions written out as a tape for the kernels."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -40,9 +42,41 @@ class Program:
         parts = np.split(flat, stops[:-1], axis=1)
         return [part.reshape(len(x), *shape) for part, shape in zip(parts, self._shapes, strict=True)]
 
-    def density(self, data: tuple[Ints, Reals], is_closed_form: bool) -> Density:
-        """The first output plus the likelihood kernel of the others."""
-        return Density(self.code, self.blocks, self.outputs, self.constants, self.slots, data, is_closed_form)
+    def given(self, x: Reals, free: Ints) -> "Program":
+        """The same outputs as a function of the ``free`` inputs, with the others held as in ``x``."""
+        operation, block, left, right = self._instructions
+        values = tape.evaluate(self.code, self.constants, self.slots, np.arange(self.slots), x[None].copy())[0]
+        varies = np.zeros(self.slots, bool)
+        varies[free] = True
+        tape.dependence(left, right, varies)
+        first = self.slots - left.size
+        kept = np.flatnonzero(varies[first:])
+        used = np.concatenate([left[kept], right[kept], self.outputs])
+        settled, place = np.unique(used[~varies[used]]), np.zeros(self.slots, np.int64)
+        order = np.concatenate([free, settled, first + kept])
+        place[order] = np.arange(order.size)
+
+        _, opens, counts = np.unique(block[kept], return_index=True, return_counts=True)
+        program = copy.copy(self)
+        program.constants, program.slots, program.outputs = values[settled], order.size, place[self.outputs]
+        program.blocks = 2 * (opens + np.arange(opens.size))
+        program.code = code = np.empty(2 * (kept.size + opens.size), np.int64)
+        code[program.blocks], code[program.blocks + 1] = operation[kept[opens]], counts
+        at = np.arange(kept.size) + np.repeat(program.blocks + 2 - opens, counts)
+        code[at], code[at + np.repeat(counts, counts)] = place[left[kept]], place[right[kept]]
+        return program
+
+    @cached_property
+    def _instructions(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """By instruction: its operation, its block, and its operands' slots."""
+        counts = self.code[self.blocks + 1]
+        block = np.repeat(np.arange(counts.size), counts)
+        at = np.arange(block.size) + (self.blocks + 2 - (np.cumsum(counts) - counts))[block]
+        return self.code[self.blocks][block], block, self.code[at], self.code[at + counts[block]]
+
+    def density(self, data: tuple[Ints, Reals], is_closed_form: bool, outputs: int | None = None) -> Density:
+        """The first output plus the likelihood kernel of the others, or of the first so many ``outputs``."""
+        return Density(self.code, self.blocks, self.outputs[:outputs], self.constants, self.slots, data, is_closed_form)
 
     def _claim(self, shape: tuple[int, ...]) -> Ints:
         size = int(np.prod(shape, dtype=int))

@@ -32,13 +32,17 @@ def observation_in_words(observed: Observed, design: Design) -> list[str]:
         "Every reading is right.": not scheme.has_errors,
         f"Between visits, and in the summary's durations, there is no change in {listing(changing)}.": changing,
         "Loss to follow-up has rates of its own, whatever a person's class or time in a state.": observed.is_loss.any(),
+        f"An untested visit means that the person has not yet entered {listing(scheme.exact_entry)}.": (
+            scheme.exact_entry and (visits.state == observed.panel.untested_code).any()
+        ),
         f"Nobody is lost once {listing(never_lost)}.": len(never_lost),
         "Nobody can be lost before their first visit, since no first visit shows it.": observed.loss_starts_at_entry,
         "People can be lost from time 0, since some first visits show it.": (
             scheme.origin and observed.is_loss.any() and not observed.loss_starts_at_entry
         ),
         f"Follow-up ends at a reading of {listing(states[unstated])}, as it does in the data.": unstated.any(),
-        f"Study time runs from each person's first row, which for {late} people is left out.": is_study_clock and late,
+        f"Study time runs from each person's first row, though for {late} people it is not used.": is_study_clock
+        and late,
         "The time before the first visit belongs to the first period of study time.": is_study_clock and scheme.origin,
     }
     return [sentence for sentence, applies in sentences.items() if applies]

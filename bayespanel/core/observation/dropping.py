@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
@@ -20,8 +21,11 @@ def _keep(panel: Panel, kept: np.ndarray) -> Panel:
     return panel if kept.all() else replace(panel, visits=panel.visits.take(np.flatnonzero(kept)))
 
 
-def trim_untested(panel: Panel, scheme: Scheme) -> Panel:
-    """Without the untested visits that can say nothing: those before a person's first result, and after their last."""
+def trim_untested(panel: Panel, scheme: Scheme, is_final: np.ndarray) -> Panel:
+    """Without the untested visits that can say nothing: those before a person's first result, and after their last.
+
+    ``is_final`` marks the visits in a state that is never left.
+    """
     if UNTESTED not in panel.states:
         return panel
     visits = panel.visits
@@ -30,10 +34,11 @@ def trim_untested(panel: Panel, scheme: Scheme) -> Panel:
         raise BayespanelError(f"{panel.source}: no row has a result. Check the column of states.")
     last = np.full(visits.weight.size, -1)
     last[visits.person[tested]] = np.flatnonzero(tested)
-    begun = visits.so_far(tested) | bool(scheme.origin or scheme.spells_begin_at_entry)
+    begun = visits.so_far(tested) | bool(scheme.origin)
+    begun |= (visits.time >= visits.entry[visits.person]) & scheme.spells_begin_at_entry
     # Where entries are exactly timed, an untested visit says that none has happened yet.
     unfinished = (np.arange(tested.size) <= last[visits.person]) | bool(scheme.exact_entry or scheme.exact_times)
-    return _keep(panel, begun & unfinished & (last[visits.person] >= 0))
+    return _keep(panel, begun & unfinished & (tested | ~visits.so_far(is_final)) & (last[visits.person] >= 0))
 
 
 def drop_incomplete(
@@ -68,6 +73,11 @@ def drop_incomplete(
     skipped, last_kept = visits.skipped.copy(), np.maximum.accumulate(np.arange(dropped.size) * ~dropped)
     skipped[last_kept[telling]] = visits.row[telling]
     remark = f"Visits left out for a missing covariate: {dropped.sum()} (rows {rows_at(panel, dropped)})."
+    inside = np.flatnonzero(dropped & ~repeats & visits.so_far(~dropped) & ~visits.is_last)
+    for name in columns:
+        codes = pd.factorize(panel.column(name))[0]
+        if count := int(((codes[inside] >= 0) & (codes[inside] != codes[last_kept[inside]])).sum()):
+            remark += f" In {count} of them {name!r} changes; its earlier value stands in, which weakens its effect."
     return _keep(replace(panel, visits=replace(visits, skipped=skipped)), ~dropped), [remark]
 
 
@@ -104,13 +114,17 @@ def losses_in_reading(observed: Observed, used: Sequence[str]) -> list[str]:
             found.append(
                 f"The covariate {name!r} changes in {len(rows):,} rows that were left out for having no result (rows "
                 f"{listing(rows, 5)}). Its earlier value stands in, which weakens its effect. Read the data with "
-                "keep_untested=True."
+                + (
+                    "keep_untested=True, and use it in formula, not by."
+                    if name in observed.strata
+                    else "keep_untested=True."
+                )
             )
     last = visits.skipped[visits.is_last & ~observed.is_timed_label[visits.state]]
     if observed.scheme.exact_entry and last.any():
         found.append(
-            f"Rows without a result (such as {listing(last[last > 0], 5)}) show that people had not yet entered "
-            f"{listing(observed.scheme.exact_entry)}. Leaving them out overstates its rate. Read the data with "
-            "keep_untested=True."
+            f"Rows without a result (such as {listing(last[last > 0], 5)}) end some people's follow-up. If they show "
+            f"that those people had not yet entered {listing(observed.scheme.exact_entry)}, leaving them out "
+            "overstates its rate: read the data with keep_untested=True. If they had dropped out, the fit is right."
         )
     return found

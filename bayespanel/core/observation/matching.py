@@ -31,11 +31,13 @@ def observe(
     scheme.check_against(graph)
     columns = list(dict.fromkeys([*covariates, *filter(None, [periods.column])]))
     unseen = _unseen_states(panel, graph, scheme)
-    panel = trim_untested(replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states]))), scheme)
+    panel = replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states])))
     allows = _allowed_states(panel, graph.states, scheme, unseen)
     is_sure = np.isin(graph.states, [*scheme.exact_entry, scheme.lost or ""]) | (not scheme.has_errors)
-    is_final = (allows <= (graph.absorbing & is_sure)).all(axis=1)[panel.visits.state] & (not scheme.legacy)
-    panel, left_out = drop_incomplete(panel, scheme, columns, is_final, _flags(panel, scheme.exact_times, None))
+    is_final = (allows <= (graph.absorbing & is_sure)).all(axis=1) & (not scheme.legacy)  # by label
+    panel = trim_untested(panel, scheme, is_final[panel.visits.state])
+    is_timed = _flags(panel, scheme.exact_times, None)
+    panel, left_out = drop_incomplete(panel, scheme, columns, is_final[panel.visits.state], is_timed)
     panel, is_origin = _add_origin(panel, scheme.origin, periods)
     if scheme.legacy:
         panel = replace(panel, visits=replace(panel.visits, entry=np.zeros(0), skipped=np.zeros(0, int)))

@@ -8,7 +8,7 @@ from bayespanel import limits
 from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.coarsening import draw_labels, label_chances
 from bayespanel.core.observation.observed import Observed
-from bayespanel.core.observation.stopping import full_schedule, stopping_states
+from bayespanel.core.observation.stopping import Stopping, full_schedule
 from bayespanel.core.process.paths import Paths
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.panel import Panel
@@ -21,27 +21,22 @@ class Survey:
 
     actual: Observed
     planned: Observed
-    stops: np.ndarray  # by label: whether it ends follow-up
+    stopping: Stopping
     label_chances: Reals
 
     @staticmethod
     def of(observed: Observed, rng: np.random.Generator) -> "Survey":
-        if observed.panel.layout != "visits":
-            return Survey(observed, _one_each(observed), np.zeros(len(observed.allows), bool), label_chances(observed))
-        stops = (observed.allows <= stopping_states(observed)).all(axis=1)
-        return Survey(observed, full_schedule(observed, stops, rng), stops, label_chances(observed))
+        stopping = Stopping.of(observed)
+        planned = full_schedule(observed, stopping, rng) if observed.panel.layout == "visits" else _one_each(observed)
+        return Survey(observed, planned, stopping, label_chances(observed))
 
     def _labels(self, readings: Ints, rng: np.random.Generator) -> Ints:
         return draw_labels(self.label_chances, self.planned.visits.state, readings, rng)
 
-    def _has_stopped(self, visits: Visits, labels: Ints, is_origin: np.ndarray) -> np.ndarray:
-        """By visit: whether follow-up ended at an earlier one."""
-        return np.roll(visits.so_far(self.stops[labels] & ~is_origin), 1) & ~visits.is_first
-
     def readings(self, readings: Ints, rng: np.random.Generator) -> Ints:
         """By planned visit: the one state that the record would show, or -1."""
         planned, labels = self.planned, self._labels(readings, rng)
-        return np.where(self._has_stopped(planned.visits, labels, planned.is_origin), -1, planned.single_state[labels])
+        return np.where(self.stopping.has_stopped(planned, labels, rng), -1, planned.single_state[labels])
 
     def record(self, readings: Ints, paths: Paths, rng: np.random.Generator) -> Panel:
         panel, visits = self.actual.panel, replace(self.planned.visits, state=self._labels(readings, rng))
@@ -62,7 +57,7 @@ class Survey:
         index, is_event = index[order], order >= visits.time.size
         merged = planned.rescheduled(index, index + is_event, times[order])
         label = np.append(visits.state, draw_labels(self.label_chances, np.full(entered.size, -1), entered, rng))[order]
-        drop = self._has_stopped(merged.visits, label, merged.is_origin) | merged.is_origin
+        drop = self.stopping.has_stopped(merged, label, rng) | merged.is_origin
 
         # Within watched time a visit tells nothing, unless the data had it too or it brings new covariates.
         unplanned, watched_on = np.zeros(visits.time.size, bool), np.zeros(index.size, bool)

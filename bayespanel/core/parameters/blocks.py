@@ -59,6 +59,8 @@ class Block:
     start: Reals | None = None  # where searches begin, if not at the prior's median
     warp: Warp | None = None  # replaces the usual map from free coordinates
     latent: bool = False  # drawn afresh when simulating, like a random effect
+    spread: str | None = None  # for a latent block: the one with its standard deviations, along its last axis
+    unit: Reals | None = None  # for a block on the real line: a sizeable change, whatever the prior
     key: str | None = None  # its name among the priors, if that differs
 
     @cached_property

@@ -25,6 +25,7 @@ class Quantity:
     per_time: int = field(default=0, kw_only=True)
     checked: bool = field(default=False, kw_only=True)
     shared: bool = field(default=False, kw_only=True)
+    log_value: Expr | None = field(default=None, kw_only=True)  # where the value itself may overflow
 
     @property
     def rows(self) -> list[tuple[str | None, str | None, str | None]]:

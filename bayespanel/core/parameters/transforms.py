@@ -9,14 +9,16 @@ from bayespanel.core.autodiff.compiler import Program
 from bayespanel.core.autodiff.expression import Expr, constant, exp, log, log_sigmoid, placeholder, sigmoid, softplus
 from bayespanel.core.parameters.blocks import Group, Parameters
 from bayespanel.core.parameters.values import Values
-from bayespanel.kernels.compiling import Reals
+from bayespanel.kernels.compiling import Ints, Reals
 
 
-def _transform(group: Group, x: Expr, start: Reals, for_sampling: bool) -> tuple[Expr, Expr, Reals]:
+def _transform(group: Group, x: Expr, start: Reals, unit: Reals, for_sampling: bool) -> tuple[Expr, Expr, Reals]:
     """Values, the log of their derivative, and the coordinates of ``start``."""
     low, high = group.low, group.high
     if np.isinf(low).all():
         scale = (group.quantile(0.84) - group.quantile(0.16)) / 2
+        if not for_sampling:  # a narrow prior must not confine a search
+            start, scale = np.where(scale < 0.99 * unit, 0.0, start), np.where(scale < 0.99 * unit, unit, scale)
         return start + scale * x, constant(np.log(scale)), np.zeros(start.size)
     if np.isfinite(high).all():
         share = np.clip((start - low) / (high - low), 0.02, 0.98)
@@ -43,12 +45,15 @@ class Coordinates:
         limits.check(self.size, limits.PARAMETERS, "parameters", "Use fewer strata, cuts or groups.")
         self.x = placeholder(self.size)
         self.start, self.stratum = np.zeros(self.size), np.zeros(self.size, np.int64)
+        self.places: dict[str, Ints] = {}  # by block and element: its coordinate, or -1 if it is fixed
         self.bindings: dict[Expr, Expr] = {}
         slopes, at = {}, 0
         for name, block in self._blocks.items():
-            values, parts = [], []
+            values, parts, place = [], [], np.full(block.priors.size, -1)
+            self.places[name] = place.reshape(block.priors.shape)
             for group in block.groups:
                 span = slice(at, at := at + group.index.size)
+                place[group.index] = np.arange(span.start, span.stop)
                 self.stratum[span] = -1 if block.shared else group.index // block.priors[0:1].size
                 if block.warp:
                     value, slope = block.warp(self.x[span])
@@ -56,7 +61,10 @@ class Coordinates:
                     start = group.quantile(0.5)
                     if block.start is not None:
                         start = np.broadcast_to(block.start, block.priors.shape).ravel()[group.index]
-                    value, slope, self.start[span] = _transform(group, self.x[span], start, for_sampling)
+                    unit = np.broadcast_to(0.0 if block.unit is None else block.unit, block.priors.shape).ravel()[
+                        group.index
+                    ]
+                    value, slope, self.start[span] = _transform(group, self.x[span], start, unit, for_sampling)
                 values.append(value)
                 parts.append(slope)
             self.bindings[block.value] = block.scatter(values, block.fixed)

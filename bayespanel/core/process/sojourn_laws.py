@@ -80,7 +80,9 @@ class Spells:
         with np.errstate(over="ignore"):
             x = hazard ** (1 / self.shape)
         own, shape = hazard[..., gamma], self.shape[..., gamma]
-        far = own + (shape - 1) * np.log(np.maximum(own, 1)) - special.gammaln(shape)
+        far = own
+        for _ in range(4 if (own > 700).any() else 0):  # invert the approximation in `_from_start`
+            far = own + (shape - 1) * np.log(np.maximum(far, 1)) - special.gammaln(shape)
         x[..., gamma] = np.where(own > 700, far, special.gammainccinv(shape, np.exp(-own)))
         return np.maximum(self.scale * x - self.elapsed, 0.0)
 

@@ -109,7 +109,8 @@ def _slopes(
         labels.append(", ".join(key))
         # An effect for each period includes one for all; a spline is nested only in one with the same knots.
         terms |= {(term + design.knots(column), own, period) for period in (periods[k], "")}
-    free = p.declare(f"log_{ratio}", {f"{prefix}effect": labels}, lambda _, at: priors[at], key=ratio)
+    unit = _SPREAD / scale[[column for _, column, _ in members]]
+    free = p.declare(f"log_{ratio}", {f"{prefix}effect": labels}, lambda _, at: priors[at], key=ratio, unit=unit)
     place = np.full((len(periods), *design.used.shape), len(members))
     place[tuple(np.transpose(members))] = np.arange(len(members))
     cells = np.ndindex(len(periods), len(design.labels), len(targets.pairs))
@@ -138,7 +139,11 @@ def _intercepts(p: Declarations, design: Design, targets: Targets, at: int, pref
         key=f"{prefix}group_sd",
     )
     z = p.declare(
-        f"{prefix}group_z{suffix}", {f"{prefix}group{suffix}": levels} | dims, lambda *_: STANDARD_NORMAL, latent=True
+        f"{prefix}group_z{suffix}",
+        {f"{prefix}group{suffix}": levels} | dims,
+        lambda *_: STANDARD_NORMAL,
+        latent=True,
+        spread=f"{prefix}group_spread{suffix}",
     )
     place, shown = np.maximum(np.cumsum(used) - 1, 0), np.flatnonzero(used[targets.group])
     pairs = [targets.pairs[pair] for pair in shown.tolist()]

@@ -34,7 +34,7 @@ from bayespanel.families.mixture.induced_prior import log_induced_density
 from bayespanel.families.model import DesignStates, Model, option
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.states import positive_state
+from bayespanel.panel.states import UNTESTED, positive_state
 
 _ANY = uniform(0, 1)
 _STATED = {
@@ -153,7 +153,8 @@ class Mixture(Model):
 
     def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
         if len(panel.states) != 2:
-            raise BayespanelError(f"Mixture needs two states, but {panel.source} has {listing(panel.states)}.")
+            remedy = " Read the data without keep_untested." if UNTESTED in panel.states else ""
+            raise BayespanelError(f"Mixture needs two states, but {panel.source} has {listing(panel.states)}.{remedy}")
         second = panel.states[1] if panel.layout == "tables" else None
         result = two_state_test(
             panel.states, panel.states, self.positive or positive_state(panel.states) or second, "Mixture"

@@ -104,7 +104,8 @@ class SemiMarkov(StateModel):
         if self.legacy:
             live = np.array(graph.states) != self.lost
             return np.full(len(graph.states), not graph.reachable[live][:, live].all())
-        return ~np.diagonal(graph.direct @ graph.reachable)
+        open_moves = graph.only(~self.closed(graph))
+        return ~np.diagonal(open_moves.direct @ open_moves.reachable)
 
     def _competing(self, graph: Graph) -> np.ndarray:
         """By transition: see `Spells`. Where loss is a state's only way out, it is an ordinary exponential one."""

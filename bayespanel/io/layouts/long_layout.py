@@ -94,6 +94,8 @@ def build_visits(
         weight=np.ones(len(ids), np.int64),
         ids=ids,
     )
+    if options.keep_untested and options.times is not None:
+        visits = untested.entering_at_first_result(visits, states)
     panel = Panel(
         layout="visits",
         states=states,

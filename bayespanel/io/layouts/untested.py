@@ -11,6 +11,7 @@ from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.timing import visit_times
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import UNTESTED
+from bayespanel.panel.visits import Visits
 
 Ints = NDArray[np.int64]
 
@@ -59,3 +60,11 @@ def as_visits(state: Ints, states: tuple[str, ...]) -> tuple[Ints, tuple[str, ..
         return state, states
     states = tuple(dict.fromkeys([*states, UNTESTED]))
     return np.where(state < 0, states.index(UNTESTED), state), states
+
+
+def entering_at_first_result(visits: Visits, states: tuple[str, ...]) -> Visits:
+    """In a wide file with shared times, an empty first round means a late entry."""
+    tested = np.flatnonzero(np.array(states, object)[visits.state] != UNTESTED)[::-1]
+    entry = visits.entry.copy()
+    entry[visits.person[tested]] = visits.time[tested]
+    return replace(visits, entry=entry)

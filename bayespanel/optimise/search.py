@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayespanel.inference.curvature import Objective, ascend, information, restricted
 from bayespanel.kernels.compiling import Reals
+from bayespanel.optimise.curvature import Objective, ascend, information, restricted
 from bayespanel.results.optimum import STEP
 
-_BELOW, _ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
+BELOW, ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
 _FAR = 5.0  # from the start, where the likelihood may have levelled off and stopped a search
 _FLAT = 1e-3  # a curvature this small is a standard error above 30 on the log scale
 _SAME = 1e-3  # log-likelihoods this close are one optimum
@@ -28,7 +28,7 @@ def search(objective: Objective, start: Reals, least: int, rng: np.random.Genera
     results: list[tuple[float, Reals]] = []
 
     def climb(point: Reals) -> tuple[float, Reals]:
-        return ascend(objective, point, start - _BELOW, start + _ABOVE, 1e-8)
+        return ascend(objective, point, start - BELOW, start + ABOVE, 1e-8)
 
     for count in range(1, least + _MORE_STARTS + 1):
         result = climb(start + rng.normal(size=start.size) * (0.0 if count == 1 else 1.0))
@@ -56,7 +56,7 @@ def back_from_afar(
 
 def examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals, Reals]:
     """Refine an optimum. Returns its height, its place, and the three kinds of step that `Optimum` describes."""
-    low, high = start - _BELOW, start + _ABOVE
+    low, high = start - BELOW, start + ABOVE
     height, x = ascend(objective, x, low, high, 1e-15)
     side = np.zeros(x.size)
     for k in range(x.size):  # is the likelihood as high at one end of the coordinate, and only one?
@@ -78,3 +78,9 @@ def examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals,
     steps[1][: (~firm).sum(), free] = STEP * axes[:, ~firm].T
     steps[2] = np.diag(side)
     return height, x, steps
+
+
+def pressing(objective: Objective, x: Reals, start: Reals) -> np.ndarray:
+    """By coordinate: whether it is at the end of its range while the likelihood still rises briskly."""
+    slope = objective(x)[1]
+    return ((x <= start - BELOW) & (slope < -0.01)) | ((x >= start + ABOVE) & (slope > 0.01))

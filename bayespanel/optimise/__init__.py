@@ -1,0 +1,1 @@
+"""Numerical work on a density: its maximum, its curvature, its profiles, and draws from it."""

@@ -1,0 +1,162 @@
+"""What the data alone allow of each reported quantity: 95% profile-likelihood limits.
+
+Of the priors, only fixed values and hard ranges apply. Random effects keep their normal distribution, with its standard
+deviation held at the value that the data favour; that standard deviation itself gets no limits.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayespanel.core.autodiff import expression as ex
+from bayespanel.core.autodiff.compiler import Program
+from bayespanel.core.autodiff.expression import Expr, concatenate, constant
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.likelihood.likelihood import LogLikelihood
+from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.parameters.transforms import Coordinates
+from bayespanel.families.model import Model
+from bayespanel.kernels import tape
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.optimise.profile import Profile
+from bayespanel.panel.panel import Panel
+
+ROUGH, EXACT = 0.45, 0.003  # accuracies, in the root of the deviance. Both settle which ends are open
+MOST_PARAMETERS = 1500  # in a stratum
+_INVERSE: dict[str, Any] = {"log": np.exp, "logit": special.expit}
+_STARTS, _STARTS_WITH_CLASSES = 3, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Of one quantity. Each array is by end (lower, then upper), stratum and row."""
+
+    linked: Reals  # on the link scale; NaN where there are none
+    is_open: np.ndarray
+    at_range: np.ndarray
+
+    def values(self, scale: str) -> Reals:
+        with np.errstate(over="ignore"):
+            return _INVERSE.get(scale, np.asarray)(self.linked)
+
+    def open_end(self) -> np.ndarray:
+        return np.array([None, "lower", "upper", "both"], object)[self.is_open[0] + 2 * self.is_open[1]]
+
+
+def without_smooth_priors(model: Model, panel: Panel, bound: BoundModel) -> BoundModel:
+    """Bound again, if need be, so that no smooth prior shapes the coordinates in which limits are sought."""
+    blocks = bound.parameters.blocks.values()
+    unbounded = {
+        block.key or block.name for block in blocks if any(np.isinf(group.high).any() for group in block.groups)
+    }
+
+    def hard(entry: Any) -> Any:
+        if isinstance(entry, Mapping):
+            return {key: kept for key, item in entry.items() if (kept := hard(item)) is not None} or None
+        is_hard = entry.family in ("fixed", "uniform", "beta", "logitnormal", "truncatednormal")
+        return entry if is_hard else None
+
+    given = dict(model.priors) if isinstance(model.priors, Mapping) else {}
+    kept = {name: hard(entry) if name in unbounded | {"shape"} else entry for name, entry in given.items()}
+    if kept == given:
+        return bound
+    priors = {name: entry for name, entry in kept.items() if entry is not None}
+    return replace(model, priors=priors).bind(panel, list(bound.observed.strata))
+
+
+def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Reals | None = None) -> list[Limits]:
+    """By quantity. ``best`` is the maximum in the coordinates for optimising, if it is known."""
+    space, z = Coordinates(bound.parameters, for_sampling=False), float(special.ndtri((1 + prob) / 2))
+    shapes = [(2, *quantity.value.shape) for quantity in bound.quantities]
+    ends = np.full((2, sum(quantity.value.size for quantity in bound.quantities), 2), (np.nan, 0.0))
+    owner, is_relative = _rows(bound)
+    linked = concatenate([_linked(quantity).reshape(-1) for quantity in bound.quantities])
+    latent = [block.value.reshape(-1) for block in bound.parameters.blocks.values() if block.latent]
+    penalty = sum((-0.5 * (values * values).sum() for values in latent), constant(0.0))
+    program = cache(lambda direct, theta: space.program(direct + penalty, theta, linked))
+    is_open = np.zeros(ends.shape[:2], bool)
+    for stratum in np.unique(owner[owner >= -1]).tolist():
+        free, rows = np.flatnonzero(space.stratum == stratum), np.flatnonzero(owner == stratum)
+        if free.size > MOST_PARAMETERS:
+            continue
+        parts = bound.likelihood.total(max(stratum, 0))
+        profile = _profile(program(parts.direct, parts.theta), parts, space, free, rows)
+        rng, count = np.random.default_rng(0), _STARTS_WITH_CLASSES if bound.process.has_classes else _STARTS
+        starts = [space.start[free] + (k > 0) * rng.normal(size=free.size) for k in range(count)]
+        _centre(profile, starts if best is None else [best[free]], _spreads(bound, space, free))
+        found = profile.ends(is_relative[rows], z, accuracy)
+        ends[:, rows] = np.array(found, float).swapaxes(0, 1)
+        is_open[:, rows] = np.isinf(ends[:, rows, 0]) & (ends[0, rows, 0] != ends[1, rows, 0])
+    stops = np.cumsum([math.prod(shape[1:]) for shape in shapes])[:-1]
+    parts_by_quantity = (np.split(array, stops, axis=1) for array in (ends[..., 0], is_open, ends[..., 1] > 0))
+    return [
+        Limits(*(array.reshape(shape) for array in arrays))
+        for shape, *arrays in zip(shapes, *parts_by_quantity, strict=True)
+    ]
+
+
+def _rows(bound: BoundModel) -> tuple[Ints, np.ndarray]:
+    """By value of each quantity: its stratum (-1 if shared, -2 if it has no limits), and whether it lacks a link."""
+    owners = []
+    for quantity in bound.quantities:
+        owner = np.full(quantity.value.shape, -1) if quantity.shared else np.indices(quantity.value.shape)[0]
+        has_limits = quantity.scale != "sign" and not quantity.name.endswith(("group_sd", "walk_sd"))
+        owners.append(np.where(has_limits, owner, -2).ravel())
+    relative = [np.full(quantity.value.size, quantity.scale not in _INVERSE) for quantity in bound.quantities]
+    return np.concatenate(owners), np.concatenate(relative)
+
+
+def _linked(quantity: Quantity) -> Expr:
+    value = quantity.value
+    if quantity.log_value is not None:
+        return quantity.log_value
+    return {"log": ex.log(value), "logit": ex.log(value) - ex.log(1.0 - value)}.get(quantity.scale, value)
+
+
+def _profile(whole: Program, parts: LogLikelihood, space: Coordinates, free: Ints, rows: Ints) -> Profile:
+    own, before = whole.given(space.start, free), 1 + parts.theta.size
+    slots = own.outputs[before + rows]
+    is_constant = (slots >= free.size) & (slots < free.size + own.constants.size)
+
+    def linked(x: Reals) -> Reals:
+        return tape.evaluate(own.code, own.constants, own.slots, slots, x)
+
+    density = own.density(parts.data, parts.is_closed_form, before)
+    return Profile(density, linked, np.where(is_constant, -1, slots), space.start[free])
+
+
+def _spreads(bound: BoundModel, space: Coordinates, free: Ints) -> list[tuple[int, Ints]]:
+    """Among the ``free`` coordinates: each standard deviation of random effects, with those effects."""
+    found = []
+    for name, block in bound.parameters.blocks.items():
+        if block.spread:
+            effects, spreads = np.moveaxis(space.places[name], -2, -1), space.places[block.spread]
+            for spread, own in zip(spreads.ravel(), effects.reshape(spreads.size, -1), strict=True):
+                found += [(int(np.searchsorted(free, spread)), np.searchsorted(free, own))] if spread in free else []
+    return found
+
+
+def _centre(profile: Profile, starts: Sequence[Reals], spreads: Sequence[tuple[int, Ints]]) -> None:
+    """Maximise, with each standard deviation at the fixed point of Schall's update: squares over degrees of freedom."""
+    first = starts[0]
+    for spread, _ in spreads:
+        profile.low[spread] = profile.high[spread] = first[spread]
+    profile.maximise(starts)
+    for _ in range(6 if spreads else 0):
+        x, moved = profile.x.copy(), 0.0
+        for spread, effects in spreads:
+            freedom = max(effects.size - profile.inverse[effects, effects].sum(), 1e-3)
+            aim = np.clip(
+                x[spread] + np.log(x[effects] @ x[effects] / freedom + 1e-9) / 2, first[spread] - 3, first[spread] + 2
+            )
+            x[effects] *= np.exp(x[spread] - aim)
+            moved = max(moved, abs(aim - x[spread]))
+            profile.low[spread] = profile.high[spread] = aim
+        profile.maximise([x])
+        if moved < 0.05:
+            break

@@ -1,0 +1,195 @@
+"""Profile-likelihood limits: the extremes of a quantity over the parameters that the data do not reject.
+
+A spring pulls the quantity towards a target while the likelihood is maximised. Wherever that comes to rest is a point
+of the profile, and the spring's force is the profile's slope there.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayespanel.kernels import ascent
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.density import HEIGHT, REACHED, Density
+from bayespanel.optimise.curvature import information, restricted
+from bayespanel.optimise.search import ABOVE, BELOW, pressing
+
+_LEAST_CURVATURE = 0.05
+_FAR = 5.0  # from its start, a coordinate may have lost its grip on the likelihood
+_FURTHEST = 140.0
+_DIVERGING = 1e-3  # a quantity that still changes this fast with a coordinate at its bound has no limit
+_MOST_SOLVES, _TOLERANCE = 60, 1e-4
+
+
+class Point(NamedTuple):
+    """``reach`` is the quantity, signed so that further out is higher, and ``root`` the root of the deviance."""
+
+    x: Reals
+    reach: float
+    root: float
+    force: float = 0.0
+    diverges: bool = False
+
+
+class End(NamedTuple):
+    value: float  # on the quantity's link scale; infinite if the end is open
+    at_range: bool = False  # whether a hard range, not the data, ends it
+
+
+class Profile:
+    """Of one stratum. ``slots`` are where the quantities are on the density's tape, and ``linked`` computes them."""
+
+    def __init__(self, density: Density, linked: Callable[[Reals], Reals], slots: Ints, start: Reals) -> None:
+        self._density, self._linked, self._slots, self._start = density, linked, slots, start
+        self.low, self.high = start - BELOW, start + ABOVE
+        self.x, self.height, self.inverse = start.copy(), -np.inf, np.eye(start.size)
+        self._visited: list[tuple[float, Reals]] = []
+
+    def _climb(
+        self, x: Reals, spring: Sequence[float], inverse: Reals, tolerance: float, steps: int = 500
+    ) -> tuple[Reals, Reals, Reals]:
+        """The point reached, its gradient, and the spring as it is there."""
+        x, grad, state = x.clip(self.low, self.high), np.zeros(x.size), np.array([*spring, np.nan, -np.inf])
+        ascent.climb(self._density.table, state, x, grad, self.low, self.high, inverse.copy(), tolerance, steps)
+        return x, grad, np.where(np.isnan(state) & (np.arange(state.size) == HEIGHT), -np.inf, state)
+
+    def maximise(self, starts: Sequence[Reals]) -> None:
+        """Take the best of the climbs from these points as the centre."""
+        self._visited = []
+        for point in starts:
+            x, _, state = self._climb(point, (0, 0, 0), np.eye(point.size) / 10, 1e-8, 2000)
+            self._visited.append((state[HEIGHT], x))
+        self.height, self.x = max(self._visited, key=lambda visit: visit[0])
+        is_held = pressing(self._density, self.x, self._start) & (self.low < self.high)
+        if is_held.any() and np.abs(self.x).max() < _FURTHEST:  # the range is only a guard, so move it
+            self._start = np.where(is_held, self.x, self._start)
+            self.low[is_held], self.high[is_held] = self.x[is_held] - BELOW, self.x[is_held] + ABOVE
+            self.maximise([self.x])
+            return
+        free = np.flatnonzero(self.low < self.high)
+        curvatures, axes = np.linalg.eigh(information(restricted(self._density, self.x, free), self.x[free]))
+        self.inverse = np.zeros(self.inverse.shape)
+        self.inverse[np.ix_(free, free)] = axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
+
+    def ends(self, is_relative: np.ndarray, z: float, accuracy: float) -> list[tuple[End, End]]:
+        """Each quantity's limits, where the root of the deviance is ``z`` to within the ``accuracy``.
+
+        ``is_relative`` marks the quantities that have no link, and so no natural unit.
+        """
+        for _ in range(3):
+            found = self._all_ends(is_relative, z, accuracy)
+            height, x = max(self._visited, key=lambda visit: visit[0])
+            if height < self.height + 0.01:
+                break
+            self.maximise([x])  # a profile has led to a higher maximum
+        return found
+
+    def _all_ends(self, is_relative: np.ndarray, z: float, accuracy: float) -> list[tuple[End, End]]:
+        centres, found = self._linked(self.x[None])[0], {}
+        searches = {}
+        for k, centre in enumerate(centres):
+            for sign in (-1, 1):
+                found[k, sign] = End(centre)
+            if np.isfinite(centre) and self._slots[k] >= 0 and np.isfinite(self.height):
+                searches[k] = partial(self._end, k, self._slope(k, centre), is_relative[k], z, accuracy)
+                found |= {(k, sign): searches[k](sign, Point(self.x, sign * centre, 0.0)) for sign in (-1, 1)}
+        # The region may bend or be in pieces. A point of it that lies beyond a limit shows a way further.
+        inside = [(height, x) for height, x in self._visited if self._root(height) < z]
+        values = np.nan_to_num(self._linked(np.array([x for _, x in inside])), nan=0.0) if searches else np.zeros(0)
+        for k, sign in itertools.product(searches, (-1, 1)):
+            at = int(np.argmax(sign * values[:, k]))
+            if sign * (values[at, k] - found[k, sign].value) > 1e-3 * (abs(centres[k]) if is_relative[k] else 1):
+                found[k, sign] = searches[k](
+                    sign, Point(inside[at][1], sign * values[at, k], self._root(inside[at][0]))
+                )
+        return [(found[k, -1], found[k, 1]) for k in range(centres.size)]
+
+    def _root(self, height: float) -> float:
+        return math.sqrt(max(2 * (self.height - height), 0.0))
+
+    def _slope(self, k: int, centre: float) -> Reals:
+        """The quantity's gradient at the centre."""
+        pulled, loose = (
+            self._climb(self.x, (self._slots[k], centre + 1, pull), self.inverse, 0.0, 0)[1] for pull in (1, 0)
+        )
+        return pulled - loose
+
+    def _end(self, k: int, slope: Reals, is_relative: bool, z: float, accuracy: float, sign: int, inner: Point) -> End:
+        carried = self.inverse @ slope
+        error = math.sqrt(max(slope @ carried, 0.0))
+        if error < 1e-13 * abs(inner.reach) or error == 0:
+            error = max(abs(inner.reach), 1e-9) * 0.1 if is_relative else 0.1
+
+        def unit(point: Point) -> float:
+            return max(abs(point.reach), error) if is_relative else 1.0
+
+        def pull(start: Reals, aim: float, stiffness: float) -> Point:
+            inverse = self.inverse - np.outer(carried, carried) * stiffness / (1 + stiffness * (slope @ carried)) * (
+                1 - 1e-9
+            )
+            x, grad, state = self._climb(start, (self._slots[k], sign * aim, stiffness), inverse, _TOLERANCE)
+            self._visited.append((state[HEIGHT], x))
+            point = Point(
+                x, sign * state[REACHED], self._root(state[HEIGHT]), stiffness * (aim - sign * state[REACHED])
+            )
+            outward = np.where(x <= self.low, -grad, np.where(x >= self.high, grad, 0.0))[self.low < self.high]
+            return point._replace(diverges=outward.max(initial=0) > _DIVERGING * unit(point) * point.force > 0)
+
+        def settle(aim: float, stiffness: float) -> Point:
+            """From the last point inside; and if that fails and is far out, from nearer home too."""
+            point, nearer = pull(inner.x, aim, stiffness), inner.x.clip(self._start - _FAR, self._start + _FAR)
+            has_failed = point.root > z or point.reach - inner.reach < (aim - inner.reach) / 2
+            if not has_failed or (nearer == inner.x).all() or (point.diverges and point.root < z):
+                return point
+            return min(point, pull(nearer, aim, stiffness), key=lambda p: p.root**2 + p.force**2 / stiffness)
+
+        step, firmness, outer = max(1.2 * z - inner.root, 0.5) * error, 100.0, None
+        for _ in range(_MOST_SOLVES):
+            if outer is None:
+                point = settle(inner.reach + step, firmness / step**2)
+            else:
+                width, aim = outer.reach - inner.reach, _crossing(inner, outer, z)
+                if min(z - inner.root, outer.root - z) < accuracy or width < 1e-4 * unit(inner):
+                    return End(sign * aim)
+                aim, stiffness = (
+                    float(np.clip(aim, inner.reach + width / 20, outer.reach - width / 20)),
+                    firmness / width**2,
+                )
+                point = settle(aim + z * min(outer.root - inner.root, 3.0) / width / stiffness, stiffness)
+            progress = point.reach - inner.reach
+            if point.diverges and not point.root < z and step > unit(inner) / 100 and outer is None:
+                step /= 4  # only a bound may have made it fail, so come up to that more gently
+                continue
+            if not point.root < z:
+                if outer is not None and not point.reach < outer.reach:  # the spring overshot, so stiffen it
+                    firmness *= 10
+                else:
+                    outer = point if np.isfinite(point.reach) else point._replace(reach=inner.reach + step)
+                continue
+            if point.diverges:
+                return End(sign * np.inf)
+            inner = point if progress > 0 else inner
+            if outer is not None and inner.reach >= outer.reach:  # that was no point of the profile after all
+                outer = None
+            elif outer is None and progress > step / 2:
+                step *= 4 if point.root < z / 2 or is_relative else 2
+            elif progress < 1e-4 * unit(inner) and firmness > 1e4:
+                return End(sign * inner.reach, at_range=outer is None)
+            elif outer is None or progress < width / 40:
+                firmness *= 30
+        return End(sign * inner.reach)
+
+
+def _crossing(inner: Point, outer: Point, z: float) -> float:
+    """Where the root of the deviance is ``z``: along the tangent at the nearer point, or else along the chord."""
+    near = inner if z - inner.root < outer.root - z else outer
+    if near.force > 0 and near.root > 0.5:
+        guess = near.reach + (z - near.root) * near.root / near.force
+        if inner.reach <= guess <= outer.reach:
+            return guess
+    share = (z - inner.root) / (outer.root - inner.root) if np.isfinite(outer.root) else 0.5
+    return inner.reach + share * (outer.reach - inner.reach)
