@@ -30,6 +30,8 @@ _OBJECTS = {
     "mle": "inference.maximum",
     "fit_many": "workflows.batch",
     "compare_priors": "workflows.prior_comparison",
+    "vary": "workflows.varying",
+    "tipping_points": "results.tipping",
     "calibrate": "workflows.calibration",
     "plan": "workflows.planning",
     "write_report": "report.page",

@@ -23,7 +23,9 @@ from bayespanel.results.loading import load as load
 from bayespanel.results.mle_fit import MleFit as MleFit
 from bayespanel.results.prior_predictive import prior_predictive as prior_predictive
 from bayespanel.results.simulation import simulate as simulate
+from bayespanel.results.tipping import tipping_points as tipping_points
 from bayespanel.workflows.batch import fit_many as fit_many
 from bayespanel.workflows.calibration import calibrate as calibrate
 from bayespanel.workflows.planning import plan as plan
 from bayespanel.workflows.prior_comparison import compare_priors as compare_priors
+from bayespanel.workflows.varying import vary as vary

@@ -1,6 +1,7 @@
 """The package's error and warning classes, and the wording that their messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -35,3 +36,12 @@ def unknown(what: str, name: object, valid: Iterable[object]) -> BayespanelError
     hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     choices = f"Choose from: {listing(map(repr, names), 30)}." if names else "There are none to choose from."
     return BayespanelError(f"Unknown {what} {name!r}.{hint} {choices}")
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Start the message of any error with the place that it is about."""
+    try:
+        yield
+    except BayespanelError as error:
+        raise (BayespanelError(f"{place}: {error}") if place else error) from None

@@ -55,6 +55,8 @@ VALUES = {
     "sojourn": "exponential",
     "observation": "exact",
     "u1": 0.1,
+    "reference_interval": 2,
+    "rate": "recovery",
     "u2": 0.99,
     "v1": 0.95,
     "epsilon": 0.02,

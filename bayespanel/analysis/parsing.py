@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from bayespanel import limits, options
-from bayespanel.analysis.plan import Analysis, checked_sampler, naming
+from bayespanel.analysis.plan import Analysis, checked_sampler
 from bayespanel.core.parameters.priors import overlay
-from bayespanel.errors import BayespanelError, BayespanelWarning, unknown
+from bayespanel.errors import BayespanelError, BayespanelWarning, naming, unknown
 from bayespanel.io import datasets
 from bayespanel.io import options as reading
 from bayespanel.io.formats.decoding import to_utf8
@@ -19,7 +19,7 @@ from bayespanel.panel.data import by_names
 
 MOST_BYTES = 1_000_000
 MOST_LEVELS = 12
-_TABLES = ("data", "model", "priors", "prior_sets", "sampler")
+_TABLES = ("data", "model", "priors", "prior_sets", "sampler", "vary")
 _REMEDIES = {
     r"[\xa0\u2000-\u200b\u202f]": "Retype the spaces in that line: one is not an ordinary space.",
     "[“”‘’„]": 'Type straight quotes (") in place of curly ones.',
@@ -38,7 +38,11 @@ def read_analysis(path: str | os.PathLike[str]) -> Analysis:
     with naming(path.name):
         document = _document(text)
         _refuse_unknown(document, "table", (*_TABLES, "description"))
-        data, model, priors, sets, sampler = (options.table(document.get(name, {}), f"[{name}]") for name in _TABLES)
+        tables = (options.table(document.get(name, {}), f"[{name}]") for name in _TABLES)
+        data, model, priors, sets, sampler, vary = tables
+        _refuse_unknown(vary, "key in [vary]", ("parameter", "values", "conclusion"))
+        if vary and not {"parameter", "values"} <= set(vary):
+            raise BayespanelError("[vary] needs both parameter and values.")
         _refuse_unknown(data, "key in [data]", ("file", "dataset", "by", *reading.NAMES))
         file, dataset, by = data.pop("file", None), data.pop("dataset", None), data.pop("by", None)
         if file is not None and dataset is not None:
@@ -55,6 +59,7 @@ def read_analysis(path: str | os.PathLike[str]) -> Analysis:
             model_options=_with_priors(model, priors),
             prior_sets={name: options.table(table, f"[prior_sets.{name}]") for name, table in sets.items()},
             sampler=checked_sampler(sampler),
+            vary=vary,
         )
 
 

@@ -1,8 +1,7 @@
 """Analysis: what to read, what to fit and how, with the rules by which flags change it."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayespanel import options
-from bayespanel.errors import BayespanelError, BayespanelWarning, listing, unknown
+from bayespanel.errors import BayespanelError, BayespanelWarning, listing, naming, unknown
 from bayespanel.families.model import Model
 from bayespanel.families.registry import FAMILIES, make_model
 from bayespanel.io.catalogue import data_set
@@ -38,15 +37,6 @@ _DISPLACES = {
 _NUTS_ONLY = ("tune", "cores", "target_accept")
 
 
-@contextmanager
-def naming(place: str) -> Iterator[None]:
-    """Start the message of any error with the place that it is about."""
-    try:
-        yield
-    except BayespanelError as error:
-        raise (BayespanelError(f"{place}: {error}") if place else error) from None
-
-
 def checked_sampler(settings: Mapping[str, Any]) -> dict[str, Any]:
     for name in settings:
         if name not in _SAMPLER:
@@ -66,6 +56,8 @@ class Analysis:
         The data: a file, or the name of a bundled data set. With both, the file is read like that data set.
     reading, model_options, sampler : dict
         Options of `bayespanel.read`; of the model, with its ``kind``; and of `bayespanel.fit`.
+    vary : dict
+        For ``compare-priors``: a ``parameter``, its ``values``, and perhaps a ``conclusion``.
     """
 
     name: str = ""
@@ -77,6 +69,7 @@ class Analysis:
     model_options: Mapping[str, Any] = field(default_factory=dict)
     prior_sets: Mapping[str, Any] = field(default_factory=dict)
     sampler: Mapping[str, Any] = field(default_factory=dict)
+    vary: Mapping[str, Any] = field(default_factory=dict)
 
     def on(self, file: Path) -> Self:
         """This analysis on another file."""

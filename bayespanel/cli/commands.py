@@ -40,7 +40,7 @@ def _program(
         **DATA_GROUPS,
         "Model": (*_MODEL, flags.PRIOR_SET),
         "Sampler": _SAMPLER,
-        "Output": (*_ESTIMATES, flags.IDENTIFICATION),
+        "Output": (*_ESTIMATES, flags.NO_CHECKS, flags.IDENTIFICATION),
     }
 )
 def _fit(given: Given) -> int:
@@ -52,7 +52,12 @@ def _fit(given: Given) -> int:
 
 @app.command("mle")
 @taking(
-    {**DATA_GROUPS, "Model": (*_MODEL, flags.PRIOR_SET), "Search": (flags.SEED, flags.STARTS), "Output": _ESTIMATES}
+    {
+        **DATA_GROUPS,
+        "Model": (*_MODEL, flags.PRIOR_SET),
+        "Search": (flags.SEED, flags.STARTS),
+        "Output": (*_ESTIMATES, flags.NO_CHECKS),
+    }
 )
 def _mle(given: Given) -> int:
     """Estimate the rates by maximum likelihood."""
@@ -71,9 +76,16 @@ def _describe(given: Given) -> int:
 
 
 @app.command("compare-priors")
-@taking({**DATA_GROUPS, "Model": (*_MODEL, flags.PRIOR_SETS), "Sampler": _SAMPLER, "Output": _ESTIMATES})
+@taking(
+    {
+        **DATA_GROUPS,
+        "Model": (*_MODEL, flags.PRIOR_SETS, flags.VARY, flags.CONCLUSION),
+        "Sampler": _SAMPLER,
+        "Output": _ESTIMATES,
+    }
+)
 def _compare_priors(given: Given) -> int:
-    """Fit under several sets of priors, side by side."""
+    """Fit under several sets of priors, or several values of one parameter."""
     from bayespanel.cli.comparing import compare_priors
 
     return compare_priors(given)

@@ -3,6 +3,9 @@
 import re
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import bayespanel as bp
 from bayespanel.cli import tables
 from bayespanel.cli.fitting import marked, overview, saved
@@ -11,34 +14,91 @@ from bayespanel.cli.folder import ESTIMATES, Folder
 from bayespanel.cli.formats import as_csv
 from bayespanel.cli.output import Output
 from bayespanel.cli.request import Request
-from bayespanel.workflows.batch import stacked
+from bayespanel.errors import BayespanelError
+from bayespanel.families.model import Model
+from bayespanel.results.tables import joined, quantity_table
+from bayespanel.results.tipping import Conclusion
+from bayespanel.workflows.batch import Batch, stacked
 from bayespanel.workflows.prior_comparison import fit_prior_sets
+from bayespanel.workflows.varying import column_for, fit_values
+
+_MOST_PANELS = 40
 
 
 def compare_priors(given: Given) -> int:
     request = Request.of(given)
+    if "vary" in given or (request.analysis.vary and len(given.get("priors", ())) < 2):
+        return _vary(request)
+    if "conclusion" in given:
+        raise BayespanelError("--conclusion needs --vary.")
     model, panel, by = request.model(), request.panel, request.analysis.by
     sets = request.analysis.named_priors(model, panel, given.get("priors"))
     folder = Folder.checked(given, ESTIMATES, request.analysis.file)
     with request.executor() as executor:
         batch = fit_prior_sets(model, panel, sets, by, request.seed, executor, request.settings)
     summary = stacked(batch, "priors", request.unit)
+    files = _show(request, model, batch, summary, {"prior_sets": list(sets)})
+    if folder:
+        folder.write(files | {"prior_sets.png": lambda path: _save(bp.plot.prior_sets(summary), path)})
+    return 1 if batch.failures else 0
+
+
+def _vary(request: Request) -> int:
+    given, stated = request.given, request.analysis.vary
+    parameter, values = given.get("vary") or (stated["parameter"], stated["values"])
+    if len(given.get("priors", ())) > 1:
+        raise BayespanelError("With --vary, --priors takes the one set to start from.")
+    model, conclusion = request.model(given.get("priors")), given.get("conclusion", stated.get("conclusion"))
+    folder = Folder.checked(given, ESTIMATES, request.analysis.file)
+
+    def check_conclusion(variant: Model) -> None:
+        if conclusion is not None:
+            Conclusion.read(conclusion).rows(_empty_summary(variant, request))
+
+    with request.executor() as executor:
+        settings = (request.analysis.by, request.seed, executor, request.settings)
+        batch = fit_values(model, request.panel, parameter, values, *settings, check_conclusion)
+    summary = stacked(batch, column_for(parameter), request.unit)
+    tips = None if conclusion is None else bp.tipping_points(summary, conclusion)
+    details = {"varied": column_for(parameter), "conclusion": conclusion, "tipping_points": tips}
+    ending = (
+        "" if tips is None else tables.as_text(tips, f"{conclusion}, as {details['varied']} varies", list(tips)[:-4])
+    )
+    files = _show(request, model, batch, summary, details, ending)
+    if folder:
+        shown = (
+            summary[summary["quantity"] == "rate"] if conclusion is None else Conclusion.read(conclusion).rows(summary)
+        )
+        shown = shown.groupby(summary.columns[0]).head(_MOST_PANELS)
+        files["vary.png"] = lambda path: _save(bp.plot.vary(shown, conclusion=conclusion), path)
+        folder.write(files | ({} if tips is None else {"tipping_points.csv": as_csv(tips)}))
+    return 1 if batch.failures else 0
+
+
+def _empty_summary(model: Model, request: Request) -> pd.DataFrame:
+    bound = model.bind(request.panel, request.analysis.by)
+    return joined([quantity_table(bound, q, {"estimate": np.zeros(q.value.shape)}, "") for q in bound.quantities])
+
+
+def _show(
+    request: Request, model: Model, batch: Batch, summary: pd.DataFrame, details: dict[str, Any], ending: str = ""
+) -> dict[str, Any]:
+    """Print the results. Returns the files that hold them."""
     heading, document = overview(request, next(iter(batch.fits.values())), repr(model), batch.seed)
-    table = marked(summary, document["approximate"])
+    table, failures = marked(summary, document["approximate"]), {str(k): text for k, text in batch.failures.items()}
     Output(
         heading=heading,
-        text=tables.estimates_as_text(summary, innermost="priors"),
+        text="\n\n".join(filter(None, [tables.estimates_as_text(summary, innermost=summary.columns[0]), ending])),
         table=table,
-        document=document | {"prior_sets": list(sets), "failures": batch.failures, "estimates": summary},
+        document=document | details | {"failures": failures, "estimates": summary},
         warnings=batch.warnings,
-    ).show(given)
-    if folder:
-        files: dict[str, Any] = {
-            "estimates.csv": as_csv(table),
-            "prior_sets.png": lambda path: bp.plot.prior_sets(summary).savefig(path, dpi=150, bbox_inches="tight"),
-        }
-        for number, (name, result) in enumerate(batch.fits.items(), 1):
-            stem = f"prior-set-{number}-{re.sub('[^A-Za-z0-9]+', '_', name)[:40]}"
-            files |= saved(result, f"{stem}.nc", f"{stem}.html", request.unit)
-        folder.write(files)
-    return 1 if batch.failures else 0
+    ).show(request.given)
+    files: dict[str, Any] = {"estimates.csv": as_csv(table)}
+    for number, (name, result) in enumerate(batch.fits.items(), 1):
+        stem = f"prior-set-{number}-{re.sub('[^A-Za-z0-9]+', '_', str(name))[:40]}"
+        files |= saved(result, f"{stem}.nc", f"{stem}.html", request.unit)
+    return files
+
+
+def _save(figure: Any, path: Any) -> None:
+    figure.savefig(path, dpi=150, bbox_inches="tight")

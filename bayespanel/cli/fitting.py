@@ -17,6 +17,7 @@ from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.inference.posterior import quiet_fit
 from bayespanel.panel import units
 from bayespanel.results.fit import Fit
+from bayespanel.results.fit_checks import failures
 from bayespanel.results.mle_fit import MleFit
 from bayespanel.workflows.batch import run
 
@@ -36,9 +37,9 @@ def fit(given: Given) -> int:
     if "scheduler" in given:
         model.bind(request.panel, request.analysis.by)  # a mistake should not wait for a worker
         with request.executor() as executor:
-            fits, failures = run({"fit": task}, executor)
-        if failures:
-            raise BayespanelError(failures["fit"])
+            fits, failed = run({"fit": task}, executor)
+        if failed:
+            raise BayespanelError(failed["fit"])
         result = fits["fit"]
     else:
         result = task()
@@ -94,8 +95,11 @@ def marked(summary: pd.DataFrame, approximate: bool) -> pd.DataFrame:
     return summary.assign(**{name: True}) if approximate else summary
 
 
-def saved(result: Fit | MleFit, fit_name: str, report_name: str, unit: str) -> Files:
-    return {fit_name: result.save, report_name: lambda path: bp.write_report(result, path, time_unit=unit)}
+def saved(result: Fit | MleFit, fit_name: str, report_name: str, unit: str, checks: bool = True) -> Files:
+    return {
+        fit_name: result.save,
+        report_name: lambda path: bp.write_report(result, path, time_unit=unit, checks=checks),
+    }
 
 
 def _identification(result: Fit, unit: str) -> pd.DataFrame:
@@ -116,16 +120,23 @@ def _hand_over(
     heading, document = overview(request, result, repr(result.model), result.seed)
     if prior_set := getattr(result.model, "prior_set", None):
         heading.append(f"The rates depend on the priors, which start from the set {prior_set!r}.")
-    document |= details | {"estimates": summary}
+    checked = None if "no_checks" in request.given else result.checks()
+    document |= details | {"estimates": summary, "checks": checked}
+    found = [*([] if checked is None else failures(checked)), *result.warnings]
     table, blocks = marked(summary, document["approximate"]), [tables.estimates_as_text(summary)]
-    files = {"estimates.csv": as_csv(table), **saved(result, "fit.nc", "report.html", request.unit)}
+    files = {
+        "estimates.csv": as_csv(table),
+        **saved(result, "fit.nc", "report.html", request.unit, checked is not None),
+    }
+    if checked is not None:
+        blocks.append(tables.as_text(checked.drop(columns="advice"), "checks of the fit"))
     if identification is not None:
         files["identification.csv"] = as_csv(identification)
         if "identification" in request.given:
             document["identification"], by = identification, list(identification.columns[: len(result.by)])
             shown = identification[[*by, *_IDENTIFICATION]]
             blocks.append(tables.as_text(shown, _IDENTIFICATION_TITLE.format(request.unit), by))
-    Output(heading=heading, text="\n\n".join(blocks), table=table, document=document, warnings=result.warnings).show(
+    Output(heading=heading, text="\n\n".join(blocks), table=table, document=document, warnings=found).show(
         request.given
     )
     if folder:

@@ -106,12 +106,15 @@ MODEL = (
     Flag("specificity", "X", "Of the test: a number or a prior.", _PRIOR),
     Flag("constraint", "NAME", "Two species: Q, M, L or independent."),
     Flag("sojourn", "NAME", "Semi-Markov: weibull or gamma."),
+    Flag("reference_interval", "X", "Mixture: the interval that the priors hold for.", _NUMBER),
     Flag("pool", "C", "Mixture: share incidence within this column."),
 )
 MODEL_OPTION = Flag("model_option", "LINE", "Any other option, as TOML: 'classes = 2'", values.toml_lines)
 PRIOR = Flag("prior", "LINE", "One prior, as TOML: 'u2 = 1'", values.toml_lines)
 PRIOR_SET = Flag("priors", "SET", "A named set of priors.", _LIST)
 PRIOR_SETS = Flag("priors", "SET,SET", "The sets to compare.", _LIST)
+VARY = Flag("vary", "NAME=X,X", "Instead, fix a parameter at each value.", values.last(values.named_numbers))
+CONCLUSION = Flag("conclusion", "TEXT", "With --vary, find where this tips: 'decline > 0'")
 
 SEED = Flag("seed", "N", "The same seed gives the same results.", _WHOLE)
 DRAWS = Flag("draws", "N", "Draws kept in each chain (1000).", _WHOLE)
@@ -125,6 +128,7 @@ SAMPLER = (
     Flag("target_accept", "X", "Nearer 1 takes smaller steps.", _NUMBER),
 )
 RUNNING = (Flag("scheduler", "ADDRESS", "Run on this Dask cluster."), Flag("no_progress", "", "Show no progress bar."))
+NO_CHECKS = Flag("no_checks", "", "Skip the checks of whether the model fits.")
 STARTS = Flag("starts", "N", "The least number of searches (3).", _WHOLE)
 NO_POSTERIOR = Flag("no_posterior", "", "Recompute the classical results only, in seconds.")
 SUMMARY = Flag("summary", "", "List only the cells that fail, and the totals.")

@@ -15,7 +15,10 @@ from bayespanel.results.files import write_atomically
 
 Files = Mapping[str, str | Callable[[Path], object]]  # by name: the text, or a function that writes the file
 
-ESTIMATES = r"estimates\.csv|fit\.nc|report\.html|identification\.csv|prior_sets\.png|prior-set-\d+-\w*\.(nc|html)"
+ESTIMATES = (
+    r"(estimates|identification|tipping_points)\.csv|fit\.nc|report\.html|(prior_sets|vary)\.png"
+    r"|prior-set-\d+-\w*\.(nc|html)"
+)
 DESCRIPTION = r"description\.txt|transition_counts\.csv|embeddability\.csv"
 VALIDATION = r"validation\.csv"
 

@@ -54,7 +54,11 @@ def estimates_as_text(summary: pd.DataFrame, innermost: str | None = None) -> st
         table = pd.concat([rows[labels], moves, rows["term"]], axis=1)
         movable = list(table.columns)
         order = table.groupby(movable, sort=False, dropna=False).ngroup().argsort(kind="stable")
-        rest = [*filter(None, [innermost]), *names[names.index("estimate") : names.index("unit")]]
+        rest = [
+            *filter(None, [innermost]),
+            *names[names.index("estimate") : names.index("unit")],
+            *names[names.index("unit") + 1 :],
+        ]
         table = pd.concat([table, rows[rest]], axis=1).iloc[order]
         if "status" in table and (table["status"] == "ok").all():
             table = table.drop(columns="status")

@@ -59,6 +59,17 @@ def pairs(texts: Sequence[str]) -> dict[str, str]:
     return table
 
 
+def named_numbers(text: str) -> tuple[str, list[float]]:
+    """
+    >>> named_numbers("epsilon=1e-3, 0.01")
+    ('epsilon', [0.001, 0.01])
+    """
+    name, _, numbers = text.rpartition("=")
+    if not name.strip():
+        raise ValueError("a parameter and its values, as in sensitivity=0.6,0.8,1")
+    return name.strip(), each(number)([numbers])
+
+
 def list_or_lists(texts: Sequence[str]) -> list[str] | dict[str, list[str]]:
     """One list, or a named list in each occurrence.
 

@@ -1,20 +1,26 @@
 """Maximum likelihood, one stratum at a time."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayespanel import options
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.emission import USUAL_ERROR_PRIOR
 from bayespanel.core.parameters.priors import each_prior
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, listing
+from bayespanel.families.hard_priors import without_smooth_priors
 from bayespanel.families.model import Model, require_model
 from bayespanel.inference.running import announced, opening_warnings, settle_seed
+from bayespanel.inference.verdicts import limit_warnings
+from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.curvature import restricted
-from bayespanel.optimise.search import examine, pressing, search
+from bayespanel.optimise.data_limits import EXACT, ROUGH, data_limits
+from bayespanel.optimise.search import ABOVE, BELOW, examine, pressing, search
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
 from bayespanel.results.diagnostics import beyond_the_chain, not_embeddable, place, row_label, sentence
@@ -48,31 +54,20 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     bound = require_model(model).bind(panel, by)
     bound.refuse_mle()
     space, rng = Coordinates(bound.parameters, for_sampling=False), np.random.default_rng(seed)
-    strata, found = len(bound.observed.strata), opening_warnings(panel, bound)
     least = max(starts, _STARTS_WITH_CLASSES) if bound.process.has_classes else starts
-    estimate, heights = space.start.copy(), np.zeros(strata)
-    steps = np.zeros((3, np.bincount(space.stratum, minlength=1).max(), space.size))
-    for s, density in enumerate(bound.stratum_likelihoods(space)):
-        free = np.flatnonzero(space.stratum == s)
-        objective = restricted(density, space.start, free)
-        start = space.start[free]
-        best = search(objective, start, least, rng)
-        for _ in range(8):  # the range is only a guard, so move it if it is in the way
-            if not (is_held := pressing(objective, best.x, start)).any():
+    estimate, doubts = _search(bound, space, least, rng)
+    plain = without_smooth_priors(model, panel, bound)
+    for _ in range(3):  # a profile may lead to a higher maximum
+        optimum, estimate = _examine(bound, space, estimate)
+        higher = estimate.copy()
+        for accuracy in (ROUGH, EXACT):  # exact limits are needed only if they take the place of others
+            optimum = replace(optimum, limits=data_limits(plain, accuracy, best=higher if plain is bound else None))
+            if not optimum.needs_profiles or (higher != estimate).any():
                 break
-            start = np.where(is_held, best.x, start)
-            best = search(objective, start, least, rng)
-        if not np.isfinite(best.height):
-            raise BayespanelError(
-                f"{place(bound, s)}The data are impossible at the fixed values. Check them and their time unit."
-            )
-        if best.hits < min(best.searches, 3):
-            text = f"only {best.hits} of {best.searches} searches found the best maximum, so a higher one may exist."
-            found.append(sentence(bound, s, f"{text} Raise starts, or use bp.fit."))
-        heights[s], estimate[free], steps[:, : free.size, free] = examine(objective, best.x, start)
-    backwards = -steps * np.array([1, 1, 0])[:, None, None]  # a step into a boundary is paired with the estimate
-    moves = np.stack([steps, backwards], axis=2).reshape(6 * steps.shape[1], space.size)
-    optimum = Optimum(bound, space.values(np.vstack([estimate, estimate + moves])), heights)
+        if (higher == estimate).all():
+            break
+        estimate = higher
+    found = opening_warnings(panel, bound) + doubts
     found += _status_warnings(optimum) + bound.posterior_warnings(some(optimum.values, slice(1)))
     if ignored := [name for name, prior in model.given_priors().items() if _has_density(prior)]:
         found.append(
@@ -90,6 +85,43 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     )
 
 
+def _search(bound: BoundModel, space: Coordinates, least: int, rng: np.random.Generator) -> tuple[Reals, list[str]]:
+    """The highest maximum that is found in each stratum, and warnings where it was seldom found."""
+    estimate, doubts = space.start.copy(), []
+    for s, density in enumerate(bound.stratum_likelihoods(space)):
+        free = np.flatnonzero(space.stratum == s)
+        objective, start = restricted(density, space.start, free), space.start[free]
+        best = search(objective, start, least, rng)
+        for _ in range(8):  # the range is only a guard, so move it if it is in the way
+            if not (is_held := pressing(objective, best.x, start)).any():
+                break
+            start = np.where(is_held, best.x, start)
+            best = search(objective, start, least, rng)
+        if not np.isfinite(best.height):
+            raise BayespanelError(
+                f"{place(bound, s)}The data are impossible at the fixed values. Check them and their time unit."
+            )
+        if best.hits < min(best.searches, 3):
+            text = f"only {best.hits} of {best.searches} searches found the best maximum, so a higher one may exist."
+            doubts.append(sentence(bound, s, f"{text} Raise starts, or use bp.fit."))
+        estimate[free] = best.x
+    return estimate, doubts
+
+
+def _examine(bound: BoundModel, space: Coordinates, near: Reals) -> tuple[Optimum, Reals]:
+    """The optimum that is ``near`` a point, and its coordinates."""
+    estimate, heights = near.copy(), np.zeros(bound.parameters.strata)
+    start = np.where((near < space.start - BELOW) | (near > space.start + ABOVE), near, space.start)
+    steps = np.zeros((3, np.bincount(space.stratum, minlength=1).max(), space.size))
+    for s, density in enumerate(bound.stratum_likelihoods(space)):
+        free = np.flatnonzero(space.stratum == s)
+        objective = restricted(density, space.start, free)
+        heights[s], estimate[free], steps[:, : free.size, free] = examine(objective, near[free], start[free])
+    backwards = -steps * np.array([1, 1, 0])[:, None, None]  # a step into a boundary is paired with the estimate
+    moves = np.stack([steps, backwards], axis=2).reshape(6 * steps.shape[1], space.size)
+    return Optimum(bound, space.values(np.vstack([estimate, estimate + moves])), heights), estimate
+
+
 def _has_density(given: Any) -> bool:
     """Whether the user has set a prior that is more than a value or a range."""
     return any(
@@ -98,20 +130,21 @@ def _has_density(given: Any) -> bool:
 
 
 def _status_warnings(optimum: Optimum) -> list[str]:
-    bound = optimum.bound
+    bound, explained = optimum.bound, []
     names: dict[tuple[int, str], list[str]] = defaultdict(list)
     for quantity, values in zip(bound.quantities, optimum.reported, strict=True):
+        columns = optimum.interval(values, quantity.scale, 0.95)
+        explained.append(columns["status"] != "ok")
         if quantity.checked:
-            columns = optimum.interval(values, quantity.scale, 0.95)
-            for s, row in np.argwhere(columns["status"] != "ok"):
+            for s, row in np.argwhere(explained[-1] & bound.observed.is_followed[:, None]):
                 status = columns["status"][s, row]
                 limit = f" ({columns['estimate'][s, row]:g})" if status == "boundary" else ""
                 names[s, status].append(row_label(quantity, row) + limit)
     traces, found = not_embeddable(bound), []
     for (s, status), labels in sorted(names.items()):
         text = (
-            f"the estimate is on the boundary for {listing(labels)}, where the usual interval does not apply. "
-            "Use bp.fit for one."
+            f"the estimate is on the boundary for {listing(labels)}, so the summary's interval is from the "
+            "profile likelihood. Predictions take the estimate as known; bp.fit does not."
         )
         if status == "none":
             why = (
@@ -123,4 +156,4 @@ def _status_warnings(optimum: Optimum) -> list[str]:
             )
             text = f"no finite maximum-likelihood estimate exists for {listing(labels)}: {why}."
         found.append(sentence(bound, s, text))
-    return found
+    return found + limit_warnings(optimum, explained)

@@ -8,12 +8,15 @@ import numpy as np
 from bayespanel import limits, options
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import BayespanelError
+from bayespanel.families.hard_priors import without_smooth_priors
 from bayespanel.families.model import Model, require_model
 from bayespanel.inference import laplace
 from bayespanel.inference.conflict import conflicts
 from bayespanel.inference.running import announced, opening_warnings, settle_seed
+from bayespanel.inference.verdicts import limit_warnings, prior_warnings
 from bayespanel.optimise import nuts
-from bayespanel.panel.data import By, by_names
+from bayespanel.optimise.data_limits import ROUGH, data_limits
+from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.results import diagnostics
 from bayespanel.results.draws import PosteriorDraws
@@ -96,11 +99,16 @@ def fit(
         x, doubts = laplace.sample(bound, space, chains * draws, rng)
         found += doubts
     values = space.values(x.reshape(chains * draws, space.size))
-    posterior = PosteriorDraws(bound, values, method, stats, options.flag(log_likelihood, "log_likelihood"))
+    ends = data_limits(without_smooth_priors(model, panel, bound), ROUGH)
+    posterior = PosteriorDraws(
+        bound, values, method, stats, options.flag(log_likelihood, "log_likelihood"), limits=ends
+    )
     found += bound.posterior_warnings(values)
     found += diagnostics.sampler_warnings(bound, posterior.reported, posterior.mixing, stats["diverging"])
-    found += diagnostics.information_warnings(bound, posterior.reported, conflicts(model, panel, posterior, rng), rng)
-    return Fit(model=model, panel=panel, by=by_names(by), seed=seed, warnings=found, estimates=posterior)
+    found += prior_warnings(bound, conflicts(model, panel, posterior, rng)) + limit_warnings(posterior)
+    return Fit(
+        model=model, panel=panel, by=tuple(bound.observed.strata), seed=seed, warnings=found, estimates=posterior
+    )
 
 
 SAMPLER_OPTIONS = tuple(inspect.signature(fit).parameters)[4:]  # those after the seed

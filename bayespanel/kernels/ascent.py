@@ -5,18 +5,15 @@ import math
 import numpy as np
 
 from bayespanel.kernels.compiling import Ints, Reals, inner, kernel
-from bayespanel.kernels.density import FATAL, FINITE, compute
-from bayespanel.kernels.likelihood import OUT_OF_MEMORY
+from bayespanel.kernels.density import FINITE, HEIGHT, REACHED
+from bayespanel.kernels.pointers import call_density
 
 _LONGEST_STEP = 4.0  # that is tried first, in any coordinate
 
 
 @inner
-def _height(x: Reals, grad: Reals, table: Ints, spring: Reals) -> float:
-    value = np.empty(1)
-    code = compute(x, grad, value, table, spring)
-    if code == FATAL:
-        raise MemoryError(OUT_OF_MEMORY)
+def _height(density: Ints, x: Reals, grad: Reals, value: Reals) -> float:
+    code = call_density(density[0], x.size, x.ctypes.data, grad.ctypes.data, value.ctypes.data, density[1])
     return value[0] if code == FINITE else -np.inf
 
 
@@ -62,7 +59,7 @@ def _update(inverse: Reals, step: Reals, change: Reals) -> None:
 
 @kernel
 def climb(
-    table: Ints,
+    density: Ints,
     spring: Reals,
     x: Reals,
     grad: Reals,
@@ -71,13 +68,16 @@ def climb(
     inverse: Reals,
     tolerance: float,
     steps: int,
-) -> float:
-    """Move ``x`` to a maximum, and fill in ``grad`` and the ``spring`` there. Returns the height.
+) -> None:
+    """Move ``x`` to a maximum, and leave ``grad`` and the density's ``spring`` as they are there.
 
-    ``inverse`` is a guess at the inverse of minus the Hessian, and is overwritten. See `density` for the rest.
+    ``density`` holds the addresses of its function and table. ``inverse`` is a guess at the inverse of minus the
+    Hessian, and is overwritten.
     """
-    size, height, small = x.size, _height(x, grad, table, spring), 0
-    direction, trial, trial_grad, trial_spring = np.empty(size), np.empty(size), np.empty(size), spring.copy()
+    size, out, small = x.size, np.empty(1), 0
+    height = _height(density, x, grad, out)
+    reached, level = spring[REACHED], spring[HEIGHT] if height > -np.inf else height
+    direction, trial, trial_grad = np.empty(size), np.empty(size), np.empty(size)
     best, best_grad = np.empty(size), np.empty(size)
     for _ in range(steps if height > -np.inf else 0):
         slope, start = _direction(x, grad, low, high, inverse, direction), height
@@ -90,14 +90,13 @@ def climb(
             for k in range(size):
                 trial[k] = min(max(x[k] + length * direction[k], low[k]), high[k])
                 promised += grad[k] * (trial[k] - x[k])
-            value = _height(trial, trial_grad, table, trial_spring)
+            value = _height(density, trial, trial_grad, out)
             if value > height and value >= start + 1e-4 * promised:
                 height, short = value, length
                 for k in range(size):
                     best[k], best_grad[k] = trial[k], trial_grad[k]
                     onward += trial_grad[k] * direction[k] * (low[k] < trial[k] < high[k])
-                for k in range(spring.size):
-                    spring[k] = trial_spring[k]
+                reached, level = spring[REACHED], spring[HEIGHT]
                 if onward < 0.9 * slope:
                     break
             else:
@@ -118,4 +117,4 @@ def climb(
         small = small + 1 if height - start < tolerance else 0
         if small == 3:
             break
-    return height
+    spring[REACHED], spring[HEIGHT] = reached, level

@@ -21,15 +21,15 @@ _DOUBLES = types.CPointer(types.double)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 _EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
 # The table's rows. The last two hold the kernel's address and the number of slots, and whether a call has failed.
-_CODE, _BLOCKS, _OUTPUTS, _CONSTANTS, _INTS, _REALS, _REST, _FAILED = range(8)
+_CODE, _BLOCKS, _OUTPUTS, _CONSTANTS, _INTS, _REALS, _SPRING, _REST, _FAILED = range(9)
 # A spring pulls one slot of the tape towards a target, by taking stiffness * distance^2 / 2 from the density.
 SLOT, TARGET, STIFFNESS, REACHED, HEIGHT = range(5)  # the last two are filled in: the slot, and the density without it
 FINITE, _NOT_FINITE, FATAL = 0, 4, -1  # nutpie goes on from a point with a positive code, and stops at a negative
 
 
 @inner
-def compute(x: Reals, grad: Reals, value: Reals, table: Ints, spring: Reals) -> int:
-    """Fill in the density and its gradient. ``spring`` may be empty."""
+def _compute(x: Reals, grad: Reals, value: Reals, table: Ints) -> int:
+    spring = reals_of(table, _SPRING)
     slots, code, outputs = table[_REST, 1], ints_of(table, _CODE), ints_of(table, _OUTPUTS)
     values, slopes, count = np.empty(slots), np.empty((2, slots)), outputs.size - 1
     tape.run(code, x, reals_of(table, _CONSTANTS), values, slopes)
@@ -66,8 +66,7 @@ def compute(x: Reals, grad: Reals, value: Reals, table: Ints, spring: Reals) -> 
 def _density(size: int, x: Any, grad: Any, value: Any, data: Any) -> int:
     table = numba.carray(data, (_FAILED + 1, 2), np.int64)
     try:
-        point, result = numba.carray(x, size), numba.carray(value, 1)
-        code = compute(point, numba.carray(grad, size), result, table, result[:0])
+        code = _compute(numba.carray(x, size), numba.carray(grad, size), numba.carray(value, 1), table)
     except Exception:  # left alone, it would come out as 0, which means success
         code = FATAL
     if code == FATAL:
@@ -106,10 +105,16 @@ class Density:
         data: tuple[Ints, Reals],
         is_closed_form: bool,
     ) -> None:
-        self._arrays = (code, blocks, outputs, constants, *data)
+        self._arrays = (code, blocks, outputs, constants, *data, np.zeros(0))
         self.table = np.vstack([table_of(*self._arrays), (likelihood.compiled(is_closed_form).address, slots), (0, 0)])
         self._address = self.table.ctypes.data
         self.function, self._call = _compiled()
+
+    def attach_spring(self) -> Reals:
+        """A slack spring, whose entries the caller may then set."""
+        self._spring = np.zeros(5)
+        self.table[_SPRING] = table_of(self._spring)
+        return self._spring
 
     def raise_if_failed(self) -> None:
         if self.table[_FAILED, 0]:

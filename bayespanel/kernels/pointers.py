@@ -30,15 +30,21 @@ def _pointer(_context: Any, address: Any) -> Any:
     return types.voidptr(address), generate
 
 
+def _calling(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    kind = ir.FunctionType(ir.IntType(64), [argument.type for argument in arguments[1:]])
+    return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
+
+
 @intrinsic
 def call(_context: Any, function: Any, table: Any) -> Any:
     """Call the kernel at the address ``function``."""
+    return types.int64(function, table), _calling
 
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.IntType(64), [arguments[1].type])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
 
-    return types.int64(function, table), generate
+@intrinsic
+def call_density(_context: Any, function: Any, size: Any, x: Any, grad: Any, value: Any, table: Any) -> Any:
+    """Call the density at the address ``function``. The last four arguments are addresses too."""
+    return types.int64(function, size, x, grad, value, table), _calling
 
 
 @inner

@@ -5,8 +5,8 @@ deviation held at the value that the data favour; that standard deviation itself
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -20,15 +20,14 @@ from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.likelihood import LogLikelihood
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.parameters.transforms import Coordinates
-from bayespanel.families.model import Model
 from bayespanel.kernels import tape
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.optimise.profile import Profile
-from bayespanel.panel.panel import Panel
 
 ROUGH, EXACT = 0.45, 0.003  # accuracies, in the root of the deviance. Both settle which ends are open
 MOST_PARAMETERS = 1500  # in a stratum
 _INVERSE: dict[str, Any] = {"log": np.exp, "logit": special.expit}
+_WARPED = 13.0  # the range of a warped coordinate: two together must not round away a distance from a wall
 _STARTS, _STARTS_WITH_CLASSES = 3, 20
 
 
@@ -48,29 +47,11 @@ class Limits:
         return np.array([None, "lower", "upper", "both"], object)[self.is_open[0] + 2 * self.is_open[1]]
 
 
-def without_smooth_priors(model: Model, panel: Panel, bound: BoundModel) -> BoundModel:
-    """Bound again, if need be, so that no smooth prior shapes the coordinates in which limits are sought."""
-    blocks = bound.parameters.blocks.values()
-    unbounded = {
-        block.key or block.name for block in blocks if any(np.isinf(group.high).any() for group in block.groups)
-    }
-
-    def hard(entry: Any) -> Any:
-        if isinstance(entry, Mapping):
-            return {key: kept for key, item in entry.items() if (kept := hard(item)) is not None} or None
-        is_hard = entry.family in ("fixed", "uniform", "beta", "logitnormal", "truncatednormal")
-        return entry if is_hard else None
-
-    given = dict(model.priors) if isinstance(model.priors, Mapping) else {}
-    kept = {name: hard(entry) if name in unbounded | {"shape"} else entry for name, entry in given.items()}
-    if kept == given:
-        return bound
-    priors = {name: entry for name, entry in kept.items() if entry is not None}
-    return replace(model, priors=priors).bind(panel, list(bound.observed.strata))
-
-
 def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Reals | None = None) -> list[Limits]:
-    """By quantity. ``best`` is the maximum in the coordinates for optimising, if it is known."""
+    """By quantity. ``best`` is the maximum in the coordinates for optimising, if it is known.
+
+    Where a profile leads to a higher maximum, ``best`` is moved there.
+    """
     space, z = Coordinates(bound.parameters, for_sampling=False), float(special.ndtri((1 + prob) / 2))
     shapes = [(2, *quantity.value.shape) for quantity in bound.quantities]
     ends = np.full((2, sum(quantity.value.size for quantity in bound.quantities), 2), (np.nan, 0.0))
@@ -86,10 +67,15 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
             continue
         parts = bound.likelihood.total(max(stratum, 0))
         profile = _profile(program(parts.direct, parts.theta), parts, space, free, rows)
+        for name in (name for name, block in bound.parameters.blocks.items() if block.warp):
+            is_warped = np.isin(free, space.places[name])
+            profile.low[is_warped], profile.high[is_warped] = -_WARPED, _WARPED
         rng, count = np.random.default_rng(0), _STARTS_WITH_CLASSES if bound.process.has_classes else _STARTS
         starts = [space.start[free] + (k > 0) * rng.normal(size=free.size) for k in range(count)]
         _centre(profile, starts if best is None else [best[free]], _spreads(bound, space, free))
-        found = profile.ends(is_relative[rows], z, accuracy)
+        height, found = profile.height, profile.ends(is_relative[rows], z, accuracy)
+        if best is not None and profile.height > height + 0.01:
+            best[free] = profile.x
         ends[:, rows] = np.array(found, float).swapaxes(0, 1)
         is_open[:, rows] = np.isinf(ends[:, rows, 0]) & (ends[0, rows, 0] != ends[1, rows, 0])
     stops = np.cumsum([math.prod(shape[1:]) for shape in shapes])[:-1]

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayespanel.kernels import ascent
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.kernels.density import HEIGHT, REACHED, Density
+from bayespanel.kernels.density import HEIGHT, REACHED, STIFFNESS, Density
 from bayespanel.optimise.curvature import information, restricted
 from bayespanel.optimise.search import ABOVE, BELOW, pressing
 
@@ -45,6 +45,10 @@ class Profile:
 
     def __init__(self, density: Density, linked: Callable[[Reals], Reals], slots: Ints, start: Reals) -> None:
         self._density, self._linked, self._slots, self._start = density, linked, slots, start
+        self._spring, self._addresses = (
+            density.attach_spring(),
+            np.array([density.function.address, density.table.ctypes.data]),
+        )
         self.low, self.high = start - BELOW, start + ABOVE
         self.x, self.height, self.inverse = start.copy(), -np.inf, np.eye(start.size)
         self._visited: list[tuple[float, Reals]] = []
@@ -53,9 +57,11 @@ class Profile:
         self, x: Reals, spring: Sequence[float], inverse: Reals, tolerance: float, steps: int = 500
     ) -> tuple[Reals, Reals, Reals]:
         """The point reached, its gradient, and the spring as it is there."""
-        x, grad, state = x.clip(self.low, self.high), np.zeros(x.size), np.array([*spring, np.nan, -np.inf])
-        ascent.climb(self._density.table, state, x, grad, self.low, self.high, inverse.copy(), tolerance, steps)
-        return x, grad, np.where(np.isnan(state) & (np.arange(state.size) == HEIGHT), -np.inf, state)
+        x, grad, self._spring[:] = x.clip(self.low, self.high), np.zeros(x.size), (*spring, np.nan, -np.inf)
+        ascent.climb(self._addresses, self._spring, x, grad, self.low, self.high, inverse.copy(), tolerance, steps)
+        self._density.raise_if_failed()
+        state, self._spring[STIFFNESS] = self._spring.copy(), 0.0
+        return x, grad, state
 
     def maximise(self, starts: Sequence[Reals]) -> None:
         """Take the best of the climbs from these points as the centre."""
@@ -81,7 +87,8 @@ class Profile:
         ``is_relative`` marks the quantities that have no link, and so no natural unit.
         """
         for _ in range(3):
-            found = self._all_ends(is_relative, z, accuracy)
+            with np.errstate(over="ignore", invalid="ignore"):  # a quantity may run off to infinity
+                found = self._all_ends(is_relative, z, accuracy)
             height, x = max(self._visited, key=lambda visit: visit[0])
             if height < self.height + 0.01:
                 break
@@ -120,7 +127,7 @@ class Profile:
 
     def _end(self, k: int, slope: Reals, is_relative: bool, z: float, accuracy: float, sign: int, inner: Point) -> End:
         carried = self.inverse @ slope
-        error = math.sqrt(max(slope @ carried, 0.0))
+        error = math.sqrt(max(float(slope @ carried), 0.0))
         if error < 1e-13 * abs(inner.reach) or error == 0:
             error = max(abs(inner.reach), 1e-9) * 0.1 if is_relative else 0.1
 
@@ -147,7 +154,8 @@ class Profile:
                 return point
             return min(point, pull(nearer, aim, stiffness), key=lambda p: p.root**2 + p.force**2 / stiffness)
 
-        step, firmness, outer = max(1.2 * z - inner.root, 0.5) * error, 100.0, None
+        step, firmness = max(1.2 * z - inner.root, 0.5) * error, 100.0
+        outer: Point | None = None
         for _ in range(_MOST_SOLVES):
             if outer is None:
                 point = settle(inner.reach + step, firmness / step**2)

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.curvature import Objective, ascend, information, restricted
-from bayespanel.results.optimum import STEP
 
+STEP = 1e-3  # from an optimum: in standard errors, or in free coordinates where there are none
 BELOW, ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
 _FAR = 5.0  # from the start, where the likelihood may have levelled off and stopped a search
 _FLAT = 1e-3  # a curvature this small is a standard error above 30 on the log scale

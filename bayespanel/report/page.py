@@ -9,12 +9,14 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from bayespanel import options
 from bayespanel._version import __version__
 from bayespanel.panel.text import clean
 from bayespanel.report import sections
 from bayespanel.report.plot import marks
 from bayespanel.results.files import write_atomically
 from bayespanel.results.fit import Fit
+from bayespanel.results.fit_checks import failures
 from bayespanel.results.mle_fit import MleFit
 
 _PACKAGES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "matplotlib")
@@ -22,14 +24,18 @@ _FORMATS = {"r_hat": "{:.3f}", "ess": "{:,.0f}"}
 _MOST_ROWS = 2000
 
 
-def write_report(fit: Fit | MleFit, path: str | os.PathLike[str], *, time_unit: str | None = None) -> None:
+def write_report(
+    fit: Fit | MleFit, path: str | os.PathLike[str], *, time_unit: str | None = None, checks: bool = True
+) -> None:
     """Write a fit's report to ``path``, as one HTML file that opens offline.
 
     It has the warnings, the estimates and their plots, the model and priors in words, checks of the fit, the data
     as read, and the versions and seed. A file at ``path`` is replaced only once the new one is whole.
-    ``time_unit`` is that of the estimates; priors and checks stay in the data's unit.
+    ``time_unit`` is that of the estimates; priors and checks stay in the data's unit. ``checks=False`` leaves
+    out the checks of the fit.
     """
     marks.require_fit(fit)
+    checked = fit.checks() if options.flag(checks, "checks") else None
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bayespanel.report", "."),
         autoescape=True,
@@ -41,9 +47,10 @@ def write_report(fit: Fit | MleFit, path: str | os.PathLike[str], *, time_unit: 
     versions = {"bayespanel": __version__, "Python": platform.python_version()}
     html = environment.get_template("page.html").render(
         fit=fit,
+        warnings=[*([] if checked is None else failures(checked)), *fit.warnings],
         method=marks.method(fit),
         approximate=isinstance(fit, Fit) and fit.method != "nuts",
-        sections=sections.of(fit, fit.panel.unit(time_unit)[0]),
+        sections=sections.of(fit, fit.panel.unit(time_unit)[0], checked),
         versions=versions | {name: metadata.version(name) for name in _PACKAGES},
     )
     write_atomically(path, html.encode("utf-8", "backslashreplace"))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from bayespanel.errors import BayespanelError
+from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.report import plot
 from bayespanel.report.plot import estimates, priors
 from bayespanel.results.checks import Check
@@ -22,7 +22,6 @@ from bayespanel.results.mle_fit import MleFit
 
 _MOST_STRATA, _MOST_CURVES = 150, 12  # past these, plots of rows and plots of panels are left out
 _REPLICATED_VISITS = 2_000_000  # replicates times visits
-_MISFIT = 0.01
 _QUANTITIES = ("rate", "shape", "sensitivity", "specificity", "hazard_ratio")
 
 
@@ -35,35 +34,40 @@ class Block:
     caption: str = ""
 
 
-def of(fit: Fit | MleFit, unit: str) -> dict[str, list[Block]]:
-    """The sections that apply, by heading."""
+def of(fit: Fit | MleFit, unit: str, checked: pd.DataFrame | None) -> dict[str, list[Block]]:
+    """The sections that apply, by heading. ``checked`` is the table of checks, if they are wanted."""
     replicates = int(np.clip(_REPLICATED_VISITS // fit.bound.observed.visits.time.size, 40, 200))
     try:
-        check = fit.predictive_check(replicates=replicates)
+        with warnings.catch_warnings(action="ignore", category=BayespanelWarning):  # the table says if it cannot test
+            check = None if checked is None else fit.predictive_check(replicates=replicates)
     except BayespanelError:  # there are no gaps that it could check
         check = None
     found = {
-        "Estimates": _estimates(fit, unit, check),
+        "Estimates": _estimates(fit, unit, checked),
         "Model and priors" if isinstance(fit, Fit) else "Model": _model(fit),
         "Identification": _identification(fit),
         "Diagnostics": _diagnostics(fit),
+        "Checks of the fit": iter([] if checked is None else [Block("table", checked, "The data against replicates")]),
         "Predictive check": _checks(fit, check, replicates) if check else iter(()),
         "Data as read": _data(fit),
     }
     return {heading: blocks for heading, lazy in found.items() if (blocks := list(lazy))}
 
 
-def _estimates(fit: Fit | MleFit, unit: str, check: Check | None) -> Iterator[Block]:
-    if check and check.p_value < _MISFIT:
-        yield Block("text", "⚠ The model fails the predictive check below, so these estimates may mislead.")
+def _estimates(fit: Fit | MleFit, unit: str, checked: pd.DataFrame | None) -> Iterator[Block]:
+    if checked is not None and (checked["verdict"] == "failed").any():
+        yield Block("text", "⚠ The model fails a check below, so these estimates may mislead.")
     summary, has_cuts = fit.summary(time_unit=unit), bool(fit.bound.observed.periods.given)
     meaning = (
         "Estimates are posterior medians, with 95% equal-tailed intervals."
         if isinstance(fit, Fit)
-        else "Estimates maximise the likelihood, with 95% intervals by the delta method. The status “boundary” marks "
+        else "Estimates maximise the likelihood, with 95% intervals by the delta method or the profile likelihood. "
+        "The status “boundary” marks "
         "an estimate at a limit, and “none” a quantity with no finite, unique estimate."
     )
     yield Block("text", f"{meaning} Rates are per {unit}, for each person in the starting state.")
+    if summary["open_end"].notna().any():
+        yield Block("text", "Where open_end is filled in, the data set no limit at that end of the interval.")
     if has_cuts and _strata(fit) <= _MOST_CURVES:
         yield _image(fit, lambda: plot.rates_over_time(fit, time_unit=unit), "Rates in each period")
     else:

@@ -47,12 +47,19 @@ def annotated(fit: Fitted, table: pd.DataFrame, rows: pd.DataFrame | None, span:
                 _warn(
                     f"This prediction holds {listing(rising)} fixed, although in the data it rises with time.{remedy}"
                 )
+    if span or rows is not None:  # the baseline's rates have the summary's intervals
+        warn_of_doubts(fit)
     if cautions:
         _warn(f"This prediction runs outside the data: {'; '.join(cautions)}.")
     for name, notes in {"assumes": assumed, "outside_data": outside}.items():
         if notes:
             table = table.rename(columns={name: f"{name}_"}).assign(**{name: "; ".join(notes)})
     return table
+
+
+def warn_of_doubts(fit: Fitted) -> None:
+    for text in fit.estimates.doubts():
+        _warn(text)
 
 
 def _warn(text: str) -> None:

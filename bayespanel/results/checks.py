@@ -10,12 +10,12 @@ from scipy import special
 
 from bayespanel.core.distinct import firsts
 from bayespanel.core.likelihood.bound_model import BoundModel
-from bayespanel.core.observation.coarsening import draw_labels, label_chances
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.recording import Survey
 from bayespanel.core.parameters.values import Values, each_draw
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.results.snapshots import checked_gaps, replicated_counts, shared_out, snapshot_chances
 from bayespanel.results.tables import label_axis, pair_axis, text_frame, tidy, users
 
 _HAZARD_BANDS = np.array([0.0, 0.25, 0.7, 1.5, np.inf])
@@ -58,52 +58,38 @@ def _band(replicated: Reals) -> dict[str, Reals]:
     return dict(zip(("lower", "upper"), np.quantile(replicated, [0.025, 0.975], axis=0), strict=True))
 
 
+def gap_edges(observed: Observed, start: Ints, gaps: Reals) -> Reals:
+    """The lengths that part the ``gaps`` into thirds, if they are many. Tables are parted if theirs differ twofold."""
+    weight, by_stratum = observed.weight[start], pd.Series(gaps).groupby(observed.stratum[start])
+    are_alike = observed.panel.layout != "visits" and (by_stratum.max() < 2 * by_stratum.min()).all()
+    if are_alike or weight.sum() < 90 * len(observed.strata):
+        return np.zeros(0)
+    return np.setdiff1d(np.quantile(gaps, [1 / 3, 2 / 3], weights=weight, method="inverted_cdf"), gaps.max())
+
+
 def _snapshots(bound: BoundModel, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
     """Each reading is replicated from its distribution given the person's earlier readings.
 
     It is counted under the last state read. One that is a set is shared among its states, in data and replicates alike.
     """
     observed, visits, size = bound.observed, bound.observed.visits, len(bound.observed.graph.states)
-    start, end, is_read = visits.starts, visits.starts + 1, observed.reading >= 0
-    use = ~observed.gap_held & ~observed.gap_jumps & (observed.weight[start] > 0) & visits.so_far(is_read)[start]
-    use &= (visits.state[end] != observed.panel.untested_code) & (is_read | ~observed.is_timed_label[visits.state])[
-        start
-    ]
-    since, end = np.maximum.accumulate(np.arange(is_read.size) * is_read)[start[use]], end[use]
-    gaps, weight, label = visits.time[end] - visits.time[since], observed.weight[end], visits.state[end]
-    edges = np.zeros(0)
-    if observed.panel.layout == "visits" and gaps.size >= 90 * len(observed.strata):
-        edges = np.setdiff1d(np.quantile(gaps, [1 / 3, 2 / 3], method="lower"), gaps.max())
+    gap, since = checked_gaps(observed)
+    end = visits.starts[gap] + 1
+    gaps, weight = visits.time[end] - visits.time[since], observed.weight[end]
+    edges = gap_edges(observed, end - 1, gaps)
     names = [f"{a:.3g} to {b:.3g}" for a, b in pairwise([0, *edges, gaps.max()])] if edges.size else ["all"]
     group = (observed.stratum[end - 1] * len(names) + np.searchsorted(edges, gaps)) * size + observed.reading[since]
-    # A gap that ends in an exactly timed entry has no set length, so the others are compared given no such entry.
-    possible = ~np.isin(observed.graph.states, list(observed.scheme.exact_entry))
-    possible = possible | (np.arange(size) == observed.reading[since, None])
-    counts, labelling = (
-        np.zeros((3, len(draws), len(observed.strata) * len(names) * size, size)),
-        label_chances(observed),
-    )
+    counts = np.zeros((3, len(draws), len(observed.strata) * len(names) * size, size))
     for at, draw in enumerate(draws):
-        chances = np.nan_to_num(bound.reading_chances(draw)[end]) * possible + 1e-300
-        chances /= chances.sum(axis=1, keepdims=True)
-        again = rng.multinomial(weight, chances)
-        if observed.has_sets:
-            labels = draw_labels(labelling, label[:, None], np.arange(size), rng)
-            again = np.einsum("gr,grs->gs", again, _shared_out(observed.allows[labels], chances[:, None]))
-        np.add.at(counts[0, at], group, _shared_out(observed.allows[label], chances) * weight[:, None])
+        chances = snapshot_chances(bound, draw, gap, since)
+        np.add.at(counts[0, at], group, shared_out(observed.allows[visits.state[end]], chances) * weight[:, None])
         np.add.at(counts[1, at], group, chances * weight[:, None])
-        np.add.at(counts[2, at], group, again)
+        np.add.at(counts[2, at], group, replicated_counts(observed, gap, chances, rng))
     pairs = text_frame([(a, b) for a in observed.graph.states for b in observed.graph.states], ["from", "to"])
     return [label_axis(names, "gap"), pairs], counts
 
 
-def _shared_out(allowed: np.ndarray, chances: Reals) -> Reals:
-    """One count, shared among the allowed entries of the last axis in proportion to their chances."""
-    weights = allowed * (chances + 1e-300)
-    return weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300)
-
-
-def _events(bound: BoundModel, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
+def timed_events(bound: BoundModel, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
     """Exactly timed events against their expected number, in bands of the hazard accumulated in the spell."""
     observed, graph, start = bound.observed, bound.observed.graph, bound.observed.visits.starts
     weight, stratum = observed.weight[start] * observed.gap_held, observed.stratum[start]
@@ -118,7 +104,7 @@ def _events(bound: BoundModel, draws: list[Values], rng: np.random.Generator) ->
         before -= np.repeat(before[opens], np.diff(opens, append=total.size))
         inside = np.diff(np.clip(_HAZARD_BANDS, before[:, None], (before + total)[:, None]), axis=1)
         band = np.searchsorted(_HAZARD_BANDS[1:], before + total)
-        np.add.at(counts[0, at], (stratum, band), _shared_out(happened, hazards) * weight[:, None])
+        np.add.at(counts[0, at], (stratum, band), shared_out(happened, hazards) * weight[:, None])
         np.add.at(
             counts[1, at], stratum, inside[:, :, None] * (hazards * (weight / (total + 1e-300))[:, None])[:, None]
         )
@@ -129,7 +115,7 @@ def _events(bound: BoundModel, draws: list[Values], rng: np.random.Generator) ->
 
 def predictive_check(bound: BoundModel, values: Values, rng: np.random.Generator) -> Check:
     observed, draws, strata = bound.observed, each_draw(values), users(bound.observed.strata)
-    parts = [(_snapshots, (~observed.gap_held & ~observed.gap_jumps).any()), (_events, observed.gap_held.any())]
+    parts = [(_snapshots, (~observed.gap_held & ~observed.gap_jumps).any()), (timed_events, observed.gap_held.any())]
     tables, g2 = [], np.zeros((2, len(draws), len(strata)))
     for count in (count for count, applies in parts if applies):
         axes, counts = count(bound, draws, rng)

@@ -9,6 +9,7 @@ import pandas as pd
 from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel.text import number_label
+from bayespanel.results.caveats import warn_of_doubts
 from bayespanel.results.estimates import Fitted, check_prob
 from bayespanel.results.tables import class_axis, pair_axis, period_axis, text_frame, tidy, unit_label, users
 from bayespanel.results.tabulation import with_baseline
@@ -45,6 +46,7 @@ def contrast(fit: Fitted, /, a: Any, b: Any, *, time_unit: str | None = None, pr
         period_axis(fit.bound.observed.periods),
         pair_axis(fit.bound.observed.graph),
     ]
+    warn_of_doubts(fit)
     tables = []
     with np.errstate(all="ignore"):
         measures = [("difference", first - second, "identity", 1), ("ratio", first / second, "log", 0)]

@@ -1,4 +1,4 @@
-"""The checks that every posterior gets: did the sampler work, and do the data inform each quantity?"""
+"""Did the sampler work? And the wording that warnings about a stratum share."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,29 +12,6 @@ from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
 
 R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
-_LEVELS = np.array([0.003, 0.025, 0.2, 0.4, 0.6, 0.8, 0.975, 0.997])
-# The marginal likelihood in the outer 2.5% of the posterior, relative to its peak, is near 0.07 when it is normal.
-_FLAT = 0.25
-_LEAST_DRAWS = 400  # to see into the tails
-_OPEN = {  # by whether the lower and the upper tail are open
-    (True, True): (
-        "the data say little about {}, so the result is largely the prior's. Set that prior from outside knowledge, "
-        "pool strata, or simplify the model."
-    ),
-    (False, True): (
-        "the data give no upper limit for {}: only the prior bounds it. Report the lower limit, set the prior from "
-        "outside knowledge, or examine people more often."
-    ),
-    (True, False): (
-        "the data give no lower limit for {}: only the prior bounds it. Report the upper limit, or set the prior from "
-        "outside knowledge."
-    ),
-}
-_CONFLICT = (
-    "prior-data conflict: the priors that you set for the rates {} are far from where the data put them. "
-    "Check their unit (rates are per {} here), or widen them."
-)
-_SCORES = np.linspace(-3, 3, 13)
 
 
 def _normal_scores(draws: Reals) -> Reals:
@@ -131,23 +108,6 @@ def sampler_warnings(
     return found
 
 
-def open_ends(posterior: Reals, prior: Reals) -> tuple[bool, bool]:
-    """Whether only the prior bounds the lower tail, and the upper one.
-
-    Posterior mass over prior mass is the marginal likelihood. A tail is open when that has not fallen off there.
-    """
-    posterior, prior = posterior.clip(-700, 700), prior.clip(-700, 700)
-    knots, edges = np.quantile(prior, special.ndtr(_SCORES)), np.quantile(posterior, _LEVELS)
-    if not (np.diff(knots) > 0).all() or not (np.diff(edges) > 0).all():
-        return False, False
-    piece = np.searchsorted(knots, edges).clip(1, knots.size - 1)  # the prior's normal scores, extended linearly
-    scores = _SCORES[piece] + 0.5 * (edges - knots[piece]) / np.diff(knots)[piece - 1]
-    log_mass = np.log(np.diff(scores)) - ((scores[:-1] + scores[1:]) / 2) ** 2 / 2
-    log_likelihood = np.log(np.diff(_LEVELS)) - log_mass
-    flat = log_likelihood - log_likelihood.max() > np.log(_FLAT)
-    return bool(flat[0]), bool(flat[-1])
-
-
 def not_embeddable(bound: BoundModel) -> dict[int, float]:
     """For two states with moves both ways: the strata whose observed trace is at most 1, and that trace."""
     table, graph = bound.observed.table, bound.observed.graph
@@ -162,35 +122,3 @@ def beyond_the_chain(bound: BoundModel) -> str:
     """What to try where no chain fits. The mixture takes only two visits a person."""
     has_two_waves = np.bincount(bound.observed.visits.person).max() <= 2
     return "Consider bp.Mixture" if has_two_waves else "Consider Markov(classes=2), or bp.Mixture on panel.counts()"
-
-
-def information_warnings(
-    bound: BoundModel, reported: Sequence[Reals], conflicts: Sequence[int], rng: np.random.Generator
-) -> list[str]:
-    """``conflicts`` are the strata where the priors contradict the data, which would also look like an open end."""
-    if bound.prior_driven:
-        return []
-    ends: dict[tuple[int, tuple[bool, bool]], list[str]] = defaultdict(list)
-    for quantity, values, prior in zip(
-        bound.quantities, reported, bound.reported(bound.draw_prior(2000, rng)), strict=True
-    ):
-        if quantity.checked and len(values) >= _LEAST_DRAWS:
-            values, prior = linked(values, quantity.scale), linked(prior, quantity.scale)
-            for s, row in np.ndindex(values.shape[1:]):
-                ends[s, open_ends(values[:, s, row], prior[:, s, row])].append(row_label(quantity, row))
-    found = [
-        (s, _OPEN[kind].format(listing(names, 8)))
-        for (s, kind), names in ends.items()
-        if any(kind) and s not in conflicts
-    ]
-    labels, unit = listing(bound.observed.graph.labels, 4), bound.observed.panel.time_unit
-    found += [(s, _CONFLICT.format(labels, unit)) for s in conflicts]
-    for s, trace in not_embeddable(bound).items():
-        found.append(
-            (
-                s,
-                f"the observed table has trace {trace:.3f}, and no Markov chain gives 1 or less, so the prior "
-                f"sets the scale of the rates {listing(bound.observed.graph.labels)}. {beyond_the_chain(bound)}.",
-            )
-        )
-    return [sentence(bound, s, text) for s, text in sorted(found, key=lambda item: item[0])]

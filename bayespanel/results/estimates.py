@@ -1,7 +1,8 @@
 """What a way of fitting leaves behind: values of the parameters, and how to make intervals from them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from bayespanel import options
 from bayespanel.core.likelihood.bound_model import BoundModel
-from bayespanel.core.parameters.values import Values
+from bayespanel.core.parameters.values import Values, draw_count
+from bayespanel.families.model import Model
 from bayespanel.kernels.compiling import Reals
+from bayespanel.optimise.data_limits import Limits
 from bayespanel.panel.panel import Panel
 from bayespanel.results.tables import Columns
 
@@ -19,6 +22,7 @@ from bayespanel.results.tables import Columns
 class Estimates(ABC):
     bound: BoundModel
     values: Values
+    limits: Sequence[Limits] | None = field(default=None, kw_only=True)  # by quantity; fits of format 1 have none
 
     @cached_property
     def reported(self) -> list[Reals]:
@@ -42,6 +46,26 @@ class Estimates(ABC):
     def plausible(self, count: int, rng: np.random.Generator) -> Values:
         """Parameters to simulate from: posterior draws, or the estimate repeated."""
 
+    def best(self) -> Values:
+        """One set of parameters that fits well: in each stratum, the likeliest of some plausible ones."""
+        draws = self.plausible(min(200, draw_count(self.values)), np.random.default_rng(0))
+        best, strata = (
+            np.nan_to_num(self.bound.by_stratum(draws), nan=-np.inf).argmax(axis=0),
+            np.arange(self.bound.parameters.strata),
+        )
+        blocks = self.bound.parameters.blocks
+        return {name: own[:1] if blocks[name].shared else own[best, strata][None] for name, own in draws.items()}
+
+    @cached_property
+    def blank_strata(self) -> np.ndarray:
+        """By stratum: whether its estimates would be the prior's alone, and so are not shown."""
+        is_alone = self.limits is not None and not any(block.shared for block in self.bound.parameters.blocks.values())
+        return ~self.bound.observed.is_followed & is_alone
+
+    def doubts(self) -> list[str]:
+        """Why intervals that are computed from these values may mislead."""
+        return []
+
     def apart(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
         """Values from two strata, made ready to be combined row by row."""
         return a, b
@@ -56,6 +80,8 @@ class Fitted(Protocol):
     def bound(self) -> BoundModel: ...
     @property
     def panel(self) -> Panel: ...
+    @property
+    def model(self) -> Model: ...
     @property
     def states(self) -> tuple[str, ...]: ...
     @property

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayespanel import limits
+from bayespanel import limits, options
 from bayespanel.results import storage
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.pointwise import by_person
@@ -18,6 +18,8 @@ from bayespanel.results.tables import users
 
 if TYPE_CHECKING:
     import xarray as xr
+
+RATES = ("incidence", "recovery")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,14 +57,15 @@ class Fit(Result):
         """Write the model, priors, data and draws to one netCDF file, atomically."""
         storage.save(self, path, self._groups(), {"method": self.method})
 
-    def identification(self) -> pd.DataFrame:
-        """For a mixture, by stratum: what the data tell about incidence, and what they never could.
+    @options.strict
+    def identification(self, *, rate: str = "incidence") -> pd.DataFrame:
+        """For a mixture, by stratum: what the data tell about ``"incidence"`` or ``"recovery"``, and never could.
 
         ``limit_*`` is the posterior with infinite data at the proportions ``limit_p1`` and ``limit_p2``. Of the
-        variance of log incidence (``sd_log`` squared), ``sampling_share`` would vanish with infinite data.
+        variance of the log rate (``sd_log`` squared), ``sampling_share`` would vanish with infinite data.
         ``prior_tail`` is the prior predictive tail probability of the table; ``conflict`` marks a warning.
         """
-        table = self.bound.identification(self.estimates.values)
+        table = self.bound.identification(self.estimates.values, RATES.index(options.choice(rate, "rate", RATES)))
         return users(table).assign(unit=f"per {self.time_unit}")
 
     def power_scaling(self) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.families.model import Model
 from bayespanel.families.registry import make_model
 from bayespanel.kernels.compiling import Reals
+from bayespanel.optimise.data_limits import Limits
 from bayespanel.panel.panel import Panel
 from bayespanel.results import storage
 from bayespanel.results.draws import PosteriorDraws
@@ -78,11 +79,15 @@ def _restore(tree: Any, version: int) -> Fit | MleFit:
         "seed": record["seed"],
         "warnings": record["warnings"],
     }
+    found = [Limits(*map(np.array, arrays)) for arrays in record.get("limits", ())] or None
     if "mle" in tree:
-        optimum = Optimum(bound, values, np.array(details["log_likelihoods"], float))
+        optimum = Optimum(bound, values, np.array(details["log_likelihoods"], float), limits=found)
         return MleFit(**common, estimates=optimum, parameter_count=details["parameter_count"])
     stats = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
-    return Fit(**common, estimates=PosteriorDraws(bound, values, details["method"], stats, "log_likelihood" in tree))
+    return Fit(
+        **common,
+        estimates=PosteriorDraws(bound, values, details["method"], stats, "log_likelihood" in tree, limits=found),
+    )
 
 
 def _modernised(model: Any, panel: Panel, by: list[str], bound: BoundModel, draw: Values) -> tuple[Model, BoundModel]:

@@ -25,7 +25,8 @@ _TESTED = ("hazard_ratio", "rate_ratio", "class_ratio", "shape", "d", "epsilon",
 class MleFit(Result):
     """A maximum-likelihood fit, from `bayespanel.mle`.
 
-    Intervals are normal on the log or logit scale. In every table ``status`` is ``"ok"``, ``"boundary"`` (the
+    Intervals are normal on the log or logit scale; in the summary, where the likelihood disagrees with that, they
+    are from its profile. In every table ``status`` is ``"ok"``, ``"boundary"`` (the
     estimate is at a limit, such as a rate of 0) or ``"none"`` (there is no finite, unique estimate).
 
     Attributes

@@ -6,17 +6,20 @@ points shows its standard error, whether it is estimable, and whether it is at a
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from bayespanel.core.parameters.values import Values, some
 from bayespanel.kernels.compiling import Reals
-from bayespanel.results.diagnostics import linked
+from bayespanel.optimise.data_limits import Limits
+from bayespanel.optimise.search import STEP
+from bayespanel.results.diagnostics import linked, row_label, sentence
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.tables import Columns
 
-STEP = 1e-3  # in standard errors, or in free coordinates where there are none
+_AGREEMENT = 0.165  # the log of the ratio of two distances to a limit: a tail of 2.5% is then from 1% to 5%
 _INVERSE = {"log": np.exp, "logit": special.expit}
 
 
@@ -73,6 +76,28 @@ class Optimum(Estimates):
         scale = self.bound.quantities[at].scale
         return None if scale == "sign" else self.interval(values, scale, prob)
 
+    @cached_property
+    def needs_profiles(self) -> bool:
+        """Whether some interval by the delta method disagrees with the likelihood."""
+        return any(
+            disagrees(self.interval(values, quantity.scale, 0.95), limits, quantity.scale).any()
+            for quantity, values, limits in zip(self.bound.quantities, self.reported, self.limits or (), strict=False)
+        )
+
+    def doubts(self) -> list[str]:
+        for quantity, limits in zip(self.bound.quantities, self.limits or (), strict=False):
+            is_open = limits.is_open.any(axis=0) & self.bound.observed.is_followed[:, None]
+            for s, row in np.argwhere(is_open) if quantity.checked and quantity.scale != "logit" else ():
+                text = (
+                    f"the data leave an end of {row_label(quantity, row)} open, which these intervals by the delta "
+                    "method cannot show. Use summary() for the rates, and bp.fit for what follows from them."
+                )
+                return [sentence(self.bound, s, text)]
+        return []
+
+    def best(self) -> Values:
+        return some(self.values, slice(1))
+
     def apart(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
         """All strata step at once, so give each of the two its own directions."""
 
@@ -85,3 +110,18 @@ class Optimum(Estimates):
 
     def plausible(self, count: int, rng: np.random.Generator) -> Values:
         return some(self.values, np.zeros(count, int))
+
+
+def disagrees(columns: Columns, limits: Limits, scale: str) -> np.ndarray:
+    """By end, stratum and row: whether the delta method's limit is missing, or is not where the profile puts it."""
+    centre, ends = linked(columns["estimate"], scale), linked(np.array([columns["lower"], columns["upper"]]), scale)
+    with np.errstate(all="ignore"):
+        agrees = (np.abs(np.log((limits.linked - centre) / (ends - centre))) < _AGREEMENT) | (limits.linked == ends)
+    return ~agrees & (limits.linked[0] < limits.linked[1])
+
+
+def with_profile(columns: Columns, limits: Limits, scale: str) -> Columns:
+    lower, upper = np.where(
+        disagrees(columns, limits, scale), limits.values(scale), [columns["lower"], columns["upper"]]
+    )
+    return columns | {"lower": lower, "upper": upper}

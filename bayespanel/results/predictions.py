@@ -14,6 +14,8 @@ from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.data import By
 from bayespanel.results.caveats import Span
 from bayespanel.results.estimates import Fitted
+from bayespanel.results.optimum import Optimum
+from bayespanel.results.summary import summary_of_rates
 from bayespanel.results.tables import label_axis, pair_axis, period_axis
 from bayespanel.results.tabulation import Rows, Times, first_shares, predict, span_of, time_axis
 
@@ -24,7 +26,11 @@ def rates(
 ) -> pd.DataFrame:
     """Transition rates, in every period."""
     axes = [period_axis(fit.bound.observed.periods), pair_axis(fit.bound.observed.graph)]
-    return predict(fit, lambda process, _: process.rates(), axes, "log", covariates, average, prob, time_unit, 1)
+    table = predict(fit, lambda process, _: process.rates(), axes, "log", covariates, average, prob, time_unit, 1)
+    if covariates is None and isinstance(fit.estimates, Optimum) and fit.estimates.needs_profiles:
+        own = summary_of_rates(fit, table, time_unit, prob)
+        table[["lower", "upper"]] = own[["lower", "upper"]].fillna(table[["lower", "upper"]])
+    return table
 
 
 @options.strict

@@ -7,15 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from bayespanel import options
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
 from bayespanel.results import inspection, predictions
 from bayespanel.results.contrast import contrast
-from bayespanel.results.estimates import Estimates, check_prob
+from bayespanel.results.estimates import Estimates
+from bayespanel.results.fit_checks import checks
 from bayespanel.results.prevalence import prevalence
-from bayespanel.results.tables import joined, quantity_table, text_frame
+from bayespanel.results.summary import data_limits, summary
+from bayespanel.results.tables import text_frame
 
 _MOST_WARNINGS = 8
 
@@ -48,6 +49,8 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     estimates: Estimates
 
+    summary = summary
+    data_limits = data_limits
     rates = predictions.rates
     transition_probabilities = predictions.transition_probabilities
     time_in_state = predictions.time_in_state
@@ -61,6 +64,7 @@ class Result:
     markov_check = inspection.markov_check
     state_probabilities = inspection.state_probabilities
     prevalence = prevalence
+    checks = checks
 
     @property
     def bound(self) -> BoundModel:
@@ -90,21 +94,6 @@ class Result:
     def assumptions(self) -> list[str]:
         """What was chosen for you, in words."""
         return list(self.bound.assumptions)
-
-    @options.strict
-    def summary(self, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
-        """Every reported quantity, one row each, with an interval of probability ``prob``.
-
-        The columns are ``quantity``, ``from``, ``to``, ``term``, those of ``by``, ``estimate``, ``lower``,
-        ``upper``, then ``r_hat`` and ``ess`` (posterior) or ``se`` and ``status`` (MLE), and ``unit``.
-        """
-        unit, length = self.panel.unit(time_unit)
-        prob, tables = check_prob(prob), []
-        for at, (quantity, values) in enumerate(zip(self.bound.quantities, self.estimates.reported, strict=True)):
-            columns = self.estimates.summary_columns(at, values * length**quantity.per_time, prob)
-            if columns is not None:
-                tables.append(quantity_table(self.bound, quantity, columns, unit))
-        return joined(tables)
 
     def priors(self) -> pd.DataFrame:
         """The prior of every parameter, in the data's time unit. Strata with the same prior share a row."""

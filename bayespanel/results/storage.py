@@ -62,6 +62,7 @@ def save(
         "warnings": result.warnings,
         "assumptions": result.assumptions,
         "details": details,
+        "limits": [[array.tolist() for array in vars(each).values()] for each in result.estimates.limits or ()],
         "panel": {
             **{name: getattr(panel, name) for name in ("layout", "states", "time_unit", "source", "species")},
             "left_out": panel.left_out.to_dict("list"),

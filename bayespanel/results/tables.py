@@ -52,7 +52,7 @@ def quantity_table(bound: BoundModel, quantity: Quantity, columns: Columns, unit
     strata = bound.observed.strata
     strata = strata.iloc[:0].reindex([0]) if quantity.shared else strata
     rows = text_frame([(quantity.name, *row) for row in quantity.rows], ["quantity", "from", "to", "term"])
-    reserved = dict.fromkeys(["r_hat", "ess", "se", "status"], 0)  # so that every quantity renames alike
+    reserved = dict.fromkeys(["r_hat", "ess", "se", "status", "open_end"], 0)  # so that every quantity renames alike
     table = tidy([users(strata), rows], reserved | columns | {"unit": unit_label(unit, quantity.per_time)})
     by = list(table.columns[: strata.shape[1]])
     order = np.full(len(table), len(bound.observed.strata)) if quantity.shared else table.index // len(rows)

@@ -149,6 +149,7 @@ def predict(
             dynamics = RenewalDynamics(dynamics.spells, span.elapsed)
         by_class = compute(dynamics, s)
         values = np.stack(list(by_class.values()), axis=2) * length**per_time
+        values[:, fit.estimates.blank_strata[s]] = np.nan
         if not average:
             parts.append(fit.estimates.interval(values, scale, prob))
             continue

@@ -11,6 +11,7 @@ from bayespanel.errors import unknown
 from bayespanel.families.model import Model, require_model
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
+from bayespanel.results.fit import Fit
 from bayespanel.workflows.batch import Batch, announce, run_fits, stacked
 
 PriorSets = Mapping[str, Any] | Sequence[str] | None
@@ -24,8 +25,9 @@ def compare_priors(
     by: By = None,
     seed: int | None = None,
     executor: Any = None,
+    return_fits: bool = False,
     **settings: Any,
-) -> pd.DataFrame:
+) -> pd.DataFrame | tuple[pd.DataFrame, dict[str, Fit]]:
     """Fit under each set of priors. Returns the summaries as one table, with the set's name in ``priors``.
 
     `bayespanel.plot.prior_sets` draws it.
@@ -36,12 +38,16 @@ def compare_priors(
         By name, the priors that replace the model's own, or the name of a built-in set; or a list of such names.
         By default, all the family's built-in sets: for `Mixture` its four; otherwise ``"default"`` (the model as it
         is) with ``"slow"`` and ``"fast"`` rates, or for `SemiMarkov` with ``"narrow"`` and ``"wide"`` shapes.
+    return_fits : bool
+        Return the fits too, in a dict by name, to compare their contrasts or predictions.
     executor, seed, settings
         As for `fit_many`.
     """
+    options.flag(return_fits, "return_fits")
     batch = fit_prior_sets(model, panel, priors, by, seed, executor, settings)
     announce(batch)
-    return stacked(batch, "priors")
+    table = stacked(batch, "priors")
+    return (table, batch.fits) if return_fits else table
 
 
 def fit_prior_sets(

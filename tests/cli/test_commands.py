@@ -38,7 +38,7 @@ def test_mle_is_the_closed_form_in_the_unit_asked_for(run, table):
 
 
 def test_fit_is_the_library_fit(run):
-    document = run(f"fit garki_baseline --by season --format json {QUICK}").json
+    document = run(f"fit garki_baseline --by season --no-checks --format json {QUICK}").json
     panel = bp.datasets.load("garki_baseline")
     expected = bp.fit(bp.Markov(), panel, by="season", seed=1, draws=100, tune=100, chains=2, progress=False)
     assert [row["estimate"] for row in document["estimates"]] == expected.summary()["estimate"].tolist()
@@ -151,3 +151,27 @@ def test_an_interruption_exits_130(run, table, monkeypatch):
     monkeypatch.setattr("bayespanel.cli.fitting.quiet_fit", interrupted)
     outcome = run("fit table.csv")
     assert (outcome.code, outcome.out, outcome.err.strip()) == (130, "", "Interrupted.")
+
+
+def test_a_failed_check_reaches_the_terminal_the_json_and_the_report(run, write, tmp_path):
+    write("arms.csv", "n11,n12,n21,n22,interval,arm\n900,100,300,700,1,a\n600,400,300,700,1,b\n")
+    assert "the check of arm fails" in run("mle arms.csv").err
+    found = run("fit arms.csv --method laplace --format json --out out").json
+    assert {row["check"] for row in found["checks"] if row["verdict"] == "failed"} == {"arm"}
+    assert "does not fit" in found["warnings"][0]
+    assert "the check of arm fails" in (tmp_path / "out" / "report.html").read_text()
+    skipped = run("mle arms.csv --no-checks --format json --out quiet").json
+    assert (skipped["checks"], skipped["warnings"]) == (None, [])
+    assert "fails" not in (tmp_path / "quiet" / "report.html").read_text()
+
+
+def test_varying_a_parameter_by_flag_or_file(run, write, table, tmp_path):
+    flags = ["--vary", "sensitivity=1,0.9", "--conclusion", "rate < 1"]
+    found = run("compare-priors table.csv --method laplace --seed 1 --format json --out out", *flags).json
+    assert [row["sensitivity"] for row in found["estimates"] if row["quantity"] == "rate"] == [0.9, 0.9, 1, 1]
+    assert [row["holds"] for row in found["tipping_points"]] == ["throughout"] * 2
+    assert {"vary.png", "tipping_points.csv"} <= {path.name for path in (tmp_path / "out").iterdir()}
+    write("a.toml", '[data]\nfile = "table.csv"\n[vary]\nparameter = "sensitivity"\nvalues = [0.9, 1]\n')
+    assert run("compare-priors a.toml --method laplace --seed 1 --format json").json["estimates"] == found["estimates"]
+    assert "Did you mean 'rate'" in run("compare-priors a.toml --conclusion", "rat < 1").err
+    assert "needs --vary" in run("compare-priors table.csv --conclusion", "rate < 1").err

@@ -81,7 +81,7 @@ def test_numbers_that_are_shares_are_pointed_out():
     "formula", ["time", "bs(wave, df=4, degree=2)", "C(wave, ref=3)", "age + time + birth", "sex * late"]
 )
 def test_the_default_copes_with_what_first_visits_lack(formula):
-    frame = group(0.5, 60, 0).assign(wave=np.tile(range(4), 60) + np.repeat([0, 0, 0, 2], 60))
+    frame = group(0.5, 400, 0).assign(wave=np.tile(range(4), 400) + np.repeat([0, 0, 0, 2], 400))
     frame = frame.assign(late=(frame["wave"] > 1) * 1, birth=(frame["age"] - frame["time"]) ** 2)
     seen_once = pd.DataFrame({"id": [-1], "time": [1.0], "state": ["positive"]})  # without any covariate
     fit = bp.mle(bp.Markov(formula=formula, **TEST), read(pd.concat([frame, seen_once])), starts=1)

@@ -21,7 +21,7 @@ def test_the_recorded_summary(path):
         pd.read_csv(source).drop(columns=["r_hat", "ess"], errors="ignore")  # ArviZ may refine these
         for source in (io.StringIO(bp.load(path).summary().to_csv(index=False)), path.with_suffix(".csv"))
     )
-    pd.testing.assert_frame_equal(found, recorded, rtol=1e-7, atol=0)
+    pd.testing.assert_frame_equal(found[list(recorded)], recorded, rtol=1e-7, atol=0)
 
 
 def test_the_current_format_has_a_file_of_every_family():

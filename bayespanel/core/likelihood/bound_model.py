@@ -150,5 +150,5 @@ class BoundModel:
                 "bp.mle cannot fit random effects: (1|group) or smooth=True. Use bp.fit, or leave them out."
             )
 
-    def identification(self, values: Values) -> pd.DataFrame:
-        raise BayespanelError("The identification report is for Mixture fits. For others, see power_scaling().")
+    def identification(self, values: Values, transition: int) -> pd.DataFrame:
+        raise BayespanelError("The identification report is for Mixture fits. For others, see data_limits().")

@@ -150,6 +150,12 @@ class Observed:
         return share / self.typical_gap[:, None]
 
     @cached_property
+    def is_followed(self) -> np.ndarray:
+        """By stratum: whether anyone in it has a gap between visits."""
+        starts = self.visits.starts
+        return np.bincount(self.stratum[starts], self.weight[starts], len(self.strata)) > 0
+
+    @cached_property
     def stratum_names(self) -> list[str]:
         names = self.strata.columns
         return [", ".join(map("{}={}".format, names, labels)) for labels in self.strata.to_numpy()]

@@ -70,6 +70,10 @@ class Declarations:
         self.blocks[name] = Block(name, dims, priors.reshape(shape), placeholder(*shape), **options)
         return self.blocks[name].value
 
+    def for_all_strata(self) -> "Declarations":
+        """A view with one stratum, whose blocks are declared here as shared."""
+        return _Shared(self.given, 1, self.blocks, self._offered)
+
     def finish(self) -> Parameters:
         """The parameters. A prior that matched none is refused."""
         pending: list[tuple[tuple[str, ...], Any]] = [((), self.given)]
@@ -82,3 +86,8 @@ class Declarations:
                     raise unknown(what, key, sorted(offered))
                 pending.append(((*path, key), entry[key]))
         return Parameters(dict(self.blocks), self.strata)
+
+
+class _Shared(Declarations):
+    def declare(self, name: str, dims: Dims, prior: Callable[[int, int], Prior], **options: Any) -> Expr:
+        return super().declare(name, dims, prior, **options, shared=True)[None]

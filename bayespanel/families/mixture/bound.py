@@ -11,10 +11,12 @@ from scipy import special
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.values import Values
 from bayespanel.errors import BayespanelError
-from bayespanel.families.mixture import components
-from bayespanel.families.mixture.components import Components, Priors
-from bayespanel.families.mixture.induced_prior import limiting_quantiles
-from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.families.mixture import limit
+from bayespanel.families.mixture.beliefs import NAMES, Beliefs
+from bayespanel.families.mixture.components import Components
+from bayespanel.families.mixture.limit import Limit, staying
+from bayespanel.families.mixture.pooling import Pooling
+from bayespanel.kernels.compiling import Reals
 
 _SURPRISING = 0.001  # prior predictive tail probability
 _LEVELS = [0.025, 0.5, 0.975]
@@ -22,12 +24,10 @@ _LEVELS = [0.025, 0.5, 0.975]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BoundMixture(BoundModel):
-    """``pool`` gives each stratum's pool, if incidence is pooled."""
-
-    priors: Priors
+    beliefs: Beliefs
     parts: Components
-    boundary: bool
-    pool: Ints | None
+    interval: Reals  # by stratum: the one that the priors hold for
+    pooling: Pooling | None
 
     prior_driven: ClassVar[bool] = True
 
@@ -39,61 +39,65 @@ class BoundMixture(BoundModel):
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> Values:
         strata, values = len(self.observed.strata), super().draw_prior(count, rng)
-        drawn = components.draw(self.priors, count * strata, self.boundary, rng)
+        drawn = self.beliefs.draw(count * strata, rng)
         values |= {name: draws.reshape(count, strata) for name, draws in drawn.items()}
-        if self.pool is not None:  # draw each incidence from its pool, and take the prior draw nearest to it
+        if self.pooling:  # draw each incidence from its pool, and take the prior draw nearest to it
             rates = self.parameters.at(values)(self.parts.r)[:, :, 0].ravel()
             spread = np.exp(values["pool_sd"][:, None] * rng.normal(size=(count, strata)))
-            wanted = values["pooled_rate"][:, self.pool] * spread * self.observed.typical_gap
+            wanted = np.exp(self.parameters.at(values)(self.pooling.centre)) * spread * self.interval
             order = np.argsort(rates)
             nearest = order[np.searchsorted(rates[order], wanted).clip(max=rates.size - 1)]
             values |= {name: draws[nearest] for name, draws in drawn.items()}
         return values
 
     def _as_read(self, values: Values) -> Reals:
-        """By draw and stratum: p1 and p2 as the test shows them."""
+        """By draw, stratum and the two readings: their joint chance. With a perfect test, given the first."""
         evaluate, emission, initial = self.parameters.at(values), self.observation.emission, self.observation.initial
-        p = evaluate(self.parts.p)
+        moves = _moves(evaluate(self.parts.p))
         if emission.matrix is None or initial is None:
-            return p
-        stratum, identity = np.arange(p.shape[1]), np.eye(2)
-        moves = np.where(identity, p[..., None], 1 - p[..., None])
-        read = partial(emission.reading_chances, evaluate, stratum)
+            return moves
+        read = partial(emission.reading_chances, evaluate, np.arange(moves.shape[1]))
         joint, shares = np.zeros(moves.shape), evaluate(initial.chances)
         for state in range(2):  # the true one at the first survey, given which the two readings are independent
-            first, second = read(shares * identity[state]), read(moves[..., state, :])
+            first, second = read(shares * np.eye(2)[state]), read(moves[..., state, :])
             joint += first[..., None] * second[..., None, :]
-        return np.diagonal(joint, axis1=-2, axis2=-1) / joint.sum(axis=-1)
+        return joint
 
     @cached_property
     def _conflicts(self) -> tuple[Reals, dict[int, str]]:
         """By stratum: the smaller prior predictive tail probability of n11 and n22; and the conflicts in words."""
-        table = self.observed.table
+        table, rng = self.observed.table, np.random.default_rng(0)
         stays, totals = np.diagonal(table, axis1=1, axis2=2).astype(int), table.sum(axis=2).astype(int)
-        p = self._as_read(self.draw_prior(max(200, 40_000 // len(table)), np.random.default_rng(0)))
-        p = np.sort(p.reshape(-1, 2), axis=0)[::10, :, None]
+        if self.beliefs.stretch is None:  # every stratum then has the same prior for p1 and p2
+            p = staying(self._as_read(self.draw_prior(max(200, 40_000 // len(table)), rng)))
+            p = np.sort(p.reshape(-1, 2), axis=0)[::10, None]
+        else:
+            p = staying(self._as_read(self.draw_prior(min(4000, 400_000 // len(table) + 200), rng)))
         tails = np.minimum(
-            special.bdtr(stays.T, totals.T, p).mean(axis=0), special.bdtrc(stays.T - 1, totals.T, p).mean(axis=0)
-        ).T
+            special.bdtr(stays, totals, p).mean(axis=0), special.bdtrc(stays - 1, totals, p).mean(axis=0)
+        )
         low, high = self._attainable()
         outside = (stays < low * totals - 1) | (stays > high * totals + 1)
         words = {}
         for s, row in np.argwhere((tails < _SURPRISING) | outside)[::-1]:
             seen = f"p{row + 1} = {stays[s, row] / totals[s, row]:.2f} ({stays[s, row]} of {totals[s, row]})"
             words[int(s)] = (
-                f"the data have {seen}, but the priors allow only {low[row]:.3g} to {high[row]:.3g}"
+                f"the data have {seen}, but the priors allow only {low[s, row]:.3g} to {high[s, row]:.3g}"
                 if outside[s, row]
                 else f"the data have {seen}, which the priors make very unlikely (tail probability {tails[s, row]:.1g})"
             )
         return tails.min(axis=1), dict(sorted(words.items()))
 
     def _attainable(self) -> tuple[Reals, Reals]:
-        """Bounds on p1 and p2, from the corners of the priors' ranges."""
+        """By stratum: bounds on p1 and p2, from the corners of the priors' ranges."""
+        strata = self.parameters.strata
         if self.observed.scheme.has_errors:
-            return np.zeros(2), np.ones(2)
-        epsilon, v1, u1, u2, s1, s2 = np.meshgrid(*(self.priors[name].support for name in components.NAMES))
-        corners = np.array([s1 * u1 + (1 - s1) * v1, s2 * u2 + (1 - s2) * (1 + epsilon - v1)]).reshape(2, -1).clip(0, 1)
-        return corners.min(axis=1), corners.max(axis=1)
+            return np.zeros((strata, 2)), np.ones((strata, 2))
+        grid = np.meshgrid(*(self.beliefs.priors[name].support for name in NAMES))
+        values = self.parameters.draw(grid[0].size, np.random.default_rng(0))
+        values |= {name: np.tile(ends.reshape(-1, 1), strata) for name, ends in zip(NAMES, grid, strict=True)}
+        corners = self.parameters.at(values)(self.parts.p).clip(0, 1)
+        return corners.min(axis=0), corners.max(axis=0)
 
     def posterior_warnings(self, values: Values) -> list[str]:
         return super().posterior_warnings(values) + [
@@ -103,31 +107,37 @@ class BoundMixture(BoundModel):
             for s, words in self._conflicts[1].items()
         ]
 
-    def _limits(self, middle: Reals) -> tuple[Reals, Reals]:
-        """By stratum: limiting quantiles, and the proportions at which they are. ``middle`` is the last resort."""
-        table = self.observed.table
-        with np.errstate(invalid="ignore"):
-            shares = np.diagonal(table, axis1=1, axis2=2) / table.sum(axis=2)
-        seen = np.where((shares > 0) & (shares < 1), shares, middle)
-        limits, known = np.full((len(table), 3), np.nan), middle.copy()
-        for attempt in (seen, np.column_stack([seen[:, 0], middle[:, 1]]), middle):
-            if not self.observed.scheme.has_errors and self.pool is None and (left := np.isnan(limits[:, 0])).any():
-                limits[left], known[left] = limiting_quantiles(self.priors, self.boundary, attempt[left]), attempt[left]
-        return limits, known
+    def _limits(self, middle: Reals) -> tuple[list[Limit | None], Reals]:
+        """By stratum: the limit, and the p1 and p2 as read at which it is. The joint ``middle`` is the last resort."""
+        solver, found, known = limit.Solver(self, self.beliefs), [], staying(middle)
+        for s, table in enumerate(self.observed.table):
+            with np.errstate(invalid="ignore"):
+                seen = np.where(table.all(axis=1), staying(table), known[s])
+            first = table.sum(axis=1) if table.any(axis=1).all() else middle[s].sum(axis=1)
+            in_part = np.array([seen[0], known[s, 1]])
+            for attempt, shares in [(seen, first), (in_part, first), (known[s], middle[s].sum(axis=1))]:
+                if own := solver.at(s, _moves(attempt) * shares[:, None] / shares.sum()):
+                    known[s] = attempt
+                    break
+            found.append(own)
+        return found, known
 
-    def identification(self, values: Values) -> pd.DataFrame:
+    def identification(self, values: Values, transition: int) -> pd.DataFrame:
+        if transition and self.beliefs.boundary:
+            raise BayespanelError("With boundary=True recovery is infinite, whatever the data. Ask for incidence.")
         observed, (tails, conflicts) = self.observed, self._conflicts
-        log_rate, read = np.log(self.parameters.at(values)(self.parts.r)[:, :, 0]), self._as_read(values)
-        limits, known = self._limits(np.median(read, axis=0))
-        spread, remaining = log_rate.std(axis=0), np.empty(len(limits))
-        for s in range(len(limits)):
-            remainder, centre = _given_proportions(log_rate[:, s], read[:, s])
-            remaining[s] = remainder.std()
-            if np.isnan(limits[s, 0]):
-                limits[s] = centre + np.quantile(remainder, _LEVELS)
-        now, then = (
-            np.exp(points) / observed.typical_gap for points in (np.quantile(log_rate, _LEVELS, axis=0), limits.T)
-        )
+        log_rates, joint = np.log(self.parameters.at(values)(self.parts.r)), self._as_read(values)
+        read, middle = staying(joint), np.median(joint.sum(axis=-1), axis=0)[..., None]
+        found, known = self._limits(middle * _moves(np.median(read, axis=0)))
+        regressed = [_given_proportions(log_rates[:, s].clip(max=700), read[:, s]) for s in range(len(found))]
+        limits = [own or rough for own, rough in zip(found, regressed, strict=True)]
+        if self.pooling:
+            limits = limit.pooled(self, self.pooling, self.beliefs, self.interval, limits)
+        spread = log_rates[..., transition].std(axis=0)
+        is_one_table = not (self.pooling or observed.scheme.has_errors)  # whose p1 and p2 are all that data can tell
+        remaining = np.minimum([each.spread(transition) for each in (regressed if is_one_table else limits)], spread)
+        now = np.exp(np.quantile(log_rates[..., transition], _LEVELS, axis=0)) / self.interval
+        then = np.exp([each.quantiles(transition, _LEVELS) for each in limits]).T / self.interval
         ends = {"estimate": 1, "lower": 0, "upper": 2}
         return observed.strata.assign(
             **{name: now[at] for name, at in ends.items()},
@@ -142,10 +152,14 @@ class BoundMixture(BoundModel):
         )
 
 
-def _given_proportions(log_rate: Reals, chances: Reals) -> tuple[Reals, float]:
-    """What a smooth function of p1 and p2 leaves unexplained of the draws, and its value at their medians."""
+def _moves(stays: Reals) -> Reals:
+    return np.where(np.eye(2), stays[..., None], 1 - stays[..., None])
+
+
+def _given_proportions(log_rates: Reals, chances: Reals) -> Limit:
+    """The draws, moved along a smooth function of p1 and p2 to the medians of those."""
     x = special.logit(chances.clip(1e-12, 1 - 1e-12))
     a, b = ((x - np.median(x, axis=0)) / (x.std(axis=0) + 1e-9)).T
     basis = np.column_stack([np.ones(a.size), a, a**2, a**3, b, b**2, a * b])
-    slopes = np.linalg.lstsq(basis, log_rate)[0]
-    return log_rate - basis @ slopes, slopes[0]
+    slopes = np.linalg.lstsq(basis, log_rates)[0]
+    return Limit(log_rates - basis @ slopes + slopes[0], np.ones(a.size))

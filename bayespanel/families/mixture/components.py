@@ -1,109 +1,66 @@
-"""The six parameters of the two-component mixture: their region, their coordinates and their rates.
+"""The mixture's parameters in the sampler's coordinates, and the rates that follow from them."""
 
-The prior is the product of the six priors, cut to where both components are embeddable (u1 + u2 > 1 and
-0 < epsilon <= v1) and U is the component at higher risk (u1 <= v1 and u2 >= v2), which only names them.
-"""
-
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from bayespanel.core.autodiff.expression import Expr, Value, constant, log_floored, maximum, minimum, stack
+from bayespanel.core.autodiff.expression import Expr, Value, constant, exp, expm1, log_floored, maximum, minimum, stack
 from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import Prior
-from bayespanel.core.parameters.values import Values
-from bayespanel.errors import BayespanelError
+from bayespanel.families.mixture.beliefs import NAMES, Beliefs, Hints
 from bayespanel.families.mixture.windows import window
 from bayespanel.kernels.compiling import Reals
-
-NAMES = ("epsilon", "v1", "u1", "u2", "s1", "s2")  # each one's range depends only on those before it
-Priors = Mapping[str, Prior]
-
-
-@dataclass(frozen=True, eq=False)
-class Hints:
-    """By stratum: roughly where the data put p1 and p2, and how surely. They affect efficiency alone."""
-
-    p1: Reals
-    p2: Reals
-    sd1: Reals
-    sd2: Reals
-
-    @staticmethod
-    def none(strata: int) -> "Hints":
-        return Hints(*np.full((2, strata), 0.5), *np.ones((2, strata)))
-
-
-def check_region(priors: Priors) -> None:
-    """Refuse priors that leave the region empty, naming them."""
-    (e_low, _), (_, v_high), (u1_low, u1_high), (_, u2_high) = (priors[name].support for name in NAMES[:4])
-    rules = [
-        (
-            ("u1", "u2"),
-            u1_high + u2_high > 1,
-            "U is embeddable only if u1 + u2 > 1 (for u = (1, 0), set boundary=True)",
-        ),
-        (("epsilon",), priors["epsilon"].support[1] > 0, "V is embeddable only if epsilon > 0"),
-        (("epsilon", "v1"), e_low <= v_high, "V needs v2 = 1 + epsilon - v1 to be at most 1"),
-        (("u1", "v1"), u1_low <= v_high, "U is the component at higher risk, so u1 cannot exceed v1"),
-        (("epsilon", "v1", "u2"), 1 + e_low - v_high <= u2_high, "u2 cannot be below v2 = 1 + epsilon - v1"),
-    ]
-    broken = [(names, reason) for names, holds, reason in rules if not holds]
-    if not broken and _inside(_candidates(priors, 20_000, np.random.default_rng(0))).mean() < 1e-3:
-        broken = [(NAMES[:4], "under 0.1% of their draws make both components embeddable, with U at higher risk")]
-    for names, reason in broken:
-        listed = " and ".join(f"{name} ({priors[name]!r})" for name in names)
-        raise BayespanelError(f"The priors for {listed} leave no valid mixture: {reason}. Change one of them.")
-
-
-def _candidates(priors: Priors, count: int, rng: np.random.Generator) -> Values:
-    return {
-        name: np.full(count, prior.arguments[0])
-        if prior.is_fixed
-        else prior.distribution.quantile(rng.uniform(size=count), *prior.arguments)
-        for name, prior in priors.items()
-    }
-
-
-def _inside(v: Values) -> np.ndarray:
-    v2 = v["epsilon"] + (1 - v["v1"])
-    return (v["u1"] + (v["u2"] - 1) > 0) & (v["epsilon"] <= v["v1"]) & (v["u1"] <= v["v1"]) & (v["u2"] >= v2)
-
-
-def draw(priors: Priors, count: int, boundary: bool, rng: np.random.Generator) -> Values:
-    """Draws from the prior, by rejection."""
-    kept: list[Values] = []
-    while sum(len(batch["v1"]) for batch in kept) < count:
-        batch = _candidates(priors, max(count, 10_000), rng)
-        inside = batch["epsilon"] <= batch["v1"] if boundary else _inside(batch)
-        kept.append({name: values[inside] for name, values in batch.items()})
-    return {name: np.concatenate([batch[name] for batch in kept])[:count] for name in NAMES}
 
 
 class Components:
     """Declares the six parameters, and gives what follows from them, by stratum."""
 
-    def __init__(self, p: Declarations, priors: Priors, hints: Hints, boundary: bool) -> None:
-        self._range = {name: priors[name].support for name in NAMES}
-        self._hints, self._boundary = hints, boundary
-        middle = priors["epsilon"]
-        self._typical_epsilon = (
-            middle.arguments[0] if middle.is_fixed else middle.distribution.quantile(0.5, *middle.arguments)
-        )
+    def __init__(self, p: Declarations, beliefs: Beliefs, hints: Hints) -> None:
+        self._range = {name: beliefs.priors[name].support for name in NAMES}
+        self._hints, self._boundary, self._stretch = hints, beliefs.boundary, beliefs.stretch
+        self._typical_epsilon = beliefs.typical("epsilon")
         self.values: dict[str, Expr] = {}
         for name in NAMES:
-            self.values[name] = p.declare(name, {}, self._constantly(priors[name]), warp=self._warp(name))
+            self.values[name] = p.declare(name, {}, self._constantly(beliefs.priors[name]), warp=self._warp(name))
         epsilon, v1, u1, u2, s1, s2 = (self.values[name] for name in NAMES)
-        self.v2 = epsilon + (1.0 - v1)
         self.weights = stack([s1, s2])
-        self.p = self.weights * stack([u1, u2]) + (1.0 - self.weights) * stack([v1, self.v2])
-        # Rates times the interval.
+        self.p = self.weights * stack(self.own_u()) + (1.0 - self.weights) * stack(self.own_v())
+        # Rates times the interval that the priors hold for.
         self.q_v = stack([1.0 - v1, v1 - epsilon]) * _h(epsilon)[:, None]
         self.q_u = stack([1.0 - u1, 1.0 - u2]) * _h(u1 + (u2 - 1.0))[:, None]
-        if boundary:
+        if self._boundary:
             self.q_u = constant([0.0, np.inf]).broadcast(p.strata, 2)
         self.r = self.weights * self.q_u + (1.0 - self.weights) * self.q_v
+
+    @cached_property
+    def v2(self) -> Expr:
+        return self.values["epsilon"] + (1.0 - self.values["v1"])
+
+    def _moving(self, memory: Value) -> Expr:
+        """The chance of moving over the stratum's own interval, relative to that over the priors' interval.
+
+        ``memory`` is the chain's second eigenvalue over the latter: the sum of its diagonal, less 1.
+        """
+        memory = minimum(memory, 1 - 1e-9)
+        return expm1(log_floored(maximum(memory, 0.0)) * (1.0 if self._stretch is None else self._stretch)) / (
+            memory - 1.0
+        )
+
+    def _own(self, stay: Expr, memory: Value) -> Expr:
+        """A diagonal entry, over the stratum's own interval."""
+        return stay if self._stretch is None else 1.0 - (1.0 - stay) * self._moving(memory)
+
+    def _referred(self, stay: Value, memory: Value) -> Value:
+        """The inverse of `_own`."""
+        return stay if self._stretch is None else 1.0 - (1.0 - constant(stay)) / self._moving(memory)
+
+    def own_u(self) -> list[Expr]:
+        u1, u2 = self.values["u1"], self.values["u2"]
+        return [self._own(stay, u1 + (u2 - 1.0)) for stay in (u1, u2)]
+
+    def own_v(self) -> list[Expr]:
+        return [self._own(stay, self.values["epsilon"]) for stay in (self.values["v1"], self.v2)]
 
     @staticmethod
     def _constantly(prior: Prior) -> Callable[[int, int], Prior]:
@@ -130,34 +87,57 @@ class Components:
 
     def _likely(self, name: str) -> tuple[Value, Value, Value]:
         """The two ends of the range in which the later parameters can still match the data, and their blur."""
-        h, v = self._hints, self.values
         if self._boundary:
             return -1.0, 2.0, 1.0
+        if name == "epsilon":
+            return self._likely_epsilon()
         if name == "v1":
             return self._likely_v1()
-        if name == "epsilon":
-            (_, top1), (_, top2) = self._v_range(1), self._v_range(2)
-            binds = top1[0] < self._range["v1"][1]
-            return (-1e3, top2[0] + np.minimum(top1[0], self._range["v1"][1]) - 1, np.maximum(top2[1], binds * top1[1]))
-        row = int(name[1])
-        p, sd, v_own = (h.p1, h.sd1, v["v1"]) if row == 1 else (h.p2, h.sd2, self.v2)
-        sign = -1.0 if row == 1 else 1.0  # of u - v
-        if name[0] == "s":
-            apart = sign * (v[f"u{row}"] - v_own) + 1e-6
-            centre = sign * (p - v_own) / apart
-            return centre, centre, sd / apart
+        return self._likely_share(int(name[1])) if name[0] == "s" else self._likely_u(int(name[1]))
+
+    def _likely_epsilon(self) -> tuple[Value, Value, Value]:
+        (_, top1), (_, top2) = self._v_range(1), self._v_range(2)
+        binds = top1[0] < self._range["v1"][1]
+        top = top2[0] + np.minimum(top1[0], self._range["v1"][1]) - 1
+        if self._stretch is not None:
+            top = np.sign(top) * np.abs(top) ** (1 / self._stretch)
+        return -1e3, top, np.maximum(top2[1], binds * top1[1])
+
+    def _likely_share(self, row: int) -> tuple[Value, Value, Value]:
+        (p, sd), u, v = self._hints.of_row(row), self.own_u()[row - 1], self.own_v()[row - 1]
+        sign = -1.0 if row == 1 else 1.0  # of u - v over the priors' interval; over another they may cross
+        apart = sign * (u - v) + 1e-6
+        centre = sign * (p - v) / apart
+        return centre, centre, sd / (apart if self._stretch is None else maximum(apart, -apart))
+
+    def _likely_u(self, row: int) -> tuple[Value, Value, Value]:
+        (p, sd), v = self._hints.of_row(row), self.own_v()[row - 1]
         least, most = np.maximum(self._range[f"s{row}"], 1e-6)
-        near = v_own + (p - v_own) / most
-        far = v_own + (p - v_own) / least if least > 0.02 else sign * 1e3
-        far = minimum(near, far) if row == 1 else maximum(near, far)
-        return (far, near, sd / most) if row == 1 else (near, far, sd / most)
+        near = v + (p - v) / most
+        far = v + (p - v) / least if least > 0.02 else (-1e3 if row == 1 else 1e3)
+        ends: list[Value] = [minimum(near, far), near] if row == 1 else [near, maximum(near, far)]
+        if self._stretch is not None and row == 1:  # as if u2 were as high as it can be
+            memories = [exp(log_floored(maximum(end, 0.0) * self._range["u2"][1]) / self._stretch) for end in ends]
+            ends = list(map(self._referred, ends, memories))
+        elif self._stretch is not None:
+            ends = [self._referred(end, self.values["u1"] + end - 1.0) for end in ends]
+        return ends[0], ends[1], (sd + self._hints.blur) / most
+
+    def _u_range(self, row: int) -> tuple[Reals | float, Reals | float]:
+        """Over the stratum's own interval."""
+        if self._stretch is None:
+            return self._range[f"u{row}"]
+        u = np.array(np.meshgrid(self._range["u1"], self._range["u2"])).reshape(2, -1, 1)
+        memory = (u.sum(axis=0) - 1).clip(0, 1 - 1e-9)
+        corners = 1 - (1 - u[row - 1]) * (1 - memory**self._stretch) / (1 - memory)
+        return corners.min(axis=0), corners.max(axis=0)
 
     def _v_range(self, row: int) -> list[tuple[Reals, Reals]]:
         """The lowest and highest v of one row that can match its p, each with its blur."""
-        h = self._hints
-        p, sd = (h.p1, h.sd1) if row == 1 else (h.p2, h.sd2)
+        p, sd = self._hints.of_row(row)
+        sd = sd + self._hints.blur
         least, most = np.minimum(self._range[f"s{row}"], 1 - 1e-6)
-        u_low, u_high = self._range[f"u{row}"]
+        u_low, u_high = self._u_range(row)
         corners: list[tuple[float, Reals | float]]
         if row == 1:
             corners = [(least, np.minimum(u_high, p)), (most, np.minimum(u_low, p - 9 * sd))]
@@ -170,7 +150,7 @@ class Components:
     def _likely_v1(self) -> tuple[Value, Value, Value]:
         (low1, high1), (low2, high2) = self._v_range(1), self._v_range(2)
         bottom, top = self._range["v1"]
-        typical = 1 + self._typical_epsilon
+        typical = 1 + self._typical_epsilon ** (1.0 if self._stretch is None else self._stretch)
         # One blur serves both ends: that of the wall that binds. Blurrier walls are moved out of the way.
         width = np.where(low1[0] - low1[1] > typical - high2[0] - high2[1], low1[1], high2[1])
         for wall, blur in (high1, (typical - low2[0], low2[1])):
@@ -180,9 +160,11 @@ class Components:
         def slack(blur: Reals) -> Reals:
             return 4 * np.maximum(blur - width, 0.0)
 
-        one = 1.0 + self.values["epsilon"]
+        epsilon = self.values["epsilon"]
+        one = 1.0 + (epsilon if self._stretch is None else exp(log_floored(epsilon) * self._stretch))
         left = maximum(low1[0] - slack(low1[1]), one - high2[0] - slack(high2[1]))
-        return left, minimum(high1[0] + slack(high1[1]), one - low2[0] + slack(low2[1])), width
+        right = minimum(high1[0] + slack(high1[1]), one - low2[0] + slack(low2[1]))
+        return self._referred(left, epsilon), self._referred(right, epsilon), width
 
 
 def _h(x: Expr) -> Expr:

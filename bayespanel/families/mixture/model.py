@@ -7,32 +7,31 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from bayespanel import options
-from bayespanel.core.autodiff.expression import Expr, concatenate, constant, log, log_floored, stack
+from bayespanel.core.autodiff.expression import concatenate, constant, log_floored, stack
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.emission import ACCURACY_PRIORS, has_accuracy, two_state_test
 from bayespanel.core.observation.matching import observe
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
-from bayespanel.core.parameters.declarations import Declarations
-from bayespanel.core.parameters.distributions import DISTRIBUTIONS
 from bayespanel.core.parameters.priors import PROBABILITY, Prior, between, fixed, parse, prior_table, uniform
 from bayespanel.core.parameters.quantities import Quantity, crossed
 from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.core.process.graph import Chain, Graph
 from bayespanel.core.process.periods import Periods
+from bayespanel.core.regression import formula as formulas
 from bayespanel.core.regression.effects import Targets
 from bayespanel.core.regression.formula import Formula
-from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.classes import each_class_alone, two_classes
+from bayespanel.families.mixture.beliefs import NAMES, Beliefs, Hints, check_region
 from bayespanel.families.mixture.bound import BoundMixture
-from bayespanel.families.mixture.components import NAMES, Components, Hints, check_region
+from bayespanel.families.mixture.components import Components
 from bayespanel.families.mixture.induced_prior import log_induced_density
+from bayespanel.families.mixture.pooling import declare_pooling, with_formula_columns
 from bayespanel.families.model import DesignStates, Model, option
-from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import UNTESTED, positive_state
 
@@ -59,6 +58,7 @@ PRIOR_SETS: dict[str, dict[str, Prior]] = {
     },
     "weak": dict.fromkeys(NAMES, _ANY),
 }
+_EQUAL, _FAR_OFF = 1.001, 5.0  # ratios between intervals
 _ON_BOUNDARY = {"u1": fixed(1), "u2": fixed(0), "s2": fixed(1)}
 
 
@@ -68,6 +68,18 @@ def _set_or_table(value: Any, name: str) -> Any:
     table = options.table(value, name)
     base = {"base": _set_or_table(options.text(table.pop("base"), "base"), name)} if "base" in table else {}
     return base | prior_table(table, name)
+
+
+def _interval(value: Any, name: str) -> float:
+    if not options.is_number(value) or not 0 < value < math.inf:
+        raise options.wrong(name, "a positive number, in the data's time unit", value)
+    return value if type(value) is int else float(value)
+
+
+def _formula(value: Any, name: str) -> str:
+    if not formulas.parse(options.text(value, name)).columns:
+        raise options.wrong(name, "a formula with a column in it", value)
+    return value
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -82,11 +94,17 @@ class Mixture(Model):
     s1, s2, u1, u2, v1, epsilon : prior, optional
         Replaces one prior of the set. s1 and s2 are the shares of negatives and of positives in U; u1, u2 and v1
         are diagonal entries of U and V over the stratum's median interval; epsilon is v1 + v2 - 1.
+    reference_interval : float, optional
+        The priors hold for this interval, in the data's time unit, and not for each stratum's own. They are then
+        the same beliefs about rates in every stratum. Set it to compare strata whose intervals differ.
     boundary : bool
         All positives are treated, so nobody stays positive: u = (1, 0) and s2 = 1. Recovery is then infinite.
         s1 cancels and is 0, and v1 is uniform, unless they are given.
     pool : str, optional
         A column among ``by``, such as the round. Strata that share its value share a distribution of incidence.
+    formula : str, optional
+        Covariates of incidence across the strata, such as ``"rounds + larviciding + (1|ward)"``. A column that
+        varies within the strata of ``by`` is added to it.
     sensitivity, specificity : prior, optional
         Of the test. A sensitivity below 1 is the Bayesian form of the PCR adjustment.
     positive : str, optional
@@ -106,13 +124,23 @@ class Mixture(Model):
     v1: Any = option(None, parse)
     epsilon: Any = option(None, parse)
     boundary: bool = option(False, options.flag)
+    reference_interval: float | None = option(None, _interval)
     pool: str | None = option(None, options.text)
+    formula: str | None = option(None, _formula)
     sensitivity: Any = option(None, parse)
     specificity: Any = option(None, parse)
     positive: str | None = option(None, options.text)
 
     kind: ClassVar[str] = "mixture"
-    own_priors: ClassVar[tuple[str, ...]] = (*NAMES, *ACCURACY_PRIORS, "initial", "pooled_rate", "pool_sd")
+    own_priors: ClassVar[tuple[str, ...]] = (
+        *NAMES,
+        *ACCURACY_PRIORS,
+        "initial",
+        "pooled_rate",
+        "pool_sd",
+        "hazard_ratio",
+        "group_sd",
+    )
 
     @property
     def prior_set(self) -> str:
@@ -161,25 +189,31 @@ class Mixture(Model):
         )
         well, sick = (panel.states[k] for k in np.argsort(result))
         graph, given = Graph.of([well, sick], [(well, sick), (sick, well)]), self.given_priors()
-        observed = observe(panel, by, graph, Scheme(has_accuracy(given), self.offered()), Periods(panel), [])
+        formula, scheme = formulas.parse(self.formula or "1"), Scheme(has_accuracy(given), self.offered())
+        by = with_formula_columns(panel, by, formula)
+        observed = observe(panel, by, graph, scheme, Periods(panel), formula.columns)
         others = {name: prior for name, prior in given.items() if name not in NAMES}
         targets = Targets(["all"], np.zeros(2, int), graph.pairs)
         binding = Binding(observed, others, {"test": np.arange(2)}, targets, [Formula((), ())])
         p = binding.parameters
         self._check_data(observed)
 
-        stays, totals = np.diagonal(observed.table, axis1=1, axis2=2) + 1, observed.table.sum(axis=2) + 2
-        share = stays / totals
-        hints = Hints(*share.T, *np.sqrt(share * (1 - share) / (totals + 1)).T)
-        parts = Components(p, self._components(), Hints.none(p.strata) if has_accuracy(given) else hints, self.boundary)
-        gap = observed.typical_gap[:, None]
+        interval = np.full(p.strata, self.reference_interval or observed.typical_gap, float)
+        stretch = observed.typical_gap / interval
+        beliefs = Beliefs(self._components(), self.boundary, None if (stretch == 1).all() else stretch)
+        parts = Components(p, beliefs, Hints.none(p.strata) if has_accuracy(given) else beliefs.hints(observed.table))
+        gap = interval[:, None]
         rates, each = parts.r / gap, stack([parts.q_u / gap, parts.q_v / gap], axis=1)
         quantities = [
             Quantity("rate", rates, pairs=graph.pairs, per_time=1),
             crossed("component_rate", each, ["U", "V"], graph.pairs, per_time=1),
             Quantity("weight", parts.weights, pairs=[(well, None), (sick, None)], term=["U", "U"], scale="logit"),
         ]
-        pool, potential = self._pooled(observed, p, rates[:, 0], quantities)
+        pooling, potential = None, constant(0.0)
+        if self.pool or self.formula:  # that distribution takes the place of the set's own prior of incidence
+            pooling, log_rate = declare_pooling(p, observed, self.pool, formula), log_floored(rates[:, 0])
+            potential = pooling.log_density(log_rate) - log_induced_density(beliefs, log_rate + np.log(interval))
+            quantities += pooling.quantities
         log_rates = log_floored(concatenate([parts.q_v, parts.q_u]) / gap)[:, None]
         one, two = each_class_alone(p.strata, 2)
         process = ChainProcess(
@@ -191,18 +225,33 @@ class Mixture(Model):
             largest_log_rate=np.log(1e4 / gap)[:, None] if self.boundary else None,
             spell_mixes={"U": two, "V": one},
         )
-        binding.assumptions.append(
-            f"The priors start from the set {self.prior_set!r}, and hold for each stratum's own interval."
-        )
+        self._explain(binding)
         make = partial(
             BoundMixture,
             log_potential=potential,
-            priors=self._components(),
+            beliefs=beliefs,
             parts=parts,
-            boundary=self.boundary,
-            pool=pool,
+            interval=interval,
+            pooling=pooling,
         )
         return binding.finish(process, binding.predictor(), quantities, (), make)
+
+    def _explain(self, binding: Binding) -> None:
+        observed, reference = binding.observed, self.reference_interval
+        gaps, unit = observed.typical_gap[observed.is_followed], observed.panel.time_unit
+        held_for = f"an interval of {reference:g} {unit}s" if reference else "each stratum's own interval"
+        binding.assumptions.append(f"The priors start from the set {self.prior_set!r}, and hold for {held_for}.")
+        if reference is None and gaps.max() > _EQUAL * gaps.min():
+            binding.remarks.append(
+                f"The strata have unequal gaps ({gaps.min():.3g} to {gaps.max():.3g} {unit}s) and the priors are per "
+                "interval, so a longer gap looks like a lower rate. To compare strata, set "
+                f"reference_interval={np.median(gaps):.3g}."
+            )
+        if reference and not gaps.min() / _FAR_OFF < reference < gaps.max() * _FAR_OFF:
+            binding.remarks.append(
+                f"reference_interval={reference:g} is far from the gaps in the data ({gaps.min():.3g} to "
+                f"{gaps.max():.3g} {unit}s). Check that it is in {unit}s."
+            )
 
     def _check_data(self, observed: Observed) -> None:
         visits, source = observed.visits, observed.panel.source
@@ -219,42 +268,13 @@ class Mixture(Model):
                 "Fit those without boundary."
             )
 
-    def _pooled(
-        self, observed: Observed, p: Declarations, incidence: Expr, quantities: list[Quantity]
-    ) -> tuple[Ints | None, Expr]:
-        """Each stratum's pool, and the term that swaps the set's own prior of incidence for the pool's."""
-        if self.pool is None:
-            return None, constant(0.0)
-        if self.pool not in observed.strata:
-            raise unknown("column for pool, which must be among by:", self.pool, observed.strata.columns)
-        pool, levels = pd.factorize(observed.strata[self.pool])
-        if len(levels) == p.strata:
-            raise BayespanelError(f"pool={self.pool!r} needs several strata in each pool. Add a column to by.")
-        typical = Prior("lognormal", (math.log(0.3 / np.median(observed.typical_gap)), 1.5))
-        centre = p.add("pooled_rate", {"pool": list(levels)}, typical, shared=True)
-        sd = p.add("pool_sd", {}, Prior("gamma", (2.0, 3.0)), shared=True)
-        pair, later = observed.graph.pairs[:1], [f"{level} vs {levels[0]}" for level in levels[1:]]
-        quantities.append(
-            Quantity("pooled_rate", centre, pairs=pair * len(levels), term=list(levels), per_time=1, shared=True)
-        )
-        quantities.append(Quantity("pool_sd", sd.reshape(1), pairs=pair, shared=True))
-        if later:
-            ratio = centre[1:] / centre[0]
-            quantities.append(Quantity("rate_ratio", ratio, pairs=pair * len(later), term=later, shared=True))
-            quantities.append(
-                Quantity("decline", 1.0 - ratio, pairs=pair * len(later), term=later, scale="identity", shared=True)
-            )
-        log_rate = log_floored(incidence)
-        standard = DISTRIBUTIONS["normal"].log_density((log_rate - log(centre)[pool]) / sd, 0.0, 1.0) - log(sd)
-        return pool, standard - log_induced_density(
-            self._components(), self.boundary, log_rate + np.log(observed.typical_gap)
-        )
-
     def in_words(self) -> str:
         changed = f", changed for {listing(self.given_priors())}" if self.given_priors() else ""
         return (
             f"A mixture of two Markov chains, P = S U + (I - S) V, with the {self.prior_set!r} priors{changed}. "
             "Two proportions cannot identify six parameters, so the rates depend on the priors at any sample size."
             + (" All positives are taken to be treated." if self.boundary else "")
+            + (f" The priors hold for an interval of {self.reference_interval:g}." if self.reference_interval else "")
             + (f" Incidence is pooled within each {self.pool}." if self.pool else "")
+            + (f" Across strata, incidence depends on {self.formula}." if self.formula else "")
         )

@@ -11,6 +11,7 @@ from bayespanel.report.plot.ranks import calibration
 from bayespanel.report.plot.square import embeddability
 from bayespanel.report.plot.states import diagram
 from bayespanel.report.plot.trends import rates_over_time
+from bayespanel.report.plot.varied import vary
 
 __all__ = [
     "calibration",
@@ -25,4 +26,5 @@ __all__ = [
     "prior_sets",
     "rates",
     "rates_over_time",
+    "vary",
 ]

@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from bayespanel.report.plot.canvas import GREY
+from bayespanel.report.plot.canvas import GREY, RED
 
 VALUES = ["estimate", "lower", "upper"]
 _REACH = 1e4  # how far beyond the estimates a logarithmic axis follows an interval
@@ -75,6 +75,7 @@ class Scale:
             "interval runs lower": ((lower < self.low) & ~below, _EDGE, down, False),
             "interval runs higher": ((upper > self.high) & ~above, 1 - _EDGE, up, False),
         }
+        open_end = table.reindex(columns=["open_end"])["open_end"].to_numpy(object)
         edge = ax.get_xaxis_transform() if self.upright else ax.get_yaxis_transform()
         entries: dict[str, Artist] = {}
         for name, (chosen, place, shape, filled) in special.items():
@@ -84,6 +85,19 @@ class Scale:
                 points = self._xy(np.full(chosen.sum(), place), at[chosen])
                 ax.plot(*points, color=colour, transform=edge, label=name, **mark)
                 entries[name] = Line2D([], [], color=GREY, **mark)
+        for end, limit, shape in (("lower", lower, down), ("upper", upper, up)):
+            if (
+                chosen := ((open_end == end) | (open_end == "both")) & (self.low <= limit) & (limit <= self.high)
+            ).any():
+                mark = {
+                    "marker": shape,
+                    "linestyle": "",
+                    "markersize": 5,
+                    "markerfacecolor": RED,
+                    "markeredgecolor": RED,
+                }
+                ax.plot(*self._xy(limit[chosen], at[chosen]), label=f"open {end}", **mark)
+                entries[f"the data set no {end} limit"] = Line2D([], [], **mark)
         return entries
 
     def _xy(self, values: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

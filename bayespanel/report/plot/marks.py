@@ -1,7 +1,7 @@
 """The library's tidy tables in the one form that the plots draw.
 
 A table of marks has the text columns ``stratum``, ``item``, ``detail``, ``series`` and ``axis`` (the quantity and its
-unit); ``estimate``, ``lower`` and ``upper``; ``log``; and ``null``, the value that means no effect.
+unit); ``estimate``, ``lower`` and ``upper``; ``log``; ``null``, the value that means no effect; and ``open_end``.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,6 +16,7 @@ from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel.text import number_label
 from bayespanel.report.plot.intervals import VALUES
 from bayespanel.results.result import Result
+from bayespanel.results.summary import summary_of_rates
 
 type Overlays = Result | pd.DataFrame | Mapping[str, Result | pd.DataFrame] | None
 type Names = str | Sequence[str] | None
@@ -57,6 +58,7 @@ def moves(table: pd.DataFrame) -> list[str]:
 def marks(table: pd.DataFrame, **columns: Any) -> pd.DataFrame:
     """A table's values, with defaults for the columns that are not given."""
     plain = {"stratum": "", "item": "", "detail": "", "series": "", "axis": "", "log": True, "null": np.nan}
+    plain["open_end"] = table.get("open_end")
     return table.reindex(columns=VALUES).astype(float).assign(**plain | columns).reset_index(drop=True)
 
 
@@ -94,6 +96,7 @@ def from_rates(fit: Result, against: Overlays, transitions: Names, time_unit: st
             if name not in set(labels):
                 raise unknown("transition", name, labels.unique())
         own = own[labels.isin(wanted)]
+    own = own.assign(open_end=summary_of_rates(fit, own, time_unit)["open_end"])
     unit, tables = own["unit"].iloc[0], {method(fit): own}
     for name, overlay in _named(against):
         other = overlay.rates(time_unit=unit.removeprefix("per ")) if isinstance(overlay, Result) else overlay

@@ -7,7 +7,7 @@ from bayespanel.errors import BayespanelError
 from bayespanel.report.plot import canvas, marks
 from bayespanel.report.plot.forest import forest
 from bayespanel.report.plot.intervals import VALUES
-from bayespanel.results.fit import Fit
+from bayespanel.results.fit import RATES, Fit
 from bayespanel.results.prior_predictive import prior_predictive
 from bayespanel.results.tables import quantiles
 
@@ -39,14 +39,14 @@ def prior_sets(table: pd.DataFrame, *, quantities: marks.Names = "rate") -> Figu
     return forest(marks.from_summary(table.drop(columns="priors"), quantities, table["priors"].astype("str")))
 
 
-def identification(fit: Fit) -> Figure:
-    """For a mixture: the posterior of incidence, beside the interval that infinite data would leave."""
-    return draw_identification(fit, marks.require(fit, Fit, "bp.fit").identification())
+def identification(fit: Fit, *, rate: str = "incidence") -> Figure:
+    """For a mixture: ``"incidence"`` or ``"recovery"``, beside the interval that infinite data would leave."""
+    return draw_identification(fit, marks.require(fit, Fit, "bp.fit").identification(rate=rate), rate)
 
 
-def draw_identification(fit: Fit, table: pd.DataFrame) -> Figure:
+def draw_identification(fit: Fit, table: pd.DataFrame, rate: str = "incidence") -> Figure:
     """`identification`, from a report that is already made."""
-    start, end = fit.bound.observed.graph.pairs[0]
+    start, end = fit.bound.observed.graph.pairs[RATES.index(rate)]
     strata = table.iloc[:, : len(fit.by)].assign(_flag=table["conflict"].map({True: "CONFLICT", False: ""}))
     common = {"stratum": marks.joined_text(strata), "item": f"{start} → {end}", "axis": f"rate (per {fit.time_unit})"}
     limit = table[[f"limit_{name}" for name in VALUES]].set_axis(VALUES, axis=1)

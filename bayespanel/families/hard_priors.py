@@ -1,0 +1,32 @@
+"""A model with only the fixed values and hard ranges among its priors."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.families.model import Model
+from bayespanel.panel.panel import Panel
+
+
+def without_smooth_priors(model: Model, panel: Panel, bound: BoundModel) -> BoundModel:
+    """Bound again, if need be, so that no smooth prior shapes the coordinates in which limits are sought."""
+    blocks = bound.parameters.blocks.values()
+    unbounded = {
+        block.key or block.name for block in blocks if any(np.isinf(group.high).any() for group in block.groups)
+    }
+
+    def hard(entry: Any) -> Any:
+        if isinstance(entry, Mapping):
+            return {key: kept for key, item in entry.items() if (kept := hard(item)) is not None} or None
+        is_hard = entry.family in ("fixed", "uniform", "beta", "logitnormal", "truncatednormal")
+        return entry if is_hard else None
+
+    given = dict(model.priors) if isinstance(model.priors, Mapping) else {}
+    kept = {name: hard(entry) if name in unbounded | {"shape"} else entry for name, entry in given.items()}
+    if kept == given:
+        return bound
+    priors = {name: entry for name, entry in kept.items() if entry is not None}
+    return replace(model, priors=priors).bind(panel, list(bound.observed.strata))

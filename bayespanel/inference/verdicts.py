@@ -1,0 +1,94 @@
+"""Warnings on what the data decide, and what they leave to the prior."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.errors import listing
+from bayespanel.kernels.compiling import Reals
+from bayespanel.optimise.data_limits import Limits
+from bayespanel.results.diagnostics import beyond_the_chain, linked, not_embeddable, row_label, sentence
+from bayespanel.results.estimates import Estimates
+
+_NARROWED = 0.5  # a posterior interval this much shorter than the data's owes more to the prior than to them
+_ADVICE = {
+    "both": (
+        "the data say little about {names}{so}. Set that prior from outside knowledge, pool strata, or simplify the "
+        "model."
+    ),
+    "upper": (
+        "the data give no upper limit for {names}{so}. Report the lower limit, set the prior from outside knowledge, "
+        "or examine people more often."
+    ),
+    "lower": (
+        "the data give no lower limit for {names}{so}. Report the upper limit, or set the prior from outside knowledge."
+    ),
+    "range": "the data allow {names} right up to the end of a hard range, so that range sets the limit.",
+    "narrowed": (
+        "the data bound {names}, but the prior narrows the interval to under half of theirs. Report the prior with the "
+        "result; data_limits() has the data's own."
+    ),
+}
+_WITH_A_PRIOR = {"both": ", so the result is largely the prior's", "upper": ": only the prior bounds it"}
+_WITH_A_PRIOR["lower"] = _WITH_A_PRIOR["upper"]
+
+
+def limit_warnings(estimates: Estimates, explained: Sequence[np.ndarray] | None = None) -> list[str]:
+    """``explained`` is for an MLE: by quantity, the rows that have a warning of another kind."""
+    bound, names = estimates.bound, defaultdict(list)
+    for at, (quantity, limits) in enumerate(zip(bound.quantities, estimates.limits or (), strict=True)):
+        if not quantity.checked or bound.prior_driven:
+            continue
+        kind = limits.open_end()
+        if quantity.scale == "logit":  # a probability that may be 0, or 1, is still bounded
+            kind = np.where(kind == "both", kind, np.array(None))
+        kind = np.where(pd.isna(kind) & limits.at_range.any(axis=0), "range", kind)
+        if explained is None:
+            kind = np.where(
+                pd.isna(kind) & _is_narrowed(estimates.reported[at], limits, quantity.scale), "narrowed", kind
+            )
+        is_told = ~bound.observed.is_followed[:, None] | (False if explained is None else explained[at])
+        for s, row in np.argwhere(pd.notna(kind) & ~is_told):
+            names[int(s), kind[s, row]].append(row_label(quantity, row))
+    found = [
+        (s, _ADVICE[kind].format(names=listing(labels, 8), so=_WITH_A_PRIOR.get(kind) if explained is None else ""))
+        for (s, kind), labels in names.items()
+    ]
+    for s in np.flatnonzero(~bound.observed.is_followed).tolist():
+        outcome = "no estimate is shown" if estimates.blank_strata[s] else "its estimates come from the other strata"
+        found.append((s, f"nobody was seen twice, so the data say little about its rates, and {outcome}."))
+    if any(np.isnan(limits.linked).all() for limits in (estimates.limits or ())[:1]) and not bound.prior_driven:
+        return ["There are too many parameters to find which ends the data leave open, so open_end is missing."]
+    return [sentence(bound, s, text) for s, text in sorted(found, key=lambda item: item[0])]
+
+
+def _is_narrowed(draws: Reals, limits: Limits, scale: str) -> np.ndarray:
+    """Probabilities are compared as they are, since their link stretches an end that is near 0 or 1."""
+    line, ends = (draws, limits.values(scale)) if scale == "logit" else (linked(draws, scale), limits.linked)
+    with np.errstate(invalid="ignore"):
+        return np.ptp(np.quantile(line, [0.025, 0.975], axis=0), axis=0) < _NARROWED * (ends[1] - ends[0]) * (
+            len(draws) >= 100
+        )
+
+
+def prior_warnings(bound: BoundModel, conflicts: Sequence[int]) -> list[str]:
+    """``conflicts`` are the strata where the priors contradict the data."""
+    if bound.prior_driven:
+        return []
+    labels, unit = bound.observed.graph.labels, bound.observed.panel.time_unit
+    conflict = (
+        f"prior-data conflict: the priors that you set for the rates {listing(labels, 4)} are far from where the data "
+        f"put them. Check their unit (rates are per {unit} here), or widen them."
+    )
+    return [sentence(bound, s, conflict) for s in conflicts] + [
+        sentence(
+            bound,
+            s,
+            f"the observed table has trace {trace:.3f}, and no Markov chain gives 1 or less, so the prior sets the "
+            f"scale of the rates {listing(labels)}. {beyond_the_chain(bound)}.",
+        )
+        for s, trace in not_embeddable(bound).items()
+    ]

@@ -1,0 +1,157 @@
+"""Does the model fit? The data against replicates, by time, gap, covariate and history. A method of the fit."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespanel import options
+from bayespanel.core.distinct import row_codes
+from bayespanel.core.observation.observed import Observed
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel import units
+from bayespanel.results.checks import timed_events
+from bayespanel.results.estimates import Fitted
+from bayespanel.results.residuals import Outcome, Residuals, residuals_of
+
+LEVEL = 0.05  # for all the checks together
+_REPLICATES, _BINS, _MOST_LEVELS, _MOST_COLUMNS = 1000, 5, 40, 30
+_CANNOT = "The model has a parameter for everything that this compares, or the data do not vary in it."
+
+
+class _Grouping(NamedTuple):
+    name: str
+    group: Ints  # by gap
+    advice: str
+
+
+@options.strict
+def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
+    """Compare the data with replicates: overall, and by time, gap length, each covariate and the person's history.
+
+    The columns are ``check``, ``p_value``, ``verdict`` (``"passed"``, ``"failed"`` or ``"cannot test"``) and
+    ``advice``. The p-values are multiplied by the number of tests, so a right model fails any about 1 time in 20.
+    """
+    observed, rng = fit.bound.observed, options.generator(fit.seed if seed is None else seed)
+    residuals, remedies = residuals_of(fit.estimates, rng, _REPLICATES), _Remedies(observed)
+    results = [
+        ("transition counts", overall(observed, residuals, np.zeros(residuals.start.size, int)), remedies.overall)
+    ]
+    for name, group, advice in _groupings(observed, residuals, remedies) if residuals.start.size else ():
+        varies = row_codes(residuals.stratum, group).max() > row_codes(residuals.stratum).max()
+        results.append(
+            (name, residuals.test(group, observed.reading[residuals.since]) if varies else Outcome(np.nan, 0), advice)
+        )
+    if observed.gap_held.any():
+        _, (seen, expected, _) = timed_events(fit.bound, [fit.estimates.best()], rng)
+        cells = int((expected >= 1).sum())
+        g2 = 2 * special.kl_div(seen, expected)[expected >= 1].sum()
+        results.append(("time in the state", Outcome(special.chdtrc(cells, g2), cells), remedies.sojourns))
+    tests = sum(not np.isnan(outcome.p_value) for _, outcome, _ in results)
+    rows: list[tuple[str, float, str, str | None]] = []
+    for name, outcome, advice in results:
+        p_value = np.minimum(outcome.p_value * tests, 1.0)
+        if p_value < LEVEL:
+            rows.append((name, p_value, "failed", advice))
+        else:
+            rows.append((name, p_value, "passed", None) if outcome.freedom else (name, np.nan, "cannot test", _CANNOT))
+    return pd.DataFrame(rows, columns=["check", "p_value", "verdict", "advice"]).astype({"advice": "str"})
+
+
+def overall(observed: Observed, residuals: Residuals, group: Ints) -> Outcome:
+    """With a parameter for every count a model can still miss them, at a boundary or under a prior."""
+    if not residuals.start.size:
+        return Outcome(np.nan, 0)
+    refitted, as_it_is = (
+        residuals.test(group, observed.reading[residuals.since], refit=refit) for refit in (True, False)
+    )
+    misses = as_it_is.p_value if refitted.freedom or as_it_is.p_value < LEVEL else np.nan
+    return Outcome(np.fmin(refitted.p_value, misses), refitted.freedom)
+
+
+def failures(table: pd.DataFrame) -> list[str]:
+    """A warning for each failed check, the clearest first."""
+    found = []
+    for row in table[table["verdict"] == "failed"].sort_values("p_value", kind="stable").itertuples():
+        size = "p < 0.001" if row.p_value < 0.001 else f"p = {row.p_value:.3f}"
+        found.append(f"The model does not fit: the check of {row.check} fails ({size}). {row.advice}")
+    return found
+
+
+class _Remedies:
+    """What to try next, of what this model takes."""
+
+    def __init__(self, observed: Observed) -> None:
+        self._scheme = scheme = observed.scheme
+        is_semi_markov = "sojourn" in scheme.offered
+        hidden = {} if scheme.has_errors else {"sensitivity": "an imperfect test (sensitivity, specificity)"}
+        law = "another sojourn law" if is_semi_markov else "a sojourn law (SemiMarkov)"
+        self.sojourns = scheme.remedies(f"Try {law}", classes="classes of people (classes)")
+        self.history = scheme.remedies(f"Try {law}", **hidden, classes="classes of people (classes)")
+        self.overall = scheme.remedies(
+            "Follow any other check that fails, or try looser priors or fixed values",
+            transitions="other transitions",
+            constraint="another constraint",
+            classes="classes of people (classes, or Mixture)",
+        )
+
+    def over(self, what: str, clock: str = "") -> str:
+        if "cuts" in self._scheme.offered:
+            return f"Rates change with {what}. Try cuts{clock}."
+        return f"Rates change with {what}. " + self._scheme.remedies(
+            "Try strata (by)", formula="a term for it in formula"
+        )
+
+    def covariate(self, name: str, term: str) -> str:
+        return f"Rates differ by {name}. " + self._scheme.remedies(f"Try by={name!r}", formula=f"{term} in formula")
+
+
+def _groupings(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
+    """Each rests only on what was known as the gap began, and on its length if that was planned."""
+    panel, visits, start, weight = observed.panel, observed.visits, residuals.start, residuals.weight
+    yield _Grouping("time", _binned(visits.time[start], weight), remedies.over("time"))
+    if panel.epoch is not None and np.ptp(visits.time) * units.length_of(panel.time_unit, "day") > 540:
+        quarter = panel.shown_times(visits.time[start]).astype("datetime64[M]").astype(int) % 12 // 3
+        yield _Grouping("season", quarter, remedies.over("the season", " at the seasons' dates"))
+    length = np.where(residuals.is_watched, 0.0, visits.time[start + 1] - visits.time[residuals.since])
+    is_by_age = observed.is_origin[start].all() or np.unique(observed.reading[residuals.since]).size == 1
+    by_age = f"If the gaps are ages: {remedies.over('age or with the calendar')} Otherwise: " * bool(is_by_age)
+    yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history)
+    yield _Grouping("the Markov assumption", _histories(observed, residuals), "The past matters. " + remedies.history)
+    own = {observed.scheme.exact_times, observed.scheme.error_free, *observed.strata}
+    for name in [name for name in visits.covariates if name not in own][:_MOST_COLUMNS]:
+        column = visits.covariates[name].iloc[start]
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            is_age = name.casefold().startswith("age")
+            advice = (
+                remedies.over(name, f" with clock={name!r}")
+                if is_age
+                else remedies.covariate(name, f"{name} or bs({name})")
+            )
+            yield _Grouping(name, _binned(column.to_numpy(), weight), advice)
+        elif (levels := column.nunique()) <= _MOST_LEVELS:
+            yield _Grouping(
+                name, column.cat.codes.to_numpy(), remedies.covariate(name, f"(1|{name})" if levels > 5 else name)
+            )
+
+
+def _binned(values: Reals, weight: Ints) -> Ints:
+    """Codes for a few groups of about equal size, and one for missing values."""
+    is_known = np.isfinite(values)
+    edges = np.unique(values[is_known])
+    if edges.size > _BINS + 1:
+        levels = np.arange(1, _BINS) / _BINS
+        edges = np.quantile(values[is_known], levels, weights=weight[is_known], method="inverted_cdf")
+    return np.where(is_known, np.searchsorted(edges, values), -1)
+
+
+def _histories(observed: Observed, residuals: Residuals) -> Ints:
+    """By gap: 0 at a first reading; then 1 if the state never changed, 2 if it once did, and 3 if it just has."""
+    visits, reading = observed.visits, observed.reading
+    is_read = (reading >= 0) & ~observed.is_origin
+    before = np.roll(np.maximum.accumulate(np.arange(reading.size) * is_read), 1)
+    has_past = np.roll(visits.so_far(is_read), 1) & ~visits.is_first
+    changed = is_read & has_past & (reading != reading[before])
+    return (has_past.astype(int) + visits.so_far(changed) + changed)[residuals.since]

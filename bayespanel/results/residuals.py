@@ -1,0 +1,152 @@
+"""Tests of whether groups of gaps behave alike, given the model.
+
+Each reading has a distribution given the person's earlier ones, so its residual is unrelated to anything known as the
+gap began. A test sums the residuals by group, takes out what refitting the parameters could absorb, and sets the rest
+against replicates. What is left may have no degrees of freedom, and then nothing can be tested.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from bayespanel.core.distinct import row_codes
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.values import Values
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.results.estimates import Estimates
+from bayespanel.results.snapshots import checked_gaps, replicated_counts, shared_out, snapshot_chances
+
+_STEP, _MOST_PARAMETERS = 1e-5, 300
+_WORK = 10_000_000  # replicates times cells of the data, past which the chi-squared limit is as good
+_LEAST_VARIANCE = 1e-4  # as a share of a direction's variance before refitting
+
+
+class Outcome(NamedTuple):
+    p_value: float
+    freedom: int
+
+
+class _Stratum(NamedTuple):
+    gaps: Ints
+    residuals: Reals  # by gap and state together, then for the data and each replicate
+    moves: Reals  # of the expected counts, by one standard error along each axis of the parameters
+    refitted: Reals  # by axis: how many such moves refitting would make, for the data and each replicate
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """By gap that can be checked. The last axis of the counts is the state that the gap ends in."""
+
+    start: Ints  # the visit that starts it
+    since: Ints  # the last visit with a single state read
+    stratum: Ints
+    weight: Ints
+    is_watched: np.ndarray  # its changes are then counted as they happen, and not at its end
+    counts: Reals
+    expected: Reals
+    slopes: Reals  # of the expected counts: by parameter of the stratum, gap and state
+    replicates: Reals  # of the counts; none for large data
+
+    def test(self, group: Ints, from_state: Ints, *, refit: bool = True) -> Outcome:
+        statistics, freedom = np.zeros(1 + len(self.replicates)), 0
+        cell = row_codes(group, from_state, self.is_watched)
+        for part in self._strata:
+            scores = self._scores(part, row_codes(cell[part.gaps]), refit)
+            statistics, freedom = statistics + (scores**2).sum(axis=0), freedom + len(scores)
+        return Outcome(_tail(statistics[0], statistics[1:], freedom) if freedom else np.nan, freedom)
+
+    @cached_property
+    def _strata(self) -> list[_Stratum]:
+        order, found = np.argsort(self.stratum, kind="stable"), []
+        for gaps in np.split(order, np.flatnonzero(np.diff(self.stratum[order])) + 1):
+            expected = self.expected[gaps].reshape(-1, 1)
+            counts = np.concatenate([self.counts[None, gaps], self.replicates[:, gaps]]).reshape(-1, expected.size)
+            residuals, root = np.ascontiguousarray(counts.T) - expected, np.sqrt(expected + 1e-12)
+            slopes = self.slopes[:, gaps].reshape(-1, expected.size).T / root
+            sizes = np.linalg.norm(slopes, axis=0)
+            axes, lengths, _ = np.linalg.svd(slopes[:, sizes > 1e-5] / sizes[sizes > 1e-5], full_matrices=False)
+            axes = axes[:, lengths > 1e-4]
+            found.append(_Stratum(gaps, residuals, axes * root, (axes / root).T @ residuals))
+        return found
+
+    def _scores(self, part: _Stratum, cell: Ints, refit: bool) -> Reals:
+        """Sums of residuals that are uncorrelated and of unit variance: for the data, then for each replicate."""
+        gaps, states = part.gaps, self.expected.shape[1]
+        expected, index = self.expected[gaps], (cell[:, None] * states + np.arange(states)).ravel()
+        summing = sparse.csr_array((np.ones(index.size), (index, np.arange(index.size))))
+        # A gap's counts are multinomial, or if it is watched, Poisson.
+        rival = (expected * ~self.is_watched[gaps, None] / np.sqrt(self.weight[gaps, None])).ravel()
+        rivals = sparse.csr_array((rival, (index, np.repeat(np.arange(gaps.size), states))))
+        variance = summing @ expected.ravel()
+        sums, covariance = summing @ part.residuals, np.diag(variance) - (rivals @ rivals.T).toarray()
+        if refit:
+            absorbed = summing @ part.moves
+            sums, covariance = sums - absorbed @ part.refitted, covariance - absorbed @ absorbed.T
+        scale = 1 / np.sqrt(variance[:, None] + 1e-3)
+        variances, directions = np.linalg.eigh(covariance * scale * scale.T)
+        kept = variances > _LEAST_VARIANCE
+        return (directions[:, kept] / np.sqrt(variances[kept])).T @ (sums * scale)
+
+
+def _tail(statistic: float, replicated: Reals, freedom: int) -> float:
+    """The share of replicates that are as large. Beyond nearly all, that of a chi-squared fitted to them."""
+    if not replicated.size:
+        return float(special.chdtrc(freedom, statistic))
+    if (beyond := int((replicated >= statistic).sum())) >= 10:
+        return beyond / replicated.size
+    scale = max(replicated.var() / (2 * replicated.mean()), 1e-9)
+    return max(beyond / replicated.size, float(special.chdtrc(replicated.mean() / scale, statistic / scale)))
+
+
+def residuals_of(estimates: Estimates, rng: np.random.Generator, replicates: int) -> Residuals:
+    bound, observed, point = estimates.bound, estimates.bound.observed, estimates.best()
+    gap, since = checked_gaps(observed)
+    watched = np.flatnonzero(observed.gap_held & (observed.weight[observed.visits.starts] > 0))
+    start = observed.visits.starts[np.append(gap, watched)]
+    label, weight, graph = observed.visits.state[start + 1], observed.weight[start], observed.graph
+
+    def expected_at(draw: Values) -> Reals:
+        parts = [snapshot_chances(bound, draw, gap, since)] if gap.size else []
+        if watched.size:
+            parts.append(bound.cumulative_hazards(draw)[0, watched] @ np.eye(len(graph.states))[graph.target])
+        return np.vstack([np.zeros((0, len(graph.states))), *parts]) * weight[:, None]
+
+    expected, is_watched = expected_at(point), np.arange(start.size) >= gap.size
+    has_ending = np.append(np.ones(gap.size, bool), observed.gap_jumps[watched])
+    counts = shared_out(observed.allows[label] & has_ending[:, None], expected) * weight[:, None]
+    slopes = [(expected_at(moved) - expected) / _STEP for moved in _steps(bound, point)]
+    count = replicates if replicates * expected.size <= _WORK else _WORK // expected.size
+    again = np.zeros((count if count >= 100 else 0, *expected.shape))
+    again[:, is_watched] = rng.poisson(expected[is_watched], again[:, is_watched].shape)
+    chances = expected[: gap.size] / weight[: gap.size, None]
+    for replicate in again if gap.size else ():
+        replicate[: gap.size] = replicated_counts(observed, gap, chances, rng)
+    return Residuals(
+        start=start,
+        since=np.append(since, start[is_watched]),
+        stratum=observed.stratum[start],
+        weight=weight,
+        is_watched=is_watched,
+        counts=counts,
+        expected=expected,
+        slopes=np.array(slopes).reshape(len(slopes), *expected.shape),
+        replicates=again,
+    )
+
+
+def _steps(bound: BoundModel, point: Values) -> Iterator[Values]:
+    """The point with one parameter moved a little, in all strata at once. Hundreds of random effects stay put."""
+    blocks = [block for block in bound.parameters.blocks.values() if not block.shared]
+    is_small = sum(block.priors[0:1].size for block in blocks) <= _MOST_PARAMETERS
+    for block in (block for block in blocks if is_small or not block.latent):
+        values = point[block.name].reshape(len(block.priors), -1)
+        for k, priors in enumerate(block.priors.reshape(values.shape).T):
+            if not priors[0].is_fixed:
+                moved, is_real = values.copy(), priors[0].support[0] < 0 or block.unit is not None
+                unit = np.broadcast_to(1.0 if block.unit is None else block.unit, values.shape)
+                moved[:, k] -= _STEP * (unit if is_real else values)[:, k]
+                yield point | {block.name: moved.reshape(point[block.name].shape)}

@@ -1,0 +1,108 @@
+"""The summary of a fit, and the limits that the data alone give its rows. Both are methods of the fit."""
+
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from bayespanel import options
+from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.families.hard_priors import without_smooth_priors
+from bayespanel.optimise import data_limits as profiling
+from bayespanel.optimise.data_limits import EXACT, ROUGH, Limits
+from bayespanel.results.estimates import Estimates, Fitted, check_prob
+from bayespanel.results.optimum import Optimum, with_profile
+from bayespanel.results.tables import Columns, joined, quantity_table
+
+_IN_UNITS = ("estimate", "lower", "upper", "se")
+_COMPUTED: WeakKeyDictionary[Estimates, dict[tuple[float, float], Sequence[Limits]]] = WeakKeyDictionary()
+
+
+def _limits(fit: Fitted, accuracy: float, prob: float = 0.95) -> Sequence[Limits]:
+    """Those that the fit holds, if they will do; otherwise computed once."""
+    if accuracy == ROUGH and fit.estimates.limits is not None:
+        return fit.estimates.limits
+    known = _COMPUTED.setdefault(fit.estimates, {})
+    if (accuracy, prob) not in known:
+        bound = without_smooth_priors(fit.model, fit.panel, fit.bound)
+        known[accuracy, prob] = profiling.data_limits(bound, accuracy, prob)
+    return known[accuracy, prob]
+
+
+@options.strict
+def summary(fit: Fitted, /, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
+    """Every reported quantity, one row each, with an interval of probability ``prob``.
+
+    The columns are ``quantity``, ``from``, ``to``, ``term``, those of ``by``, ``estimate``, ``lower``, ``upper``, then
+    ``r_hat`` and ``ess`` (posterior) or ``se`` and ``status`` (MLE), ``unit`` and ``open_end``. The last names the
+    ends, ``"lower"``, ``"upper"`` or ``"both"``, at which the data set no 95% limit.
+    """
+    estimates, (unit, length), prob, tables = fit.estimates, fit.panel.unit(time_unit), check_prob(prob), []
+    verdicts = profiles = _limits(fit, ROUGH)
+    if isinstance(estimates, Optimum) and prob != 0.95 and estimates.needs_profiles:
+        profiles = _limits(fit, EXACT, prob)
+    for at, quantity in enumerate(fit.bound.quantities):
+        if (columns := estimates.summary_columns(at, estimates.reported[at], prob)) is None:
+            continue
+        if isinstance(estimates, Optimum) and estimates.needs_profiles:
+            columns = with_profile(columns, profiles[at], quantity.scale)
+        columns = _blanked(columns, estimates, quantity, verdicts[at])
+        columns |= {name: columns[name] * length**quantity.per_time for name in _IN_UNITS if name in columns}
+        tables.append(_with_verdict(quantity_table(fit.bound, quantity, columns, unit), verdicts[at]))
+    return joined(tables)
+
+
+@options.strict
+def data_limits(fit: Fitted, /, *, time_unit: str | None = None) -> pd.DataFrame:
+    """The summary, with ``data_lower`` and ``data_upper``: 95% limits from the profile likelihood.
+
+    They use no prior but fixed values and hard ranges. An open end is 0 or infinite (for a probability, 0 or 1). Where
+    the model is not identified, they are an interval for the set of values that the data cannot tell apart.
+    Random effects keep their distribution, with its standard deviation at the value that the data favour.
+    """
+    (unit, length), tables = fit.panel.unit(time_unit), []
+    for at, (quantity, limits) in enumerate(zip(fit.bound.quantities, _limits(fit, EXACT), strict=True)):
+        if fit.estimates.summary_columns(at, fit.estimates.reported[at], 0.95) is not None:
+            lower, upper = limits.values(quantity.scale) * length**quantity.per_time
+            table = quantity_table(fit.bound, quantity, {"data_lower": lower, "data_upper": upper}, unit)
+            tables.append(_with_verdict(table, limits))
+    found = joined(tables)[["data_lower", "data_upper", "open_end"]]
+    table = summary(fit, time_unit=time_unit).drop(columns="open_end")
+    return pd.concat([table.rename(columns={name: f"{name}_" for name in found}), found], axis=1)
+
+
+def _with_verdict(table: pd.DataFrame, limits: Limits) -> pd.DataFrame:
+    return table.assign(open_end=pd.array(limits.open_end().ravel(), dtype="str"))
+
+
+def _blanked(columns: Columns, estimates: Estimates, quantity: Quantity, limits: Limits) -> Columns:
+    """Without the values of strata that have no follow-up, unless they are fixed or need none."""
+    if quantity.shared or quantity.name.startswith("initial_") or not estimates.blank_strata.any():
+        return columns
+    is_blank = estimates.blank_strata[:, None] & (limits.linked[0] != limits.linked[1])
+    return {
+        name: values if name == "status" else np.where(is_blank, np.nan, values) for name, values in columns.items()
+    }
+
+
+def summary_of_rates(fit: Fitted, rates: pd.DataFrame, time_unit: str | None, prob: float = 0.95) -> pd.DataFrame:
+    """For each row of the baseline's ``rates()``: its limits and open end in the summary, if it is there."""
+    table, by, periods = (
+        summary(fit, time_unit=time_unit, prob=prob),
+        fit.bound.observed.strata.shape[1],
+        fit.bound.observed.periods,
+    )
+    table = table[table["quantity"].isin(["rate", "period_rate", "class_rate"])]
+    known = {}
+    for (name, *move, term), stratum, own in zip(
+        table.iloc[:, :4].to_numpy(),
+        table.iloc[:, 4 : 4 + by].to_numpy(),
+        table[["lower", "upper", "open_end"]].to_numpy(),
+        strict=True,
+    ):
+        known[*stratum, name == "class_rate", term if name == "period_rate" else periods.labels[0], *move] = own
+    inner = rates.iloc[:, by:].reindex(columns=["class", "period", "from", "to"]).astype(object)
+    keys = zip(rates.iloc[:, :by].to_numpy(), inner.fillna({"period": "all"}).to_numpy(), strict=True)
+    rows = [known.get((*stratum, kind == "class 2", *rest), [np.nan] * 3) for stratum, (kind, *rest) in keys]
+    return pd.DataFrame(rows, rates.index, ["lower", "upper", "open_end"]).astype({"lower": float, "upper": float})
