@@ -17,14 +17,17 @@ from bayespanel.results.estimates import Fitted
 from bayespanel.results.residuals import Outcome, Residuals, residuals_of
 
 LEVEL = 0.05  # for all the checks together
-_REPLICATES, _BINS, _MOST_LEVELS, _MOST_COLUMNS = 1000, 5, 40, 30
-_CANNOT = "The model has a parameter for everything that this compares, or the data do not vary in it."
+_REPLICATES, _BINS, _MOST_CELLS, _MOST_COLUMNS = 1000, 5, 1600, 30
+_MARKOV, _FADING = "the Markov assumption", 0.6  # a reading's weight in memory, against the next one's
+_OURS = ("transition counts", "time", "season", "gap length", _MARKOV, "time in the state")
+_CANNOT = "The model has a parameter for everything that this compares, or the data vary too little or too much in it."
 
 
 class _Grouping(NamedTuple):
     name: str
     group: Ints  # by gap
     advice: str
+    is_ordered: bool = False
 
 
 @options.strict
@@ -32,27 +35,26 @@ def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
     """Compare the data with replicates: overall, and by time, gap length, each covariate and the person's history.
 
     The columns are ``check``, ``p_value``, ``verdict`` (``"passed"``, ``"failed"`` or ``"cannot test"``) and
-    ``advice``. The p-values are multiplied by the number of tests, so a right model fails any about 1 time in 20.
+    ``advice``. The p-values allow for the number of checks, so a right model fails any about 1 time in 20.
     """
     observed, rng = fit.bound.observed, options.generator(fit.seed if seed is None else seed)
     residuals, remedies = residuals_of(fit.estimates, rng, _REPLICATES), _Remedies(observed)
     results = [
         ("transition counts", overall(observed, residuals, np.zeros(residuals.start.size, int)), remedies.overall)
     ]
-    for name, group, advice in _groupings(observed, residuals, remedies) if residuals.start.size else ():
-        varies = row_codes(residuals.stratum, group).max() > row_codes(residuals.stratum).max()
-        results.append(
-            (name, residuals.test(group, observed.reading[residuals.since]) if varies else Outcome(np.nan, 0), advice)
-        )
+    for grouping in _groupings(observed, residuals, remedies) if residuals.start.size else ():
+        results.append((grouping.name, _outcome(grouping, observed, residuals), grouping.advice))
     if observed.gap_held.any():
         _, (seen, expected, _) = timed_events(fit.bound, [fit.estimates.best()], rng)
         cells = int((expected >= 1).sum())
         g2 = 2 * special.kl_div(seen, expected)[expected >= 1].sum()
         results.append(("time in the state", Outcome(special.chdtrc(cells, g2), cells), remedies.sojourns))
-    tests = sum(not np.isnan(outcome.p_value) for _, outcome, _ in results)
+    tested = [name for name, outcome, _ in results if not np.isnan(outcome.p_value)]
+    # Most faults of a model show as memory, and only faintly, so that check takes half of the level.
+    weights = {name: max(len(tested) - 1, 1) if name == _MARKOV else 1 for name in tested}
     rows: list[tuple[str, float, str, str | None]] = []
     for name, outcome, advice in results:
-        p_value = np.minimum(outcome.p_value * tests, 1.0)
+        p_value = np.minimum(outcome.p_value * sum(weights.values()) / weights.get(name, 1), 1.0)
         if p_value < LEVEL:
             rows.append((name, p_value, "failed", advice))
         else:
@@ -69,6 +71,23 @@ def overall(observed: Observed, residuals: Residuals, group: Ints) -> Outcome:
     )
     misses = as_it_is.p_value if refitted.freedom or as_it_is.p_value < LEVEL else np.nan
     return Outcome(np.fmin(refitted.p_value, misses), refitted.freedom)
+
+
+def _outcome(grouping: _Grouping, observed: Observed, residuals: Residuals) -> Outcome:
+    """Any difference between the groups; and with more power, the kind of difference that is to be expected."""
+    group, from_state = grouping.group, observed.reading[residuals.since]
+    if row_codes(residuals.stratum, group).max() == row_codes(residuals.stratum).max():
+        return Outcome(np.nan, 0)
+    anything = residuals.test(group, from_state)
+    if grouping.name == _MARKOV:
+        expected, share = residuals.lean(_remembered(observed)[residuals.since]), 0.9
+    elif grouping.is_ordered and group.max() > 1:
+        expected, share = residuals.test(0 * group, from_state, along=(group - group.max() / 2) * (group >= 0)), 0.5
+    else:
+        return anything
+    if not (anything.freedom and expected.freedom):
+        return anything if anything.freedom else expected
+    return Outcome(min(anything.p_value / (1 - share), expected.p_value / share), anything.freedom)
 
 
 def failures(table: pd.DataFrame) -> list[str]:
@@ -111,39 +130,40 @@ class _Remedies:
 def _groupings(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
     """Each rests only on what was known as the gap began, and on its length if that was planned."""
     panel, visits, start, weight = observed.panel, observed.visits, residuals.start, residuals.weight
-    yield _Grouping("time", _binned(visits.time[start], weight), remedies.over("time"))
+    yield _Grouping("time", _binned(visits.time[start], weight), remedies.over("time"), True)
     if panel.epoch is not None and np.ptp(visits.time) * units.length_of(panel.time_unit, "day") > 540:
         quarter = panel.shown_times(visits.time[start]).astype("datetime64[M]").astype(int) % 12 // 3
         yield _Grouping("season", quarter, remedies.over("the season", " at the seasons' dates"))
     length = np.where(residuals.is_watched, 0.0, visits.time[start + 1] - visits.time[residuals.since])
     is_by_age = observed.is_origin[start].all() or np.unique(observed.reading[residuals.since]).size == 1
     by_age = f"If the gaps are ages: {remedies.over('age or with the calendar')} Otherwise: " * bool(is_by_age)
-    yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history)
-    yield _Grouping("the Markov assumption", _histories(observed, residuals), "The past matters. " + remedies.history)
+    yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history, True)
+    yield _Grouping(_MARKOV, _histories(observed, residuals), "The past matters. " + remedies.history)
     own = {observed.scheme.exact_times, observed.scheme.error_free, *observed.strata}
     for name in [name for name in visits.covariates if name not in own][:_MOST_COLUMNS]:
-        column = visits.covariates[name].iloc[start]
-        if not isinstance(column.dtype, pd.CategoricalDtype):
-            is_age = name.casefold().startswith("age")
-            advice = (
-                remedies.over(name, f" with clock={name!r}")
-                if is_age
-                else remedies.covariate(name, f"{name} or bs({name})")
-            )
-            yield _Grouping(name, _binned(column.to_numpy(), weight), advice)
-        elif (levels := column.nunique()) <= _MOST_LEVELS:
+        column, title = visits.covariates[name].iloc[start], f"column {name}" if name in _OURS else name
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = column.nunique()
+            codes = column.cat.codes.to_numpy() * (levels * len(observed.graph.states) ** 2 <= _MOST_CELLS)
+            yield _Grouping(title, codes, remedies.covariate(name, f"(1|{name})" if levels > 5 else name))
+        elif name.casefold().startswith("age"):
+            unit = " and its unit in clock_unit" * (panel.time_unit != units.UNNAMED)
             yield _Grouping(
-                name, column.cat.codes.to_numpy(), remedies.covariate(name, f"(1|{name})" if levels > 5 else name)
+                title, _binned(column.to_numpy(), weight), remedies.over(name, f" with clock={name!r}{unit}"), True
             )
+        else:
+            advice = remedies.covariate(name, f"{name} or bs({name})")
+            yield _Grouping(title, _binned(column.to_numpy(), weight), advice, True)
 
 
 def _binned(values: Reals, weight: Ints) -> Ints:
     """Codes for a few groups of about equal size, and one for missing values."""
     is_known = np.isfinite(values)
-    edges = np.unique(values[is_known])
+    edges = distinct = np.unique(values[is_known])
     if edges.size > _BINS + 1:
         levels = np.arange(1, _BINS) / _BINS
         edges = np.quantile(values[is_known], levels, weights=weight[is_known], method="inverted_cdf")
+        edges = np.minimum(edges, distinct[-2])  # most may share the largest value
     return np.where(is_known, np.searchsorted(edges, values), -1)
 
 
@@ -155,3 +175,16 @@ def _histories(observed: Observed, residuals: Residuals) -> Ints:
     has_past = np.roll(visits.so_far(is_read), 1) & ~visits.is_first
     changed = is_read & has_past & (reading != reading[before])
     return (has_past.astype(int) + visits.so_far(changed) + changed)[residuals.since]
+
+
+def _remembered(observed: Observed) -> Reals:
+    """By visit and state: how much more than usual the person's earlier readings were of it, the latest counting most.
+
+    A missed infection, a class of people and a long-tailed sojourn all bring such readings back.
+    """
+    visits, is_read = observed.visits, (observed.reading >= 0) & ~observed.is_origin
+    shown = np.eye(len(observed.graph.states))[observed.reading] * is_read[:, None]
+    excess, memory = shown - shown.sum(axis=0) / max(is_read.sum(), 1) * is_read[:, None], np.zeros(shown.shape)
+    for lag in range(1, 9):
+        memory += _FADING ** (lag - 1) * np.roll(excess, lag, axis=0) * (visits.position >= lag)[:, None]
+    return memory

@@ -5,9 +5,10 @@ gap began. A test sums the residuals by group, takes out what refitting the para
 against replicates. What is left may have no degrees of freedom, and then nothing can be tested.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from bayespanel.results.snapshots import checked_gaps, replicated_counts, shared
 
 _STEP, _MOST_PARAMETERS = 1e-5, 300
 _WORK = 10_000_000  # replicates times cells of the data, past which the chi-squared limit is as good
+_GAPS_ALONE = 60  # times the root of the number of strata: what a stratum needs to be tested by itself
 _LEAST_VARIANCE = 1e-4  # as a share of a direction's variance before refitting
 
 
@@ -51,13 +53,30 @@ class Residuals:
     slopes: Reals  # of the expected counts: by parameter of the stratum, gap and state
     replicates: Reals  # of the counts; none for large data
 
-    def test(self, group: Ints, from_state: Ints, *, refit: bool = True) -> Outcome:
-        statistics, freedom = np.zeros(1 + len(self.replicates)), 0
-        cell = row_codes(group, from_state, self.is_watched)
-        for part in self._strata:
-            scores = self._scores(part, row_codes(cell[part.gaps]), refit)
-            statistics, freedom = statistics + (scores**2).sum(axis=0), freedom + len(scores)
-        return Outcome(_tail(statistics[0], statistics[1:], freedom) if freedom else np.nan, freedom)
+    def test(self, group: Ints, from_state: Ints, *, refit: bool = True, along: Reals | None = None) -> Outcome:
+        """Whether the groups differ; or whether, within them, there is a slope ``along`` these values by gap.
+
+        Small strata are pooled, since refitting each is far from linear.
+        """
+        states = self.expected.shape[1]
+        rows = row_codes(group, from_state, self.is_watched)[:, None] * states + np.arange(states)
+        factors = np.broadcast_to(1.0 if along is None else along[:, None], rows.shape)
+        least = _GAPS_ALONE * np.sqrt(len(self._strata)) * refit
+        is_small = [self.weight[part.gaps].sum() < least for part in self._strata]
+        pools = [[part] for part, small in zip(self._strata, is_small, strict=True) if not small]
+        pools += [list(compress(self._strata, is_small))] * any(is_small)
+        scores = np.vstack([self._scores(pool, rows, factors, refit) for pool in pools])
+        statistics = (scores**2).sum(axis=0)
+        return Outcome(_tail(statistics[0], statistics[1:], len(scores)) if len(scores) else np.nan, len(scores))
+
+    def lean(self, towards: Reals) -> Outcome:
+        """Whether the counts exceed those expected where ``towards``, by gap and state, is high."""
+        scores = self._scores(self._strata, np.zeros(towards.shape, int), towards, True)
+        if not len(scores):
+            return Outcome(np.nan, 0)
+        statistics = scores[0] ** 2
+        both_ways = _tail(statistics[0], statistics[1:], 1)
+        return Outcome(both_ways / 2 if scores[0, 0] > 0 else 1 - both_ways / 2, 1)
 
     @cached_property
     def _strata(self) -> list[_Stratum]:
@@ -73,20 +92,27 @@ class Residuals:
             found.append(_Stratum(gaps, residuals, axes * root, (axes / root).T @ residuals))
         return found
 
-    def _scores(self, part: _Stratum, cell: Ints, refit: bool) -> Reals:
-        """Sums of residuals that are uncorrelated and of unit variance: for the data, then for each replicate."""
-        gaps, states = part.gaps, self.expected.shape[1]
-        expected, index = self.expected[gaps], (cell[:, None] * states + np.arange(states)).ravel()
-        summing = sparse.csr_array((np.ones(index.size), (index, np.arange(index.size))))
-        # A gap's counts are multinomial, or if it is watched, Poisson.
-        rival = (expected * ~self.is_watched[gaps, None] / np.sqrt(self.weight[gaps, None])).ravel()
-        rivals = sparse.csr_array((rival, (index, np.repeat(np.arange(gaps.size), states))))
-        variance = summing @ expected.ravel()
-        sums, covariance = summing @ part.residuals, np.diag(variance) - (rivals @ rivals.T).toarray()
-        if refit:
-            absorbed = summing @ part.moves
-            sums, covariance = sums - absorbed @ part.refitted, covariance - absorbed @ absorbed.T
-        scale = 1 / np.sqrt(variance[:, None] + 1e-3)
+    def _scores(self, pool: Sequence[_Stratum], rows: Ints, factors: Reals, refit: bool) -> Reals:
+        """Sums of residuals that are uncorrelated and of unit variance: for the data, then for each replicate.
+
+        By gap and state, ``rows`` says in which sum a residual goes, and ``factors`` what multiplies it.
+        """
+        used = np.unique(np.concatenate([rows[part.gaps] for part in pool]))
+        sums, variance = np.zeros((used.size, 1 + len(self.replicates))), np.zeros((used.size, 1))
+        covariance = np.zeros((used.size, used.size))
+        for part in pool:
+            gaps, states = part.gaps, rows.shape[1]
+            (own, index), factor = np.unique(rows[gaps].ravel(), return_inverse=True), factors[gaps].ravel()
+            summing, expected = sparse.csr_array((factor, (index, np.arange(index.size)))), self.expected[gaps]
+            # A gap's counts are multinomial, or if it is watched, Poisson.
+            rival = factor * (expected * ~self.is_watched[gaps, None] / np.sqrt(self.weight[gaps, None])).ravel()
+            rivals = sparse.csr_array((rival, (index, np.repeat(np.arange(gaps.size), states))))
+            squares, absorbed = summing @ (factor * expected.ravel()), summing @ part.moves * refit
+            at = np.searchsorted(used, own)
+            sums[at] += summing @ part.residuals - absorbed @ part.refitted
+            variance[at, 0] += squares
+            covariance[np.ix_(at, at)] += np.diag(squares) - (rivals @ rivals.T).toarray() - absorbed @ absorbed.T
+        scale = 1 / np.sqrt(variance + 1e-3)
         variances, directions = np.linalg.eigh(covariance * scale * scale.T)
         kept = variances > _LEAST_VARIANCE
         return (directions[:, kept] / np.sqrt(variances[kept])).T @ (sums * scale)

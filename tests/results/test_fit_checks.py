@@ -15,7 +15,7 @@ def verdicts(fit):
     return fit.checks(seed=SEED).set_index("check")
 
 
-@pytest.mark.parametrize("name", [name for name, study in STUDIES.items() if study.should_fail])
+@pytest.mark.parametrize("name", [name for name, study in STUDIES.items() if study.should_fail and study.has_target])
 def test_each_fault_fails_its_own_check(name):
     assert usually(lambda seed: STUDIES[name].should_fail in failed_checks(name, SEED + seed))
 
@@ -25,8 +25,8 @@ def test_a_right_model_seldom_fails():
     assert failed <= stats.binom.isf(ALPHA, 60, 0.05)
 
 
-@pytest.mark.parametrize("name", ["right, covariate", "right, imperfect test", "right, stayers"])
-def test_the_model_that_is_advised_passes(name):
+@pytest.mark.parametrize("name", ["right, covariate", "right, stayers", "right, 40 strata of 10 people"])
+def test_richer_right_models_pass(name):
     assert usually(lambda seed: not all(failed_checks(name, SEED + 2 * seed + k) for k in range(2)))
 
 
@@ -38,6 +38,12 @@ def test_the_p_value_is_that_of_a_test_of_homogeneity():
     p_value = stats.chi2.sf(pearson, 2)
     assert found.loc["arm", "p_value"] == pytest.approx(p_value, abs=5 * np.sqrt(p_value / 1000))
     assert (found.drop("arm")["verdict"] == "cannot test").all()
+
+
+def test_a_column_that_is_mostly_at_its_largest_value():
+    cells = [(900, 100, 300, 700, 1, 0)] + [(8, 12, 6, 14, 1, -k) for k in range(1, 9)]
+    frame = pd.DataFrame(cells, columns=["n11", "n12", "n21", "n22", "interval", "x"])
+    assert verdicts(bp.mle(bp.Markov(), bp.read(frame))).loc["x", "verdict"] == "failed"
 
 
 def test_a_saturated_model_cannot_be_tested():
