@@ -20,6 +20,8 @@ _OBJECTS = {
     "TwoSpecies": "families.two_species",
     "Mixture": "families.mixture.model",
     "SemiMarkov": "families.semi_markov.model",
+    "PanelMarkov": "families.panel_markov",
+    "from_pymc": "inference.through_pymc",
     "Fit": "results.fit",
     "MleFit": "results.mle_fit",
     "load": "results.loading",

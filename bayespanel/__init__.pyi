@@ -8,10 +8,12 @@ from bayespanel.errors import BayespanelError as BayespanelError
 from bayespanel.errors import BayespanelWarning as BayespanelWarning
 from bayespanel.families.markov import Markov as Markov
 from bayespanel.families.mixture.model import Mixture as Mixture
+from bayespanel.families.panel_markov import PanelMarkov as PanelMarkov
 from bayespanel.families.semi_markov.model import SemiMarkov as SemiMarkov
 from bayespanel.families.two_species import TwoSpecies as TwoSpecies
 from bayespanel.inference.maximum import mle as mle
 from bayespanel.inference.posterior import fit as fit
+from bayespanel.inference.through_pymc import from_pymc as from_pymc
 from bayespanel.io import datasets as datasets
 from bayespanel.io.reader import read as read
 from bayespanel.panel.panel import Panel as Panel

@@ -12,6 +12,7 @@ FORMULA_COLUMNS = 500
 PARAMETERS = 50_000
 DRAWS_TIMES_PARAMETERS = 200_000_000
 SIMULATED_PEOPLE = 5_000_000
+READINGS = 100_000_000
 
 
 def check(size: float, limit: int, what: str, remedy: str) -> None:

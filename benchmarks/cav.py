@@ -6,6 +6,7 @@ import subprocess
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,11 +33,14 @@ def _peer(name: str) -> dict[str, float]:
 
 def _plain_gradient(visits: pd.DataFrame, covariate: str | None, rates: np.ndarray) -> float:
     model = cav_model(visits, covariate)
+    return _pymc_gradient(model, np.concatenate([np.log(rates), np.zeros(len(CAV) * bool(covariate))]), 10)
+
+
+def _pymc_gradient(model: Any, point: np.ndarray, calls: int) -> float:
     function = model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
     function.set_extra_values({})
-    point = np.concatenate([np.log(rates), np.zeros(len(CAV) * bool(covariate))])
     function(point)
-    return fastest(lambda: function(point), 7, 10)
+    return fastest(lambda: function(point), 7, calls)
 
 
 def run() -> Iterator[bool]:
@@ -55,6 +59,9 @@ def run() -> Iterator[bool]:
         plain = _plain_gradient(visits, covariate, start)
         name = f"cav gradient{', age on every rate' * bool(covariate)}: plain PyMC over ours"
         yield show(name, f"{plain * 1e6:,.0f} µs, {ours * 1e6:,.0f} µs", plain / ours, least=target)
+        built = bp.Markov(transitions=TRANSITIONS, formula=covariate).build(panel)
+        ours = _pymc_gradient(built, np.concatenate([np.log(start), np.zeros(len(CAV) * bool(covariate))]), 100)
+        yield show(f"{name}, built in PyMC", f"{plain * 1e6:,.0f} µs, {ours * 1e6:,.0f} µs", plain / ours, least=target)
 
     def effective(cores: int) -> float:
         began = time.perf_counter()

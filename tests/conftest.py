@@ -60,3 +60,12 @@ def serology_path():
     if not path:
         pytest.skip("BAYESPANEL_SEROLOGY does not name the Garki serology file, which cannot be shipped")
     return path
+
+
+@pytest.fixture
+def without_compiling(request):
+    """PyTensor interprets its graphs, unless the test is marked ``compiles``."""
+    import pytensor
+
+    with pytensor.config.change_flags(**{} if "compiles" in request.keywords else {"mode": "FAST_COMPILE"}):
+        yield

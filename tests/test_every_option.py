@@ -80,6 +80,8 @@ def outcome(call, **options):
     if hasattr(result, "savefig"):
         result.savefig(picture := io.BytesIO(), format="raw", dpi=30)
         return picture.getvalue()
+    if hasattr(result, "children"):
+        result = result["prior"].dataset["rate"].to_series()
     if hasattr(result, "summary"):
         result = pd.concat([result.summary(), pd.Series(list(getattr(result, "idata", {})))])
     result = result.to_frame() if isinstance(result, bp.Panel) else getattr(result, "cells", result)
@@ -95,7 +97,7 @@ def ignored(call, names, **base):
     except bp.BayespanelError:
         return []
     found = []
-    for name in set(names) - ELSEWHERE:
+    for name in set(names) - ELSEWHERE - ({"draws"} if "prob" in names else set()):  # a prediction's is a switch
         with suppress(bp.BayespanelError):
             if outcome(call, **base | {name: VALUES[name]}) == usual:
                 found.append(name)
@@ -126,6 +128,13 @@ def test_options_of_a_fit_s_methods(family):
             assert found <= ({"bins"} if family == "mixture" else set()), name  # it has two times
 
 
+@pytest.fixture
+def without_limits(monkeypatch):
+    """On so few people and draws, the search for the data's limits would take nearly all the time."""
+    monkeypatch.setattr("bayespanel.optimise.data_limits.MOST_PARAMETERS", 0)
+
+
+@pytest.mark.usefixtures("without_limits")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_options_of_models(family):
     model, panel = FAMILIES[family]
@@ -137,6 +146,7 @@ def test_options_of_models(family):
     assert {(family, name) for name in ignored(call, names)} <= MOOT
 
 
+@pytest.mark.usefixtures("without_limits")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_options_of_fitting_and_simulating(family):
     model, panel = FAMILIES[family]

@@ -21,7 +21,7 @@ from bayespanel.panel.panel import Panel
 
 _SAMPLER: dict[str, Callable[[Any, str], Any]] = {
     "seed": partial(options.whole, least=0),
-    "method": partial(options.choice, choices=("nuts", "laplace")),
+    "method": partial(options.choice, choices=("nuts", "laplace", "pymc")),
     **dict.fromkeys(("draws", "tune", "chains", "cores"), partial(options.whole, least=1)),
     "target_accept": partial(options.number, low=0, high=1),
 }

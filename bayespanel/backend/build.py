@@ -1,95 +1,152 @@
-"""A bound model as a plain PyMC model."""
+"""A bound model as a PyMC model."""
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
-from bayespanel.backend.op import PanelLogLikelihood
-from bayespanel.core.autodiff.expression import Expr, in_order, placeholder
+from bayespanel import limits
+from bayespanel.backend import derived, joint
+from bayespanel.backend.given import fitted_to, within
+from bayespanel.backend.priors import random_variable
+from bayespanel.backend.tensors import inputs_of, shaped, tensor
+from bayespanel.backend.variables import Readings, total_log_likelihood
+from bayespanel.core.autodiff.expression import Expr, placeholder
+from bayespanel.core.likelihood import people
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.labelling import Labelling
-from bayespanel.core.parameters.blocks import Block, Group
-
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": pt.add,
-    "subtract": pt.sub,
-    "multiply": pt.mul,
-    "divide": pt.true_div,
-    "maximum": pt.maximum,
-    "exp": pt.exp,
-    "log": pt.log,
-    "expm1": pt.expm1,
-    "softplus": pt.softplus,
-    "log_gamma": pt.gammaln,
-    "log_gamma_tail": lambda shape, x: pt.log(pt.gammaincc(shape, x)),
-    "sum": lambda x: x.sum(axis=-1),
-}
+from bayespanel.core.parameters.blocks import Block
+from bayespanel.errors import BayespanelError, unknown
 
 
-def _tensor(output: Expr, known: dict[Expr, Any]) -> Any:
-    """An expression as a PyTensor variable. ``known`` holds the inputs, and gains every node on the way."""
-    for node in in_order([output], lambda node: () if node in known else node.operands):
-        if node in known:
-            continue
-        operands = [known[operand] for operand in node.operands]
-        if node.operation == "constant" or not node.size:
-            known[node] = pt.constant(node.data if node.size else np.zeros(node.shape), dtype="float64")
-        elif node.operation == "gather":
-            parts = [operand.ravel() for operand, e in zip(operands, node.operands, strict=True) if e.size]
-            flat, positions = pt.concatenate(parts), node.data.ravel()
-            whole = np.array_equal(positions, np.arange(sum(e.size for e in node.operands)))
-            known[node] = pt.specify_shape((flat if whole else flat[positions]).reshape(node.shape), node.shape)
-        else:
-            known[node] = _OPERATIONS[node.operation](*operands)
-    return known[output]
-
-
-def _variable(name: str, group: Group, block: Block, shape: tuple[int, ...], dims: Any) -> Any:
-    family = getattr(pm, group.distribution.name)
-    arguments = {
-        key: value.reshape(shape) for key, value in zip(group.distribution.arguments, group.arguments, strict=True)
-    }
-    if np.isinf(block.limits).all():
-        return family(name, **arguments, shape=shape, dims=dims)
-    ends = {"lower": group.low.reshape(shape), "upper": group.high.reshape(shape)}
-    return pm.Truncated(name, family.dist(**arguments), **ends, shape=shape, dims=dims)
-
-
-def build(bound: BoundModel) -> pm.Model:
-    """Parameters are random variables under their own names, and the summary's quantities are deterministics."""
-    labels, known = Labelling(bound), dict[Expr, Any]()
-    with pm.Model(coords=labels.coords) as model:
-        for name, block in bound.parameters.blocks.items():
-            dims, shape = labels.dims[name] or None, labels.shape(name)
-            whole = len(block.groups) == 1 and block.groups[0].index.size == block.priors.size
-            if whole and not block.warp:
-                value = _variable(name, block.groups[0], block, shape, dims)
-                known[block.value] = pt.specify_shape(value.reshape(block.value.shape), block.value.shape)
-                continue
-            parts = [placeholder(group.index.size) for group in block.groups]
-            for at, (group, part) in enumerate(zip(block.groups, parts, strict=True)):
-                if block.warp:
-                    known[part] = pm.Flat(f"{name}_free", shape=part.shape)
-                    parts[at], slope = block.warp(part)
-                    pm.Potential(f"{name}_prior", (_tensor(slope, known)).sum())
-                else:
-                    known[part] = _variable(f"{name}_{at}", group, block, part.shape, None)
-            known[block.value] = _tensor(block.scatter(parts, block.fixed), known)
-            pm.Deterministic(name, known[block.value].reshape(shape), dims=dims)
-        warped = {name: block.log_prior() for name, block in bound.parameters.blocks.items() if block.warp}
-        if warped or isinstance(bound.log_potential, Expr):
-            pm.Potential("log_prior", _tensor((bound.parameters.by_stratum(warped) + bound.log_potential).sum(), known))
-        likelihood = bound.likelihood.total()
-        total = _tensor(likelihood.direct, known)
-        if likelihood.theta.size:
-            total = (
-                total
-                + PanelLogLikelihood(likelihood.is_closed_form)(_tensor(likelihood.theta, known), *likelihood.data)[0]
-            )
-        pm.Potential("log_likelihood", total)
-        for name, value in labels.derived.items():
-            pm.Deterministic(name, _tensor(value, known).reshape(labels.shape(name)), dims=labels.dims[name])
+def build(bound: BoundModel, given: Mapping[str, Any]) -> pm.Model:
+    """In the model whose context this is, or else in a new one. ``given`` are tensors that replace parameters."""
+    with pm.Model.get_context(error_if_none=False) or pm.Model() as model:
+        _Builder(model, bound).add_all(given)
     return model
+
+
+def check_names(bound: BoundModel, names: Sequence[str]) -> None:
+    """Refuse any that is not a parameter's."""
+    blocks, reported = list(bound.parameters.blocks.values()), Labelling(bound).derived
+    for name in (name for name in names if name not in bound.parameters.blocks):
+        if name in reported:
+            behind = derived.parameters_behind(reported[name], blocks)
+            raise BayespanelError(f"In this model {name!r} is derived from other parameters. Give {behind} instead.")
+        if keyed := [block.name for block in blocks if block.key == name]:
+            raise BayespanelError(f"{name!r} is the name of a prior, and its parameter is {keyed[0]!r}. Give that.")
+        raise unknown("parameter of this model", name, bound.parameters.blocks)
+
+
+def add_dimension(model: pm.Model, name: str, labels: Sequence[Any]) -> str:
+    """Its name in the model. Dimensions are common to nested models, so one that is taken is named after its own."""
+    while name in model.dim_lengths and list(model.coords[name] or ()) != list(labels):
+        name = f"{name}_" if "::" in name or not model.prefix else model.name_for(name)
+    model.add_coord(name, labels)
+    return name
+
+
+def observe(name: str, law: Readings, known: Mapping[Expr, Any]) -> Any:
+    model = pm.modelcontext(None)
+    dims = [add_dimension(model, dim, range(size)) for dim, size in zip(people.DIMS, law.shape, strict=True)]
+    return model.register_rv(law.variable(known), name, observed=law.people.readings, dims=dims)
+
+
+class _Builder:
+    def __init__(self, model: pm.Model, bound: BoundModel) -> None:
+        self._model, self._bound, self._labels = model, bound, Labelling(bound)
+        self._blocks, self._waiting = list(bound.parameters.blocks.values()), dict(self._labels.derived)
+        self._dims = {dim: add_dimension(model, dim, labels) for dim, labels in self._labels.coords.items()}
+        self._known: dict[Expr, Any] = {}
+
+    def add_all(self, given: Mapping[str, Any]) -> None:
+        for name in (*(block.name for block in self._blocks if block.name not in given), people.NAME, "log_likelihood"):
+            if self._is_taken(name):
+                raise BayespanelError(
+                    f"The PyMC model already has a variable {name!r}. Pass it in parameters=, rename it, or build "
+                    "within a nested pm.Model(name=...)."
+                )
+        together = [block for block in self._blocks if block.warp and block.groups and block.name not in given]
+        for block in self._blocks:
+            if block.name in given:
+                self._replace(block, given[block.name])
+            elif block not in together:
+                self._declare(block)
+        self._add_levers()
+        if together:
+            self._declare_jointly(together)
+        self._add_other_quantities()
+        total = total_log_likelihood(self._bound, self._known)
+        if people.People(self._bound).shape[0] > limits.SIMULATED_PEOPLE:  # counts too large to lay out one by one
+            pm.Potential("log_likelihood", total)
+            return
+        observe(people.NAME, Readings(self._bound), self._known)
+        pm.Deterministic("log_likelihood", total)
+
+    def _is_taken(self, name: str) -> bool:
+        return self._model.name_for(name) in self._model.root.named_vars
+
+    def _dims_of(self, name: str) -> tuple[str, ...] | None:
+        return tuple(self._dims[dim] for dim in self._labels.dims[name]) or None
+
+    def _name(self, name: str, value: Any) -> Any:
+        return pm.Deterministic(name, shaped(value, self._labels.shape(name)), dims=self._dims_of(name))
+
+    def _replace(self, block: Block, value: Any) -> None:
+        name, shape, axes = block.name, self._labels.shape(block.name), self._labels.dims[block.name]
+        domain = max(block.domain[0], block.limits[0]), min(block.domain[1], block.limits[1])
+        found = fitted_to(value, f"parameters[{name!r}]", shape, ", ".join(axes) or "one number", domain)
+        if not self._is_taken(name):
+            found = self._name(name, found)
+        elif self._model[name] is not value:
+            raise BayespanelError(f"The PyMC model has another variable named {name!r}. Rename that one.")
+        self._known[block.value] = within(found, domain)
+
+    def _declare(self, block: Block) -> None:
+        name, shape = block.name, self._labels.shape(block.name)
+        if len(block.groups) == 1 and block.groups[0].index.size == block.priors.size:
+            self._known[block.value] = random_variable(name, block.groups[0], block, shape, self._dims_of(name))
+            return
+        parts = {
+            placeholder(group.index.size): random_variable(f"{name}_{at}", group, block, group.index.shape, None)
+            for at, group in enumerate(block.groups)
+        }
+        self._known[block.value] = self._name(name, tensor(block.scatter(list(parts), block.fixed), parts))
+
+    def _declare_jointly(self, blocks: Sequence[Block]) -> None:
+        law = joint.Joint(self._bound, blocks)
+        variable = self._model.register_rv(
+            law.variable(self._known), "components", default_transform=joint.Windows(law)
+        )
+        for block, value in zip(blocks, law.split(variable).values(), strict=True):
+            self._known[block.value] = self._name(block.name, value)
+        for block in blocks:
+            free = pm.Deterministic(f"{block.name}_free", joint.coordinates(block, self._known))
+            self._name_only(f"{block.name}_prior", joint.at_coordinates(block, free, self._known)[1])
+        self._name_only("log_prior", law.log_prior(self._known))
+
+    def _name_only(self, name: str, value: Any) -> None:
+        """A part of the density that can be looked up, and is not computed for each draw."""
+        self._model.add_named_variable(value.copy(self._model.name_for(name)))
+
+    def _add_levers(self) -> None:
+        """Name the quantities that stand for parameters one to one, so that the likelihood goes through them."""
+        ready = {name: value for name, value in self._waiting.items() if inputs_of(value) <= set(self._known)}
+        for name in sorted(ready, key=lambda name: len(inputs_of(ready[name]))):
+            if not self._is_taken(name) and (levers := derived.levers(ready[name])):
+                computed = shaped(tensor(self._waiting.pop(name), self._known), self._labels.shape(name))
+                named = self._name(name, computed)
+                for lever in levers:
+                    old = shaped(self._known[lever.block], lever.block.shape)
+                    self._known[lever.block] = lever.pulled(old, named, computed)
+
+    def _add_other_quantities(self) -> None:
+        carrier, settled = self._blocks[0].value, dict(self._known)
+        for name, value in self._waiting.items():
+            if not self._is_taken(name):
+                computed = shaped(tensor(value, settled), self._labels.shape(name))
+                behind = derived.parameters_behind(value, self._blocks)
+                message = f"{name!r} is derived, so setting it does not change the model. Set {behind} instead."
+                self._known[carrier] = derived.guarded(
+                    self._known[carrier], self._name(name, computed), computed, message
+                )

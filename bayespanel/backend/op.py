@@ -1,4 +1,4 @@
-"""The PyTensor Op of the panel likelihood."""
+"""The PyTensor Ops of the panel likelihood: in all, and person by person."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,25 +9,36 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
+from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+from pytensor.tensor.math import Sum
+from pytensor.tensor.rewriting.basic import register_canonicalize
 
-from bayespanel.kernels import likelihood
+from bayespanel.errors import BayespanelError
+from bayespanel.kernels import layout, likelihood
 from bayespanel.kernels.cache import SOURCE_HASH
-from bayespanel.kernels.likelihood import DONE, GRAD, INTS, OUT_OF_MEMORY, REALS, THETA, VALUE
+from bayespanel.kernels.likelihood import DONE, GRAD, INTS, OUT_OF_MEMORY, POINTWISE, REALS, THETA, VALUE
 from bayespanel.kernels.pointers import KERNEL_SIGNATURE
 
 
+def _checked(size: int, theta: Any, ints: Any, reals: Any) -> list[Any]:
+    """The kernel reads raw memory, so nothing of another type or length may reach it."""
+    theta, ints, reals = map(pt.as_tensor_variable, (theta, ints, reals))
+    if theta.type.shape not in ((size,), (None,)) or theta.dtype.startswith("complex"):
+        raise BayespanelError(f"The likelihood takes a vector of {size} real numbers, not {theta.type}.")
+    return [pt.specify_shape(theta.astype("float64"), size), ints.astype("int64"), reals.astype("float64")]
+
+
 class PanelLogLikelihood(Op):
-    """From ``theta`` and packed data to the log-likelihood and its gradient, in one pass."""
+    """From ``theta``, which has ``size`` elements, and packed data to the log-likelihood and its gradient."""
 
-    __props__ = ("is_closed_form",)
+    __props__ = ("is_closed_form", "size")
 
-    def __init__(self, is_closed_form: bool) -> None:
-        self.is_closed_form = is_closed_form
+    def __init__(self, is_closed_form: bool, size: int) -> None:
+        self.is_closed_form, self.size = is_closed_form, size
 
     def make_node(self, *inputs: Any) -> Any:
-        theta, ints, reals = map(pt.as_tensor_variable, inputs)
-        return Apply(self, [theta, ints, reals], [pt.dscalar(), theta.type()])
+        return Apply(self, _checked(self.size, *inputs), [pt.dscalar(), pt.tensor(dtype="float64", shape=(self.size,))])
 
     def perform(self, node: Any, inputs: Sequence[Any], outputs: Any) -> None:
         value, grad = likelihood.evaluate(self.is_closed_form, inputs[0], (inputs[1], inputs[2]))
@@ -43,24 +54,95 @@ class PanelLogLikelihood(Op):
         return [cotangents[0] * outputs[1], *data]
 
 
-@register_funcify_and_cache_key(PanelLogLikelihood)
-def _in_numba(op: PanelLogLikelihood, node: Any, **_: Any) -> tuple[Any, str]:
+class PersonLogLikelihoods(Op):
+    """The terms of a ``total``, which has so many ``units``. Their sum is rewritten to it, and so takes one pass.
+
+    The last three inputs are constants: a unit and its person for each term, and how often each person is repeated.
+    """
+
+    __props__ = ("total", "units")
+
+    def __init__(self, total: PanelLogLikelihood, units: int) -> None:
+        self.total, self.units = total, units
+
+    def make_node(self, *inputs: Any) -> Any:
+        people = [pt.as_tensor_variable(array) for array in inputs[3:]]
+        output = pt.tensor(dtype="float64", shape=(int(people[-1].data.sum()),))
+        return Apply(self, [*_checked(self.total.size, *inputs[:3]), *people], [output])
+
+    def perform(self, node: Any, inputs: Sequence[Any], outputs: Any) -> None:
+        (theta, ints, reals, unit, person, counts), terms = inputs, np.full(self.units, -np.inf)
+        likelihood.evaluate(self.total.is_closed_form, theta, (ints, reals), pointwise=terms)
+        outputs[0][0] = np.repeat(np.bincount(person, terms[unit], counts.size), counts)
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[True], *[[False]] * 5]
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        """The gradient of the total, with the cotangents in place of the units' weights."""
+        theta, reals = inputs[0], inputs[2]
+        ints, unit, person, counts = (inputs[k].data for k in (1, 3, 4, 5))
+        by_person = pt.zeros(counts.size)[np.repeat(np.arange(counts.size), counts)].inc(cotangents[0])
+        weight = pt.zeros(self.units + 1)[unit].inc(by_person[person])  # the last is for empty lanes
+        for units, weights in ((layout.CELL_UNIT, layout.CELL_WEIGHT), (layout.LANE_UNIT, layout.LANE_WEIGHT)):
+            own = ints[ints[2 * units] : ints[2 * units + 1]]
+            reals = reals[ints[2 * weights] : ints[2 * weights + 1]].set(weight[own]) if own.size else reals
+        return [self.total.make_node(theta, ints, reals).outputs[1], *(DisconnectedType()() for _ in range(5))]
+
+
+@register_canonicalize
+@node_rewriter([Sum])
+def _sum_in_one_pass(_: Any, node: Any) -> Any:
+    terms = node.inputs[0].owner
+    if terms is None or not isinstance(terms.op, PersonLogLikelihoods) or node.outputs[0].type != pt.dscalar:
+        return None
+    return terms.op.total.make_node(*terms.inputs[:3]).outputs[:1]
+
+
+def _kernel_in_numba(is_closed_form: bool) -> tuple[Any, str]:
     # A named symbol lets PyTensor cache the graph, although the kernel's address differs in each process.
-    name = f"bayespanel_{SOURCE_HASH}_{op.is_closed_form:d}"
-    llvmlite.binding.add_symbol(name, likelihood.compiled(op.is_closed_form).address)
+    name = f"bayespanel_{SOURCE_HASH}_{is_closed_form:d}"
+    llvmlite.binding.add_symbol(name, likelihood.compiled(is_closed_form).address)
     kernel, rows = numba.types.ExternalFunction(name, KERNEL_SIGNATURE), likelihood.ARRAYS
 
     @numba_njit
-    def log_likelihood(theta: Any, ints: Any, reals: Any) -> Any:
+    def evaluate(theta: Any, ints: Any, reals: Any, terms: Any) -> Any:
         a, b, c = np.ascontiguousarray(theta), np.ascontiguousarray(ints), np.ascontiguousarray(reals)
         value, grad, table = np.empty(1), np.empty(a.size), np.zeros((rows, 2), np.int64)
         table[THETA, 0], table[INTS, 0], table[REALS, 0] = a.ctypes.data, b.ctypes.data, c.ctypes.data
         table[THETA, 1], table[INTS, 1], table[REALS, 1] = a.size, b.size, c.size
         table[VALUE, 0], table[VALUE, 1] = value.ctypes.data, 1
         table[GRAD, 0], table[GRAD, 1] = grad.ctypes.data, a.size
+        table[POINTWISE, 0], table[POINTWISE, 1] = terms.ctypes.data, terms.size
         if kernel(table.ctypes.data) != DONE:
             raise MemoryError(OUT_OF_MEMORY)
         # Numba frees an array after its last use, so each is used again after the call.
-        return np.asarray(value[0] + 0 * (a.size + b.size + c.size + table.size)), grad
+        return np.asarray(value[0] + 0 * (a.size + b.size + c.size + terms.size + table.size)), grad
 
-    return log_likelihood, name
+    return evaluate, name
+
+
+@register_funcify_and_cache_key(PanelLogLikelihood)
+def _total_in_numba(op: PanelLogLikelihood, node: Any, **_: Any) -> tuple[Any, str]:
+    evaluate, name = _kernel_in_numba(op.is_closed_form)
+
+    @numba_njit
+    def total(theta: Any, ints: Any, reals: Any) -> Any:
+        return evaluate(theta, ints, reals, np.empty(0))
+
+    return total, f"{name}_total"
+
+
+@register_funcify_and_cache_key(PersonLogLikelihoods)
+def _terms_in_numba(op: PersonLogLikelihoods, node: Any, **_: Any) -> tuple[Any, str]:
+    (evaluate, name), units = _kernel_in_numba(op.total.is_closed_form), op.units
+
+    @numba_njit
+    def by_person(theta: Any, ints: Any, reals: Any, unit: Any, person: Any, counts: Any) -> Any:
+        terms, sums = np.full(units, -np.inf), np.zeros(counts.size)
+        evaluate(theta, ints, reals, terms)
+        for k in range(unit.size):
+            sums[person[k]] += terms[unit[k]]
+        return np.repeat(sums, counts)
+
+    return by_person, f"{name}_terms_{units}"

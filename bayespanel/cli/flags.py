@@ -120,7 +120,7 @@ SEED = Flag("seed", "N", "The same seed gives the same results.", _WHOLE)
 DRAWS = Flag("draws", "N", "Draws kept in each chain (1000).", _WHOLE)
 SAMPLER = (
     SEED,
-    Flag("method", "NAME", "nuts, or the approximate laplace."),
+    Flag("method", "NAME", "nuts, pymc, or the approximate laplace."),
     DRAWS,
     Flag("tune", "N", "Warm-up draws in each chain (500).", _WHOLE),
     Flag("chains", "N", "How many chains (4).", _WHOLE),

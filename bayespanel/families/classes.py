@@ -73,9 +73,9 @@ def latent_classes(kind: Any, binding: Binding, table: Expr, rates: Expr) -> tup
     labels = [targets.labels[target] for target in own]
     given = [p.find("class_ratio", [label]) for label in labels]
     priors = [log_ratio_prior(prior, "class_ratio") if prior else Prior("normal", (0.0, 2.0)) for prior in given]
-    if not priors[0].is_fixed:  # class 2 is the one in which the first transition is faster
+    if priors[0].family == "normal":  # class 2 is the one in which the first transition is faster
         priors[0] = Prior("truncatednormal", (*priors[0].arguments, 0.0, np.inf))
-    elif priors[0].arguments[0] < 0:
+    elif priors[0].support[0] < 0:
         raise BayespanelError(f"class_ratio for {labels[0]!r} must be at least 1: it orders the classes.")
     free = p.declare(
         "log_class_ratio", {"class_target": labels}, lambda _, at: priors[at], key="class_ratio", unit=np.array(2.0)

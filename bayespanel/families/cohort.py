@@ -160,7 +160,7 @@ class CohortModel(Model, abstract=True):
         stated = {item.name: getattr(self, item.name) for item in fields(Scheme)[3:] if getattr(self, item.name, None)}
         return Scheme(has_errors(self.given_priors()), self.offered(), **stated)
 
-    def binding(self, panel: Panel, by: tuple[str, ...]) -> Binding:
+    def binding(self, panel: Panel, by: tuple[str, ...], other_columns: Sequence[str] = ()) -> Binding:
         """Begin to bind the model: everything up to the family's own parameters."""
         graph, given = self.graph(panel), self.given_priors()
         targets = self.targets(graph)
@@ -177,7 +177,7 @@ class CohortModel(Model, abstract=True):
             )
         tests = self.tests(graph) if has_accuracy(given) else {}
         periods = Periods(panel, tuple(self.cuts), self.clock, self.clock_unit)
-        observed = observe(panel, by, graph, self.scheme(graph), periods, columns)
+        observed = observe(panel, by, graph, self.scheme(graph), periods, [*columns, *other_columns])
         binding = Binding(observed, given, tests, targets, parsed, initial)
         for name in ERROR_PRIORS:
             if getattr(self, name) is not None and name in (self.priors or {}):

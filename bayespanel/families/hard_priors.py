@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.priors import POSITIVE
+from bayespanel.core.parameters.values import Values
 from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
 
@@ -21,7 +23,7 @@ def without_smooth_priors(model: Model, panel: Panel, bound: BoundModel) -> Boun
     def hard(entry: Any) -> Any:
         if isinstance(entry, Mapping):
             return {key: kept for key, item in entry.items() if (kept := hard(item)) is not None} or None
-        is_hard = entry.family in ("fixed", "uniform", "beta", "logitnormal", "truncatednormal")
+        is_hard = entry.family != "between" and entry.support != POSITIVE
         return entry if is_hard else None
 
     given = dict(model.priors) if isinstance(model.priors, Mapping) else {}
@@ -30,3 +32,16 @@ def without_smooth_priors(model: Model, panel: Panel, bound: BoundModel) -> Boun
         return bound
     priors = {name: entry for name, entry in kept.items() if entry is not None}
     return replace(model, priors=priors).bind(panel, list(bound.observed.strata))
+
+
+def freed_for(model: Model, panel: Panel, bound: BoundModel, values: Values) -> tuple[Model, BoundModel]:
+    """Without the fixed values and ranges that these draws do not keep to, since other priors have replaced them."""
+    broken = []
+    for name, block in bound.parameters.blocks.items():
+        low, high = np.transpose([prior.support for prior in block.priors.flat])
+        draws = values[name].reshape(-1, low.size)
+        broken += [name] if ((draws < low - 1e-9) | (draws > high + 1e-9)).any() else []
+    if not broken:
+        return model, bound
+    model = model.freed(bound, broken)
+    return model, model.bind(panel, list(bound.observed.strata))

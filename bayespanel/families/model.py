@@ -1,14 +1,15 @@
 """What every model family has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+from bayespanel import options
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters import priors
-from bayespanel.core.parameters.priors import overlay, prior_table
+from bayespanel.core.parameters.priors import PROBABILITY, overlay, prior_table
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel, require_panel
@@ -103,11 +104,44 @@ class Model(ABC):
     def _repr_html_(self) -> str:
         return f"<p>{escape(self.in_words())}</p><pre>{escape(repr(self))}</pre>"
 
-    def build(self, panel: Panel, *, by: By = None) -> "pymc.Model":
-        """The plain PyMC model on these data, to sample or to extend by hand."""
-        from bayespanel.backend.build import build
+    def build(self, panel: Panel, *, by: By = None, parameters: Mapping[str, Any] | None = None) -> "pymc.Model":
+        """The PyMC model on these data, to sample or to extend. Inside ``with pm.Model():``, it is added to that one.
 
-        return build(self.bind(panel, by))
+        Parameters are random variables, the summary's quantities are deterministics, and the readings are the observed
+        variable ``panel``, by person and visit.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Columns that define strata.
+        parameters : dict, optional
+            By name, as in ``fit.priors()``: a tensor that replaces that parameter and its prior. It has the
+            parameter's shape, or its last axes.
+
+        Returns
+        -------
+        pymc.Model
+            `bayespanel.from_pymc` turns its draws into a `Fit`.
+        """
+        from bayespanel.backend.build import build, check_names
+
+        bound, given = self.bind(panel, by), options.table({} if parameters is None else parameters, "parameters")
+        check_names(bound, list(given))
+        if given:
+            bound = self.freed(bound, list(given)).bind(panel, by)
+        return build(bound, given)
+
+    def freed(self, bound: BoundModel, names: Sequence[str]) -> Self:
+        """This model with no value or range set for the named parameters, which have a prior from elsewhere."""
+        changes, given = {}, self.given_priors()
+        for block in (bound.parameters.blocks[name] for name in names):
+            key = block.key or block.name
+            if key not in given and not block.warp and not block.groups:
+                raise BayespanelError(f"This model does not estimate {key}. Give it any prior for {key} first.")
+            if key in given or block.warp:
+                loose = priors.uniform(0, 1) if block.domain == PROBABILITY else priors.between(0.01, 100)
+                changes[key] = priors.replaced(given.get(key), loose)
+        return self.with_priors(changes or None)
 
     def bind(self, panel: Panel, by: By) -> BoundModel:
         return self.assemble(require_panel(panel), by_names(by))

@@ -99,8 +99,8 @@ class StateModel(CohortModel, abstract=True):
         order = sorted(design.states, key=lambda state: (state == self.lost, int(state) if state.isdecimal() else 0))
         return design._replace(states=tuple(order))
 
-    def binding(self, panel: Panel, by: tuple[str, ...]) -> Binding:
-        binding = super().binding(panel, by)
+    def binding(self, panel: Panel, by: tuple[str, ...], other_columns: Sequence[str] = ()) -> Binding:
+        binding = super().binding(panel, by, other_columns)
         if not self.transitions and not self.closed(binding.observed.graph).any():
             binding.assumptions.append("People can move both ways between the two states.")
         is_guessed = has_accuracy(self.given_priors()) and not self.positive and panel.layout != "tables"

@@ -132,8 +132,8 @@ def _has_density(given: Any) -> bool:
 def _status_warnings(optimum: Optimum) -> list[str]:
     bound, explained = optimum.bound, []
     names: dict[tuple[int, str], list[str]] = defaultdict(list)
-    for quantity, values in zip(bound.quantities, optimum.reported, strict=True):
-        columns = optimum.interval(values, quantity.scale, 0.95)
+    for at, (quantity, values) in enumerate(zip(bound.quantities, optimum.reported, strict=True)):
+        columns = optimum.summary_columns(at, values, 0.95) or optimum.interval(values, quantity.scale, 0.95)
         explained.append(columns["status"] != "ok")
         if quantity.checked:
             for s, row in np.argwhere(explained[-1] & bound.observed.is_followed[:, None]):

@@ -8,17 +8,13 @@ import numpy as np
 from bayespanel import limits, options
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import BayespanelError
-from bayespanel.families.hard_priors import without_smooth_priors
 from bayespanel.families.model import Model, require_model
-from bayespanel.inference import laplace
-from bayespanel.inference.conflict import conflicts
-from bayespanel.inference.running import announced, opening_warnings, settle_seed
-from bayespanel.inference.verdicts import limit_warnings, prior_warnings
+from bayespanel.inference import laplace, through_pymc
+from bayespanel.inference.finishing import finished
+from bayespanel.inference.running import announced, settle_seed
 from bayespanel.optimise import nuts
-from bayespanel.optimise.data_limits import ROUGH, data_limits
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
-from bayespanel.results import diagnostics
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
 
@@ -51,8 +47,9 @@ def fit(
         Columns that define strata. Each has its own parameters, and all are sampled as one model.
     seed : int, optional
         The same seed gives the same draws.
-    method : {"nuts", "laplace"}
+    method : {"nuts", "laplace", "pymc"}
         ``"laplace"`` is a quick approximation, corrected by importance sampling. It warns when that fails.
+        ``"pymc"`` compiles and samples the PyMC model, as ``"nuts"`` does by itself for a prior that needs it.
     draws, tune, chains, cores : int
         Draws kept, and warm-up draws (by default 500), in each chain; and how many chains run at once.
     target_accept : float, optional
@@ -70,7 +67,8 @@ def fit(
     0    dry  negative  positive     0.004
     1    dry  positive  negative     0.006
     """
-    seed, method = settle_seed(seed), options.choice(method, "method", ("nuts", "laplace"))
+    seed, method = settle_seed(seed), options.choice(method, "method", ("nuts", "laplace", "pymc"))
+    options.flag(log_likelihood, "log_likelihood")
     draws, chains = options.whole(draws, "draws", 1), options.whole(chains, "chains", 1)
     if method == "laplace" and (tune, cores, target_accept) != (None, None, None):
         raise BayespanelError("tune, cores and target_accept are for method='nuts'. Leave them out.")
@@ -90,25 +88,20 @@ def fit(
     size = (draws + settings.tune) * chains * max(space.size, 20)
     limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "draws times parameters", "Use fewer draws or strata.")
 
-    found, stats = opening_warnings(panel, bound), {"diverging": np.zeros((chains, draws), bool)}
+    stats, doubts = {"diverging": np.zeros((chains, draws), bool)}, list[str]()
+    if method == "nuts" and through_pymc.needing_pymc(bound):
+        method = "pymc"
     if not space.size:
-        x = np.zeros((chains, draws, 0))
+        values = space.values(np.zeros((chains * draws, 0)))
+    elif method == "pymc":
+        values, stats = through_pymc.sample(bound, settings, seed)
     elif method == "nuts":
         x, stats = nuts.sample(bound.density(space), space.start, settings, seed)
+        values = space.values(x.reshape(chains * draws, space.size))
     else:
         x, doubts = laplace.sample(bound, space, chains * draws, rng)
-        found += doubts
-    values = space.values(x.reshape(chains * draws, space.size))
-    ends = data_limits(without_smooth_priors(model, panel, bound), ROUGH)
-    posterior = PosteriorDraws(
-        bound, values, method, stats, options.flag(log_likelihood, "log_likelihood"), limits=ends
-    )
-    found += bound.posterior_warnings(values)
-    found += diagnostics.sampler_warnings(bound, posterior.reported, posterior.mixing, stats["diverging"])
-    found += prior_warnings(bound, conflicts(model, panel, posterior, rng)) + limit_warnings(posterior)
-    return Fit(
-        model=model, panel=panel, by=tuple(bound.observed.strata), seed=seed, warnings=found, estimates=posterior
-    )
+        values = space.values(x.reshape(chains * draws, space.size))
+    return finished(model, panel, PosteriorDraws(bound, values, method, stats, log_likelihood), seed, doubts, rng)
 
 
 SAMPLER_OPTIONS = tuple(inspect.signature(fit).parameters)[4:]  # those after the seed

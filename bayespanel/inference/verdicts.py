@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.data_limits import Limits
@@ -74,10 +73,12 @@ def _is_narrowed(draws: Reals, limits: Limits, scale: str) -> np.ndarray:
         )
 
 
-def prior_warnings(bound: BoundModel, conflicts: Sequence[int]) -> list[str]:
+def prior_warnings(estimates: Estimates, conflicts: Sequence[int]) -> list[str]:
     """``conflicts`` are the strata where the priors contradict the data."""
+    bound = estimates.bound
     if bound.prior_driven:
         return []
+    is_fixed = [rates.linked[0] == rates.linked[1] for rates in (estimates.limits or ())[:1]]
     labels, unit = bound.observed.graph.labels, bound.observed.panel.time_unit
     conflict = (
         f"prior-data conflict: the priors that you set for the rates {listing(labels, 4)} are far from where the data "
@@ -91,4 +92,5 @@ def prior_warnings(bound: BoundModel, conflicts: Sequence[int]) -> list[str]:
             f"scale of the rates {listing(labels)}. {beyond_the_chain(bound)}.",
         )
         for s, trace in not_embeddable(bound).items()
+        if not any(rates[s].any() for rates in is_fixed)
     ]

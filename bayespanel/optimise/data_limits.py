@@ -1,7 +1,7 @@
 """What the data alone allow of each reported quantity: 95% profile-likelihood limits.
 
 Of the priors, only fixed values and hard ranges apply. Random effects keep their normal distribution, with its standard
-deviation held at the value that the data favour; that standard deviation itself gets no limits.
+deviation held at a cautious estimate; that standard deviation itself gets no limits.
 """
 
 import math
@@ -18,6 +18,7 @@ from bayespanel.core.autodiff.compiler import Program
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.likelihood import LogLikelihood
+from bayespanel.core.parameters.priors import REAL
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.kernels import tape
@@ -28,7 +29,8 @@ ROUGH, EXACT = 0.45, 0.003  # accuracies, in the root of the deviance. Both sett
 MOST_PARAMETERS = 1500  # in a stratum
 _INVERSE: dict[str, Any] = {"log": np.exp, "logit": special.expit}
 _WARPED = 13.0  # the range of a warped coordinate: two together must not round away a distance from a wall
-_STARTS, _STARTS_WITH_CLASSES = 3, 20
+_ENDLESS, _OVERFLOW = 10.0, 650.0  # on the log scale, from a typical value
+_STARTS, _STARTS_WITH_CLASSES = 3, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,11 @@ class Limits:
     def values(self, scale: str) -> Reals:
         with np.errstate(over="ignore"):
             return _INVERSE.get(scale, np.asarray)(self.linked)
+
+    def opened(self, other: "Limits") -> "Limits":
+        """With the ends open that are so in the ``other``."""
+        linked = np.where(other.is_open, other.linked, self.linked)
+        return Limits(linked, self.is_open | other.is_open, self.at_range & ~other.is_open)
 
     def open_end(self) -> np.ndarray:
         return np.array([None, "lower", "upper", "both"], object)[self.is_open[0] + 2 * self.is_open[1]]
@@ -60,30 +67,51 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
     latent = [block.value.reshape(-1) for block in bound.parameters.blocks.values() if block.latent]
     penalty = sum((-0.5 * (values * values).sum() for values in latent), constant(0.0))
     program = cache(lambda direct, theta: space.program(direct + penalty, theta, linked))
-    is_open = np.zeros(ends.shape[:2], bool)
+    warped = [space.places[name] for name, block in bound.parameters.blocks.items() if block.warp]
     for stratum in np.unique(owner[owner >= -1]).tolist():
         free, rows = np.flatnonzero(space.stratum == stratum), np.flatnonzero(owner == stratum)
         if free.size > MOST_PARAMETERS:
             continue
         parts = bound.likelihood.total(max(stratum, 0))
         profile = _profile(program(parts.direct, parts.theta), parts, space, free, rows)
-        for name in (name for name, block in bound.parameters.blocks.items() if block.warp):
-            is_warped = np.isin(free, space.places[name])
-            profile.low[is_warped], profile.high[is_warped] = -_WARPED, _WARPED
+        is_warped = np.isin(free, warped)
+        profile.low[is_warped], profile.high[is_warped] = -_WARPED, _WARPED
         rng, count = np.random.default_rng(0), _STARTS_WITH_CLASSES if bound.process.has_classes else _STARTS
         starts = [space.start[free] + (k > 0) * rng.normal(size=free.size) for k in range(count)]
         _centre(profile, starts if best is None else [best[free]], _spreads(bound, space, free))
-        height, found = profile.height, profile.ends(is_relative[rows], z, accuracy)
+        height, found = (
+            profile.height,
+            profile.ends(is_relative[rows], z, accuracy, may_be_split=free.size > 2 and not is_warped.any()),
+        )
         if best is not None and profile.height > height + 0.01:
             best[free] = profile.x
         ends[:, rows] = np.array(found, float).swapaxes(0, 1)
-        is_open[:, rows] = np.isinf(ends[:, rows, 0]) & (ends[0, rows, 0] != ends[1, rows, 0])
+    at_start = space.program(linked)(space.start[None])[0][0]
+    is_open, at_range = _verdicts(bound, ends[..., 0], ends[..., 1] > 0, np.where(is_relative, np.nan, at_start))
+    values = np.where(is_open, [[-np.inf], [np.inf]], ends[..., 0])
     stops = np.cumsum([math.prod(shape[1:]) for shape in shapes])[:-1]
-    parts_by_quantity = (np.split(array, stops, axis=1) for array in (ends[..., 0], is_open, ends[..., 1] > 0))
+    parts_by_quantity = (np.split(array, stops, axis=1) for array in (values, is_open, at_range))
     return [
         Limits(*(array.reshape(shape) for array in arrays))
         for shape, *arrays in zip(shapes, *parts_by_quantity, strict=True)
     ]
+
+
+def _verdicts(bound: BoundModel, ends: Reals, is_stopped: np.ndarray, typical: Reals) -> tuple[np.ndarray, np.ndarray]:
+    """By end and value: whether it is open, and whether it is at a hard range.
+
+    A search that ``is_stopped`` by something other than the data may have met a prior's range. If it met the limit of
+    what can be computed, that end is open.
+    """
+    computable = {block.key: block.limits for block in bound.parameters.blocks.values()}
+    walls = np.hstack(
+        [np.tile(np.reshape(computable.get(q.name, REAL), (2, 1)), q.value.size) for q in bound.quantities]
+    )
+    with np.errstate(all="ignore"):
+        is_endless = np.isinf(ends) | (np.abs(ends - typical) > _OVERFLOW)
+        is_endless |= is_stopped & (np.abs(ends - typical) > _ENDLESS) | (np.abs(ends - np.log(walls)) < 0.01)
+        is_open = is_endless & (ends[0] != ends[1]) & ~((ends - typical) * [[-1], [1]] < 0)
+    return is_open, is_stopped & ~is_open
 
 
 def _rows(bound: BoundModel) -> tuple[Ints, np.ndarray]:
@@ -128,21 +156,23 @@ def _spreads(bound: BoundModel, space: Coordinates, free: Ints) -> list[tuple[in
 
 
 def _centre(profile: Profile, starts: Sequence[Reals], spreads: Sequence[tuple[int, Ints]]) -> None:
-    """Maximise, with each standard deviation at the fixed point of Schall's update: squares over degrees of freedom."""
+    """Maximise, with each variance at the fixed point of Schall's update: squares over degrees of freedom.
+
+    Two degrees of freedom are taken off. That widens limits about as Student's t would, and keeps a variance from zero.
+    """
     first = starts[0]
     for spread, _ in spreads:
         profile.low[spread] = profile.high[spread] = first[spread]
     profile.maximise(starts)
-    for _ in range(6 if spreads else 0):
+    for _ in range(12 if spreads else 0):
         x, moved = profile.x.copy(), 0.0
         for spread, effects in spreads:
-            freedom = max(effects.size - profile.inverse[effects, effects].sum(), 1e-3)
-            aim = np.clip(
-                x[spread] + np.log(x[effects] @ x[effects] / freedom + 1e-9) / 2, first[spread] - 3, first[spread] + 2
-            )
+            freedom = effects.size - profile.inverse[effects, effects].sum()
+            step = np.log((x[effects] @ x[effects] + 2) / max(freedom, 1e-3)) / 2
+            aim = np.clip(x[spread] + min(step, 1.0), first[spread] - 5, first[spread] + 2)
             x[effects] *= np.exp(x[spread] - aim)
             moved = max(moved, abs(aim - x[spread]))
             profile.low[spread] = profile.high[spread] = aim
         profile.maximise([x])
-        if moved < 0.05:
+        if moved < 0.03:
             break

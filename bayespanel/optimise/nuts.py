@@ -9,7 +9,7 @@ from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Reals
 from bayespanel.kernels.density import Density, identity
 
-_STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp")
+STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp")
 _NO_START = "All initialization points failed"  # in nutpie's words
 
 
@@ -75,7 +75,7 @@ def sample(density: Density, start: Reals, settings: Settings, seed: int) -> tup
     density.raise_if_failed()
     x = np.array([_column(chain, "x").flatten().to_numpy().reshape(-1, size)[-settings.draws :] for chain in draws])
     return x, {
-        name: np.array([_column(chain, name).to_numpy(False)[-settings.draws :] for chain in stats]) for name in _STATS
+        name: np.array([_column(chain, name).to_numpy(False)[-settings.draws :] for chain in stats]) for name in STATS
     }
 
 

@@ -7,7 +7,6 @@ of the profile, and the spring's force is the profile's slope there.
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,8 @@ from bayespanel.optimise.search import ABOVE, BELOW, pressing
 
 _LEAST_CURVATURE = 0.05
 _FAR = 5.0  # from its start, a coordinate may have lost its grip on the likelihood
-_FURTHEST = 140.0
+_NEAR, _FACE, _FURTHEST = 3.0, 8.0, 140.0  # other distances from the start
+_SKEW, _MOST_FACES = 1.3, 40  # the ratio of a limit's distance to the normal one, up to which it counts as normal
 _DIVERGING = 1e-3  # a quantity that still changes this fast with a coordinate at its bound has no limit
 _MOST_SOLVES, _TOLERANCE = 60, 1e-4
 
@@ -81,48 +81,95 @@ class Profile:
         self.inverse = np.zeros(self.inverse.shape)
         self.inverse[np.ix_(free, free)] = axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
 
-    def ends(self, is_relative: np.ndarray, z: float, accuracy: float) -> list[tuple[End, End]]:
+    def ends(self, is_relative: np.ndarray, z: float, accuracy: float, *, may_be_split: bool) -> list[tuple[End, End]]:
         """Each quantity's limits, where the root of the deviance is ``z`` to within the ``accuracy``.
 
-        ``is_relative`` marks the quantities that have no link, and so no natural unit.
+        ``is_relative`` marks the quantities that have no link, and so no natural unit. If the region ``may_be_split``
+        into branches, and is not plainly an ellipsoid, others are sought.
         """
         for _ in range(3):
             with np.errstate(over="ignore", invalid="ignore"):  # a quantity may run off to infinity
-                found = self._all_ends(is_relative, z, accuracy)
+                found = self._all_ends(is_relative, z, accuracy, may_be_split)
             height, x = max(self._visited, key=lambda visit: visit[0])
             if height < self.height + 0.01:
                 break
             self.maximise([x])  # a profile has led to a higher maximum
         return found
 
-    def _all_ends(self, is_relative: np.ndarray, z: float, accuracy: float) -> list[tuple[End, End]]:
-        centres, found = self._linked(self.x[None])[0], {}
-        searches = {}
-        for k, centre in enumerate(centres):
-            for sign in (-1, 1):
-                found[k, sign] = End(centre)
-            if np.isfinite(centre) and self._slots[k] >= 0 and np.isfinite(self.height):
-                searches[k] = partial(self._end, k, self._slope(k, centre), is_relative[k], z, accuracy)
-                found |= {(k, sign): searches[k](sign, Point(self.x, sign * centre, 0.0)) for sign in (-1, 1)}
-        # The region may bend or be in pieces. A point of it that lies beyond a limit shows a way further.
-        inside = [(height, x) for height, x in self._visited if self._root(height) < z]
-        values = np.nan_to_num(self._linked(np.array([x for _, x in inside])), nan=0.0) if searches else np.zeros(0)
-        for k, sign in itertools.product(searches, (-1, 1)):
-            at = int(np.argmax(sign * values[:, k]))
-            if sign * (values[at, k] - found[k, sign].value) > 1e-3 * (abs(centres[k]) if is_relative[k] else 1):
-                found[k, sign] = searches[k](
-                    sign, Point(inside[at][1], sign * values[at, k], self._root(inside[at][0]))
-                )
+    def _all_ends(
+        self, is_relative: np.ndarray, z: float, accuracy: float, may_be_split: bool
+    ) -> list[tuple[End, End]]:
+        centres = self._linked(self.x[None])[0]
+        found = {(k, sign): End(centre) for k, centre in enumerate(centres) for sign in (-1, 1)}
+        varying = np.flatnonzero(np.isfinite(centres) & (self._slots >= 0) & np.isfinite(self.height)).tolist()
+        slopes = {k: self._slope(k, self.x, centres[k]) for k in varying}
+        sides = list(itertools.product(varying, (-1, 1)))
+
+        def search(k: int, sign: int, start: Point) -> None:
+            found[k, sign] = self._end(k, slopes[k], is_relative[k], z, accuracy, sign, start)
+
+        def follow_leads() -> None:
+            """The region may bend or be in pieces. A point of it that lies beyond a limit shows a way further."""
+            inside = self._inside(z)
+            values = np.nan_to_num(self._linked(np.array([point for _, point in inside])), nan=0.0)
+            for k, sign in sides:
+                at = int(np.argmax(sign * values[:, k]))
+                if sign * (values[at, k] - found[k, sign].value) > 1e-3 * (abs(centres[k]) if is_relative[k] else 1):
+                    search(k, sign, Point(inside[at][1], sign * values[at, k], inside[at][0]))
+
+        def is_normal(k: int, sign: int) -> bool:
+            reach = (
+                sign
+                * (found[k, sign].value - centres[k])
+                / (z * math.sqrt(abs(slopes[k] @ self.inverse @ slopes[k])) + 1e-300)
+            )
+            return bool(is_relative[k] or 1 / _SKEW < reach < _SKEW)
+
+        for k, sign in sides:
+            search(k, sign, Point(self.x, sign * centres[k], 0.0))
+        if sides and may_be_split and not all(itertools.starmap(is_normal, sides)):
+            self._probe_far_faces()
+            follow_leads()
+            for k, sign in sides:
+                if np.isfinite(found[k, sign].value) and not found[k, sign].at_range:
+                    self._probe_beyond(k, centres[k], found[k, sign].value, z, 2 if accuracy > 0.1 else 7)
+        if sides:
+            follow_leads()
         return [(found[k, -1], found[k, 1]) for k in range(centres.size)]
+
+    def _inside(self, z: float) -> list[tuple[float, Reals]]:
+        """The points visited that are in the region, each after its root."""
+        return [(root, x) for height, x in self._visited if (root := self._root(height)) < z]
+
+    def _probe(self, start: Reals, spring: Sequence[float]) -> None:
+        x, _, state = self._climb(start, spring, np.eye(start.size) / 10, 10 * _TOLERANCE, 150)
+        self._visited.append((state[HEIGHT], x))
+
+    def _probe_far_faces(self) -> None:
+        """Hold each coordinate far out at either side, where a rate is as good as zero or infinite."""
+        free = np.flatnonzero(self.low < self.high)
+        for j, sign in itertools.product(free[:_MOST_FACES], (-1, 1)):
+            kept = self.low[j], self.high[j]
+            self.low[j] = self.high[j] = np.clip(self._start[j] + sign * _FACE, *kept)
+            self._probe(self._start, (0, 0, 0))
+            self.low[j], self.high[j] = kept
+
+    def _probe_beyond(self, k: int, centre: float, limit: float, z: float, count: int) -> None:
+        """Aim just past a limit: from the start, and from ``count`` points far apart in or near the region."""
+        points = np.array([x for _, x in self._inside(z + 1)]).clip(self._start - _NEAR, self._start + _NEAR)
+        spring = (self._slots[k], limit + 0.05 * (limit - centre), 300 / ((limit - centre) ** 2 + 1e-24))
+        distance = np.abs(points - self.x).sum(axis=1)
+        self._probe(self._start, spring)
+        for _ in range(count):
+            self._probe(furthest := points[np.argmax(distance)], spring)
+            distance = np.minimum(distance, np.abs(points - furthest).sum(axis=1))
 
     def _root(self, height: float) -> float:
         return math.sqrt(max(2 * (self.height - height), 0.0))
 
-    def _slope(self, k: int, centre: float) -> Reals:
-        """The quantity's gradient at the centre."""
-        pulled, loose = (
-            self._climb(self.x, (self._slots[k], centre + 1, pull), self.inverse, 0.0, 0)[1] for pull in (1, 0)
-        )
+    def _slope(self, k: int, x: Reals, value: float) -> Reals:
+        """The quantity's gradient at a point where it has this value."""
+        pulled, loose = (self._climb(x, (self._slots[k], value + 1, pull), self.inverse, 0.0, 0)[1] for pull in (1, 0))
         return pulled - loose
 
     def _end(self, k: int, slope: Reals, is_relative: bool, z: float, accuracy: float, sign: int, inner: Point) -> End:
@@ -143,8 +190,14 @@ class Profile:
             point = Point(
                 x, sign * state[REACHED], self._root(state[HEIGHT]), stiffness * (aim - sign * state[REACHED])
             )
-            outward = np.where(x <= self.low, -grad, np.where(x >= self.high, grad, 0.0))[self.low < self.high]
-            return point._replace(diverges=outward.max(initial=0) > _DIVERGING * unit(point) * point.force > 0)
+            outward = (x >= self.high).astype(float) - (x <= self.low)  # zero for a coordinate that is held
+            is_pressing = outward * grad > _DIVERGING * unit(point) * point.force
+            if not (point.force > 0 and is_pressing.any()):
+                return point
+            # The quantity may rise with a coordinate at its bound, or with others that this one has drawn far out.
+            rise, away = sign * self._slope(k, x, state[REACHED]), x - self._start
+            gain = max((outward * rise)[is_pressing].max(), rise @ (np.sign(away) * (np.abs(away) > _FAR)))
+            return point._replace(diverges=gain > _DIVERGING * unit(point))
 
         def settle(aim: float, stiffness: float) -> Point:
             """From the last point inside; and if that fails and is far out, from nearer home too."""

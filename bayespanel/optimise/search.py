@@ -61,7 +61,7 @@ def examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals,
     side = np.zeros(x.size)
     for k in range(x.size):  # is the likelihood as high at one end of the coordinate, and only one?
         ends = [np.where(np.arange(x.size) == k, end, x) for end in (low, high)]
-        level = [objective(end)[0] >= height - 1e-7 for end in ends]
+        level = [objective(end)[0] >= height - 1e-7 - 1e-15 * abs(height) for end in ends]
         if sum(level) == 1:
             side[k], x = (-1.0, ends[0]) if level[0] else (1.0, ends[1])
     free = np.flatnonzero(side == 0)

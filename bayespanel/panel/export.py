@@ -94,3 +94,17 @@ def _counts(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
     columns = pd.DataFrame(wide | {interval: visits.gaps[first]})
     frame = pd.concat([labels.iloc[first].reset_index(drop=True), columns], axis=1)
     return frame, {"states": list(panel.states), "totals": "keep", "interval": interval}
+
+
+def gaps(panel: PanelData) -> pd.DataFrame:
+    visits, start = panel.visits, panel.visits.starts
+    ours = {
+        "person": pd.array(visits.ids[visits.person[start]], dtype="str"),
+        "start": panel.shown_times(visits.time[start]),
+        "length": visits.gaps,
+        "from": _state_column(panel, visits.state[start]),
+        "to": _state_column(panel, visits.state[start + 1]),
+        "count": visits.weight[visits.person[start]],
+    }
+    covariates = visits.covariates.iloc[start].reset_index(drop=True)
+    return pd.concat([pd.DataFrame(ours), covariates.rename(columns={name: f"{name}_" for name in ours})], axis=1)

@@ -37,6 +37,14 @@ class Panel(PanelData):
         """The data as a DataFrame in this panel's layout, which `bayespanel.read` reads back."""
         return export.to_frame(self)
 
+    def gaps(self) -> pd.DataFrame:
+        """A row for each gap between visits, by person and then time; for counts, a row for each cell.
+
+        The columns are ``person``, ``start``, ``length``, ``from``, ``to`` and ``count``, then the covariates as they
+        were at the start. This is the order in which `bayespanel.PanelMarkov` takes rates by gap.
+        """
+        return export.gaps(self)
+
     def split(self, by: By) -> dict[tuple[str, ...], "Panel"]:
         """A panel for each stratum, keyed by its labels.
 
@@ -64,7 +72,7 @@ class Panel(PanelData):
 
     def __dir__(self) -> list[str]:
         """Only the public members, so that completion in a notebook offers no others."""
-        return [*_ATTRIBUTES, "counts", "describe", "split", "to_frame"]
+        return [*_ATTRIBUTES, "counts", "describe", "gaps", "split", "to_frame"]
 
 
 def require_panel(panel: object) -> Panel:

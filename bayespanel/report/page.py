@@ -49,7 +49,7 @@ def write_report(
         fit=fit,
         warnings=[*([] if checked is None else failures(checked)), *fit.warnings],
         method=marks.method(fit),
-        approximate=isinstance(fit, Fit) and fit.method != "nuts",
+        approximate=isinstance(fit, Fit) and fit.method == "laplace",
         sections=sections.of(fit, fit.panel.unit(time_unit)[0], checked),
         versions=versions | {name: metadata.version(name) for name in _PACKAGES},
     )

@@ -80,7 +80,8 @@ def _estimates(fit: Fit | MleFit, unit: str, checked: pd.DataFrame | None) -> It
 
 
 def _model(fit: Fit | MleFit) -> Iterator[Block]:
-    yield Block("text", fit.model.in_words())
+    if not (fit.estimates.has_own_priors and fit.bound.prior_driven):  # whose words are about its priors
+        yield Block("text", fit.model.in_words())
     if fit.by:
         yield Block("text", f"The data are split by {', '.join(fit.by)} into {_strata(fit)} strata.")
     yield Block("code", repr(fit.model))
@@ -88,6 +89,8 @@ def _model(fit: Fit | MleFit) -> Iterator[Block]:
         yield Block("table", pd.DataFrame({"assumption": fit.assumptions}), "Assumptions that were chosen for you")
     yield _image(fit, lambda: plot.diagram(fit), "States and transitions", np.inf)
     table = fit.priors()
+    if fit.estimates.has_own_priors:
+        return
     if isinstance(fit, Fit):
         reported = {quantity.name for quantity in fit.bound.quantities}
         shown = [name for name in _QUANTITIES if name in reported] if _strata(fit) == 1 else "rate"
@@ -99,7 +102,7 @@ def _model(fit: Fit | MleFit) -> Iterator[Block]:
 
 
 def _identification(fit: Fit | MleFit) -> Iterator[Block]:
-    if isinstance(fit, Fit) and fit.bound.prior_driven:
+    if isinstance(fit, Fit) and fit.bound.prior_driven and not fit.estimates.has_own_priors:
         table = fit.identification()
         yield Block(
             "text",
@@ -119,12 +122,12 @@ def _diagnostics(fit: Fit | MleFit) -> Iterator[Block]:
             f"{fit.aic:.3f}. Of {counts.sum()} estimates, {counts.get('boundary', 0)} are at a boundary and "
             f"{counts.get('none', 0)} do not exist."
         )
-    elif fit.method != "nuts":
+    elif fit.method == "laplace":
         words = f"{np.prod(fit.estimates.shape):,} draws from an approximation, so R-hat and ESS do not apply."
     else:
         summary, (chains, draws) = fit.summary(), fit.estimates.shape
         r_hat, ess = summary["r_hat"].max(), summary["ess"].min()
-        words = f"NUTS kept {draws:,} draws in each of {chains} chains, and {fit.divergences} diverged."
+        words = f"The sampler kept {draws:,} draws in each of {chains} chains, and {fit.divergences} diverged."
         words += f" The largest R-hat is {r_hat:.3f} (at most {R_HAT_LIMIT} is good)." * bool(r_hat > 0)
         words += f" The smallest effective sample size is {ess:,.0f} (at least {ESS_LIMIT} is good)." * bool(ess > 0)
     yield Block("text", words)

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.likelihood.people import People
 from bayespanel.core.observation.emission import ERROR_PRIORS
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.values import some
@@ -16,7 +17,6 @@ from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
-from bayespanel.results.pointwise import by_person
 
 _MOST_VALUES, _PARETO_LIMIT = 100_000_000, 0.7
 
@@ -65,7 +65,9 @@ def _leave_one_out(fit: Fit) -> tuple[Reals, Reals, Reals, Ints]:
     from arviz_stats.base import array_stats
 
     size = np.prod(fit.estimates.shape) * max(fit.bound.likelihood.units.weight.size, fit.panel.visits.weight.size)
-    terms, counts = by_person(fit.bound, some(fit.estimates.values, slice(None, None, int(size // _MOST_VALUES) + 1)))
+    people = People(fit.bound)
+    terms = people.log_likelihoods(some(fit.estimates.values, slice(None, None, int(size // _MOST_VALUES) + 1)))
+    counts = people.counts[people.counts > 0]
     same = row_codes(*terms[:: max(1, len(terms) // 8)])
     terms = terms[:, firsts(same)].T
     log_weights, k, varies = np.zeros(terms.shape), np.zeros(len(terms)), np.ptp(terms, axis=1) > 1e-9

@@ -9,14 +9,26 @@ import pandas as pd
 from bayespanel import options
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel.text import number_label
+from bayespanel.results.arrays import Prediction, labelled, wants_draws
 from bayespanel.results.caveats import warn_of_doubts
 from bayespanel.results.estimates import Fitted, check_prob
-from bayespanel.results.tables import class_axis, pair_axis, period_axis, text_frame, tidy, unit_label, users
+from bayespanel.results.tables import (
+    class_axis,
+    label_axis,
+    pair_axis,
+    period_axis,
+    text_frame,
+    tidy,
+    unit_label,
+    users,
+)
 from bayespanel.results.tabulation import with_baseline
 
 
 @options.strict
-def contrast(fit: Fitted, /, a: Any, b: Any, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
+def contrast(
+    fit: Fitted, /, a: Any, b: Any, *, time_unit: str | None = None, prob: float = 0.95, draws: bool = False
+) -> Prediction:
     """The difference ``a - b`` and ratio ``a / b`` of the baseline rates of two strata, in every period.
 
     Name each by a dict of ``by`` columns, or by its labels in order. Strata are paired on any columns left
@@ -39,6 +51,9 @@ def contrast(fit: Fitted, /, a: Any, b: Any, *, time_unit: str | None = None, pr
         fit.bound.dynamics(fit.estimates.values, np.array([side[key] for key in keys]), nobody).rates()
         for side in sides
     ]
+    for side, by_class in zip(sides, rates, strict=True):
+        for values in by_class.values():
+            values[:, fit.estimates.blank_strata[[side[key] for key in keys]]] = np.nan
     first, second = fit.estimates.apart(*(np.stack(list(by_class.values()), axis=2) * length for by_class in rates))
     rows = [
         users(text_frame(keys, rest)),
@@ -50,6 +65,12 @@ def contrast(fit: Fitted, /, a: Any, b: Any, *, time_unit: str | None = None, pr
     tables = []
     with np.errstate(all="ignore"):
         measures = [("difference", first - second, "identity", 1), ("ratio", first / second, "log", 0)]
+    if wants_draws(fit, draws, prob):
+        names, values = (
+            label_axis(["difference", "ratio"], "quantity"),
+            np.stack([each[1] for each in measures], axis=1),
+        )
+        return labelled(fit, values, [names, *rows], with_baseline(fit, pd.DataFrame({"unit": [unit_label(unit, 1)]})))
     for name, values, scale, per_time in measures:
         axes = [text_frame([[name]], ["quantity"]), *rows]
         tables.append(

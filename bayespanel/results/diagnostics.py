@@ -1,7 +1,7 @@
 """Did the sampler work? And the wording that warnings about a stratum share."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -12,6 +12,7 @@ from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
 
 R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
+MOST_DEPTH = 10  # of a NUTS tree, in nutpie and in PyMC
 
 
 def _normal_scores(draws: Reals) -> Reals:
@@ -106,6 +107,17 @@ def sampler_warnings(
             ),
         )
     return found
+
+
+def depth_warnings(stats: Mapping[str, np.ndarray]) -> list[str]:
+    """A few draws at the limit are harmless."""
+    is_cut = stats.get("depth", np.zeros(1)) == MOST_DEPTH
+    if is_cut.mean() < 0.01 or (stats["depth"] > MOST_DEPTH).any():  # a user's own sampler may allow more
+        return []
+    return [
+        f"{is_cut.sum()} of {is_cut.size} draws exhausted the tree depth of {MOST_DEPTH}, so the sampler is slow and "
+        "may have missed part of the posterior. Use tighter priors or a simpler model, or lower target_accept."
+    ]
 
 
 def not_embeddable(bound: BoundModel) -> dict[int, float]:

@@ -24,13 +24,13 @@ class PosteriorDraws(Estimates):
 
     @cached_property
     def mixing(self) -> list[tuple[Reals, Reals]]:
-        if self.method == "nuts":
+        if self.method != "laplace":
             return [convergence(values, self.shape[0]) for values in self.reported]
         return [(np.full(values.shape[1:], np.nan),) * 2 for values in self.reported]
 
     @property
     def name(self) -> str:
-        return "Posterior" if self.method == "nuts" else "Approximate posterior (Laplace)"
+        return "Posterior" if self.method != "laplace" else "Approximate posterior (Laplace)"
 
     def interval(self, values: Reals, scale: str, prob: float) -> Columns:
         return quantiles(values, prob)

@@ -11,6 +11,7 @@ import numpy as np
 from bayespanel import options
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.values import Values, draw_count
+from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.data_limits import Limits
@@ -23,6 +24,7 @@ class Estimates(ABC):
     bound: BoundModel
     values: Values
     limits: Sequence[Limits] | None = field(default=None, kw_only=True)  # by quantity; fits of format 1 have none
+    has_own_priors: bool = field(default=False, kw_only=True)  # from a PyMC model, and so unknown here
 
     @cached_property
     def reported(self) -> list[Reals]:
@@ -61,6 +63,13 @@ class Estimates(ABC):
         """By stratum: whether its estimates would be the prior's alone, and so are not shown."""
         is_alone = self.limits is not None and not any(block.shared for block in self.bound.parameters.blocks.values())
         return ~self.bound.observed.is_followed & is_alone
+
+    def require_priors(self, what: str) -> None:
+        if self.has_own_priors:
+            raise BayespanelError(
+                f"{what} needs the priors, and this fit's are in your own PyMC model. Draw from that with "
+                "pm.sample_prior_predictive, or use data_limits() for what the data alone allow."
+            )
 
     def doubts(self) -> list[str]:
         """Why intervals that are computed from these values may mislead."""

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from bayespanel import limits, options
-from bayespanel.results import storage
+from bayespanel import options
+from bayespanel.results import export, storage
 from bayespanel.results.draws import PosteriorDraws
-from bayespanel.results.pointwise import by_person
 from bayespanel.results.power_scaling import power_scaling
 from bayespanel.results.result import Result
 from bayespanel.results.tables import users
@@ -30,11 +28,11 @@ class Fit(Result):
     ----------
     model, panel, by, seed
         What was fitted.
-    method : {"nuts", "laplace"}
-        The second is approximate.
+    method : {"nuts", "pymc", "laplace"}
+        The last is approximate.
     warnings : list of str
     idata : xarray.DataTree
-        For ArviZ.
+        The draws, as they are saved. `to_arviz` gives more.
     """
 
     estimates: PosteriorDraws
@@ -51,11 +49,34 @@ class Fit(Result):
     def idata(self) -> "xr.DataTree":
         import xarray as xr
 
-        return xr.DataTree.from_dict(self._groups())
+        return xr.DataTree.from_dict(export.groups(self.estimates))
+
+    @options.strict
+    def to_arviz(self, *, seed: int | None = None) -> "xr.DataTree":
+        """All that ArviZ's predictive, prior-posterior, sensitivity and diagnostic functions need.
+
+        Parameters
+        ----------
+        seed : int, optional
+            For the draws from the prior and the replicates; by default the fit's.
+
+        Returns
+        -------
+        xarray.DataTree
+            With ``posterior``, ``sample_stats``, ``prior``, ``log_prior``, ``log_likelihood``, ``observed_data`` and
+            ``posterior_predictive``. The last three hold ``panel``: by person, or by person and visit. A fit from
+            `bayespanel.from_pymc` has no ``prior`` or ``log_prior``. For large data, draws are thinned.
+        """
+        return export.for_arviz(self.estimates, options.generator(self.seed if seed is None else seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, priors, data and draws to one netCDF file, atomically."""
-        storage.save(self, path, self._groups(), {"method": self.method})
+        storage.save(
+            self,
+            path,
+            export.groups(self.estimates),
+            {"method": self.method, "has_own_priors": self.estimates.has_own_priors},
+        )
 
     @options.strict
     def identification(self, *, rate: str = "incidence") -> pd.DataFrame:
@@ -65,6 +86,7 @@ class Fit(Result):
         variance of the log rate (``sd_log`` squared), ``sampling_share`` would vanish with infinite data.
         ``prior_tail`` is the prior predictive tail probability of the table; ``conflict`` marks a warning.
         """
+        self.estimates.require_priors("identification")
         table = self.bound.identification(self.estimates.values, RATES.index(options.choice(rate, "rate", RATES)))
         return users(table).assign(unit=f"per {self.time_unit}")
 
@@ -74,25 +96,5 @@ class Fit(Result):
         Values above 0.05 count as sensitive. A flat prior is unchanged by any power, so the method cannot see its
         range: ``blind_to`` names such priors, and `bayespanel.compare_priors` shows their effect.
         """
+        self.estimates.require_priors("power_scaling")
         return power_scaling(self.estimates)
-
-    def _groups(self) -> dict[str, "xr.Dataset"]:
-        import xarray as xr
-
-        lead = dict(zip(("chain", "draw"), self.estimates.shape, strict=True))
-        coords = {dim: np.arange(size) for dim, size in lead.items()}
-        groups = {
-            "posterior": storage.labelled(self.estimates, lead),
-            "sample_stats": xr.Dataset(
-                {name: (tuple(lead), values) for name, values in self.estimates.stats.items()}, coords
-            ),
-        }
-        if self.estimates.with_pointwise:
-            size = float(self.panel.visits.weight.sum()) * float(np.prod(self.estimates.shape))
-            limits.check(
-                size, limits.DRAWS_TIMES_PARAMETERS, "log-likelihood values", "Use bp.compare, which needs none."
-            )
-            terms, counts = by_person(self.bound, self.estimates.values)
-            terms = np.repeat(terms, counts, axis=1).reshape(*self.estimates.shape, -1)
-            groups["log_likelihood"] = xr.Dataset({"panel": ((*lead, "unit"), terms)}, coords)
-        return groups

@@ -86,7 +86,15 @@ def _restore(tree: Any, version: int) -> Fit | MleFit:
     stats = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
     return Fit(
         **common,
-        estimates=PosteriorDraws(bound, values, details["method"], stats, "log_likelihood" in tree, limits=found),
+        estimates=PosteriorDraws(
+            bound,
+            values,
+            details["method"],
+            stats,
+            "log_likelihood" in tree,
+            limits=found,
+            has_own_priors=details.get("has_own_priors", False),
+        ),
     )
 
 

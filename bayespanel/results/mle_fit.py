@@ -56,7 +56,10 @@ class MleFit(Result):
         """Write the model, data and estimates to one netCDF file, atomically."""
         details = {"log_likelihoods": self.estimates.log_likelihoods.tolist(), "parameter_count": self.parameter_count}
         storage.save(
-            self, path, {"mle": storage.labelled(self.estimates, {"point": len(self.estimates.reported[0])})}, details
+            self,
+            path,
+            {"mle": storage.labelled(self.bound, self.estimates.values, {"point": len(self.estimates.reported[0])})},
+            details,
         )
 
     def wald_tests(self) -> pd.DataFrame:

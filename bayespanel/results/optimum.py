@@ -74,7 +74,14 @@ class Optimum(Estimates):
 
     def summary_columns(self, at: int, values: Reals, prob: float) -> Columns | None:
         scale = self.bound.quantities[at].scale
-        return None if scale == "sign" else self.interval(values, scale, prob)
+        if scale == "sign":
+            return None
+        columns = self.interval(values, scale, prob)
+        if self.limits and scale == "log":  # a zero that was not fixed is an estimate too small to hold
+            underflows = (columns["estimate"] == 0) & self.limits[at].is_open[0]
+            columns["status"] = np.where(underflows, "boundary", columns["status"])
+            columns["se"] = np.where(underflows, np.nan, columns["se"])
+        return columns
 
     @cached_property
     def needs_profiles(self) -> bool:
@@ -117,7 +124,8 @@ def disagrees(columns: Columns, limits: Limits, scale: str) -> np.ndarray:
     centre, ends = linked(columns["estimate"], scale), linked(np.array([columns["lower"], columns["upper"]]), scale)
     with np.errstate(all="ignore"):
         agrees = (np.abs(np.log((limits.linked - centre) / (ends - centre))) < _AGREEMENT) | (limits.linked == ends)
-    return ~agrees & (limits.linked[0] < limits.linked[1])
+        is_past_range = limits.at_range & (np.abs(ends - centre) > np.abs(limits.linked - centre))
+    return (~agrees | is_past_range) & (limits.linked[0] < limits.linked[1])
 
 
 def with_profile(columns: Columns, limits: Limits, scale: str) -> Columns:

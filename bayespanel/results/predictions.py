@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayespanel import options
 from bayespanel.core.process.dynamics import ByClass, Dynamics
@@ -12,6 +11,7 @@ from bayespanel.core.process.sojourn_laws import Spells
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.data import By
+from bayespanel.results.arrays import Prediction
 from bayespanel.results.caveats import Span
 from bayespanel.results.estimates import Fitted
 from bayespanel.results.optimum import Optimum
@@ -22,11 +22,20 @@ from bayespanel.results.tabulation import Rows, Times, first_shares, predict, sp
 
 @options.strict
 def rates(
-    fit: Fitted, /, *, covariates: Rows = None, average: bool = False, time_unit: str | None = None, prob: float = 0.95
-) -> pd.DataFrame:
+    fit: Fitted,
+    /,
+    *,
+    covariates: Rows = None,
+    average: bool = False,
+    time_unit: str | None = None,
+    prob: float = 0.95,
+    draws: bool = False,
+) -> Prediction:
     """Transition rates, in every period."""
     axes = [period_axis(fit.bound.observed.periods), pair_axis(fit.bound.observed.graph)]
-    table = predict(fit, lambda process, _: process.rates(), axes, "log", covariates, average, prob, time_unit, 1)
+    table = predict(
+        fit, lambda process, _: process.rates(), axes, "log", covariates, average, prob, time_unit, 1, draws=draws
+    )
     if covariates is None and isinstance(fit.estimates, Optimum) and fit.estimates.needs_profiles:
         own = summary_of_rates(fit, table, time_unit, prob)
         table[["lower", "upper"]] = own[["lower", "upper"]].fillna(table[["lower", "upper"]])
@@ -45,7 +54,8 @@ def transition_probabilities(
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
-) -> pd.DataFrame:
+    draws: bool = False,
+) -> Prediction:
     """P(t): the probability of being in state ``to`` a time ``t`` after being in state ``from``."""
     axis, times = time_axis(fit, t, time_unit)
     span = span_of(fit, start, elapsed, time_unit, times.max())
@@ -54,7 +64,7 @@ def transition_probabilities(
         return {None: np.stack([process.transition(t, span.start) for t in times], axis=2)}
 
     axes = [axis, label_axis(fit.states, "from"), label_axis(fit.states, "to")]
-    return predict(fit, compute, axes, "logit", covariates, average, prob, span=span)
+    return predict(fit, compute, axes, "logit", covariates, average, prob, span=span, draws=draws)
 
 
 @options.strict
@@ -69,7 +79,8 @@ def time_in_state(
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
-) -> pd.DataFrame:
+    draws: bool = False,
+) -> Prediction:
     """The expected time spent in each ``state`` over a time ``t``, by the state ``from`` which it began."""
     axis, times = time_axis(fit, t, time_unit)
     span = span_of(fit, start, elapsed, time_unit, times.max())
@@ -78,7 +89,11 @@ def time_in_state(
         return {None: np.stack([process.occupancy(t, span.start) / (t or 1.0) for t in times], axis=2)}
 
     axes = [axis, label_axis(fit.states, "from"), label_axis(fit.states, "state")]
-    table = predict(fit, compute, axes, "logit", covariates, average, prob, span=span)  # of the share of the time
+    table = predict(
+        fit, compute, axes, "logit", covariates, average, prob, span=span, draws=draws
+    )  # of the share of the time
+    if draws:
+        return (table * table["t"]).assign_attrs(table.attrs, unit=fit.panel.unit(time_unit)[0])
     columns = table.columns.intersection(["estimate", "lower", "upper", "se"])
     table[columns] = table[columns].mul(table["t"], axis=0)
     return table.assign(unit=fit.panel.unit(time_unit)[0])
@@ -96,7 +111,8 @@ def sojourn(
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
-) -> pd.DataFrame:
+    draws: bool = False,
+) -> Prediction:
     """The mean length of a stay in each state that can be left; or, for a semi-Markov model, a ``quantile``."""
     span, moving = span_of(fit, start, elapsed, time_unit, is_stay=True), ~fit.bound.observed.graph.absorbing
 
@@ -107,7 +123,7 @@ def sojourn(
         return {None: _spells(process, "quantile").quantile(level)[..., moving]}
 
     axes = [label_axis(fit.states, "state")[moving]]
-    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, -1, span)
+    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, -1, span, draws=draws)
 
 
 @options.strict
@@ -120,7 +136,8 @@ def hazard(
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
-) -> pd.DataFrame:
+    draws: bool = False,
+) -> Prediction:
     """For a semi-Markov model: the rate of each transition after a time ``t`` in the state."""
     axis, times = time_axis(fit, t, time_unit)
 
@@ -128,7 +145,7 @@ def hazard(
         return {None: np.stack([_spells(process, "hazard").hazard(t) for t in times], axis=2)}
 
     axes, span = [axis, pair_axis(fit.bound.observed.graph)], Span(length=times.max(), has_start=False)
-    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, 1, span)
+    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, 1, span, draws=draws)
 
 
 @options.strict
@@ -141,16 +158,27 @@ def next_state(
     covariates: Rows = None,
     average: bool = False,
     prob: float = 0.95,
-) -> pd.DataFrame:
+    draws: bool = False,
+) -> Prediction:
     """The probability that a stay in state ``from`` ends with a move to state ``to``."""
     span, axes = span_of(fit, start, elapsed, None, is_stay=True), [pair_axis(fit.bound.observed.graph)]
     return predict(
-        fit, lambda process, _: process.next_state(span.start), axes, "logit", covariates, average, prob, span=span
+        fit,
+        lambda process, _: process.next_state(span.start),
+        axes,
+        "logit",
+        covariates,
+        average,
+        prob,
+        span=span,
+        draws=draws,
     )
 
 
 @options.strict
-def equilibrium(fit: Fitted, /, *, covariates: Rows = None, average: bool = False, prob: float = 0.95) -> pd.DataFrame:
+def equilibrium(
+    fit: Fitted, /, *, covariates: Rows = None, average: bool = False, prob: float = 0.95, draws: bool = False
+) -> Prediction:
     """The long-run prevalence of each state, at each period's rates and without loss to follow-up."""
     graph, lost = fit.bound.observed.graph, fit.bound.observed.scheme.lost
     kept = np.array([state != lost for state in graph.states])
@@ -165,7 +193,7 @@ def equilibrium(fit: Fitted, /, *, covariates: Rows = None, average: bool = Fals
         return {None: process.equilibrium(initial[s], without)[..., kept]}
 
     axes = [period_axis(fit.bound.observed.periods), label_axis(fit.states, "state")[kept]]
-    return predict(fit, compute, axes, "logit", covariates, average, prob, span=Span(has_start=False))
+    return predict(fit, compute, axes, "logit", covariates, average, prob, span=Span(has_start=False), draws=draws)
 
 
 @options.strict
@@ -182,7 +210,8 @@ def event_rates(
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
-) -> pd.DataFrame:
+    draws: bool = False,
+) -> Prediction:
     """Events per person in the whole population, a time ``t`` after a survey; ``math.inf`` for the long run.
 
     ``initial`` is the share in each state at the survey. By default it is each stratum's own. To standardise,
@@ -205,7 +234,7 @@ def event_rates(
         return {None: np.stack([process.event_rates(t, span.start, shares[s]) for t in times], axis=2)}
 
     axes = [axis.assign(t=np.array(given, float)), pair_axis(fit.bound.observed.graph)]
-    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, 1, span)
+    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, 1, span, draws=draws)
 
 
 def _spells(process: Dynamics, what: str) -> Spells:

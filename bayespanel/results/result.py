@@ -5,6 +5,7 @@ from functools import partial
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayespanel.core.likelihood.bound_model import BoundModel
@@ -19,6 +20,7 @@ from bayespanel.results.summary import data_limits, summary
 from bayespanel.results.tables import text_frame
 
 _MOST_WARNINGS = 8
+_OWN_PRIORS = "The priors are your own, in a PyMC model. They may replace any that the model's options show."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,6 +42,8 @@ class Result:
         Of ``t`` and of results; by default the data's.
     prob : float
         Of the intervals.
+    draws : bool
+        For a posterior: return the draws as an ``xarray.DataArray``, by chain, draw and the table's labels.
     """
 
     model: Model
@@ -93,7 +97,9 @@ class Result:
     @property
     def assumptions(self) -> list[str]:
         """What was chosen for you, in words."""
-        return list(self.bound.assumptions)
+        if not self.estimates.has_own_priors:
+            return list(self.bound.assumptions)
+        return [_OWN_PRIORS, *(text for text in self.bound.assumptions if not text.startswith("The priors"))]
 
     def priors(self) -> pd.DataFrame:
         """The prior of every parameter, in the data's time unit. Strata with the same prior share a row."""
@@ -102,10 +108,11 @@ class Result:
             priors = block.priors.reshape(1 if block.shared else len(block.priors), -1)
             elements = [("",)] if block.latent else block.labels()
             for labels, column in zip(elements, priors.T, strict=False):
+                column = np.array(["your own"], object) if self.estimates.has_own_priors else column
                 same = len(set(column)) == 1
                 for s, prior in enumerate(column[:1] if same else column):
                     rows.append(
-                        (name, ", ".join(labels), "all" if same else bound.observed.stratum_names[s], repr(prior))
+                        (name, ", ".join(labels), "all" if same else bound.observed.stratum_names[s], str(prior))
                     )
         return text_frame(rows, ["parameter", "of", "stratum", "prior"])
 

@@ -8,13 +8,13 @@ import pandas as pd
 from scipy import special
 
 from bayespanel.core.likelihood.forward import ForwardLikelihood
+from bayespanel.core.likelihood.people import People
 from bayespanel.core.parameters.values import Values, some
 from bayespanel.core.process.periods import Periods
 from bayespanel.errors import BayespanelError
 from bayespanel.families.chain import ChainModel
 from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
-from bayespanel.results.pointwise import by_person
 from bayespanel.results.tables import text_frame, tidy, users
 
 _STEPS = 60  # the trend is a staircase with this many steps
@@ -53,7 +53,7 @@ def score_test(model: Model, panel: Panel, bound: Any, points: Values) -> pd.Dat
     trends = np.array(
         [np.bincount(units.person, row[units.unit], seen.size)[seen] for row in terms[::2] - terms[1::2]]
     ).T
-    others = by_person(bound, some(points, slice(1, None)))[0]
+    others = People(bound).log_likelihoods(some(points, slice(1, None)))
     others, stratum = (others[::2] - others[1::2]).T, observed.stratum[visits.is_first][seen]
     if (observed.stratum != observed.stratum[visits.is_first][visits.person]).any():
         raise BayespanelError("The score test needs each person to stay in one stratum. Use the column in formula.")

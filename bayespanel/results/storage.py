@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayespanel._version import __version__
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.labelling import Labelling
+from bayespanel.core.parameters.values import Values
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
-from bayespanel.results.estimates import Estimates
 from bayespanel.results.files import write_atomically
 from bayespanel.results.result import Result
 
@@ -24,15 +25,13 @@ _BY_VISIT = ("person", "time", "state", "row", "skipped")
 _BY_PERSON = ("weight", "entry")
 
 
-def labelled(estimates: Estimates, lead: dict[str, int]) -> "xr.Dataset":
+def labelled(bound: BoundModel, values: Values, lead: dict[str, int]) -> "xr.Dataset":
     """Parameters and reported quantities, with their first axis unfolded into the ``lead`` dimensions."""
     import xarray as xr
 
-    labels = Labelling(estimates.bound)
-    derived = (
-        estimates.bound.parameters.evaluate(list(labels.derived.values()), estimates.values) if labels.derived else []
-    )
-    arrays = estimates.values | dict(zip(labels.derived, derived, strict=True))
+    labels = Labelling(bound)
+    derived = bound.parameters.evaluate(list(labels.derived.values()), values) if labels.derived else []
+    arrays = values | dict(zip(labels.derived, derived, strict=True))
     return xr.Dataset(
         {
             name: ((*lead, *labels.dims[name]), array.reshape(*lead.values(), *labels.shape(name)))

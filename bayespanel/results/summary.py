@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.core.parameters.quantities import Quantity
-from bayespanel.families.hard_priors import without_smooth_priors
+from bayespanel.families.hard_priors import freed_for, without_smooth_priors
 from bayespanel.optimise import data_limits as profiling
 from bayespanel.optimise.data_limits import EXACT, ROUGH, Limits
 from bayespanel.results.estimates import Estimates, Fitted, check_prob
@@ -21,12 +21,18 @@ _COMPUTED: WeakKeyDictionary[Estimates, dict[tuple[float, float], Sequence[Limit
 
 def _limits(fit: Fitted, accuracy: float, prob: float = 0.95) -> Sequence[Limits]:
     """Those that the fit holds, if they will do; otherwise computed once."""
-    if accuracy == ROUGH and fit.estimates.limits is not None:
+    is_exact = isinstance(fit.estimates, Optimum) and fit.estimates.needs_profiles and prob == 0.95
+    if fit.estimates.limits is not None and (accuracy == ROUGH or is_exact):
         return fit.estimates.limits
     known = _COMPUTED.setdefault(fit.estimates, {})
     if (accuracy, prob) not in known:
-        bound = without_smooth_priors(fit.model, fit.panel, fit.bound)
-        known[accuracy, prob] = profiling.data_limits(bound, accuracy, prob)
+        model, bound = fit.model, fit.bound
+        if fit.estimates.has_own_priors:
+            model, bound = freed_for(model, fit.panel, bound, fit.estimates.values)
+        bound = without_smooth_priors(model, fit.panel, bound)
+        known[accuracy, prob] = found = profiling.data_limits(bound, accuracy, prob)
+        if fit.estimates.limits and prob >= 0.95:  # to find an end open is to prove it so
+            known[accuracy, prob] = [own.opened(rough) for own, rough in zip(found, fit.estimates.limits, strict=True)]
     return known[accuracy, prob]
 
 
@@ -59,7 +65,7 @@ def data_limits(fit: Fitted, /, *, time_unit: str | None = None) -> pd.DataFrame
 
     They use no prior but fixed values and hard ranges. An open end is 0 or infinite (for a probability, 0 or 1). Where
     the model is not identified, they are an interval for the set of values that the data cannot tell apart.
-    Random effects keep their distribution, with its standard deviation at the value that the data favour.
+    Random effects keep their distribution, with its standard deviation at a cautious estimate.
     """
     (unit, length), tables = fit.panel.unit(time_unit), []
     for at, (quantity, limits) in enumerate(zip(fit.bound.quantities, _limits(fit, EXACT), strict=True)):

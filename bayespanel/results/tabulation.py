@@ -17,6 +17,7 @@ from bayespanel.core.process.renewal_process import RenewalProcess
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.data import By, by_names
+from bayespanel.results.arrays import labelled, wants_draws
 from bayespanel.results.caveats import Span, annotated
 from bayespanel.results.estimates import Fitted, check_prob
 from bayespanel.results.tables import class_axis, tidy, unit_label, users
@@ -133,7 +134,15 @@ def predict(
     time_unit: str | None = None,
     per_time: int = 0,
     span: Span | None = None,
-) -> pd.DataFrame:
+    *,
+    draws: bool,
+) -> Any:
+    """A tidy table, or with ``draws`` a labelled array."""
+    summarise = (
+        (lambda values, *_: {"draws": values.swapaxes(0, 1)})
+        if wants_draws(fit, draws, prob)
+        else fit.estimates.interval
+    )
     bound, rows, (unit, length) = fit.bound, _rows(fit, covariates, average), fit.panel.unit(time_unit)
     strata, weight = bound.observed.strata, np.ones(len(rows))
     if options.flag(average, "average"):
@@ -151,14 +160,16 @@ def predict(
         values = np.stack(list(by_class.values()), axis=2) * length**per_time
         values[:, fit.estimates.blank_strata[s]] = np.nan
         if not average:
-            parts.append(fit.estimates.interval(values, scale, prob))
+            parts.append(summarise(values, scale, prob))
             continue
         totals = totals if at else np.zeros((len(values), len(strata), *values.shape[2:]))
         for k in range(s.size):
             totals[:, s[k]] += weight[r[k]] * values[:, k]
-    parts = parts or [fit.estimates.interval(totals, scale, prob)]
+    parts = parts or [summarise(totals, scale, prob)]
     columns: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    table = tidy([users(strata), *([] if average else [users(rows)]), *class_axis(by_class), *axes], columns)
+    axes = [users(strata), *([] if average else [users(rows)]), *class_axis(by_class), *axes]
+    table = pd.DataFrame(index=[0]) if draws else tidy(axes, columns)
     table = with_baseline(fit, table) if covariates is None else table
     table = table.assign(unit=unit_label(unit, per_time)) if per_time else table
-    return annotated(fit, table, None if covariates is None else rows, span)
+    table = annotated(fit, table, None if covariates is None else rows, span)
+    return labelled(fit, columns["draws"].swapaxes(0, 1), axes, table) if draws else table

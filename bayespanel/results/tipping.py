@@ -39,8 +39,8 @@ class Conclusion(NamedTuple):
         table = table[table["quantity"] == self.quantity]
         names = table.loc[:, "from":"estimate"].iloc[:, :-1].astype(object)
         known = [
-            {row_name(start, end, None), *rest} - {None, ""}
-            for start, end, *rest in names.where(names.notna(), None).to_numpy()
+            {row_name(start, end, None), term, (term or "").partition("[")[0], *stratum} - {None, ""}
+            for start, end, term, *stratum in names.where(names.notna(), None).to_numpy()
         ]
         offered, is_chosen = set().union(*known), np.ones(len(table), bool)
         for label in _split(self.labels, offered):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 
 import bayespanel as bp
 from tests.chance import SEED
@@ -128,11 +128,40 @@ def test_the_mixture_s_limits_are_for_its_identified_set():
     assert row(stated.summary(), "rate", GAIN)["open_end"] == "upper"
 
 
+def test_a_limit_on_another_branch_of_the_likelihood():
+    """Nobody is seen in state 2 after state 1, yet they may all pass through it on the way to 3."""
+    counts = {"from": list("1222"), "to": list("3123"), "count": [10, 1, 4, 25], "interval": 1}
+    fit = bp.mle(bp.Markov(transitions=["1 -> 2", "2 -> 1", "1 -> 3", "2 -> 3"]), bp.read(pd.DataFrame(counts)))
+    chances = linalg.expm(np.array([[-8103, 8103, 0], [2025.6, -2028.2, 2.6], [0, 0, 0]]))
+    assert fit.log_likelihood - np.log([chances[0, 2], *chances[1]]) @ counts["count"] < CUT / 2
+    assert row(fit.summary(), "rate", "1 -> 3")["open_end"] == "lower"
+
+
+def test_an_infinite_estimate_has_a_lower_limit():
+    found = row(bp.mle(bp.Markov(), table(0, 10, 0, 10)).summary(), "rate", GAIN)
+    assert (found["estimate"], found["open_end"]) == (np.inf, "upper")
+    assert found["lower"] == pytest.approx(-np.log(-np.expm1(-CUT / 20)), rel=0.01)
+
+
+def test_an_interval_stays_within_a_hard_range():
+    assert (
+        bp.mle(bp.Markov(priors={"rate": bp.uniform(0.1, 0.3)}), table(300, 100, 20, 100)).summary()["upper"].max()
+        < 0.301
+    )
+
+
+def test_smoothing_does_not_collapse_the_limits():
+    frame = pd.DataFrame({"id": np.arange(400).repeat(4), "time": np.tile(range(4), 400)})
+    runs = np.array([[0, 0, 0, 0]] * 5 + [[1, 1, 1, 1]] * 3 + [[0, 1, 0, 1], [1, 0, 1, 0]])  # every period is alike
+    panel = read(frame.assign(state=np.take(TWO, np.tile(runs.ravel(), 40))))
+    smooth, free = (sample(bp.Markov(cuts=[1, 2], smooth=flag), panel, **QUICK) for flag in (True, False))
+    widths = [np.log(rows(fit.data_limits(), "hazard_ratio").eval("data_upper / data_lower")) for fit in (smooth, free)]
+    assert (widths[0].to_numpy() > 0.8 * widths[1].to_numpy()).all()
+
+
 def test_a_shape_from_two_waves_is_open():
     fit = sample(bp.SemiMarkov(sojourn="gamma"), table(80, 20, 10, 90), **QUICK)
-    shapes = rows(fit.data_limits(), "shape")
-    assert (shapes["data_lower"] < 0.5).all()
-    assert (shapes["data_upper"] > 2).all()
+    assert (rows(fit.summary(), "shape")["open_end"] == "both").all()
     assert said(fit, "shape")
 
 
@@ -142,7 +171,7 @@ def test_random_effects_widen_the_limits_and_have_none_of_their_own():
     fits = [sample(bp.Markov(formula=formula), panel, **QUICK) for formula in ("(1|village)", None)]
     wide, narrow = (np.ptp(np.log(limits(fit, "rate", GAIN))) for fit in fits)
     villages = np.log(rows(bp.mle(bp.Markov(), panel, by="village").summary(), "rate", GAIN)["estimate"])
-    assert wide == pytest.approx(2 * 1.96 * stats.sem(villages), rel=0.15)
+    assert wide == pytest.approx(2 * stats.t.ppf(0.975, 5) * stats.sem(villages), rel=0.15)
     assert narrow < wide / 5
     assert rows(fits[0].data_limits(), "group_sd")["data_lower"].isna().all()
 
@@ -190,6 +219,7 @@ def test_a_stratum_without_follow_up_shows_no_estimate(run, tmp_path):
     fit.save(tmp_path / "fit.nc")
     for found in (fit.summary(), fit.rates(), bp.load(tmp_path / "fit.nc").summary()):
         assert found["estimate"].isna().tolist() == (found["region"] == "B").tolist()
+    assert fit.contrast("A", "B")["estimate"].isna().all()
     assert said(fit, "region=B", "nobody was seen twice")
     assert not said(fit, "region=B", "limit")
 

@@ -38,7 +38,7 @@ def test_a_failed_allocation_is_no_log_likelihood(bound):
 
 def test_nor_is_it_one_in_pymc(bound):
     total, theta = bound.likelihood.total(), pt.dvector()
-    value = PanelLogLikelihood(total.is_closed_form)(theta, *total.data)[0]
+    value = PanelLogLikelihood(total.is_closed_form, total.theta.size)(theta, *total.data)[0]
     with pytest.raises(MemoryError, match="not enough memory"):
         pytensor.function([theta], value, mode="NUMBA")(np.ones(total.theta.size))
 

@@ -1,6 +1,6 @@
 """A model bound to data. Sampling, optimising, simulating and predicting all start from it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, ClassVar
@@ -55,6 +55,14 @@ class BoundModel:
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> Values:
         return self.parameters.draw(count, rng)
+
+    def draw_jointly(self, given: Values, rng: np.random.Generator) -> Values:
+        """One draw from the prior, given some of the parameters."""
+        return self.draw_prior(1, rng) | given
+
+    def allows(self, values: Mapping[str, Any]) -> Any:
+        """Whether the priors' joint region holds these values, which may be arrays or tensors."""
+        return True
 
     def reported(self, values: Values) -> list[Reals]:
         """Each quantity's value at each draw."""
@@ -142,6 +150,10 @@ class BoundModel:
             *self.observation.emission.warnings(thinned, self.observed.graph.states),
             *self.process.warnings(self.parameters.at(values), self.observed.stratum_names),
         ]
+
+    def conflict_warnings(self) -> list[str]:
+        """Where the priors can hardly give the data, if the family can tell that without fitting."""
+        return []
 
     def refuse_mle(self) -> None:
         """Raise if maximum likelihood cannot apply."""

@@ -1,8 +1,16 @@
 """Names, dimensions and coordinates, as PyMC and ArviZ show them."""
 
+import pandas as pd
+
 from bayespanel.core.autodiff.expression import Expr, concatenate
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.quantities import Quantity, row_name
+
+
+def stratum_labels(strata: pd.DataFrame) -> list[str]:
+    rows = list(strata.itertuples(index=False, name=None))
+    joined = [", ".join(labels) for labels in rows]
+    return joined if len(set(joined)) == len(rows) else list(map(repr, rows))
 
 
 class Labelling:
@@ -19,9 +27,7 @@ class Labelling:
         stratum: tuple[str, ...] = ()
         if len(observed.strata.columns):
             stratum = ("stratum",)
-            rows = list(observed.strata.itertuples(index=False, name=None))
-            joined = [", ".join(labels) for labels in rows]
-            self.coords["stratum"] = joined if len(set(joined)) == len(rows) else list(map(repr, rows))
+            self.coords["stratum"] = stratum_labels(observed.strata)
         for name, block in bound.parameters.blocks.items():
             self.coords |= {dim: list(labels) for dim, labels in block.dims.items()}
             self.dims[name] = (*(() if block.shared else stratum), *block.dims)

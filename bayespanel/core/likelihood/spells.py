@@ -31,7 +31,7 @@ class SpellLikelihood(Likelihood):
             )
         counted = (observed.weight[opening] > 0) & ~observed.graph.absorbing[observed.known[opening]]
         by_state = [np.flatnonzero(counted & (observed.known[opening] == k)) for k in range(len(observed.graph.states))]
-        self._terms = ex.concatenate(
+        self.terms = ex.concatenate(
             [self._log_likelihood(k, spells) for k, spells in enumerate(by_state) if spells.size]
         )
         first = opening[np.concatenate(by_state)]
@@ -96,14 +96,14 @@ class SpellLikelihood(Likelihood):
     def total(self, stratum: int | None = None) -> LogLikelihood:
         weight = self._units.weight * (stratum is None or self._units.stratum == stratum)
         no_cells = layout.pack({layout.SIZES: np.zeros(6)})
-        return LogLikelihood((self._terms * weight).sum(), ex.constant(np.zeros(0)), no_cells, True)
+        return LogLikelihood((self.terms * weight).sum(), ex.constant(np.zeros(0)), no_cells, True)
 
     @property
     def units(self) -> Units:
         return self._units
 
     def pointwise(self, evaluate: Evaluate) -> Reals:
-        return evaluate(self._terms)
+        return evaluate(self.terms)
 
     def filtered(self, evaluate: Evaluate, *, blind: bool = False) -> Reals:
         raise BayespanelError("With observation='exact' every state is known at every time. Use predictive_check().")

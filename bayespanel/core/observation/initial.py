@@ -106,7 +106,9 @@ def _shares(p: Declarations, names: Sequence[str], states: Sequence[str]) -> Exp
             f"To give distributions, leave {names[-1]!r} out."
         )
     left = np.cumsum(plain[::-1])[::-1]
-    return p.declare("initial_share", dims, lambda _, at: fixed(plain[at] / (left[at] or 1.0)), key="initial")
+    return p.declare(
+        "initial_share", dims, lambda _, at: fixed(plain[at] / (left[at] or 1.0)), key="initial", domain=PROBABILITY
+    )
 
 
 def remarks_on_shares(p: Declarations, initial: Initial) -> list[str]:

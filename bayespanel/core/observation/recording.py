@@ -38,9 +38,14 @@ class Survey:
         planned, labels = self.planned, self._labels(readings, rng)
         return np.where(self.stopping.has_stopped(planned, labels, rng), -1, planned.single_state[labels])
 
+    def people(self, readings: Ints, paths: Paths, rng: np.random.Generator) -> Visits:
+        """Each person's rows, as they would be recorded."""
+        visits = replace(self.planned.visits, state=self._labels(readings, rng))
+        return self._with_events(visits, paths, rng) if self.actual.panel.layout == "visits" else visits
+
     def record(self, readings: Ints, paths: Paths, rng: np.random.Generator) -> Panel:
-        panel, visits = self.actual.panel, replace(self.planned.visits, state=self._labels(readings, rng))
-        visits = self._with_events(visits, paths, rng) if panel.layout == "visits" else _counted(panel, visits)
+        panel, visits = self.actual.panel, self.people(readings, paths, rng)
+        visits = visits if panel.layout == "visits" else _counted(panel, visits)
         source = panel.source if panel.source.startswith("simulated") else f"simulated from {panel.source}"
         return replace(
             panel, source=source, left_out=panel.left_out.iloc[:0], visits=visits, reading={}, lost_values={}

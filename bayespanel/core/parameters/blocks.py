@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,11 @@ from bayespanel.core.parameters.values import Evaluate, Values
 from bayespanel.kernels.compiling import Ints, Reals
 
 Dims = Mapping[str, Sequence[str]]  # the labels along each axis of a block
-Warp = Callable[[Expr], tuple[Expr, Expr]]  # free coordinates to values and the log of the derivative
+
+
+class Warp(NamedTuple):
+    values: Callable[[Expr], tuple[Expr, Expr]]  # from free coordinates, with the log of the derivative
+    coordinates: Callable[[Expr], Expr]  # the inverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,8 @@ class Block:
     priors: np.ndarray
     value: Expr
     shared: bool = False
-    limits: tuple[float, float] = REAL
+    domain: tuple[float, float] = REAL  # the values that have a meaning
+    limits: tuple[float, float] = REAL  # to which every prior is cut
     start: Reals | None = None  # where searches begin, if not at the prior's median
     warp: Warp | None = None  # replaces the usual map from free coordinates
     latent: bool = False  # drawn afresh when simulating, like a random effect

@@ -55,6 +55,7 @@ class Declarations:
             dims,
             lambda s, at: chosen[at] or (default(s, at) if callable(default) else default),
             key=key,
+            domain=domain,
             **options,
         )
 

@@ -13,7 +13,7 @@ from bayespanel.core.autodiff.expression import Expr, exp, log, log_floored, max
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Distribution:
     """Each function takes the arguments last, as numbers or arrays."""
 
@@ -23,6 +23,7 @@ class Distribution:
     log_density: Callable[..., Expr]
     cdf: Callable[..., Any]
     quantile: Callable[..., Any]
+    exact: Callable[[Any], Any] | None = None  # the log density of a PyTensor variable, where ours is tabulated
 
 
 def _real(*_: float) -> tuple[float, float]:

@@ -1,19 +1,26 @@
 """Priors as small printable values, and the ways in which users write them."""
 
+import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from scipy import special
 
+from bayespanel.core.autodiff.expression import exp
+from bayespanel.core.parameters import foreign
 from bayespanel.core.parameters.distributions import DISTRIBUTIONS, Distribution
 from bayespanel.core.parameters.labels import tidy_keys
+from bayespanel.core.parameters.tabulated import Line, tabulated
 from bayespanel.errors import BayespanelError, unknown
+from bayespanel.kernels.compiling import Reals
 from bayespanel.options import is_number, table
 
 POSITIVE, PROBABILITY, REAL = (0.0, math.inf), (0.0, 1.0), (-math.inf, math.inf)
 _WRITTEN = ("between", *DISTRIBUTIONS)
+_TABLE = "tabulated density"  # the written form of a `TabulatedPrior`
 _ANY_SIGN = {"mu", "lower", "upper"}
 
 
@@ -69,6 +76,71 @@ class Prior:
         return Prior(family, (float(link(low) + link(high)) / 2, float((link(high) - link(low)) / (2 * z))))
 
 
+@dataclass(frozen=True, repr=False)
+class TabulatedPrior(Prior):
+    """One with no formula on the tape. Only the table is saved, so only a fresh one has its ``exact`` density."""
+
+    text: str
+    line: Line
+    knots: tuple[float, ...]
+    heights: tuple[float, ...]
+    exact: Any = field(compare=False)
+
+    @staticmethod
+    def of(text: str, line: Line, knots: Reals, heights: Reals, exact: Any) -> "TabulatedPrior":
+        family = (
+            f"{text} {hashlib.sha1(np.append(knots, heights)).hexdigest()}"  # priors of a family are sampled as one
+        )
+        return TabulatedPrior(family, (), text, line, tuple(knots.tolist()), tuple(heights.tolist()), exact)
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def __hash__(self) -> int:
+        return hash(self.family)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.line
+
+    @property
+    def distribution(self) -> Distribution:
+        return tabulated(self.text, self.line, np.array(self.knots), np.array(self.heights), self.exact)
+
+
+@dataclass(frozen=True, repr=False)
+class LogarithmPrior(Prior):
+    """That of the logarithm of a positive quantity."""
+
+    base: Prior
+
+    @staticmethod
+    def of(base: Prior) -> "LogarithmPrior":
+        return LogarithmPrior(f"log of {base.family}{base.arguments}", (), base)
+
+    def __repr__(self) -> str:
+        return f"log of {self.base!r}"
+
+    @property
+    def support(self) -> tuple[float, float]:
+        low, high = self.base.support
+        return math.log(low) if low else -math.inf, math.log(high)
+
+    @property
+    def distribution(self) -> Distribution:
+        base, arguments = self.base.distribution, self.base.arguments
+        exact: Any = base.exact
+        return Distribution(
+            repr(self),
+            (),
+            lambda: self.support,
+            lambda x: base.log_density(exp(x), *arguments) + x,
+            lambda x: base.cdf(np.exp(x), *arguments),
+            lambda p: np.log(base.quantile(p, *arguments)),
+            None if exact is None else lambda x: exact(x.exp()) + x,
+        )
+
+
 def between(low: float, high: float, prob: float = 0.95) -> Prior:
     """A smooth prior that lies between ``low`` and ``high`` with probability ``prob``.
 
@@ -111,32 +183,25 @@ def _checked(family: str, values: Any, where: str) -> Prior:
     return Prior(family, tuple(given.values()))
 
 
-def _from_preliz(value: Any, where: str) -> Prior:
-    family = type(value).__name__.lower()
-    if family not in DISTRIBUTIONS:
-        names = [distribution.name for distribution in DISTRIBUTIONS.values()]
-        raise unknown(f"PreliZ distribution for {where}", type(value).__name__, names)
-    try:
-        return _checked(family, [float(getattr(value, name)) for name in DISTRIBUTIONS[family].arguments], where)
-    except (TypeError, AttributeError):
-        raise BayespanelError(f"{where}: give the PreliZ distribution one number for each argument.") from None
-
-
 def parse(value: Any, where: str) -> Any:
     """A prior in any of its written forms, or a nested dict of them."""
     if isinstance(value, Prior):
         return value
     if is_number(value) and math.isfinite(value):
         return fixed(value)
-    if type(value).__module__.startswith("preliz"):
-        return _from_preliz(value, where)
+    if foreign.is_foreign(value):
+        found = foreign.read(value, where)
+        return _checked(*found, where) if isinstance(found, foreign.Known) else TabulatedPrior.of(*found)
     if not isinstance(value, Mapping):
         raise BayespanelError(
             f"{where}: {value!r} is not a prior. Give a number, between(low, high), uniform(low, high) or a "
-            "PreliZ distribution; in an analysis file, a table such as { between = [0.01, 0.5] }."
+            "PyMC or PreliZ distribution; in an analysis file, a table such as { between = [0.01, 0.5] }."
         )
     if len(value) == 1:
         ((family, arguments),) = value.items()
+        if family == _TABLE and isinstance(arguments, list) and len(arguments) == 4:
+            text, ends, knots, heights = arguments
+            return TabulatedPrior.of(str(text), Line(*ends), np.array(knots, float), np.array(heights, float), None)
         if isinstance(arguments, list | tuple):
             if family not in _WRITTEN:
                 raise unknown(f"distribution for {where}", family, _WRITTEN)
@@ -146,6 +211,8 @@ def parse(value: Any, where: str) -> Any:
 
 def written(value: Any) -> Any:
     """``value`` with every prior in it in the form that `parse` reads and JSON can hold."""
+    if isinstance(value, TabulatedPrior):
+        return {_TABLE: [value.text, list(value.line), list(value.knots), list(value.heights)]}
     if isinstance(value, Prior):
         return value.arguments[0] if value.is_fixed else {value.family: list(value.arguments)}
     if isinstance(value, Mapping):
@@ -177,3 +244,8 @@ STANDARD_NORMAL = Prior("normal", (0.0, 1.0))
 def each_prior(given: Any) -> list[Prior]:
     """All those in a nested dict."""
     return [prior for item in given.values() for prior in each_prior(item)] if isinstance(given, Mapping) else [given]
+
+
+def replaced(given: Any, prior: Prior) -> Any:
+    """A nested dict with this prior in place of each."""
+    return {key: replaced(item, prior) for key, item in given.items()} if isinstance(given, Mapping) else prior

@@ -15,6 +15,8 @@ from bayespanel.kernels.compiling import Ints, Reals
 def _transform(group: Group, x: Expr, start: Reals, unit: Reals, for_sampling: bool) -> tuple[Expr, Expr, Reals]:
     """Values, the log of their derivative, and the coordinates of ``start``."""
     low, high = group.low, group.high
+    if np.isinf(low).all() and np.isfinite(high).all():
+        return high - exp(-x), -x, -np.log(high - np.where(start < high, start, group.quantile(0.5)))
     if np.isinf(low).all():
         scale = (group.quantile(0.84) - group.quantile(0.16)) / 2
         if not for_sampling:  # a narrow prior must not confine a search
@@ -56,7 +58,7 @@ class Coordinates:
                 place[group.index] = np.arange(span.start, span.stop)
                 self.stratum[span] = -1 if block.shared else group.index // block.priors[0:1].size
                 if block.warp:
-                    value, slope = block.warp(self.x[span])
+                    value, slope = block.warp.values(self.x[span])
                 else:
                     start = group.quantile(0.5)
                     if block.start is not None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant, exp, where
 from bayespanel.core.parameters.declarations import Declarations
-from bayespanel.core.parameters.priors import POSITIVE, STANDARD_NORMAL, Prior, fixed
+from bayespanel.core.parameters.priors import POSITIVE, STANDARD_NORMAL, LogarithmPrior, Prior, fixed
 from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.regression.design import Design
 from bayespanel.core.regression.predictor import LinearPredictor
@@ -33,14 +33,11 @@ class Targets:
 def log_ratio_prior(prior: Prior, name: str) -> Prior:
     """The prior of the logarithm of a ratio."""
     prior = prior.on(POSITIVE, name)
-    if prior.is_fixed and prior.arguments[0] > 0:
+    if prior.is_fixed and prior.arguments[0] <= 0:
+        raise BayespanelError(f"The prior for {name} must be a positive number or a distribution, not {prior!r}.")
+    if prior.is_fixed:
         return fixed(math.log(prior.arguments[0]))
-    if prior.family != "lognormal":
-        raise BayespanelError(
-            f"The prior for {name} must be a positive number, between(low, high) with low above 0, "
-            f"or a LogNormal, not {prior!r}."
-        )
-    return Prior("normal", prior.arguments)
+    return Prior("normal", prior.arguments) if prior.family == "lognormal" else LogarithmPrior.of(prior)
 
 
 class _Part(NamedTuple):
@@ -115,9 +112,11 @@ def _slopes(
     place[tuple(np.transpose(members))] = np.arange(len(members))
     cells = np.ndindex(len(periods), len(design.labels), len(targets.pairs))
     shown = [(k, column, pair) for k, column, pair in cells if design.used[column, targets.group[pair]]]
+    log_ratios = free[:, [place[k, column, targets.group[pair]] for k, column, pair in shown]]
     quantity = Quantity(
         ratio,
-        exp(free[:, [place[k, column, targets.group[pair]] for k, column, pair in shown]]),
+        exp(log_ratios),
+        log_value=log_ratios,
         pairs=[targets.pairs[pair] for *_, pair in shown],
         term=[", ".join(filter(None, [design.labels[column], periods[k]])) for k, column, _ in shown],
         checked=not prefix,
@@ -137,6 +136,7 @@ def _intercepts(p: Declarations, design: Design, targets: Targets, at: int, pref
         dims,
         lambda _, k: given[k].on(POSITIVE, f"{prefix}group_sd"),
         key=f"{prefix}group_sd",
+        domain=POSITIVE,
     )
     z = p.declare(
         f"{prefix}group_z{suffix}",

@@ -1,8 +1,9 @@
 """The mixture on data: prior draws, prior-data conflict and the identification report."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from bayespanel.families.mixture.pooling import Pooling
 from bayespanel.kernels.compiling import Reals
 
 _SURPRISING = 0.001  # prior predictive tail probability
+_TRIES = 50  # candidates for each stratum, at a time
 _LEVELS = [0.025, 0.5, 0.975]
 
 
@@ -49,6 +51,29 @@ class BoundMixture(BoundModel):
             nearest = order[np.searchsorted(rates[order], wanted).clip(max=rates.size - 1)]
             values |= {name: draws[nearest] for name, draws in drawn.items()}
         return values
+
+    def draw_jointly(self, given: Values, rng: np.random.Generator) -> Values:
+        count, strata = _TRIES * (10 if self.pooling else 1), self.parameters.strata
+        for _ in range(100):
+            batch = {name: rng.choice(points, (count, strata)) for name, points in self._even_draws.items()}
+            batch |= {name: np.repeat(draw, count, axis=0) for name, draw in given.items()}
+            distance = np.where(self.allows(batch), 0.0, np.inf)
+            if self.pooling:  # as in `draw_prior`
+                evaluate = self.parameters.at(self.parameters.draw(count, rng) | batch)
+                wanted = evaluate(self.pooling.centre) + given["pool_sd"] * rng.normal(size=strata)
+                with np.errstate(all="ignore"):
+                    miss = np.abs(np.log(evaluate(self.parts.r)[..., 0] / self.interval) - wanted)
+                distance += np.nan_to_num(miss, nan=np.inf)
+            if np.isfinite(distance.min(axis=0)).all():
+                return {name: batch[name][distance.argmin(axis=0), np.arange(strata)] for name in NAMES}
+        raise BayespanelError("The parameters that you gave leave no valid mixture. Narrow their priors.")
+
+    @cached_property
+    def _even_draws(self) -> Values:
+        return self.beliefs.at_levels(np.tile(np.linspace(0, 1, 20_001)[1::2, None], len(NAMES)))
+
+    def allows(self, values: Mapping[str, Any]) -> Any:
+        return self.beliefs.allows(dict(values))
 
     def _as_read(self, values: Values) -> Reals:
         """By draw, stratum and the two readings: their joint chance. With a perfect test, given the first."""
@@ -99,8 +124,8 @@ class BoundMixture(BoundModel):
         corners = self.parameters.at(values)(self.parts.p).clip(0, 1)
         return corners.min(axis=0), corners.max(axis=0)
 
-    def posterior_warnings(self, values: Values) -> list[str]:
-        return super().posterior_warnings(values) + [
+    def conflict_warnings(self) -> list[str]:
+        return [
             f"Prior-data conflict in {self.observed.stratum_names[s] or 'the table'}: {words}. The rate "
             f"{self.observed.graph.labels[0]} is pulled towards the priors and its interval is too narrow. "
             "Widen them, or compare with priors='soft' or 'weak'."

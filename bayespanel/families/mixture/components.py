@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from bayespanel.core.autodiff.expression import Expr, Value, constant, exp, expm1, log_floored, maximum, minimum, stack
+from bayespanel.core.parameters.blocks import Warp
 from bayespanel.core.parameters.declarations import Declarations
-from bayespanel.core.parameters.priors import Prior
+from bayespanel.core.parameters.priors import PROBABILITY, Prior
 from bayespanel.families.mixture.beliefs import NAMES, Beliefs, Hints
-from bayespanel.families.mixture.windows import window
+from bayespanel.families.mixture.windows import Window
 from bayespanel.kernels.compiling import Reals
 
 
@@ -22,7 +23,9 @@ class Components:
         self._typical_epsilon = beliefs.typical("epsilon")
         self.values: dict[str, Expr] = {}
         for name in NAMES:
-            self.values[name] = p.declare(name, {}, self._constantly(beliefs.priors[name]), warp=self._warp(name))
+            self.values[name] = p.declare(
+                name, {}, self._constantly(beliefs.priors[name]), warp=self._warp(name), domain=PROBABILITY
+            )
         epsilon, v1, u1, u2, s1, s2 = (self.values[name] for name in NAMES)
         self.weights = stack([s1, s2])
         self.p = self.weights * stack(self.own_u()) + (1.0 - self.weights) * stack(self.own_v())
@@ -66,8 +69,11 @@ class Components:
     def _constantly(prior: Prior) -> Callable[[int, int], Prior]:
         return lambda *_: prior
 
-    def _warp(self, name: str) -> Callable[[Expr], tuple[Expr, Expr]]:
-        return lambda x: window(x, *self._bounds(name), *self._likely(name))
+    def _warp(self, name: str) -> Warp:
+        def window() -> Window:
+            return Window(*self._bounds(name), *self._likely(name))
+
+        return Warp(lambda x: window().values(x), lambda value: window().coordinates(value))
 
     def _bounds(self, name: str) -> tuple[Value, Value]:
         """The values that leave room for the later parameters."""

@@ -1,7 +1,7 @@
 """The two-component mixture of Castro et al. (2016)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -164,6 +164,13 @@ class Mixture(Model):
         changes = {"base": changes} if isinstance(changes, str) else changes
         cleared: dict[str, Any] = dict.fromkeys((*NAMES, *ACCURACY_PRIORS))
         return replace(self, priors={"base": self.prior_set} | self.given_priors() | changes, **cleared)
+
+    def freed(self, bound: BoundModel, names: Sequence[str]) -> Self:
+        if (self.pool or self.formula) and (own := set(names) & set(NAMES)):
+            raise BayespanelError(
+                f"With pool or formula, the model must know the prior of {listing(own)}. Give it as a prior instead."
+            )
+        return super().freed(bound, names)
 
     def _components(self) -> dict[str, Prior]:
         given = self.given_priors()

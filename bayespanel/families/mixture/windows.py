@@ -12,6 +12,7 @@ from bayespanel.core.autodiff.expression import (
     constant,
     expm1,
     log,
+    log_floored,
     log_sigmoid,
     maximum,
     minimum,
@@ -30,23 +31,34 @@ def _log_one_minus_exp(x: Expr) -> Expr:
     return log(-expm1(-x))
 
 
-def window(x: Expr, low: Value, high: Value, left: Value, right: Value, width: Value) -> tuple[Expr, Expr]:
-    """The value in (``low``, ``high``) at ``x``, and the log of its derivative."""
-    low, high, width = constant(low), constant(high), constant(width)
-    nearest, furthest = low - _FAR * width, high + _FAR * width
-    right = _clip(right, nearest, furthest)
-    left = _clip(left, nearest, right)
-    span = (right - left) / width + 0.1
-    log_height = _log_one_minus_exp(span)
+class Window:
+    """The interval from ``low`` to ``high``, with most of the line spent between ``left`` and ``right``."""
 
-    def below(y: Expr) -> Expr:
-        return softplus(span + log_height + log_sigmoid(y - span))
+    def __init__(self, low: Value, high: Value, left: Value, right: Value, width: Value) -> None:
+        self._low, self._high, self._width = constant(low), constant(high), constant(width)
+        nearest, furthest = self._low - _FAR * self._width, self._high + _FAR * self._width
+        right = _clip(right, nearest, furthest)
+        self._left = _clip(left, nearest, right)
+        self._span = (right - self._left) / self._width + 0.1
+        self._log_height = _log_one_minus_exp(self._span)
 
-    a, b = (low - left) / width, (high - left) / width
-    below_a, below_b, above_a, above_b = below(a), below(b), below(span - a), below(span - b)
-    up, down = sigmoid(x), sigmoid(-x)
-    under, over = down * below_a + up * below_b, down * above_a + up * above_b
-    y = under + _log_one_minus_exp(under) - _log_one_minus_exp(over)
-    mass = (below_b * above_a - below_a * above_b) / span
-    log_slope = log(width * mass * up * down) + softplus(-y) + softplus(y - span) - log_height
-    return _clip(left + width * y, low + 1e-15, high - 1e-15), log_slope
+    def _masses(self, value: Expr) -> tuple[Expr, Expr]:
+        """Below the value, and above it."""
+        y, span = (value - self._left) / self._width, self._span
+        below, above = (softplus(span + self._log_height + log_sigmoid(at - span)) for at in (y, span - y))
+        return below, above
+
+    def values(self, x: Expr) -> tuple[Expr, Expr]:
+        """The value at ``x``, and the log of its derivative."""
+        (below_a, above_a), (below_b, above_b) = self._masses(self._low), self._masses(self._high)
+        up, down, span = sigmoid(x), sigmoid(-x), self._span
+        under, over = down * below_a + up * below_b, down * above_a + up * above_b
+        y = under + _log_one_minus_exp(under) - _log_one_minus_exp(over)
+        mass = (below_b * above_a - below_a * above_b) / span
+        log_slope = log(self._width * mass * up * down) + softplus(-y) + softplus(y - span) - self._log_height
+        return _clip(self._left + self._width * y, self._low + 1e-15, self._high - 1e-15), log_slope
+
+    def coordinates(self, value: Expr) -> Expr:
+        (below_a, above_a), (below_b, above_b) = self._masses(self._low), self._masses(self._high)
+        under, over = self._masses(value)
+        return log_floored(under * above_a - over * below_a) - log_floored(over * below_b - under * above_b)

@@ -1,14 +1,14 @@
 """The parameters of sojourn laws, and their quantities, for both kinds of semi-Markov model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr, Value
 from bayespanel.core.likelihood.binding import Binding
-from bayespanel.core.parameters.priors import PROBABILITY, Prior
+from bayespanel.core.parameters.priors import POSITIVE, PROBABILITY, Prior
 from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.phases import shape_limits
@@ -36,10 +36,14 @@ def declare_shapes(
                 )
         name = "shape" if len(used) == 1 else f"{family}_shape"
         dims = {f"{name}_of": [keys[at][0] for at in mine]}
-        block = p.declare(name, dims, lambda _, k, chosen=chosen: chosen[k], limits=limits)  # type: ignore[misc]
+        block = p.declare(name, dims, _in_order(chosen), limits=limits, domain=POSITIVE, key="shape")
         for k, at in enumerate(mine):
             columns[at] = block[:, k]
     return ex.stack(columns)
+
+
+def _in_order(priors: Sequence[Prior]) -> Callable[[int, int], Prior]:
+    return lambda _, k: priors[k]
 
 
 def means_at_unit_scale(families: Sequence[str], shapes: Expr) -> Expr:
@@ -52,7 +56,10 @@ def declare_scales(binding: Binding, keys: Sequence[tuple[str, ...]]) -> Expr:
     given = [prior and prior.on((0.0, math.inf), "scale") for prior in (p.find("scale", key) for key in keys)]
     dims = {"scale_of": [key[0] for key in keys]}
     return p.declare(
-        "scale", dims, lambda stratum, k: given[k] or Prior("lognormal", (math.log(2 * gap[stratum]), 2.0))
+        "scale",
+        dims,
+        lambda stratum, k: given[k] or Prior("lognormal", (math.log(2 * gap[stratum]), 2.0)),
+        domain=POSITIVE,
     )
 
 

@@ -19,7 +19,8 @@ def prior_posterior(fit: Fit, *, quantities: marks.Names = "rate") -> Figure:
 
     ``quantities`` are names from the ``quantity`` column of the summary.
     """
-    summary = marks.require(fit, Fit, "bp.fit").summary()
+    marks.require(fit, Fit, "bp.fit").estimates.require_priors("prior_posterior")
+    summary = fit.summary()
     posterior = marks.from_summary(summary, quantities, marks.method(fit))
     count = max(200, min(_DRAWS, 1_000_000 // len(summary)))
     draws = prior_predictive(fit.model, fit.panel, by=fit.by, draws=count, seed=fit.seed)

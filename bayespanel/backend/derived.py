@@ -1,0 +1,73 @@
+"""Tracing a reported quantity back to the parameters, so that an intervention on it is followed or refused."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.raise_op import CheckAndRaise
+
+from bayespanel.backend.tensors import inputs_of, shaped
+from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.parameters.blocks import Block
+from bayespanel.errors import BayespanelError, listing
+
+type _Source = tuple[Expr, int, bool]  # a placeholder, its element, and whether the quantity is the exponential of that
+
+
+def _source(node: Expr, at: int) -> _Source | None:
+    """The parameter to which one element of an expression is proportional, or of which it is the exponential."""
+    if node.operation == "input":
+        return node, at, False
+    if node.operation == "gather":
+        at = int(node.data.flat[at])
+        for operand in node.operands:
+            if at < operand.size:
+                return _source(operand, at)
+            at -= operand.size
+    if node.operation not in ("multiply", "exp"):
+        return None
+    first = node.operands[0]
+    found = _source(first, int(np.broadcast_to(np.arange(first.size).reshape(first.shape), node.shape).flat[at]))
+    if node.operation == "exp":
+        return (found[0], found[1], True) if found and first.operation in ("gather", "input") and not found[2] else None
+    return None if not found or found[0] in inputs_of(node.operands[1]) else found
+
+
+class Lever(NamedTuple):
+    """Some elements of a block, which alone move some elements of a quantity."""
+
+    block: Expr
+    moved: list[int]
+    by: list[int]
+    is_log: bool
+
+    def pulled(self, old: Any, wanted: Any, computed: Any) -> Any:
+        """The block's values, moved so that the quantity is as ``wanted``. Where it already is, this compiles away."""
+        ratio, place = (wanted.ravel() / computed.ravel())[self.by], old.ravel()[self.moved]
+        new = place.inc(pt.log(ratio)) if self.is_log else place.set(place * ratio)
+        return pt.switch(pt.eq(wanted, computed).all(), old, shaped(new, old.type.shape))
+
+
+def levers(value: Expr) -> list[Lever]:
+    """None, unless every element of the quantity has a parameter to itself."""
+    sources = [_source(value, at) for at in range(value.size)]
+    if len({source[:2] for source in sources if source}) < value.size:
+        return []
+    found: dict[tuple[Expr, bool], Lever] = {}
+    for at, (block, element, is_log) in enumerate(filter(None, sources)):
+        lever = found.setdefault((block, is_log), Lever(block, [], [], is_log))
+        lever.moved.append(element)
+        lever.by.append(at)
+    return list(found.values())
+
+
+def parameters_behind(value: Expr, blocks: Sequence[Block]) -> str:
+    own = {lever.block for lever in levers(value)} or inputs_of(value)
+    return listing(repr(block.name) for block in blocks if block.value in own)
+
+
+def guarded(carrier: Any, wanted: Any, computed: Any, message: str) -> Any:
+    """The ``carrier``, or an error if a quantity has been set to other than it is. Otherwise it compiles away."""
+    agrees = pt.eq(wanted, computed) | pt.isclose(wanted, computed, rtol=1e-6, atol=1e-12, equal_nan=True)
+    return CheckAndRaise(BayespanelError, message)(carrier, agrees.all())

@@ -1,0 +1,46 @@
+"""Checking the tensors that a user gives in place of parameters."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.pytensorf import constant_fold
+
+from bayespanel.errors import BayespanelError
+
+
+def real_tensor(value: Any, name: str) -> tuple[Any, tuple[int | None, ...]]:
+    """As float64, with its shape as far as that can be told now."""
+    try:
+        found = pt.as_tensor_variable(getattr(value, "values", value) if not isinstance(value, dict) else None)
+    except (TypeError, ValueError, NotImplementedError):
+        found = None
+    if found is None or np.dtype(found.dtype).kind not in "fiu":
+        raise BayespanelError(f"{name} must be a tensor or an array of real numbers, not {value!r:.80}.")
+    return found.astype("float64"), tuple(_length(found, axis) for axis in range(found.ndim))
+
+
+def _length(value: Any, axis: int) -> int | None:
+    if (static := value.type.shape[axis]) is not None:
+        return int(static)
+    (length,) = constant_fold([value.shape[axis]], raise_not_constant=False)
+    try:  # a model's dimension is a shared variable
+        return int(length.eval(mode="FAST_COMPILE") if hasattr(length, "eval") else length)
+    except Exception:  # it depends on an input, so it is checked when the graph runs
+        return None
+
+
+def fitted_to(value: Any, name: str, shape: tuple[int, ...], axes: str, domain: tuple[float, float]) -> Any:
+    """With this shape, which it may have in its last axes alone."""
+    found, own = real_tensor(value, name)
+    last = shape[len(shape) - len(own) :]
+    if len(own) > len(shape) or any(length not in (None, wanted) for length, wanted in zip(own, last, strict=True)):
+        raise BayespanelError(f"{name} must have the shape {shape} ({axes}), or its last axes, but has {own}.")
+    if hasattr(found, "data") and not ((domain[0] <= found.data) & (found.data <= domain[1])).all():
+        raise BayespanelError(f"{name} must lie between {domain[0]:g} and {domain[1]:g}.")
+    return pt.specify_shape(pt.broadcast_to(pt.specify_shape(found, last), shape), shape)
+
+
+def within(value: Any, domain: tuple[float, float]) -> Any:
+    """Outside the ``domain`` it is NaN, which the likelihood takes as impossible."""
+    return value if np.isinf(domain).all() else pt.switch((value >= domain[0]) & (value <= domain[1]), value, np.nan)

@@ -1,0 +1,69 @@
+"""The data person by person: their readings, their log-likelihood and replicates. In counts, each transition is one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bayespanel import limits
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.observation.recording import Survey
+from bayespanel.core.parameters.values import Values
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.visits import Visits
+
+NAME, DIMS = "panel", ("unit", "visit")  # in PyMC and ArviZ
+NO_READING = -1
+
+
+@dataclass(frozen=True, eq=False)
+class People:
+    bound: BoundModel
+
+    @cached_property
+    def counts(self) -> Ints:
+        """By person or cell of the panel: how many units they are. One who adds nothing to the likelihood is none."""
+        observed = self.bound.observed
+        return observed.visits.weight * (observed.hidden_start | (np.bincount(observed.visits.person) > 1))
+
+    def log_likelihoods(self, values: Values) -> Reals:
+        """By draw, and by person or cell with a count."""
+        units, shape = self.bound.likelihood.units, (self.counts.size, self.bound.likelihood.units.weight.size)
+        terms = sparse.csr_array((np.ones(units.unit.size), (units.person, units.unit)), shape)
+        return (terms[self.counts > 0] @ self.bound.pointwise(values).T).T
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        """Of the readings. Where changes are seen as they happen, a replicate may have more rows than anyone did."""
+        observed = self.bound.observed
+        longest = int(np.bincount(observed.visits.person[~observed.is_origin]).max())
+        return int(self.counts.sum()), longest * (2 if observed.gap_held.any() else 1)
+
+    @cached_property
+    def readings(self) -> np.ndarray:
+        """By unit and visit: the position of the reading among the panel's states, and `NO_READING` after the last."""
+        observed = self.bound.observed
+        limits.check(
+            self.shape[0] * self.shape[1], limits.READINGS, "people times visits", "Use fewer, or bp.fit by itself."
+        )
+        return np.repeat(self._laid_out(observed.visits.take(np.flatnonzero(~observed.is_origin))), self.counts, axis=0)
+
+    def replicate(self, draw: Values, rng: np.random.Generator) -> np.ndarray:
+        """New `readings`, observed as these were."""
+        survey = self._survey
+        visits = survey.people(*self.bound.simulate(survey, draw, rng), rng)
+        return self._laid_out(visits)[self.counts[survey.planned.source_person] > 0]
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return Survey.of(self.bound.observed, np.random.default_rng(0))
+
+    def _laid_out(self, visits: Visits) -> np.ndarray:
+        kind = np.int8 if len(self.bound.observed.panel.states) < 128 else np.int32
+        table, has_room = (
+            np.full((visits.weight.size, self.shape[1]), NO_READING, kind),
+            visits.position < self.shape[1],
+        )
+        table[visits.person[has_room], visits.position[has_room]] = visits.state[has_room]
+        return table

@@ -1,0 +1,78 @@
+"""A distribution given by its log density at some points, for priors that have no formula on the tape.
+
+The points lie on a scale that maps the support to the whole line. On it, the log density is linear between them and
+beyond them.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayespanel.core.autodiff.expression import Expr, log_floored, maximum
+from bayespanel.core.parameters.distributions import Distribution
+from bayespanel.kernels.compiling import Reals
+
+_KNOTS, _DEEPEST = 200, 60.0  # of each of two kinds; and the most that a log density may lie below its peak
+
+
+class Line(NamedTuple):
+    """The scale on which the support, from a finite ``low`` to ``high``, is the whole line."""
+
+    low: float
+    high: float
+
+    def of(self, x: Any) -> Reals:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            x = np.clip(x, self.low, self.high)
+            return np.log(x - self.low) - (0.0 if math.isinf(self.high) else np.log(self.high - x))
+
+    def back(self, y: Any) -> Reals:
+        return self.low + (np.exp(y) if math.isinf(self.high) else (self.high - self.low) * special.expit(y))
+
+    def with_log_slope(self, x: Any, log: Callable[[Any], Any]) -> tuple[Any, Any]:
+        """The point on the line, and the log of the derivative of ``x`` there."""
+        above = log(x - self.low)
+        if math.isinf(self.high):
+            return above, above
+        below = log(self.high - x)
+        return above - below, above + below - math.log(self.high - self.low)
+
+
+def tabulate(line: Line, draws: Reals, log_density: Callable[[Reals], Reals]) -> tuple[Reals, Reals]:
+    """Knots where the ``draws`` are and well beyond, and the log density on the line at each."""
+    seen = line.of(draws)
+    inner = np.quantile(seen[np.isfinite(seen)], np.linspace(0, 1, _KNOTS))
+    outer = np.linspace(inner[0] - np.ptp(inner) / 2, inner[-1] + np.ptp(inner) / 2, _KNOTS)
+    with np.errstate(all="ignore"):
+        knots, slopes = line.with_log_slope(x := np.unique(line.back(np.append(inner, outer))), np.log)
+        heights = log_density(x) + slopes
+    is_usable = np.isfinite(knots) & (np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(inner))
+    knots, heights = knots[is_usable], np.nan_to_num(heights[is_usable], nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+    return knots, np.maximum(heights, heights.max() - _DEEPEST)
+
+
+def tabulated(name: str, line: Line, knots: Reals, heights: Reals, exact: Any = None) -> Distribution:
+    slopes = np.diff(heights) / np.diff(knots)
+    slopes = np.array([max(slopes[0], 0.05), *slopes, min(slopes[-1], -0.05)])  # the tails must fall
+    ends = [knots[0] - 30 / slopes[0], knots[-1] - 30 / slopes[-1]]
+    grid = np.interp(np.arange(0, knots.size + 1.01, 1 / 16), np.arange(knots.size + 2), [ends[0], *knots, ends[1]])
+    level = np.interp(grid, [ends[0], *knots, ends[1]], [heights[0] - 30, *heights, heights[-1] - 30])
+    mass = np.append(0.0, np.cumsum(np.diff(grid) * np.exp(level[:-1]) * special.exprel(np.diff(level))))
+
+    def log_density(x: Expr) -> Expr:
+        y, log_slope = line.with_log_slope(x, log_floored)
+        bends = (maximum(y[..., None] - knots, 0.0) * np.diff(slopes)).sum()
+        return heights[0] - math.log(mass[-1]) + slopes[0] * (y - knots[0]) + bends - log_slope
+
+    return Distribution(
+        name,
+        (),
+        lambda: (line.low, line.high),
+        log_density,
+        lambda x: np.interp(line.of(x), grid, mass / mass[-1]),
+        lambda p: line.back(np.interp(p, mass / mass[-1], grid)),
+        exact,
+    )

@@ -1,0 +1,111 @@
+"""The matrix-exponential likelihood as a distribution, for any PyMC model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.backend import build, given
+from bayespanel.backend.variables import Readings
+from bayespanel.core.autodiff.expression import log_floored
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.priors import POSITIVE, default_rate
+from bayespanel.core.regression.predictor import LinearPredictor, Profiles
+from bayespanel.errors import BayespanelError
+from bayespanel.families.classes import latent_classes
+from bayespanel.families.markov import Markov
+from bayespanel.kernels.compiling import Ints
+from bayespanel.options import strict
+from bayespanel.panel.panel import Panel, require_panel
+
+_GAP = "gap of PanelMarkov"  # a column added to the data
+
+
+class PanelMarkov:
+    """People's states at their visits under a continuous-time Markov chain, as an observed variable in PyMC.
+
+    The value is by person and visit: the position of the state in ``panel.states``, and -1 after the last visit. In
+    counts, each transition is a person. The log-density is by person, given their first state.
+
+    Parameters
+    ----------
+    name : str
+    rates : tensor
+        By transition; or by gap and transition, with the gaps in the order of ``panel.gaps()``. They are per unit of
+        the panel's time, and constant within a gap.
+    panel : Panel
+    transitions : list of str, optional
+        In the order of the rates, such as ``["1 -> 2", "2 -> 1"]``. By default, 1 to 2 and back.
+    exact_entry, exact_times, state_sets
+        As for `Markov`.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> with pm.Model() as model:
+    ...     rates = pm.LogNormal("rates", -5, 1, shape=2)
+    ...     visits = bp.PanelMarkov("visits", rates, panel=garki)
+    >>> model.observed_RVs
+    [visits]
+    """
+
+    def __new__(cls, name: str, rates: Any, **options: Any) -> Any:
+        return build.observe(name, *_law(rates, **options))
+
+    @staticmethod
+    def dist(rates: Any, **options: Any) -> Any:
+        """The variable outside any model, as for ``pm.draw``."""
+        law, known = _law(rates, **options)
+        return law.variable(known)
+
+
+@strict
+def _law(
+    rates: Any,
+    *,
+    panel: Panel,
+    transitions: Sequence[str] | None = None,
+    exact_entry: Sequence[str] | None = None,
+    exact_times: bool | str | None = None,
+    state_sets: Mapping[str, Sequence[str]] | None = None,
+) -> tuple[Readings, dict[Any, Any]]:
+    chosen: dict[str, Any] = {"transitions": transitions, "exact_entry": exact_entry, "exact_times": exact_times}
+    chosen["state_sets"] = state_sets
+    model = Markov(**{name: value for name, value in chosen.items() if value is not None})
+    is_by_gap = len(given.real_tensor(rates, "rates")[1]) > 1
+    bound = _bind(model, require_panel(panel), is_by_gap)
+    labels, block = bound.observed.graph.labels, bound.parameters.blocks["rate"]
+    order = list(model.transitions or labels)
+    shape, axes = (*block.priors.shape[1:-1] * is_by_gap, len(order)), "gaps, " * is_by_gap + " and ".join(order)
+    if not given.real_tensor(rates, "rates")[1] and len(order) > 1:
+        raise BayespanelError(f"rates must have one value for each of {axes}, but is a single number.")
+    found = given.within(given.fitted_to(rates, "rates", shape, axes, POSITIVE), POSITIVE)
+    found = found if order == list(labels) else found[..., [order.index(label) for label in labels]]
+    return Readings(bound, "PanelMarkov"), {block.value: found}
+
+
+@dataclass(frozen=True, eq=False)
+class _RowForEachGap(LinearPredictor):
+    def profiles(self, stratum: Ints, data: pd.DataFrame, period: Ints | int = 0) -> Profiles:
+        return Profiles(data[[_GAP]].to_numpy(np.int64), np.ones((len(data), 1)))
+
+
+def _bind(model: Markov, panel: Panel, is_by_gap: bool) -> BoundModel:
+    """With a coefficient row for each gap, or one for all. A last visit has that of the gap before it."""
+    visits, count = panel.visits, panel.visits.starts.size if is_by_gap else 1
+    row = (np.cumsum(~visits.is_last) - 1).clip(0, count - 1).astype(float)
+    numbered = replace(panel, visits=replace(visits, covariates=visits.covariates.assign(**{_GAP: row})))
+    binding = model.binding(numbered, (), [_GAP])
+    if binding.observed.hidden_start:
+        raise BayespanelError(
+            "PanelMarkov needs everyone's first state to be known. Use Markov(...).build, which estimates it."
+        )
+    dims = {"gap": list(map(str, range(count))), "transition": binding.observed.graph.labels}
+    rates, plain = binding.parameters.add("rate", dims, default_rate(1.0)), binding.predictor()
+    predictor = _RowForEachGap(**vars(replace(plain, periods=count)))
+    process, _ = latent_classes(None, binding, log_floored(rates), rates[:, 0])
+    return binding.finish(process, predictor, [], ())

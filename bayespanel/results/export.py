@@ -1,0 +1,100 @@
+"""A posterior as the groups of ArviZ."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayespanel import limits
+from bayespanel.core.likelihood.labelling import Labelling
+from bayespanel.core.likelihood.people import DIMS, NAME, People
+from bayespanel.core.parameters.values import each_draw, some
+from bayespanel.errors import BayespanelWarning
+from bayespanel.results import storage
+from bayespanel.results.diagnostics import MOST_DEPTH
+from bayespanel.results.draws import PosteriorDraws
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+USUAL_NAMES = {"depth": "tree_depth", "logp": "lp"}  # of the sampler's statistics, where nutpie's differ
+_MOST_TERMS, _MOST_READINGS = 50_000_000, 20_000_000  # in the log-likelihood, and in the replicates
+
+
+def groups(posterior: PosteriorDraws) -> dict[str, "xr.Dataset"]:
+    """Those that are saved."""
+    lead = dict(zip(("chain", "draw"), posterior.shape, strict=True))
+    found = {
+        "posterior": storage.labelled(posterior.bound, posterior.values, lead),
+        "sample_stats": _by_draw(posterior, {name: ((), values) for name, values in posterior.stats.items()}),
+    }
+    if posterior.with_pointwise:
+        people = People(posterior.bound)
+        size = float(people.shape[0]) * math.prod(posterior.shape)
+        limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "log-likelihood values", "Use bp.compare, which needs none.")
+        terms = np.repeat(people.log_likelihoods(posterior.values), people.counts[people.counts > 0], axis=1)
+        found["log_likelihood"] = _by_draw(posterior, {NAME: (DIMS[:1], terms.reshape(*posterior.shape, -1))})
+    return found
+
+
+def for_arviz(whole: PosteriorDraws, rng: np.random.Generator) -> "xr.DataTree":
+    import xarray as xr
+
+    bound, people = whole.bound, People(whole.bound)
+    step = math.ceil(people.shape[0] * math.prod(whole.shape) / _MOST_TERMS)
+    if step > 1:
+        text = f"One draw in {step} is kept, so that each person's log-likelihood fits in memory. fit.idata has all."
+        warnings.warn(text, BayespanelWarning, stacklevel=4)
+    posterior = replace(_thinned(whole, step), with_pointwise=True)
+    found = groups(posterior)
+    stats = found["sample_stats"].rename({old: new for old, new in USUAL_NAMES.items() if old in posterior.stats})
+    found["sample_stats"] = (
+        stats.assign(reached_max_treedepth=stats["tree_depth"] >= MOST_DEPTH) if "tree_depth" in stats else stats
+    )
+    found["observed_data"] = xr.Dataset(
+        {NAME: (DIMS, people.readings)}, dict(zip(DIMS, map(np.arange, people.shape), strict=True))
+    )
+
+    step = math.ceil(people.readings.size * math.prod(posterior.shape) / _MOST_READINGS)
+    few = _thinned(posterior, step)
+    replicates = np.array([people.replicate(draw, rng) for draw in each_draw(few.values)])
+    predictive = _by_draw(few, {NAME: (DIMS, replicates.reshape(*few.shape, *people.shape))})
+    found["posterior_predictive"] = predictive.assign_coords(draw=predictive["draw"] * step)
+    if not posterior.has_own_priors:
+        count = math.prod(posterior.shape)
+        found["prior"] = storage.labelled(bound, bound.draw_prior(count, rng), {"chain": 1, "draw": count})
+        found["log_prior"] = _log_prior(posterior)
+    return xr.DataTree.from_dict(found)
+
+
+def _log_prior(posterior: PosteriorDraws) -> "xr.Dataset":
+    """Of each block that is not fixed; and as ``pooling``, the rest."""
+    bound, labels, evaluate = (
+        posterior.bound,
+        Labelling(posterior.bound),
+        posterior.bound.parameters.at(posterior.values),
+    )
+    arrays = {
+        name: (labels.dims[name], evaluate(block.log_prior()).reshape(*posterior.shape, *labels.shape(name)))
+        for name, block in bound.parameters.blocks.items()
+        if block.groups
+    }
+    if np.ptp(rest := evaluate((bound.log_prior - bound.parameters.log_prior()).sum())) > 1e-6:
+        arrays["pooling"] = ((), rest.reshape(posterior.shape))
+    found = _by_draw(posterior, arrays)
+    return found.assign_coords({dim: labels.coords[dim] for dim in labels.coords if dim in found.dims})
+
+
+def _by_draw(posterior: PosteriorDraws, arrays: dict[str, tuple[tuple[str, ...], Any]]) -> "xr.Dataset":
+    import xarray as xr
+
+    found = xr.Dataset({name: (("chain", "draw", *dims), values) for name, (dims, values) in arrays.items()})
+    return found.assign_coords({dim: np.arange(size) for dim, size in found.sizes.items()})
+
+
+def _thinned(posterior: PosteriorDraws, step: int) -> PosteriorDraws:
+    kept = np.arange(math.prod(posterior.shape)).reshape(posterior.shape)[:, ::step].ravel()
+    stats = {name: values[:, ::step] for name, values in posterior.stats.items()}
+    return replace(posterior, values=some(posterior.values, kept), stats=stats)
