@@ -10,6 +10,7 @@ import warnings
 import arviz as az
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 import bayespanel as bp
 from benchmarks.calibration import TEST, cohort
@@ -41,17 +42,17 @@ def loo_in_pymc(fit: bp.Fit) -> float:
     """PyMC scores each person at the fit's draws, and ArviZ does the rest."""
     built, draws = fit.model.build(fit.panel), fit.idata.copy()
     if "components" in built.named_vars:  # `fit` keeps a mixture's parameters one by one
-        parts = [draws.posterior[name].to_numpy() for name in ("v1", "u1", "s1", "s2")]
-        draws["posterior"]["components"] = (("chain", "draw", "component"), np.stack(parts, axis=-1))
+        parts = [np.atleast_3d(draws.posterior[name]) for name in ("v1", "u1", "s1", "s2")]
+        draws["posterior"]["components"] = xr.DataArray(
+            np.concatenate(parts, axis=-1), dims=("chain", "draw", "component")
+        )
     pm.compute_log_likelihood(draws, model=built, progressbar=False)
     return float(az.loo(draws).elpd)
 
 
 def main(names: list[str]) -> int:
     warnings.simplefilter("ignore", bp.BayespanelWarning)
-    print(
-        "| Study | Medians | Furthest apart | elpd: ArviZ | `compare` | `compare`, default route | Seconds: PyMC | Default |"
-    )
+    print("| Study | Medians | Furthest apart | elpd: ArviZ | `compare` | Default route | Seconds: PyMC | Default |")
     print("|---|---|---|---|---|---|---|---|")
     agrees, known = True, studies()
     for name in names or known:

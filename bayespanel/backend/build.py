@@ -7,7 +7,7 @@ import pymc as pm
 
 from bayespanel import limits
 from bayespanel.backend import derived, joint
-from bayespanel.backend.given import fitted_to, within
+from bayespanel.backend.given import fitted_to, refuse_other_order, refuse_wrong_labels, within
 from bayespanel.backend.priors import random_variable
 from bayespanel.backend.tensors import inputs_of, shaped, tensor
 from bayespanel.backend.variables import Readings, total_log_likelihood
@@ -17,6 +17,11 @@ from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.labelling import Labelling
 from bayespanel.core.parameters.blocks import Block
 from bayespanel.errors import BayespanelError, unknown
+
+_CENTRING = (
+    " That is the rate at the covariates' means. To make it the reported baseline, also give the model any prior for "
+    "'rate', which your tensor replaces."
+)
 
 
 def build(bound: BoundModel, given: Mapping[str, Any]) -> pm.Model:
@@ -32,7 +37,10 @@ def check_names(bound: BoundModel, names: Sequence[str]) -> None:
     for name in (name for name in names if name not in bound.parameters.blocks):
         if name in reported:
             behind = derived.parameters_behind(reported[name], blocks)
-            raise BayespanelError(f"In this model {name!r} is derived from other parameters. Give {behind} instead.")
+            centring = _CENTRING if "base_rate" in behind and bound.predictor.design.labels else ""
+            raise BayespanelError(
+                f"In this model {name!r} is derived from other parameters. Give {behind} instead.{centring}"
+            )
         if keyed := [block.name for block in blocks if block.key == name]:
             raise BayespanelError(f"{name!r} is the name of a prior, and its parameter is {keyed[0]!r}. Give that.")
         raise unknown("parameter of this model", name, bound.parameters.blocks)
@@ -41,6 +49,8 @@ def check_names(bound: BoundModel, names: Sequence[str]) -> None:
 def add_dimension(model: pm.Model, name: str, labels: Sequence[Any]) -> str:
     """Its name in the model. Dimensions are common to nested models, so one that is taken is named after its own."""
     while name in model.dim_lengths and list(model.coords[name] or ()) != list(labels):
+        if not model.prefix:
+            refuse_other_order(model.coords[name] or (), labels, f"The PyMC model's dimension {name!r}")
         name = f"{name}_" if "::" in name or not model.prefix else model.name_for(name)
     model.add_coord(name, labels)
     return name
@@ -48,7 +58,7 @@ def add_dimension(model: pm.Model, name: str, labels: Sequence[Any]) -> str:
 
 def observe(name: str, law: Readings, known: Mapping[Expr, Any]) -> Any:
     model = pm.modelcontext(None)
-    dims = [add_dimension(model, dim, range(size)) for dim, size in zip(people.DIMS, law.shape, strict=True)]
+    dims = [add_dimension(model, dim, labels) for dim, labels in law.people.coords.items()]
     return model.register_rv(law.variable(known), name, observed=law.people.readings, dims=dims)
 
 
@@ -95,6 +105,7 @@ class _Builder:
     def _replace(self, block: Block, value: Any) -> None:
         name, shape, axes = block.name, self._labels.shape(block.name), self._labels.dims[block.name]
         domain = max(block.domain[0], block.limits[0]), min(block.domain[1], block.limits[1])
+        refuse_wrong_labels(value, f"parameters[{name!r}]", [self._labels.coords[axis] for axis in axes])
         found = fitted_to(value, f"parameters[{name!r}]", shape, ", ".join(axes) or "one number", domain)
         if not self._is_taken(name):
             found = self._name(name, found)

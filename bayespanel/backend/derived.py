@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 
 from bayespanel.backend.tensors import inputs_of, shaped
@@ -71,3 +73,15 @@ def guarded(carrier: Any, wanted: Any, computed: Any, message: str) -> Any:
     """The ``carrier``, or an error if a quantity has been set to other than it is. Otherwise it compiles away."""
     agrees = pt.eq(wanted, computed) | pt.isclose(wanted, computed, rtol=1e-6, atol=1e-12, equal_nan=True)
     return CheckAndRaise(BayespanelError, message)(carrier, agrees.all())
+
+
+def refuse_interventions(inputs: Sequence[Any]) -> None:
+    """Raise now what a guard would raise when the graph runs, since a sampler hides that.
+
+    ``pm.do`` puts in data with the quantity's name, which opens the guard's message.
+    """
+    for node in (variable.owner for variable in ancestors(inputs) if variable.owner):
+        if isinstance(node.op, CheckAndRaise) and node.op.exc_type is BayespanelError:
+            names = (each.name or "" for each in ancestors(node.inputs[1:]) if isinstance(each, SharedVariable))
+            if any(node.op.msg.startswith(repr(name.rpartition("::")[2])) for name in names):
+                raise BayespanelError(node.op.msg)

@@ -1,12 +1,17 @@
 """Checking the tensors that a user gives in place of parameters."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pymc as pm
 import pytensor.tensor as pt
-from pymc.pytensorf import constant_fold
+import xarray as xr
+from pymc.pytensorf import constant_fold, rvs_in_graph
 
-from bayespanel.errors import BayespanelError
+from bayespanel.core.parameters.labels import tidy_label
+from bayespanel.errors import BayespanelError, listing
 
 
 def real_tensor(value: Any, name: str) -> tuple[Any, tuple[int | None, ...]]:
@@ -17,6 +22,9 @@ def real_tensor(value: Any, name: str) -> tuple[Any, tuple[int | None, ...]]:
         found = None
     if found is None or np.dtype(found.dtype).kind not in "fiu":
         raise BayespanelError(f"{name} must be a tensor or an array of real numbers, not {value!r:.80}.")
+    model = pm.Model.get_context(error_if_none=False)
+    if model is not None and rvs_in_graph(found) - set(model.root.basic_RVs):
+        raise BayespanelError(f"{name} holds a distribution from .dist(). Name it, as in pm.Gamma('mine', 2, 3).")
     return found.astype("float64"), tuple(_length(found, axis) for axis in range(found.ndim))
 
 
@@ -39,6 +47,26 @@ def fitted_to(value: Any, name: str, shape: tuple[int, ...], axes: str, domain: 
     if hasattr(found, "data") and not ((domain[0] <= found.data) & (found.data <= domain[1])).all():
         raise BayespanelError(f"{name} must lie between {domain[0]:g} and {domain[1]:g}.")
     return pt.specify_shape(pt.broadcast_to(pt.specify_shape(found, last), shape), shape)
+
+
+def refuse_wrong_labels(value: Any, name: str, axes: Sequence[Sequence[str]]) -> None:
+    """Values are taken by position, so any labels that they carry must agree with that."""
+    model = pm.Model.get_context(error_if_none=False)
+    if isinstance(value, pd.Series | pd.DataFrame):
+        own = list(value.axes)
+    elif isinstance(value, xr.DataArray):
+        own = [value[dim].to_numpy() for dim in value.dims]
+    else:
+        dims = model.root.named_vars_to_dims.get(getattr(value, "name", None), ()) if model else ()
+        own = [model.coords.get(dim) or () for dim in dims]
+    for given, wanted in zip(own[::-1], axes[::-1], strict=False):
+        refuse_other_order(given, wanted, name)
+
+
+def refuse_other_order(given: Sequence[Any], wanted: Sequence[Any], name: str) -> None:
+    labels = [tidy_label(label) if isinstance(label, str) else label for label in given]
+    if set(labels) == set(wanted) and labels != list(wanted):
+        raise BayespanelError(f"{name} has its labels in another order. Put them in this one: {listing(wanted, 30)}.")
 
 
 def within(value: Any, domain: tuple[float, float]) -> Any:

@@ -22,7 +22,9 @@ def random_variable(name: str, group: Group, block: Block, shape: tuple[int, ...
         key: value.reshape(shape) for key, value in zip(group.distribution.arguments, group.arguments, strict=True)
     }
     if np.isinf(block.limits).all():
-        return family(name, **arguments, shape=shape, dims=dims)
+        # PyMC gives a logit-normal no transform, and would sample it without bounds.
+        bounded = {"default_transform": pm.distributions.transforms.logodds} if family is pm.LogitNormal else {}
+        return family(name, **arguments, shape=shape, dims=dims, **bounded)
     ends = {"lower": group.low.reshape(shape), "upper": group.high.reshape(shape)}
     return pm.Truncated(name, family.dist(**arguments), **ends, shape=shape, dims=dims)
 

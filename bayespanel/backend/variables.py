@@ -12,6 +12,7 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph import Constant
 from pytensor.tensor.random.op import RandomVariable
 
+from bayespanel.backend.derived import refuse_interventions
 from bayespanel.backend.op import PanelLogLikelihood, PersonLogLikelihoods
 from bayespanel.backend.tensors import tensor
 from bayespanel.core.autodiff.expression import Expr
@@ -105,6 +106,7 @@ class Readings(Law):
     def log_density(self, value: Any, given: Inputs) -> Any:
         if not (isinstance(value, Constant) and np.array_equal(value.data, self.people.readings)):
             raise BayespanelError(f"{self} has a density only for its panel's readings. For others, read a new panel.")
+        refuse_interventions(list(given.values()))
         likelihood, counts = self.people.bound.likelihood, self.people.counts
         units = likelihood.units
         if isinstance(likelihood, SpellLikelihood):

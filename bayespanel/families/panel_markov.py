@@ -13,11 +13,10 @@ from bayespanel.core.autodiff.expression import log_floored
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.priors import POSITIVE, default_rate
 from bayespanel.core.regression.predictor import LinearPredictor, Profiles
-from bayespanel.errors import BayespanelError
+from bayespanel.errors import BayespanelError, unknown
 from bayespanel.families.classes import latent_classes
 from bayespanel.families.markov import Markov
 from bayespanel.kernels.compiling import Ints
-from bayespanel.options import strict
 from bayespanel.panel.panel import Panel, require_panel
 
 _GAP = "gap of PanelMarkov"  # a column added to the data
@@ -63,7 +62,6 @@ class PanelMarkov:
         return law.variable(known)
 
 
-@strict
 def _law(
     rates: Any,
     *,
@@ -72,7 +70,12 @@ def _law(
     exact_entry: Sequence[str] | None = None,
     exact_times: bool | str | None = None,
     state_sets: Mapping[str, Sequence[str]] | None = None,
+    **others: Any,
 ) -> tuple[Readings, dict[Any, Any]]:
+    for name in others:
+        raise unknown(
+            "option of PanelMarkov", name, ["panel", "transitions", "exact_entry", "exact_times", "state_sets"]
+        )
     chosen: dict[str, Any] = {"transitions": transitions, "exact_entry": exact_entry, "exact_times": exact_times}
     chosen["state_sets"] = state_sets
     model = Markov(**{name: value for name, value in chosen.items() if value is not None})
@@ -83,6 +86,7 @@ def _law(
     shape, axes = (*block.priors.shape[1:-1] * is_by_gap, len(order)), "gaps, " * is_by_gap + " and ".join(order)
     if not given.real_tensor(rates, "rates")[1] and len(order) > 1:
         raise BayespanelError(f"rates must have one value for each of {axes}, but is a single number.")
+    given.refuse_wrong_labels(rates, "rates", [order])
     found = given.within(given.fitted_to(rates, "rates", shape, axes, POSITIVE), POSITIVE)
     found = found if order == list(labels) else found[..., [order.index(label) for label in labels]]
     return Readings(bound, "PanelMarkov"), {block.value: found}

@@ -83,8 +83,14 @@ def from_pymc(idata: Any, model: Model, panel: Panel, *, by: By = None, name: st
         recorded = draws[f"{prefix}log_likelihood"].transpose("chain", "draw").to_numpy().ravel()[:3]
         if not np.allclose(bound.by_stratum(some(values, slice(3))).sum(axis=1), recorded, rtol=1e-7, atol=1e-4):
             raise BayespanelError(
-                "These draws have another log-likelihood under this model. Give the model, panel and by as built."
+                "These draws have another log-likelihood under this model. Give the model, panel and by as built. "
+                "To fix a value, use parameters= or priors=, not pm.do on a derived quantity."
             )
+    else:
+        doubts.append(
+            "The draws lack log_likelihood, so nothing shows that this model and panel are those that were sampled. "
+            "Keep it in var_names."
+        )
     if "sample_stats" not in idata.children:
         doubts.append("These draws have no sampler statistics. If they are from pm.fit, they are approximate.")
     posterior = PosteriorDraws(bound, values, "pymc", _stats(idata), has_own_priors=True)
@@ -95,7 +101,7 @@ def _prefix(names: list[str], bound: BoundModel, name: str | None) -> str:
     blocks = [key for key, block in bound.parameters.blocks.items() if block.groups] or list(bound.parameters.blocks)
     nested = dict.fromkeys(each.rpartition("::")[0] for each in names)
     found = [each for each in nested if all(f"{each}::{block}".removeprefix("::") in names for block in blocks)]
-    if name is not None and name not in found:
+    if found and name is not None and name not in found:
         raise unknown("nested model with these parameters:", name, found)
     if not found:
         raise BayespanelError(

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 USUAL_NAMES = {"depth": "tree_depth", "logp": "lp"}  # of the sampler's statistics, where nutpie's differ
-_MOST_TERMS, _MOST_READINGS = 50_000_000, 20_000_000  # in the log-likelihood, and in the replicates
+_MOST_READINGS = 100_000_000  # in all the replicates
 
 
 def groups(posterior: PosteriorDraws) -> dict[str, "xr.Dataset"]:
@@ -43,9 +43,9 @@ def for_arviz(whole: PosteriorDraws, rng: np.random.Generator) -> "xr.DataTree":
     import xarray as xr
 
     bound, people = whole.bound, People(whole.bound)
-    step = math.ceil(people.shape[0] * math.prod(whole.shape) / _MOST_TERMS)
+    step = math.ceil(math.prod(people.shape) * math.prod(whole.shape) / _MOST_READINGS)
     if step > 1:
-        text = f"One draw in {step} is kept, so that each person's log-likelihood fits in memory. fit.idata has all."
+        text = f"One draw in {step} is kept, since each needs a replicate of every person. fit.idata has all."
         warnings.warn(text, BayespanelWarning, stacklevel=4)
     posterior = replace(_thinned(whole, step), with_pointwise=True)
     found = groups(posterior)
@@ -53,15 +53,13 @@ def for_arviz(whole: PosteriorDraws, rng: np.random.Generator) -> "xr.DataTree":
     found["sample_stats"] = (
         stats.assign(reached_max_treedepth=stats["tree_depth"] >= MOST_DEPTH) if "tree_depth" in stats else stats
     )
-    found["observed_data"] = xr.Dataset(
-        {NAME: (DIMS, people.readings)}, dict(zip(DIMS, map(np.arange, people.shape), strict=True))
-    )
+    units = {DIMS[0]: list(people.coords[DIMS[0]])}
+    found["log_likelihood"] = found["log_likelihood"].assign_coords(units)
+    found["observed_data"] = xr.Dataset({NAME: (DIMS[0], people.changes(people.readings))}, units)
 
-    step = math.ceil(people.readings.size * math.prod(posterior.shape) / _MOST_READINGS)
-    few = _thinned(posterior, step)
-    replicates = np.array([people.replicate(draw, rng) for draw in each_draw(few.values)])
-    predictive = _by_draw(few, {NAME: (DIMS, replicates.reshape(*few.shape, *people.shape))})
-    found["posterior_predictive"] = predictive.assign_coords(draw=predictive["draw"] * step)
+    replicates = np.array([people.changes(people.replicate(draw, rng)) for draw in each_draw(posterior.values)])
+    predictive = _by_draw(posterior, {NAME: (DIMS[:1], replicates.reshape(*posterior.shape, -1))})
+    found["posterior_predictive"] = predictive.assign_coords(units)
     if not posterior.has_own_priors:
         count = math.prod(posterior.shape)
         found["prior"] = storage.labelled(bound, bound.draw_prior(count, rng), {"chain": 1, "draw": count})

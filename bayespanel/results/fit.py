@@ -64,7 +64,7 @@ class Fit(Result):
         -------
         xarray.DataTree
             With ``posterior``, ``sample_stats``, ``prior``, ``log_prior``, ``log_likelihood``, ``observed_data`` and
-            ``posterior_predictive``. The last three hold ``panel``: by person, or by person and visit. A fit from
+            ``posterior_predictive``. The last three hold ``panel``, by person; its value is how often their reading changed. A fit from
             `bayespanel.from_pymc` has no ``prior`` or ``log_prior``. For large data, draws are thinned.
         """
         return export.for_arviz(self.estimates, options.generator(self.seed if seed is None else seed))

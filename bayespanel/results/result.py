@@ -134,7 +134,8 @@ class Result:
         return self.summary().dropna(axis=1, how="all")
 
     def _heading(self) -> list[str]:
-        lines = [f"{self.title}: {self.model!r} on {self.panel.source}"]
+        model = type(self.model).__name__ if self.estimates.has_own_priors else repr(self.model)
+        lines = [f"{self.title}: {model} on {self.panel.source}"]
         lines += [f"Rates are for {self.baseline}."] if self.baseline else []
         return lines + [f"Assumed: {text}" for text in self.assumptions]
 

@@ -14,7 +14,7 @@ from scipy import stats
 import bayespanel as bp
 from bayespanel.core.parameters.priors import parse
 from bayespanel.results.diagnostics import depth_warnings
-from tests.chance import assert_quantile
+from tests.chance import Z, assert_quantile
 from tests.models.cases import GAIN, LOSS, cohort, read, row, said, sample, table
 
 PANEL, COHORT = table(16, 4, 3, 17), read(cohort(people=40))
@@ -55,6 +55,7 @@ def test_any_distribution_is_a_prior(given, law):
     [
         (lambda: pm.Poisson.dist(3), "continuous"),
         (lambda: pz.Poisson(3), "continuous"),
+        (lambda: pm.HurdleGamma.dist(0.5, 2, 1), "continuous"),
         (pm.HalfFlat.dist, "proper"),
         (lambda: pm.Laplace.dist(0, 1), "negative values"),
         (lambda: pm.Gamma.dist([1, 2], 3), "one number for each"),
@@ -80,6 +81,15 @@ def test_a_prior_that_the_tape_lacks_goes_through_pymc_and_is_saved(tmp_path, ca
     assert pickle.loads(pickle.dumps(fit)).model == fit.model
     json.dumps(fit.model.chosen_options())
     assert_quantile(sample(loaded.model, PANEL, chains=2).idata.posterior["rate"][..., 0], median, 0.5)
+
+
+def test_a_density_that_is_infinite_at_an_end_does_not_trap_the_approximation():
+    model = bp.Markov(priors={"rate": {GAIN: 0.2 + pm.Gamma.dist(0.5, 1), LOSS: 0.2}})
+    gain = stats.gamma(0.5, loc=0.2).ppf(np.linspace(0, 1, 100_001)[1:-1])
+    moved = -np.expm1(-(gain + 0.2)) / (gain + 0.2)
+    weight = (1 - gain * moved) ** 16 * (gain * moved) ** 4 * moved**3 * (1 - 0.2 * moved) ** 17
+    found = row(sample(model, PANEL, method="laplace").summary(), "rate", GAIN)["estimate"]
+    assert np.average(gain < found, weights=weight) == pytest.approx(0.5, abs=Z * 0.5 / np.sqrt(400))
 
 
 @pytest.mark.parametrize("prior", [pz.Gamma(20, 10), bp.uniform(0, 3)], ids=["gamma", "uniform"])
@@ -135,6 +145,7 @@ def test_draws_of_another_model_are_refused(fit):
     with pytest.raises(bp.BayespanelError, match="another log-likelihood"):
         bp.from_pymc(other, fit.model, COHORT, by="sex")
     assert said(bp.from_pymc(xr.DataTree.from_dict({"posterior": draws}), fit.model, COHORT, by="sex"), "pm.fit")
+    assert said(bp.from_pymc(fit.idata, fit.model, COHORT, by="sex"), "lack log_likelihood")
 
 
 def test_arviz_has_all_that_it_needs(fit):
@@ -142,9 +153,13 @@ def test_arviz_has_all_that_it_needs(fit):
     assert {"lp", "tree_depth", "energy", "diverging", "reached_max_treedepth"} <= set(tree["sample_stats"])
     assert az.loo(tree, reff=1).elpd == pytest.approx(bp.compare(fit, fit)["elpd"][0], abs=0.01)
     readings = (COHORT.to_frame()["state"] == "positive").to_numpy().reshape(40, 4)
-    np.testing.assert_array_equal(tree["observed_data"]["panel"], readings)
-    shares = tree["posterior_predictive"]["panel"].mean(["unit", "visit"])
-    assert shares.min() < readings.mean() < shares.max()
+    changes = np.diff(readings).sum(axis=1)
+    np.testing.assert_array_equal(tree["observed_data"]["panel"], changes)
+    means = tree["posterior_predictive"]["panel"].mean("unit")
+    assert abs(means.mean() - changes.mean()) < Z * means.std()
+    assert az.loo_pit(tree)["panel"]["unit"].to_numpy().tolist() == list(map(str, range(40)))
+    for plot in (az.plot_ppc_rootogram, az.plot_ppc_interval):
+        assert plot(tree, backend="none").viz
     gamma = fit.bound.parameters.blocks["base_rate"].priors[0, 0].arguments
     rate = tree["posterior"]["base_rate"][..., 0, 0]
     np.testing.assert_allclose(

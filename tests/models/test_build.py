@@ -2,6 +2,7 @@
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -14,6 +15,7 @@ from scipy import stats
 import bayespanel as bp
 from bayespanel.backend.op import PanelLogLikelihood, PersonLogLikelihoods
 from bayespanel.core.likelihood.people import People
+from bayespanel.core.parameters.distributions import DISTRIBUTIONS
 from bayespanel.core.parameters.transforms import Coordinates
 from tests.chance import ALPHA, SEED, Z
 from tests.models.cases import CHAIN, GAIN, LOSS, RATES, cohort, read, sample, table
@@ -150,6 +152,22 @@ def test_setting_any_other_quantity_is_refused():
     changed = pm.do(bp.Markov(sensitivity=0.9).build(COHORT), {"initial_probability": np.array([0.3, 0.7])})
     with pytest.raises(bp.BayespanelError, match="Set 'initial_share' instead"):
         pm.draw(changed["panel"])
+    with pytest.raises(bp.BayespanelError, match="Set 'initial_share' instead"):
+        changed.logp()
+
+
+@pytest.mark.parametrize("family", [name for name in DISTRIBUTIONS if name not in ("normal", "studentt", "logistic")])
+def test_every_bounded_prior_is_sampled_within_its_bounds(family):
+    arguments = [0.5, 1, 0, 2] if family == "truncatednormal" else [1, 2][: len(DISTRIBUTIONS[family].arguments)]
+    built = bp.Markov(priors={"rate": {family: arguments}}).build(COHORT)
+    assert built.rvs_to_transforms[built["rate"]] is not None
+
+
+def test_labels_in_another_order_are_refused():
+    with pytest.raises(bp.BayespanelError, match="another order"), pm.Model(coords={"transition": [LOSS, GAIN]}):
+        bp.Markov().build(COHORT, parameters={"rate": 2 * pm.Exponential("q", 1, dims="transition")})
+    with pytest.raises(bp.BayespanelError, match="another order"), pm.Model(coords={"move": [LOSS, GAIN]}):
+        bp.PanelMarkov("visits", pm.Exponential("q", 1, dims="move"), panel=COHORT)
 
 
 def test_a_tensor_replaces_a_parameter_and_its_prior():
@@ -176,7 +194,8 @@ def test_a_mixture_s_fixed_parameter_can_be_replaced():
 @pytest.mark.parametrize(
     ("model", "given", "words"),
     [
-        (bp.Markov(formula="x"), {"rate": 1.0}, "derived.*Give 'base_rate'"),
+        (bp.Markov(formula="x"), {"rate": 1.0}, "derived.*Give 'base_rate'.*covariates' means"),
+        (bp.Markov(), {"rate": pd.Series({LOSS: 0.5, GAIN: 0.3})}, "another order"),
         (bp.Markov(formula="x"), {"hazard_ratio": 1.0}, "Give 'log_hazard_ratio'"),
         (bp.Markov(), {"rates": 1.0}, "Did you mean 'rate'"),
         (bp.Markov(), {"rate": pt.ones(3)}, r"shape \(2,\) \(transition\)"),
@@ -188,6 +207,11 @@ def test_a_mixture_s_fixed_parameter_can_be_replaced():
 def test_mistaken_parameters(model, given, words):
     with pytest.raises(bp.BayespanelError, match=words):
         model.build(COHORT, parameters=given)
+
+
+def test_a_distribution_that_is_no_variable_is_refused():
+    with pytest.raises(bp.BayespanelError, match="from .dist"), pm.Model():
+        bp.Markov().build(COHORT, parameters={"rate": pm.Gamma.dist(2, 3, shape=2)})
 
 
 def test_nested_models_have_clean_names():
@@ -224,3 +248,9 @@ def test_extended_by_hand_and_sampled_by_pymc():
         assert abs(a.mean() - b.mean()) < Z * b.std() * np.sqrt(1 / 700 + 1 / 1400)
     ranked = bp.compare({"theirs": bp.from_pymc(idata, model, panel), "ours": ours}).set_index("model")
     assert az.loo(idata, reff=1).elpd == pytest.approx(ranked.loc["theirs", "elpd"], abs=0.01)
+
+
+def test_data_behind_a_parameter_are_no_intervention():
+    with pm.Model() as built:
+        bp.Markov(sensitivity=0.9).build(COHORT, parameters={"initial_share": pm.Data("share", [0.3])})
+    assert np.isfinite(built.point_logps()["panel"])

@@ -1,7 +1,9 @@
 """The data person by person: their readings, their log-likelihood and replicates. In counts, each transition is one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +41,19 @@ class People:
         observed = self.bound.observed
         longest = int(np.bincount(observed.visits.person[~observed.is_origin]).max())
         return int(self.counts.sum()), longest * (2 if observed.gap_held.any() else 1)
+
+    @cached_property
+    def coords(self) -> dict[str, Sequence[Any]]:
+        """Along the readings' axes. People are labelled by their ids, if those are distinct."""
+        observed = self.bound.observed
+        ids = observed.visits.ids[self.counts > 0].tolist()
+        has_ids = observed.panel.layout == "visits" and len(set(ids)) == self.shape[0]
+        return dict(zip(DIMS, (ids if has_ids else range(self.shape[0]), range(self.shape[1])), strict=True))
+
+    @staticmethod
+    def changes(readings: np.ndarray) -> Ints:
+        """By unit: how often the reading differs from the one before."""
+        return ((np.diff(readings) != 0) & (readings[:, 1:] != NO_READING)).sum(axis=1)
 
     @cached_property
     def readings(self) -> np.ndarray:

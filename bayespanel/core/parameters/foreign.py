@@ -111,6 +111,8 @@ def _from_pymc(value: Any, where: str) -> Known | Other:
         raise BayespanelError(
             f"{where}: a prior must be a proper distribution with a density, but: {reason}."
         ) from error
+    if np.unique(draws, return_counts=True)[1].max() > _DRAWS / 20:  # one value has a probability of its own
+        raise _not_continuous(where, "this one")
     log_density = np.errstate(all="ignore")(compiled)
     text = str_for_dist(value).replace("<constant>", "...") if hasattr(op, "_print_name") else "a PyMC expression"
     line = _line(*_support(draws, log_density), text, where)

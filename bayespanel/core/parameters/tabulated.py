@@ -32,12 +32,12 @@ class Line(NamedTuple):
     def back(self, y: Any) -> Reals:
         return self.low + (np.exp(y) if math.isinf(self.high) else (self.high - self.low) * special.expit(y))
 
-    def with_log_slope(self, x: Any, log: Callable[[Any], Any]) -> tuple[Any, Any]:
-        """The point on the line, and the log of the derivative of ``x`` there."""
-        above = log(x - self.low)
+    def with_log_slope(self, x: Any, log: Callable[[Any, float], Any]) -> tuple[Any, Any]:
+        """The point on the line, and the log of the derivative of ``x`` there. ``log`` is of a distance from an end."""
+        above = log(x - self.low, self.low)
         if math.isinf(self.high):
             return above, above
-        below = log(self.high - x)
+        below = log(self.high - x, self.high)
         return above - below, above + below - math.log(self.high - self.low)
 
 
@@ -47,11 +47,18 @@ def tabulate(line: Line, draws: Reals, log_density: Callable[[Reals], Reals]) ->
     inner = np.quantile(seen[np.isfinite(seen)], np.linspace(0, 1, _KNOTS))
     outer = np.linspace(inner[0] - np.ptp(inner) / 2, inner[-1] + np.ptp(inner) / 2, _KNOTS)
     with np.errstate(all="ignore"):
-        knots, slopes = line.with_log_slope(x := np.unique(line.back(np.append(inner, outer))), np.log)
+        knots, slopes = line.with_log_slope(
+            x := np.unique(line.back(np.append(inner, outer))), lambda distance, _: np.log(distance)
+        )
         heights = log_density(x) + slopes
     is_usable = np.isfinite(knots) & (np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(inner))
     knots, heights = knots[is_usable], np.nan_to_num(heights[is_usable], nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
     return knots, np.maximum(heights, heights.max() - _DEEPEST)
+
+
+def _log_distance(distance: Expr, end: float) -> Expr:
+    """A value that has rounded to its end is no nearer than rounding allows, so its density stays finite."""
+    return log_floored(maximum(distance, 1e-16 * abs(end)))
 
 
 def tabulated(name: str, line: Line, knots: Reals, heights: Reals, exact: Any = None) -> Distribution:
@@ -63,7 +70,7 @@ def tabulated(name: str, line: Line, knots: Reals, heights: Reals, exact: Any = 
     mass = np.append(0.0, np.cumsum(np.diff(grid) * np.exp(level[:-1]) * special.exprel(np.diff(level))))
 
     def log_density(x: Expr) -> Expr:
-        y, log_slope = line.with_log_slope(x, log_floored)
+        y, log_slope = line.with_log_slope(x, _log_distance)
         bends = (maximum(y[..., None] - knots, 0.0) * np.diff(slopes)).sum()
         return heights[0] - math.log(mass[-1]) + slopes[0] * (y - knots[0]) + bends - log_slope
 
