@@ -13,7 +13,7 @@ help:
 	@echo "make lint         check style, types and the order of imports"
 	@echo "make notebooks    run the notebooks (ARGS=--quick: few draws, no files changed)"
 	@echo "make benchmark    time bayespanel beside other programs"
-	@echo "make calibrate    run the long studies: calibration, every pair of options, the power of the checks, and PyMC's route"
+	@echo "make calibrate    run the long studies: calibration, every pair of options, the power of the checks, weights, and PyMC's route"
 	@echo "make wheel-check  build a wheel and run it from another folder"
 
 demo: .venv/installed
@@ -37,7 +37,7 @@ benchmark: .venv/installed-dev
 
 calibrate: .venv/installed-dev
 	$(BIN)/python -m benchmarks.calibration $(ARGS)
-	$(if $(ARGS),,$(BIN)/python -m tests.pairs.study && $(BIN)/python -m benchmarks.checks && $(BIN)/python -m benchmarks.routes)
+	$(if $(ARGS),,$(BIN)/python -m tests.pairs.study && $(BIN)/python -m benchmarks.checks && $(BIN)/python -m benchmarks.weights && $(BIN)/python -m benchmarks.routes)
 
 wheel-check: .venv/installed
 	sh scripts/check_wheel $(BIN)/python

@@ -26,15 +26,25 @@ def cohort(people: int, visits: int, jitter: float = 0.0, entry: float = 0.0) ->
     return bp.simulate(bp.Markov(), rates=rates, times=times, covariates=covariates, seed=0)
 
 
+def measured(model: bp.Markov, **values: object) -> bp.Panel:
+    """A design of 100 people with 4 visits. Its values scale the default priors."""
+    rates = {"negative -> positive": 0.3, "positive -> negative": 0.3}
+    return bp.simulate(model, rates=rates, values=values, people=100, times=range(4), seed=0)
+
+
 def studies() -> dict[str, tuple[bp.Markov, bp.Panel, int, dict]]:
     """By name: the model, the design, the number of replicates, and further options of ``bp.calibrate``."""
     species = bp.datasets.load("garki_mixed_species")
     ward = bp.datasets.load("dar_es_salaam_wards").split(["rounds", "ward"])["R12", "Magomeni"]
+    titre = bp.Markov(outcomes={"titre": "normal"})
+    tests = bp.Markov(outcomes={"microscopy": "binary", "pcr": "binary"})
     return {
         "markov": (bp.Markov(), cohort(100, 3, jitter=0.5), 200, {}),
         "wrong-likelihood": (bp.Markov(**TEST), cohort(200, 4), 200, {"fit_with": bp.Markov()}),
         "covariates-and-cuts": (bp.Markov(formula="x", cuts=[3]), cohort(80, 3, jitter=0.5, entry=2), 200, {}),
         "misclassification": (bp.Markov(**TEST), cohort(200, 4), 200, {}),
+        "normal-outcome": (titre, measured(titre, outcome_mean={"negative": 0, "positive": 3}, outcome_sd=1), 200, {}),
+        "two-tests": (tests.with_priors(TEST), measured(tests, sensitivity=0.8, specificity=0.95), 200, {}),
         **{f"two-species-{c}": (bp.TwoSpecies(constraint=c), species, 200, {}) for c in ("Q", "M", "L", "independent")},
         **{f"mixture-{name}": (bp.Mixture(priors=name), ward, 200, {}) for name in ("stated", "soft")},
         "semi-markov-exact": (

@@ -1,4 +1,4 @@
-"""bayespanel beside plain PyMC, msm and JAGS on msm's cav data (622 patients, 4 states, 7 rates)."""
+"""bayespanel beside plain PyMC, msm and JAGS on msm's cav data (622 patients, 4 states, 7 rates), and on fev."""
 
 import io
 import shutil
@@ -99,3 +99,16 @@ def run() -> Iterator[bool]:
             msm[key] / ours,
             least=5,
         )
+    yield _fev()
+
+
+def _fev() -> bool:
+    """203 patients with 5,800 measurements of lung function, which is normal in each of two hidden states."""
+    visits = pd.read_csv(io.StringIO(_r("-e", "write.csv(msm::fev, row.names=FALSE)") or ""))
+    is_dead = visits["fev"] == 999
+    visits = visits.assign(fev=visits["fev"].mask(is_dead), state=is_dead.map({True: "3"}))
+    panel = bp.read(visits, subject="ptnum", time="days", state="state", outcomes=["fev"])
+    moves, start = ["1 -> 2", "1 -> 3", "2 -> 3"], {"initial": {"1": 1}}
+    model = bp.Markov(transitions=moves, exact_entry=["3"], outcomes={"fev": "normal"}, priors=start)
+    msm, ours = _peer("fev")["normal"], fastest(lambda: bp.mle(model, panel))
+    return show("fev MLE, normal outcomes: msm over ours", f"{msm:.2f} s, {ours:.3f} s", msm / ours, least=10)

@@ -1,5 +1,5 @@
-# Timings of R's msm, and of JAGS with its msm module, on cav. Prints "name value" lines.
-# Usage: Rscript peers.R msm | jags
+# Timings of R's msm, and of JAGS with its msm module, on cav and fev. Prints "name value" lines.
+# Usage: Rscript peers.R msm | fev | jags
 suppressMessages(library(msm))
 start <- rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), c(0, 0, 0, 0))
 
@@ -14,6 +14,13 @@ if (commandArgs(TRUE)[1] == "msm") {
     min(replicate(3, c(once(list()), once(list(fnscale = 4000)))))
   }
   cat("plain", seconds(NULL), "\ndage", seconds(~dage), "\n")
+} else if (commandArgs(TRUE)[1] == "fev") {
+  # From the starting values in msm's manual.
+  rates <- rbind(c(0, exp(-6), exp(-9)), c(0, 0, exp(-6)), c(0, 0, 0))
+  laws <- list(hmmNorm(100, 16), hmmNorm(54, 18), hmmIdent(999))
+  once <- function() system.time(msm(fev ~ days, subject = ptnum, data = fev, qmatrix = rates, deathexact = 3,
+                                     hmodel = laws))[["elapsed"]]
+  cat("normal", min(replicate(3, once())), "\n")
 } else {
   suppressMessages(library(rjags))
   load.module("msm", quiet = TRUE)

@@ -42,16 +42,28 @@ def garki_table5():
     return pd.read_csv(Path(__file__).parent / "reference" / "singer_cohen_1980_table5.csv")
 
 
-@pytest.fixture(scope="session")
-def cav_frame(tmp_path_factory):
-    """msm's heart-transplant data. They are GPL, so they are exported and never stored here."""
+def from_msm(name, folder):
+    """msm's data are GPL, so they are exported and never stored here."""
     if not shutil.which("Rscript"):
-        pytest.skip("R is not installed, so msm's cav data cannot be exported")
-    folder = tmp_path_factory.mktemp("cav")
-    export = ["Rscript", "-e", 'write.csv(msm::cav, "cav.csv", row.names=FALSE)']
+        pytest.skip(f"R is not installed, so msm's {name} data cannot be exported")
+    export = ["Rscript", "-e", f'write.csv(msm::{name}, "data.csv", row.names=FALSE)']
     if subprocess.run(export, cwd=folder, capture_output=True, check=False).returncode:
         pytest.skip("R's msm package is not installed (Debian: r-cran-msm)")
-    return pd.read_csv(folder / "cav.csv")
+    return pd.read_csv(folder / "data.csv")
+
+
+@pytest.fixture(scope="session")
+def cav_frame(tmp_path_factory):
+    """Heart transplants."""
+    return from_msm("cav", tmp_path_factory.mktemp("cav"))
+
+
+@pytest.fixture(scope="session")
+def fev_frame(tmp_path_factory):
+    """Lung function after a transplant, in which 999 means death."""
+    frame = from_msm("fev", tmp_path_factory.mktemp("fev"))
+    is_dead = frame["fev"] == 999
+    return frame.assign(fev=frame["fev"].mask(is_dead), state=is_dead.map({True: "3"}))
 
 
 @pytest.fixture(scope="session")

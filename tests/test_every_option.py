@@ -68,6 +68,13 @@ VALUES = {
     "drop_incomplete": True,
     "quantities": "sensitivity",
     "panel": PANEL,
+    "discount": 0.5,
+    "changes_at": 0.5,
+    "entered": "flag",
+    "error_formula": "sex",
+    "outcomes": {"age": "normal"},
+    "outcome_formula": "sex",
+    "shared": {"rate": "all"},
 }
 # These set how the work is done, or act only on data or fits that call for them. Other tests cover them.
 ELSEWHERE = {"cores", "progress", "starts", "legacy", "against"}
@@ -120,6 +127,7 @@ def test_options_of_a_fit_s_methods(family):
     for name in (name for name in dir(fit) if inspect.ismethod(getattr(fit, name)) and not name.startswith("_")):
         if (names := options_of(getattr(fit, name))) and name != "contrast":
             base = {key: value for key, value in {"t": 1, "replicates": 3}.items() if key in names}
+            base |= {"state": fit.states[-1]} if name == "first_passage" else {}
             found = set(ignored(getattr(fit, name), names, **base))
             if name == "state_probabilities" and not fit.bound.observed.hidden_start:
                 found -= {"replicates", "seed"}  # every state is known

@@ -103,7 +103,10 @@ class Analysis:
             return read(self.file or path, **self._over_data_set(reading))
         if self.file is None:
             raise BayespanelError(f'{self.name} names no data. Add file = "..." under [data], or give --data.')
-        return read(self.file, **self.reading)
+        modelled = self.model_options.get("outcomes")
+        return read(
+            self.file, **{"outcomes": list(modelled) if isinstance(modelled, Mapping) else None, **self.reading}
+        )
 
     def model(self, panel: Panel) -> Model:
         """The model. Without a ``kind`` it is a Markov chain, or for data on two species, their model."""

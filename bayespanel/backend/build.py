@@ -59,7 +59,10 @@ def add_dimension(model: pm.Model, name: str, labels: Sequence[Any]) -> str:
 def observe(name: str, law: Readings, known: Mapping[Expr, Any]) -> Any:
     model = pm.modelcontext(None)
     dims = [add_dimension(model, dim, labels) for dim, labels in law.people.coords.items()]
-    return model.register_rv(law.variable(known), name, observed=law.people.readings, dims=dims)
+    readings = law.people.readings  # as a constant, PyMC does not take a missing outcome for one to impute
+    return model.register_rv(
+        law.variable(known), name, observed=law.typical(known) if readings.ndim > 2 else readings, dims=dims
+    )
 
 
 class _Builder:
@@ -87,7 +90,11 @@ class _Builder:
             self._declare_jointly(together)
         self._add_other_quantities()
         total = total_log_likelihood(self._bound, self._known)
-        if people.People(self._bound).shape[0] > limits.SIMULATED_PEOPLE:  # counts too large to lay out one by one
+        # Weighted data have no distribution to draw from, and counts may be too large to lay out one by one.
+        if (
+            "weights" in self._bound.observed.panel.roles
+            or people.People(self._bound).shape[0] > limits.SIMULATED_PEOPLE
+        ):
             pm.Potential("log_likelihood", total)
             return
         observe(people.NAME, Readings(self._bound), self._known)

@@ -84,7 +84,7 @@ class PersonLogLikelihoods(Op):
         ints, unit, person, counts = (inputs[k].data for k in (1, 3, 4, 5))
         by_person = pt.zeros(counts.size)[np.repeat(np.arange(counts.size), counts)].inc(cotangents[0])
         weight = pt.zeros(self.units + 1)[unit].inc(by_person[person])  # the last is for empty lanes
-        for units, weights in ((layout.CELL_UNIT, layout.CELL_WEIGHT), (layout.LANE_UNIT, layout.LANE_WEIGHT)):
+        for units, weights in layout.WEIGHTS:
             own = ints[ints[2 * units] : ints[2 * units + 1]]
             reals = reals[ints[2 * weights] : ints[2 * weights + 1]].set(weight[own]) if own.size else reals
         return [self.total.make_node(theta, ints, reals).outputs[1], *(DisconnectedType()() for _ in range(5))]
@@ -94,6 +94,12 @@ class PersonLogLikelihoods(Op):
 @node_rewriter([Sum])
 def _sum_in_one_pass(_: Any, node: Any) -> Any:
     terms = node.inputs[0].owner
+    if (
+        terms is not None and terms.op == pt.add and node.outputs[0].type == pt.dscalar
+    ):  # outcomes add a part of their own
+        is_ours = any(isinstance(getattr(part.owner, "op", None), PersonLogLikelihoods) for part in terms.inputs)
+        are_alike = len({part.type for part in terms.inputs}) == 1
+        return [pt.add(*(part.sum() for part in terms.inputs))] if is_ours and are_alike else None
     if terms is None or not isinstance(terms.op, PersonLogLikelihoods) or node.outputs[0].type != pt.dscalar:
         return None
     return terms.op.total.make_node(*terms.inputs[:3]).outputs[:1]

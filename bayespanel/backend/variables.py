@@ -15,7 +15,7 @@ from pytensor.tensor.random.op import RandomVariable
 from bayespanel.backend.derived import refuse_interventions
 from bayespanel.backend.op import PanelLogLikelihood, PersonLogLikelihoods
 from bayespanel.backend.tensors import tensor
-from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.autodiff.expression import Expr, concatenate
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.forward import ForwardLikelihood
 from bayespanel.core.likelihood.people import People
@@ -31,13 +31,18 @@ warnings.filterwarnings("ignore", "Numba will use object mode to run SimulatedRV
 
 
 class Law(ABC):
-    """A distribution of arrays of one ``shape``, given some ``blocks``. The last axis is one value."""
+    """A distribution of arrays of one ``shape``, given some ``blocks``."""
 
     def __init__(self, title: str, blocks: Sequence[Block], shape: tuple[int, ...], dtype: str) -> None:
         self.title, self.blocks, self.shape, self.dtype = title, blocks, shape, dtype
 
     def __repr__(self) -> str:
         return self.title
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        """The axis of independent values, if there are several."""
+        return self.shape[:-1][:1]
 
     @abstractmethod
     def draw(self, given: Values, rng: np.random.Generator) -> np.ndarray: ...
@@ -50,10 +55,12 @@ class Law(ABC):
         """A value with a finite density."""
 
     def variable(self, given: Inputs) -> Any:
-        signature = ",".join(f"(p{k})" for k in range(len(self.blocks))) + "->(n)"
+        signature = ",".join(f"(p{k})" for k in range(len(self.blocks))) + (
+            "->(n,m)" if len(self.shape) > 2 else "->(n)"
+        )
         op = SimulatedRV(name="bayespanel", signature=signature, dtype=self.dtype, law=self)
         parameters = (given[block.value].ravel() for block in self.blocks)
-        return op(*parameters, size=self.shape[:-1], rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+        return op(*parameters, size=self.batch, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
 
     def inputs(self, node_inputs: Sequence[Any]) -> dict[Expr, Any]:
         """From those of the variable's node, which start with the generator and the size."""
@@ -68,11 +75,11 @@ class SimulatedRV(RandomVariable):
         self.law, self._print_name = law, (law.title, rf"\operatorname{{{law.title}}}")
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> Any:
-        return self.law.shape[-1:]
+        return self.law.shape[len(self.law.batch) :]
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any, **_: Any) -> Any:
         *parameters, size = arguments
-        if tuple(size or ()) != self.law.shape[:-1]:
+        if tuple(size or ()) != self.law.batch:
             raise BayespanelError(f"{self.law} has the shape of its data, and cannot be given another.")
         pairs = zip(self.law.blocks, parameters, strict=True)
         return self.law.draw({block.name: np.reshape(value, (1, *block.priors.shape)) for block, value in pairs}, rng)
@@ -104,18 +111,27 @@ class Readings(Law):
         return pt.constant(self.people.readings)
 
     def log_density(self, value: Any, given: Inputs) -> Any:
-        if not (isinstance(value, Constant) and np.array_equal(value.data, self.people.readings)):
+        if not (isinstance(value, Constant) and np.array_equal(value.data, self.people.readings, equal_nan=True)):
             raise BayespanelError(f"{self} has a density only for its panel's readings. For others, read a new panel.")
         refuse_interventions(list(given.values()))
         likelihood, counts = self.people.bound.likelihood, self.people.counts
         units = likelihood.units
+
+        def by_person(by_unit: Any) -> Any:
+            return pt.zeros(counts.size)[units.person].inc(by_unit[units.unit])[
+                np.repeat(np.arange(counts.size), counts)
+            ]
+
         if isinstance(likelihood, SpellLikelihood):
-            sums = pt.zeros(counts.size)[units.person].inc(tensor(likelihood.terms, given)[units.unit])
-            return sums[np.repeat(np.arange(counts.size), counts)]
+            return by_person(tensor(likelihood.terms, given))
         assert isinstance(likelihood, ForwardLikelihood)
         parts = likelihood.total()
         op = PersonLogLikelihoods(PanelLogLikelihood(parts.is_closed_form, parts.theta.size), units.weight.size)
-        return op(tensor(parts.theta, given), *parts.data, units.unit, units.person, counts)
+        if not (offsets := likelihood.vectors.offsets).size:
+            return op(tensor(parts.theta, given), *parts.data, units.unit, units.person, counts)
+        both, uses = tensor(concatenate([parts.theta, offsets]), given), likelihood.offset_counts.tocoo()
+        unscaled = pt.zeros(units.weight.size)[uses.row].inc(both[parts.theta.size + uses.col] * uses.data)
+        return op(both[: parts.theta.size], *parts.data, units.unit, units.person, counts) + by_person(unscaled)
 
 
 def total_log_likelihood(bound: BoundModel, given: Inputs) -> Any:

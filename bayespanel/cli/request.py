@@ -25,11 +25,18 @@ class Request:
     @classmethod
     def of(cls, given: Given) -> "Request":
         model_options = flags.among(given, flags.MODEL) | ({"kind": given["model"]} if "model" in given else {})
+        reading = flags.among(given, flags.READING)
+        if outcomes := given.get("outcomes"):  # the one flag names the columns to read, and their families
+            families = {name: family for name, family in outcomes.items() if family}
+            reading["outcomes"], model_options = (
+                list(outcomes),
+                model_options | ({"outcomes": families} if families else {}),
+            )
         if twice := set(model_options) & set(given.get("model_option", ())):
             raise BayespanelError(f"--model-option repeats another flag: {listing(sorted(twice))}. Give it once.")
         analysis = find(given["source"], Path(given["data"]).expanduser() if "data" in given else None).changed(
             by=given["by"] or () if "by" in given else None,
-            reading=flags.among(given, flags.READING),
+            reading=reading,
             model_options=model_options | given.get("model_option", {}),
             sampler=flags.among(given, flags.SAMPLER),
         )

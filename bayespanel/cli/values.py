@@ -59,6 +59,18 @@ def pairs(texts: Sequence[str]) -> dict[str, str]:
     return table
 
 
+def names_or_pairs(texts: Sequence[str]) -> dict[str, str | None]:
+    """
+    >>> names_or_pairs(["titre=normal, pcr"])
+    {'titre': 'normal', 'pcr': None}
+    """
+    parts = [item.rpartition("=") if "=" in item else (item, "", "") for item in each(str)(texts)]
+    table = {name.strip(): value.strip() or None for name, _, value in parts}
+    if "" in table or len(table) < len(parts):
+        raise ValueError("COLUMN=FAMILY pairs, with each column once")
+    return table
+
+
 def named_numbers(text: str) -> tuple[str, list[float]]:
     """
     >>> named_numbers("epsilon=1e-3, 0.01")

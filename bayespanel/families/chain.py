@@ -10,10 +10,11 @@ from bayespanel.core.autodiff.expression import Expr, concatenate, exp, log, log
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.blocks import Dims
-from bayespanel.core.parameters.priors import STANDARD_NORMAL, Prior, default_rate
+from bayespanel.core.parameters.priors import default_rate
 from bayespanel.core.parameters.quantities import Quantity, crossed
 from bayespanel.families.classes import latent_classes
 from bayespanel.families.cohort import CohortModel
+from bayespanel.families.period_effects import acting_cuts, log_period_ratios, period_elements, random_walk
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 
@@ -46,7 +47,13 @@ def free_rates(binding: Binding, periods: Dims, chosen: Ints | slice = slice(Non
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ChainModel(CohortModel, abstract=True):
-    shared_priors: ClassVar[tuple[str, ...]] = (*CohortModel.shared_priors, "walk_sd", "class_ratio", "class_weight")
+    shared_priors: ClassVar[tuple[str, ...]] = (
+        *CohortModel.shared_priors,
+        "period_ratio",
+        "walk_sd",
+        "class_ratio",
+        "class_weight",
+    )
 
     @abstractmethod
     def baseline(self, binding: Binding, periods: Dims) -> Baseline:
@@ -63,20 +70,25 @@ class ChainModel(CohortModel, abstract=True):
     def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
         binding = self.binding(panel, by)
         observed, graph, group = binding.observed, binding.observed.graph, binding.targets.group
-        labels = observed.periods.labels
-        periods = {"period": labels} if self.cuts and not self.smooth else {}
+        labels, acts, ties = observed.periods.labels, acting_cuts(binding, self.cuts), binding.parameters.ties
+        is_tied = any(ties.names(name) for name in ("rate", *self.own_priors))
+        by_ratio = is_tied or not acts.all() or ties.names("period_ratio") or "period_ratio" in self.given_priors()
+        periods = {"period": labels} if self.cuts and not self.smooth and not by_ratio else {}
         base, freedoms = self.baseline(binding, periods)
         if base.shape[-1] < len(graph.labels):
             base = concatenate([base, free_rates(binding, periods, slice(base.shape[-1], None), "loss_rate")])
-        predictor, is_stated = (
-            binding.predictor(by_period=self.effects_by_period),
-            self.has_stated_prior(binding, periods),
-        )
+        predictor = binding.predictor(by_period=self.effects_by_period)
+        is_stated = self.has_stated_prior(binding, periods) | is_tied | (by_ratio and self.effects_by_period)
         quantities, log_base = [], log_floored(base)
         if self.smooth:
-            walk, sd = _random_walk(binding, is_stated)
-            base, log_base = base * exp(walk[:, :, group]), log_base + walk[:, :, group]
+            change, sd = random_walk(binding, acts, is_stated)
             quantities.append(Quantity("walk_sd", sd[:, group], pairs=graph.pairs))
+        elif self.cuts and by_ratio:
+            change = log_period_ratios(binding, acts)
+        elif self.cuts:
+            ties.of("period_ratio", period_elements(binding, acts))  # records that these are free
+        if self.cuts and not periods:
+            base, log_base = base * exp(change[:, :, group]), log_base + change[:, :, group]
 
         # A default prior is on the rate at the covariates' means, and the user's on the rate that is reported.
         shift = predictor.shift[:, :, group]
@@ -94,29 +106,11 @@ class ChainModel(CohortModel, abstract=True):
         table = concatenate([at_means, predictor.effects[:, :, group]], axis=1)
         process, of_classes = latent_classes(self.classes, binding, table, rates[:, 0])
         quantities += [*predictor.quantities, *self.quantities(binding, rates[:, 0]), *of_classes]
-        added = [("cut", self.clock, cut) for cut in self.cuts] + ([("classes", self.classes)] if self.classes else [])
+        cuts = [(observed.periods.given[k], graph.labels[move]) for k, move in np.argwhere(acts[:, group])]
+        added = [("cut", self.clock, *cut) for cut in cuts] + ([("classes", self.classes)] if self.classes else [])
         return binding.finish(
             process,
             predictor,
             quantities,
             {"chain", *([self.kind] if freedoms is None else freedoms), *predictor.terms, *added},
         )
-
-
-def _random_walk(binding: Binding, from_zero: np.ndarray) -> tuple[Expr, Expr]:
-    """A walk by stratum, period and target, and the standard deviation of its steps.
-
-    It has mean zero, which samples better, except for the targets at which it must start ``from_zero``.
-    """
-    p, later, dims = binding.parameters, binding.observed.periods.labels[1:], {"walk_target": binding.targets.labels}
-    sd = p.add("walk_spread", dims, Prior("halfnormal", (len(later) ** -0.5,)), key="walk_sd")
-    steps = (
-        p.declare("walk_z", {"step": later} | dims, lambda *_: STANDARD_NORMAL, latent=True, spread="walk_spread")
-        * sd[:, None]
-    )
-    levels = [steps[:, :1] * 0.0]
-    for k in range(len(later)):
-        levels.append(levels[-1] + steps[:, k : k + 1])
-    share_after = np.arange(len(later), 0, -1) / (len(later) + 1)  # by step: the share of periods that it moves
-    mean = (steps * share_after[:, None] * ~from_zero).sum(axis=1)
-    return concatenate(levels, axis=1) - mean[:, None], sd

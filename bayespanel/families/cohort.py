@@ -3,12 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from bayespanel import options
 from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.emission import (
     ACCURACY_PRIORS,
     ERROR_PRIORS,
@@ -19,19 +21,29 @@ from bayespanel.core.observation.emission import (
 )
 from bayespanel.core.observation.initial import INITIAL_PRIORS
 from bayespanel.core.observation.matching import observe
+from bayespanel.core.observation.outcomes.declaring import Levels
+from bayespanel.core.observation.outcomes.laws import OUTCOME_PRIORS, PARAMETER_PRIORS
+from bayespanel.core.observation.outcomes.settings import Outcome, check_outcomes
 from bayespanel.core.observation.scheme import Scheme, single_states
 from bayespanel.core.parameters import priors
 from bayespanel.core.parameters.labels import tidy_keys
+from bayespanel.core.parameters.ties import check_shared, crosses_strata
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods, check_cuts, cut_label
 from bayespanel.core.regression import formula as formulas
 from bayespanel.core.regression.effects import Targets
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.classes import check_classes
+from bayespanel.families.measured import levels_by_state, planned_outcomes, silent_states
 from bayespanel.families.model import DesignStates, Model, option
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.units import unit_name
+
+_TIED = (
+    *("rate", "gain", "loss", "total", "d", "hazard_ratio", "rate_ratio", "period_ratio"),
+    *(*ERROR_PRIORS, "error_odds_ratio", "initial_odds_ratio", "outcome_effect"),
+)
 
 
 def _formula(value: Any, name: str) -> str | dict[str, str]:
@@ -50,6 +62,20 @@ def _error_entries(value: Any, name: str) -> Any:
     return tidy_keys(dict.fromkeys(options.texts(value, name), USUAL_ERROR_PRIOR), name)
 
 
+def _one_formula(value: Any, name: str) -> Any:
+    return _formula(options.text(value, name), name)
+
+
+def _cuts(value: Any, name: str) -> Any:
+    if not isinstance(value, Mapping):
+        return check_cuts(value, name)
+    by_target = {key: check_cuts(cuts, name) for key, cuts in tidy_keys(options.table(value, name), name).items()}
+    check_cuts(
+        sorted({cut for cuts in by_target.values() for cut in cuts}, key=lambda cut: (isinstance(cut, str), cut)), name
+    )
+    return by_target if any(by_target.values()) else ()
+
+
 def _sets(value: Any, name: str) -> dict[str, tuple[str, ...]]:
     return {label: options.texts(members, name) for label, members in options.table(value, name).items()}
 
@@ -60,14 +86,15 @@ class CohortModel(Model, abstract=True):
 
     lost: str | None = option(None, options.text)
     formula: Any = option(None, _formula)
-    initial_formula: str | None = option(None, lambda value, name: _formula(options.text(value, name), name))
+    initial_formula: str | None = option(None, _one_formula)
     drop_incomplete: bool = option(False, options.flag)
-    cuts: Sequence[Any] = option((), check_cuts)
+    cuts: Any = option((), _cuts)
     clock: str | None = option(None, options.text)
     clock_unit: str | None = option(None, lambda value, _: unit_name(value))
     smooth: bool = option(False, options.flag)
     effects_by_period: bool = option(False, options.flag)
     exact_entry: Sequence[str] = option((), options.texts)
+    entered: str | None = option(None, options.text)
     exact_times: bool | str = option(False, lambda value, name: value is True or options.text(value, name))
     state_sets: Any = option(None, _sets)
     origin: str | None = option(None, options.text)
@@ -75,10 +102,39 @@ class CohortModel(Model, abstract=True):
     specificity: Any = option(None, priors.parse)
     misclassification: Any = option(None, _error_entries)
     error_free: str | None = option(None, options.text)
+    error_formula: str | None = option(None, _one_formula)
+    outcomes: Any = option(None, check_outcomes)
+    outcome_formula: Any = option(None, _formula)
+    shared: Any = option(None, check_shared)
     classes: Any = option(None, check_classes)
     legacy: bool = option(False, options.flag)
 
-    shared_priors: ClassVar[tuple[str, ...]] = ("rate", "hazard_ratio", "group_sd", *INITIAL_PRIORS, *ERROR_PRIORS)
+    shared_priors: ClassVar[tuple[str, ...]] = (
+        *("rate", "hazard_ratio", "group_sd", *INITIAL_PRIORS),
+        *(*ERROR_PRIORS, "error_odds_ratio", "error_group_sd", *OUTCOME_PRIORS),
+    )
+
+    @property
+    def all_cuts(self) -> tuple[Any, ...]:
+        return tuple(sorted(set().union(*self.cuts.values()))) if isinstance(self.cuts, Mapping) else tuple(self.cuts)
+
+    def reading_priors(self) -> dict[str, Any]:
+        """The priors, less any on accuracy if that is of binary outcomes and not of the state's reading."""
+        has_tests = any(each.family == "binary" for each in Outcome.each_of(self.outcomes))
+        return {
+            name: prior for name, prior in self.given_priors().items() if not (has_tests and name in ACCURACY_PRIORS)
+        }
+
+    def settled(self, bound: BoundModel) -> Self:
+        if not self.outcomes:
+            return self
+        orders = {each.outcome.name: each.order for each in bound.observation.outcomes.measurements}
+        own = {
+            name: entry if isinstance(entry, Mapping) else {"family": entry} for name, entry in self.outcomes.items()
+        }
+        return replace(
+            self, outcomes={k: {**v, "order": orders[k]} if orders[k] != "none" else v for k, v in own.items()}
+        )
 
     def given_priors(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ERROR_PRIORS if getattr(self, name) is not None}
@@ -91,9 +147,8 @@ class CohortModel(Model, abstract=True):
         return replace(changed, **replaced)
 
     def offered(self) -> set[str]:
-        return super().offered() - (
-            {"misclassification"} if self.exact_times or has_accuracy(self.given_priors()) else set()
-        )
+        has_another = self.exact_times or self.outcomes or has_accuracy(self.given_priors())
+        return super().offered() - ({"misclassification"} if has_another else set())
 
     def validate(self) -> None:
         texts = self.formula.values() if isinstance(self.formula, Mapping) else [self.formula or "1"]
@@ -104,8 +159,17 @@ class CohortModel(Model, abstract=True):
             "smooth": ("cuts", self.cuts),
             "drop_incomplete": ("formula or clock", self.formula or self.initial_formula or self.clock),
             "effects_by_period": ("cuts and a formula with fixed effects", self.cuts and has_slopes),
-            "error_free": ("sensitivity, specificity or misclassification", has_errors(self.given_priors())),
+            "error_free": ("sensitivity, specificity or misclassification", has_errors(self.reading_priors())),
+            "error_formula": (
+                "errors in the state's reading (for outcomes, use outcome_formula)",
+                has_errors(self.reading_priors()),
+            ),
+            "outcome_formula": ("outcomes", self.outcomes),
+            "entered": ("exact_entry", self.exact_entry),
         }
+        can_be_tied = [name for name in self.prior_names() if name in _TIED or name in PARAMETER_PRIORS]
+        for name in set(self.shared or ()) - set(can_be_tied):
+            raise unknown("parameter in shared", name, can_be_tied)
         for name, (other, present) in needs.items():
             if getattr(self, name) and not present:
                 raise BayespanelError(f"{name} has no effect without {other}. Add that, or leave {name} out.")
@@ -156,13 +220,19 @@ class CohortModel(Model, abstract=True):
         """Which transitions share their effects. By default none do."""
         return Targets(graph.labels, np.arange(len(graph.labels)), graph.pairs)
 
+    def levels(self, graph: Graph, silent: Sequence[str], outcome: Outcome) -> Levels:
+        """What an outcome can tell apart."""
+        if outcome.species:
+            raise BayespanelError(f"outcomes[{outcome.name!r}]: species is for TwoSpecies. Leave it out.")
+        return levels_by_state(graph, silent, getattr(self, "positive", None))
+
     def scheme(self, graph: Graph) -> Scheme:
-        stated = {item.name: getattr(self, item.name) for item in fields(Scheme)[3:] if getattr(self, item.name, None)}
-        return Scheme(has_errors(self.given_priors()), self.offered(), **stated)
+        stated = {item.name: getattr(self, item.name) for item in fields(Scheme)[5:] if getattr(self, item.name, None)}
+        return Scheme(has_errors(self.reading_priors()), self.offered(), **stated)
 
     def binding(self, panel: Panel, by: tuple[str, ...], other_columns: Sequence[str] = ()) -> Binding:
         """Begin to bind the model: everything up to the family's own parameters."""
-        graph, given = self.graph(panel), self.given_priors()
+        graph, given, outcomes = self.graph(panel), self.given_priors(), Outcome.each_of(self.outcomes)
         targets = self.targets(graph)
         chosen = self.formula if isinstance(self.formula, Mapping) else dict.fromkeys(targets.labels, self.formula)
         for key in chosen:
@@ -171,18 +241,38 @@ class CohortModel(Model, abstract=True):
         parsed = [formulas.parse(chosen.get(label) or "1") for label in targets.labels]
         initial = formulas.parse(self.initial_formula) if self.initial_formula else None
         columns = [name for each in parsed for name in each.columns]
-        if clash := [name for name in by if name in (*columns, *(initial.columns if initial else ()))]:
+        of_errors = formulas.parse(self.error_formula or "1")
+        silent = silent_states(panel, graph, outcomes, [*self.exact_entry, self.lost or ""]) if outcomes else None
+        planned = planned_outcomes(outcomes, self.outcome_formula, partial(self.levels, graph, silent or ()))
+        others = [*filter(None, [initial]), of_errors, *(each.formula for each in planned)]
+        covariates = [*columns, *(name for each in others for name in each.columns)]
+        for name in set(self.outcomes or ()) & {*covariates, *by}:
+            raise BayespanelError(f"{name!r} is an outcome, so it cannot be a covariate or a stratum too. Use one.")
+        if clash := [name for name in by if name in covariates]:
             raise BayespanelError(
                 f"{clash[0]!r} is in both by and formula, but it cannot vary within a stratum. Use one."
             )
-        tests = self.tests(graph) if has_accuracy(given) else {}
-        periods = Periods(panel, tuple(self.cuts), self.clock, self.clock_unit)
-        observed = observe(panel, by, graph, self.scheme(graph), periods, [*columns, *other_columns])
-        binding = Binding(observed, given, tests, targets, parsed, initial)
+        tests = self.tests(graph) if has_accuracy(self.reading_priors()) else {}
+        periods = Periods(panel, self.all_cuts, self.clock, self.clock_unit)
+        scheme = replace(
+            self.scheme(graph), silent=silent, shares_strata=bool(by) and crosses_strata(self.shared or {})
+        )
+        observed = observe(panel, by, graph, scheme, periods, [*columns, *other_columns])
+        binding = Binding(
+            observed,
+            given,
+            tests,
+            targets,
+            parsed,
+            initial,
+            shared=self.shared,
+            error_formula=of_errors,
+            outcomes=planned,
+        )
         for name in ERROR_PRIORS:
             if getattr(self, name) is not None and name in (self.priors or {}):
                 binding.remarks.append(f"{name} is given as an option and in priors, and only the latter is used.")
-        for name in ACCURACY_PRIORS if has_accuracy(given) else ():
+        for name in ACCURACY_PRIORS if tests else ():
             if name not in given:
                 binding.assumptions.append(f"The test's {name} is 1.")
         if self.legacy:
@@ -193,10 +283,13 @@ class CohortModel(Model, abstract=True):
         formula = (
             listing(f"{k}: {v}" for k, v in self.formula.items()) if isinstance(self.formula, dict) else self.formula
         )
+        changing = "Some rates" if isinstance(self.cuts, Mapping) else "Rates"
+        outcomes = listing(f"{each.name} ({each.family})" for each in Outcome.each_of(self.outcomes))
         sentences = {
             f"Loss to follow-up ({self.lost}) is a competing risk.": self.lost,
             f"Rates depend on {formula}.": self.formula,
-            f"Rates change at {listing(map(cut_label, self.cuts))}{f' ({self.clock})' if self.clock else ''}"
+            f"{changing} change at {listing(map(cut_label, self.all_cuts))}"
+            f"{f' ({self.clock})' if self.clock else ''}"
             f"{', by a random walk' if self.smooth else ''}.": self.cuts,
             f"The true state at the first visit depends on {self.initial_formula}.": self.initial_formula
             not in (None, "1"),
@@ -205,7 +298,11 @@ class CohortModel(Model, abstract=True):
             "Transitions are exactly timed"
             + ("." if self.exact_times is True else f" where {self.exact_times} says so."): self.exact_times,
             f"Everyone is {self.origin} at time 0.": self.origin,
-            "Readings may be wrong.": has_errors(self.given_priors()),
+            "Readings may be wrong.": has_errors(self.reading_priors()),
+            f"Their errors depend on {self.error_formula}.": self.error_formula,
+            f"The state shows in {outcomes}.": self.outcomes,
+            "Covariates act on the outcomes.": self.outcome_formula,
+            f"There are ties on {listing(self.shared or ())}.": self.shared,
             "People fall into two unseen classes"
             + ("." if self.classes == 2 else ", movers and stayers."): self.classes,
         }

@@ -31,7 +31,7 @@ def without_smooth_priors(model: Model, panel: Panel, bound: BoundModel) -> Boun
     if kept == given:
         return bound
     priors = {name: entry for name, entry in kept.items() if entry is not None}
-    return replace(model, priors=priors).bind(panel, list(bound.observed.strata))
+    return replace(model.settled(bound), priors=priors).bind(panel, list(bound.observed.strata))
 
 
 def freed_for(model: Model, panel: Panel, bound: BoundModel, values: Values) -> tuple[Model, BoundModel]:

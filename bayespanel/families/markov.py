@@ -37,8 +37,8 @@ class Markov(StateModel, ChainModel):
         the period at entry; ``"1"`` for none.
     drop_incomplete : bool
         Leave out visits that lack a covariate, rather than refuse them.
-    cuts : list, optional
-        Times or dates at which the rates change.
+    cuts : list or dict, optional
+        Times or dates at which the rates change; or such a list for each transition that changes.
     clock, clock_unit : str, optional
         What the cuts lie on, if not the time column: ``"study"`` (time since the person's first visit) or a
         column such as age; and its unit, if not the data's.
@@ -47,7 +47,9 @@ class Markov(StateModel, ChainModel):
     effects_by_period : bool
         Let hazard ratios differ between periods.
     exact_entry : list of str, optional
-        States that are never left and whose entry is exactly timed, such as death.
+        States whose every entry is exactly timed, such as death or admission to hospital.
+    entered : str, optional
+        A 0/1 column marking the rows that are such entries. It is needed only to tell a new entry from a later visit.
     exact_times : bool or str
         Every transition is seen when it happens; or a 0/1 column marking the rows that end such gaps.
     state_sets : dict, optional
@@ -62,6 +64,17 @@ class Markov(StateModel, ChainModel):
         ``{"true -> read": prior}``, or a list of such errors, each with the prior Beta(1, 9).
     error_free : str, optional
         A 0/1 column marking readings that are known to be right.
+    error_formula : str, optional
+        Covariates of the odds of each error, taken at the visit that is read.
+    outcomes : dict, optional
+        The family of each measurement that the data were read with: ``{"titre": "lognormal", "pcr": "binary"}``.
+        The others are categorical, normal, t, gamma, weibull, exponential, beta, poisson, negative-binomial, binomial
+        and beta-binomial. In place of a family, a dict may add ``trials``, ``order`` or ``categories``.
+    outcome_formula : str or dict, optional
+        Covariates of each outcome's location in each state, for all outcomes or by name.
+    shared : dict, optional
+        Ties, nested as priors are: ``{"rate": [["2 -> 3", "3 -> 4"]], "hazard_ratio": {"sex": "all"}}``. A minus sign
+        before a label gives an effect the opposite sign, and ``"strata"`` shares a parameter across those of ``by``.
     classes : 2 or "mover-stayer", optional
         Latent classes of people.
     legacy : bool

@@ -185,6 +185,10 @@ class Model(ABC):
             return self
         return replace(self, priors=overlay(self.priors or {}, prior_table(changes, "priors")))
 
+    def settled(self, bound: BoundModel) -> Self:
+        """This model with what it chose from its priors written out, so that it means the same without them."""
+        return self
+
     def with_transitions(self, transitions: list[str]) -> Self:
         """This model with these transitions, if it has none of its own."""
         return self

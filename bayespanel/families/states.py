@@ -54,8 +54,10 @@ class StateModel(CohortModel, abstract=True):
 
     def validate(self) -> None:
         super().validate()
-        if self.positive and not (self.lost or has_accuracy(self.given_priors())):
-            raise BayespanelError("positive has no effect without lost, sensitivity or specificity. Leave it out.")
+        if self.positive and not (self.lost or self.outcomes or has_accuracy(self.given_priors())):
+            raise BayespanelError(
+                "positive has no effect without lost, outcomes, sensitivity or specificity. Leave it out."
+            )
         if self.lost in [ends(label)[0] for label in self.transitions or ()]:
             raise BayespanelError(f"Nobody returns from the lost state, so {self.lost!r} cannot start a transition.")
 
@@ -72,6 +74,8 @@ class StateModel(CohortModel, abstract=True):
 
     def _two_states(self, panel: Panel) -> list[str]:
         seen = single_states(panel, self.state_sets or {})
+        if self.outcomes and {*seen, self.origin} <= {*TWO_STATES, self.lost, None}:
+            return list(TWO_STATES)
         if self.origin and self.origin not in seen and len(set(seen) - {self.lost}) > 1:
             raise unknown("origin", self.origin, seen)
         live = [state for state in dict.fromkeys([*filter(None, [self.origin]), *seen]) if state != self.lost]

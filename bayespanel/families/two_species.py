@@ -9,6 +9,8 @@ import numpy as np
 from bayespanel import options
 from bayespanel.core.autodiff.expression import Expr, constant, exp, log_floored, stack
 from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.observation.outcomes.declaring import Levels
+from bayespanel.core.observation.outcomes.settings import Outcome
 from bayespanel.core.observation.scheme import single_states
 from bayespanel.core.parameters.blocks import Dims
 from bayespanel.core.parameters.priors import PROBABILITY, Prior, default_rate
@@ -17,7 +19,7 @@ from bayespanel.core.process.graph import Graph
 from bayespanel.core.regression.effects import Targets
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.chain import Baseline, ChainModel, base_name, free_rates
-from bayespanel.families.model import DesignStates, option
+from bayespanel.families.model import TWO_STATES, DesignStates, option
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import species_states
@@ -85,6 +87,10 @@ class TwoSpecies(ChainModel):
     def _in_order(self, panel: Panel) -> list[str]:
         """The data's labels for neither, the first species, the second and both."""
         states = [state for state in single_states(panel, self.state_sets or {}) if state != self.lost]
+        if self.outcomes and not panel.species:
+            names = self.species or (list(self.outcomes) if len(self.outcomes) == 2 else _UNNAMED)
+            if set(states) <= set(species_states(names)):
+                return list(species_states(names))
         if len(states) != 4:
             raise BayespanelError(
                 f"TwoSpecies needs four states, but {panel.source} has {listing(states)}. Read one column for each "
@@ -113,6 +119,18 @@ class TwoSpecies(ChainModel):
     def tests(self, graph: Graph) -> Mapping[str, Ints]:
         code = np.arange(len(graph.states))
         return {name: np.where(code < 4, code >> k & 1, -1) for k, name in enumerate(self._names(graph))}
+
+    def levels(self, graph: Graph, silent: Sequence[str], outcome: Outcome) -> Levels:
+        """An outcome is of the species that it names. Two that name none are of the first and the second."""
+        tests, outcomes = self.tests(graph), Outcome.each_of(self.outcomes)
+        is_in_order = len(outcomes) == 2 and not any(each.species or each.name in tests for each in outcomes)
+        species = list(tests)[outcomes.index(outcome)] if is_in_order else outcome.species or outcome.name
+        if species not in tests:
+            raise BayespanelError(
+                f"Say which of {listing(tests)} the outcome {outcome.name!r} is of, as in "
+                f"{{'family': {outcome.family!r}, 'species': {next(iter(tests))!r}}}."
+            )
+        return Levels(tests[species], list(TWO_STATES), True)
 
     def targets(self, graph: Graph) -> Targets:
         if self.constraint == "Q":

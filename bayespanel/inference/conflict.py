@@ -31,7 +31,7 @@ def _beyond_the_prior(posterior: PosteriorDraws, rng: np.random.Generator) -> np
     ):
         if quantity.checked:
             (low, high), median = np.quantile(prior, [_LEVEL / 2, 1 - _LEVEL / 2], axis=0), np.median(values, axis=0)
-            beyond |= ((high > low * (1 + 1e-9)) & ((median < low) | (median > high))).any(axis=1)
+            beyond |= ((high - low > 1e-9 * np.abs(low)) & ((median < low) | (median > high))).any(axis=1)
     beyond[list(not_embeddable(bound))] = False  # those run into the tail of any prior, and have their own warning
     return beyond
 
@@ -45,11 +45,15 @@ def conflicts(model: Model, panel: Panel, posterior: PosteriorDraws, rng: np.ran
     given = model.priors
     if posterior.bound.prior_driven or not given or _only_fixed(given) == given:
         return []
-    bound = replace(model, priors=_only_fixed(given)).bind(panel, list(posterior.bound.observed.strata))
+    bound = replace(model.settled(posterior.bound), priors=_only_fixed(given)).bind(
+        panel, list(posterior.bound.observed.strata)
+    )
     space = Coordinates(bound.parameters, for_sampling=True)
     unbounded = np.full(space.size, np.inf)
     _, mode = ascend(bound.density(space), space.start, -unbounded, unbounded, 1e-6)
     draws = some(posterior.values, slice(None, None, len(posterior.reported[0]) // _DRAWS + 1))
     shortfall = bound.by_stratum(space.values(mode[None]))[0] - posterior.bound.by_stratum(draws).mean(axis=0)
-    free = np.bincount(space.stratum, minlength=shortfall.size).clip(1)
-    return np.flatnonzero((2 * shortfall > special.chdtri(free, _LEVEL)) | _beyond_the_prior(posterior, rng)).tolist()
+    free = np.bincount(space.stratum[space.stratum >= 0], minlength=shortfall.size) + (space.stratum < 0).sum()
+    return np.flatnonzero(
+        (2 * shortfall > special.chdtri(free.clip(1), _LEVEL)) | _beyond_the_prior(posterior, rng)
+    ).tolist()

@@ -8,6 +8,7 @@ import numpy as np
 from bayespanel.families.hard_priors import freed_for, without_smooth_priors
 from bayespanel.families.model import Model
 from bayespanel.inference.conflict import conflicts
+from bayespanel.inference.pseudo import adjusted
 from bayespanel.inference.running import opening_warnings
 from bayespanel.inference.verdicts import limit_warnings, prior_warnings
 from bayespanel.optimise.data_limits import ROUGH, data_limits
@@ -24,13 +25,14 @@ def finished(
     bound, values, is_own = posterior.bound, posterior.values, posterior.has_own_priors
     loose, loosely = freed_for(model, panel, bound, values) if is_own else (model, bound)
     posterior = replace(posterior, limits=data_limits(without_smooth_priors(loose, panel, loosely), ROUGH))
+    in_conflict = [] if is_own else conflicts(model, panel, posterior, rng)
+    if bound.observed.sampling:
+        posterior = replace(posterior, values=(values := adjusted(loosely, values)))
     found = [*opening_warnings(panel, bound), *doubts, *bound.posterior_warnings(values)]
     found += [] if is_own else bound.conflict_warnings()
     found += diagnostics.sampler_warnings(bound, posterior.reported, posterior.mixing, posterior.stats["diverging"])
     found += diagnostics.depth_warnings(posterior.stats)
-    found += prior_warnings(posterior, [] if is_own else conflicts(model, panel, posterior, rng)) + limit_warnings(
-        posterior
-    )
+    found += prior_warnings(posterior, in_conflict) + limit_warnings(posterior)
     return Fit(
         model=model, panel=panel, by=tuple(bound.observed.strata), seed=seed, warnings=found, estimates=posterior
     )

@@ -20,7 +20,8 @@ from bayespanel.inference.verdicts import limit_warnings
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.curvature import restricted
 from bayespanel.optimise.data_limits import EXACT, ROUGH, data_limits
-from bayespanel.optimise.search import ABOVE, BELOW, examine, pressing, search
+from bayespanel.optimise.sandwich import root, score_variance
+from bayespanel.optimise.search import ABOVE, BELOW, STEP, examine, pressing, search
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
 from bayespanel.results.diagnostics import beyond_the_chain, not_embeddable, place, row_label, sentence
@@ -54,7 +55,7 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     bound = require_model(model).bind(panel, by)
     bound.refuse_mle()
     space, rng = Coordinates(bound.parameters, for_sampling=False), np.random.default_rng(seed)
-    least = max(starts, _STARTS_WITH_CLASSES) if bound.process.has_classes else starts
+    least = max(starts, _STARTS_WITH_CLASSES) if bound.process.has_several_maxima else starts
     estimate, doubts = _search(bound, space, least, rng)
     plain = without_smooth_priors(model, panel, bound)
     for _ in range(3):  # a profile may lead to a higher maximum
@@ -88,8 +89,7 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
 def _search(bound: BoundModel, space: Coordinates, least: int, rng: np.random.Generator) -> tuple[Reals, list[str]]:
     """The highest maximum that is found in each stratum, and warnings where it was seldom found."""
     estimate, doubts = space.start.copy(), []
-    for s, density in enumerate(bound.stratum_likelihoods(space)):
-        free = np.flatnonzero(space.stratum == s)
+    for s, free, density in bound.separate_likelihoods(space):
         objective, start = restricted(density, space.start, free), space.start[free]
         best = search(objective, start, least, rng)
         for _ in range(8):  # the range is only a guard, so move it if it is in the way
@@ -110,16 +110,27 @@ def _search(bound: BoundModel, space: Coordinates, least: int, rng: np.random.Ge
 
 def _examine(bound: BoundModel, space: Coordinates, near: Reals) -> tuple[Optimum, Reals]:
     """The optimum that is ``near`` a point, and its coordinates."""
-    estimate, heights = near.copy(), np.zeros(bound.parameters.strata)
+    estimate, sampling, effective = near.copy(), bound.observed.sampling, 0.0
     start = np.where((near < space.start - BELOW) | (near > space.start + ABOVE), near, space.start)
-    steps = np.zeros((3, np.bincount(space.stratum, minlength=1).max(), space.size))
-    for s, density in enumerate(bound.stratum_likelihoods(space)):
-        free = np.flatnonzero(space.stratum == s)
+    steps = np.zeros((3, space.size if bound.is_joint else np.bincount(space.stratum, minlength=1).max(), space.size))
+    for s, free, density in bound.separate_likelihoods(space):
         objective = restricted(density, space.start, free)
-        heights[s], estimate[free], steps[:, : free.size, free] = examine(objective, near[free], start[free])
+        _, estimate[free], steps[:, : free.size, free] = examine(objective, near[free], start[free])
+        if sampling:  # in units of the information, the variance of the score is the sandwich
+            axes = steps[0, : free.size][:, free].any(axis=1).sum()
+            sandwich = (
+                score_variance(
+                    bound, space, estimate, (own := steps[0, :axes] * np.isin(np.arange(space.size), free)), s
+                )
+                / STEP**2
+            )
+            steps[0, :axes] += root(sandwich, 1e-6) @ own - own
+            effective += (np.trace(sandwich) + free.size - axes) * sampling.scale[s or 0] / sampling.mean_weight
     backwards = -steps * np.array([1, 1, 0])[:, None, None]  # a step into a boundary is paired with the estimate
     moves = np.stack([steps, backwards], axis=2).reshape(6 * steps.shape[1], space.size)
-    return Optimum(bound, space.values(np.vstack([estimate, estimate + moves])), heights), estimate
+    values = space.values(np.vstack([estimate, estimate + moves]))
+    heights = bound.by_stratum(some(values, slice(1)))[0] * (sampling.scale if sampling else 1.0)
+    return Optimum(bound, values, heights, effective if sampling else None), estimate
 
 
 def _has_density(given: Any) -> bool:

@@ -20,9 +20,9 @@ def settle_seed(seed: int | None) -> int:
 
 def opening_warnings(panel: Panel, bound: BoundModel) -> list[str]:
     """What is known before fitting. A person seen once counts if first readings or an origin are modelled."""
-    once_is_enough = bound.observed.hidden_start or bound.observed.scheme.origin
+    once_is_enough = bound.observed.scores_first_visits or bound.observed.scheme.origin
     found = [text for text in remarks(panel) if not (once_is_enough and "no interval" in text)]
-    sizes = bound.observed.table.sum(axis=(1, 2))
+    sizes = bound.observed.gap_counts
     if sizes.size > 20 and (sizes < 3).mean() > 0.5:
         columns = listing(bound.observed.strata.columns)
         found.insert(

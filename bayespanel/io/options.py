@@ -41,6 +41,9 @@ class Options:
     skip_rows: list[int] | None = None
     totals: str | None = None
     keep_untested: bool | None = None
+    outcomes: list[str] | None = None
+    weights: str | None = None
+    cluster: str | None = None
 
     def refuse(self, source: str, why: str, *names: str) -> None:
         """Raise if any of the named options was given, since none of them applies."""
@@ -51,7 +54,8 @@ class Options:
     def column_names(self) -> list[str]:
         """Every column that the options name."""
         named = [self.subject, self.time, self.state, self.interval, self.state_columns, self.time_columns]
-        return _texts_in([*named, self.covariate_columns])
+        in_rows = [name for name in self.outcomes or () if name not in (self.covariate_columns or ())]
+        return _texts_in([*named, self.covariate_columns, self.weights, self.cluster, in_rows])
 
 
 NAMES = tuple(option.name for option in fields(Options))
@@ -73,6 +77,8 @@ def checked(given: Mapping[str, Any]) -> Options:
         values["time_unit"] = units.unit_name(values["time_unit"])
     if "delimiter" in values:
         values["delimiter"] = _DELIMITERS.get(values["delimiter"], values["delimiter"])
+    if isinstance(values.get("outcomes"), str):
+        values["outcomes"] = [values["outcomes"]]
     if _is_label(values.get("missing")):
         values["missing"] = [values["missing"]]
     if isinstance(values.get("state"), list) and len(values["state"]) == 1:
@@ -177,5 +183,11 @@ _TYPES: dict[str, tuple[_Test, str]] = {
     "header_row": (lambda v: _is_whole(v) and v > 0, "a row number, counted from 1"),
     "skip_rows": (_either(_is_empty, _list_of(_is_whole)), "a list of row numbers"),
     "keep_untested": (lambda v: isinstance(v, bool), "true or false"),
+    "outcomes": (
+        _either(_is_text, lambda v: _is_names(v) and len(set(v)) == len(v)),
+        "a list of different column names",
+    ),
+    "weights": (_is_text, "a column name"),
+    "cluster": (_is_text, "a column name"),
     "totals": (_is_text, '"drop" or "keep"'),
 }

@@ -18,7 +18,7 @@ from bayespanel.panel.export import MEMORY_KEY
 from bayespanel.panel.panel import Panel
 
 _WIDE = ("state_columns", "time_columns", "times", "covariate_columns")
-_VISITS = ("subject", "time", "state", "date_order", "keep_untested", *_WIDE)
+_VISITS = ("subject", "time", "state", "date_order", "keep_untested", "outcomes", "weights", "cluster", *_WIDE)
 
 
 def read(
@@ -47,6 +47,9 @@ def read(
     skip_rows: Sequence[int] | None = None,
     totals: str | None = None,
     keep_untested: bool = False,
+    outcomes: Sequence[str] | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
     **unknown: Any,
 ) -> Panel:
     """Read panel data: visits, tables of counts, or counts of transitions.
@@ -97,6 +100,13 @@ def read(
         What to do with a row that may be a total. By default evident totals are left out.
     keep_untested : bool
         Keep rows without a result, as visits at which the state is unknown, so that their covariates count.
+    outcomes : list of str, optional
+        Columns of measurements or test results, for a model with ``outcomes``. A value may be beyond a limit, as in
+        ``<20``. A state column is then optional, and gives only the states that are known, such as death.
+    weights : str, optional
+        The column of each person's sampling weight. Weights are not counts.
+    cluster : str, optional
+        The column of each person's sampling unit, such as a village, within which people may be alike.
 
     Returns
     -------
@@ -130,7 +140,7 @@ def _read_layout(sheet: Sheet, options: Options) -> Panel:
 
     named = [name for name in options.column_names() if name != options.interval]
     is_visits = bool(named) and all(sheet.named(name) for name in named)
-    is_visits &= bool(options.state or options.state_columns or has("state"))
+    is_visits &= bool(options.state or options.state_columns or options.outcomes or has("state"))
     if not is_visits:
         if sum(headers.table_cell(name) is not None for name in sheet.names) > 1:
             options.refuse(sheet.source, "it holds tables of counts, not visits", *_VISITS)
@@ -141,9 +151,9 @@ def _read_layout(sheet: Sheet, options: Options) -> Panel:
         if not has("subject", "time", "state") and (cells := matrix_layout.as_transitions(sheet, options)):
             options.refuse(sheet.source, "it holds a matrix of counts, not visits", *_VISITS)
             return count_layouts.read_transitions(cells, options, "tables")
-    if options.state_columns or options.state or has("state"):
+    if options.state_columns or options.state or options.outcomes or has("state"):
         options.refuse(sheet.source, "it holds visits, whose times give the intervals", "interval")
-    if options.state_columns:
+    if options.state_columns or (options.outcomes and (options.time_columns or options.times)):
         return read_wide(sheet, options)
     options.refuse(sheet.source, "only wide files take it, together with state_columns", *_WIDE)
     return read_long(sheet, options)

@@ -10,33 +10,33 @@ import numpy as np
 from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals, inner
 from bayespanel.kernels.expm.lanes import copy
-from bayespanel.kernels.layout import JUMP, section
+from bayespanel.kernels.layout import JUMP, MAY_STAY, section
 from bayespanel.kernels.stepping import advance, advance_pullback, allocate, settle
 
 
 @inner
-def _jump(q: Reals, ints: Ints, profile: Ints, action: Ints, v: Reals, out: Reals) -> None:
-    source, target = section(ints, ints, layout.SOURCE), section(ints, ints, layout.TARGET)
+def jump(q: Reals, ints: Ints, profile: Ints, action: Ints, v: Reals, out: Reals) -> None:
+    source, target = section(ints, ints, layout.SOURCE), section(ints, ints, layout.JUMP_TARGET)
     visible = section(ints, ints, layout.VISIBLE)
     copy(v, out)
     for lane in range(profile.size):
         if action[lane] & JUMP:
             for k in range(v.shape[0]):
-                out[k, lane] = 0.0
+                out[k, lane] = v[k, lane] if action[lane] & MAY_STAY else 0.0
             for r in range(source.size):
                 out[target[r], lane] += visible[r] * v[source[r], lane] * q[profile[lane], r]
 
 
 @inner
-def _jump_pullback(
+def jump_pullback(
     q: Reals, q_bar: Reals, ints: Ints, profile: Ints, action: Ints, v: Reals, g: Reals, work: Reals
 ) -> None:
-    source, target = section(ints, ints, layout.SOURCE), section(ints, ints, layout.TARGET)
+    source, target = section(ints, ints, layout.SOURCE), section(ints, ints, layout.JUMP_TARGET)
     visible = section(ints, ints, layout.VISIBLE)
     for lane in range(profile.size):
         if action[lane] & JUMP:
             for k in range(v.shape[0]):
-                work[k], g[k, lane] = g[k, lane], 0.0
+                work[k], g[k, lane] = g[k, lane], g[k, lane] if action[lane] & MAY_STAY else 0.0
             for r in range(source.size):
                 arriving = visible[r] * work[target[r]]
                 g[source[r], lane] += arriving * q[profile[lane], r]
@@ -117,7 +117,7 @@ def histories(
             lo = (bounds[group] + s) * lanes
             hi = lo + lanes
             last = advance(w, q, profile[lo:hi], gap[lo:hi], action[lo:hi], v[s], middle[s], waited[s], log)
-            _jump(q, ints, profile[lo:hi], action[lo:hi], waited[s], jumped[s])
+            jump(q, ints, profile[lo:hi], action[lo:hi], waited[s], jumped[s])
             _read(vectors, reading[lo:hi], jumped[s], factor[s], v[s + 1], scale[s], log)
         for lane in range(lanes):
             if unit[base + lane] >= 0:
@@ -132,7 +132,7 @@ def histories(
                     trace[2 * (lo + lane) * states + k] = jumped[s, k, lane]
                     trace[(2 * (lo + lane) + 1) * states + k] = v[s + 1, k, lane] * g[k, lane]
             _read_pullback(vectors_bar, reading[lo:hi], jumped[s], factor[s], scale[s], g)
-            _jump_pullback(q, q_bar, ints, profile[lo:hi], action[lo:hi], waited[s], g, w.vector)
+            jump_pullback(q, q_bar, ints, profile[lo:hi], action[lo:hi], waited[s], g, w.vector)
             advance_pullback(w, q, q_bar, profile[lo:hi], gap[lo:hi], action[lo:hi], v[s], middle[s], g, last)
             last = -1
         for lane in range(lanes):

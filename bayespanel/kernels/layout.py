@@ -21,15 +21,20 @@ CELL_UNIT = 7
 GROUP_STEP = 8  # by group of lanes: its first step; one more at the end
 LANE_UNIT, LANE_START = 9, 10  # by group and lane: the unit or -1, and the row of its first vector
 STEP_PROFILE, STEP_ACTION, STEP_VECTOR = 11, 12, 13  # by step and lane; -1 is "no reading"
+JUMP_TARGET = 14  # by transition: where it leads when it is exactly timed
+ROW_PROFILE, ROW_ACTION = 15, 16  # by row of the shared matrices, padded to whole groups of lanes
+RUN_STEP, RUN_UNIT, RUN_START = 17, 18, 19  # by history that uses those matrices; as for groups and lanes
+RUN_MATRIX, RUN_VECTOR = 20, 21  # by step of those histories
 # Real sections.
-PROFILE_VALUE, LADDER_GAP, CELL_GAP, CELL_WEIGHT, LANE_WEIGHT, STEP_GAP = range(14, 20)
-_SECTIONS = 20
+PROFILE_VALUE, LADDER_GAP, CELL_GAP, CELL_WEIGHT, LANE_WEIGHT, STEP_GAP, ROW_GAP, RUN_WEIGHT = range(22, 30)
+_SECTIONS = 30
+WEIGHTS = ((CELL_UNIT, CELL_WEIGHT), (LANE_UNIT, LANE_WEIGHT), (RUN_UNIT, RUN_WEIGHT))  # each after its units
 
 # Within SIZES. The first SPARE_GROUPS groups repeat the cells, for when rates are too large for a series.
 STATES, COEFFICIENT_ROWS, PROFILES, TERMS, LANES, SPARE_GROUPS = range(6)
 
-# Bits of STEP_ACTION: nothing happened during the gap; a visible transition happened at its end.
-HOLD, JUMP = 1, 2
+# Bits of STEP_ACTION: nothing happened during the gap; a visible transition happened at its end; or perhaps not.
+HOLD, JUMP, MAY_STAY = 1, 2, 4
 
 
 def pack(sections: Mapping[int, ArrayLike]) -> tuple[Ints, Reals]:

@@ -18,6 +18,7 @@ from bayespanel.kernels.expm.powers import series_suffices, shared_powers
 from bayespanel.kernels.forward import histories
 from bayespanel.kernels.layout import section
 from bayespanel.kernels.pointers import KERNEL_SIGNATURE, ints_of, reals_of, table_at, table_of
+from bayespanel.kernels.shared_steps import shared_steps
 from bayespanel.kernels.two_state import two_state_cells
 
 THETA, INTS, REALS, VALUE, GRAD, POINTWISE, TRACE = range(ARRAYS := 7)
@@ -125,6 +126,7 @@ def _general(address: int) -> int:
     else:
         first_group = 0
     total += histories(q, q_bar, theta[split:], grad[split:], ints, reals, first_group, pointwise, trace)
+    total += shared_steps(q, q_bar, theta[split:], grad[split:], ints, reals, pointwise)
     _rates_pullback(q, q_bar, ints, reals, grad)
     reals_of(table, VALUE)[0] = total
     return DONE

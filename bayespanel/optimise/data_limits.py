@@ -1,7 +1,8 @@
 """What the data alone allow of each reported quantity: 95% profile-likelihood limits.
 
 Of the priors, only fixed values and hard ranges apply. Random effects keep their normal distribution, with its standard
-deviation held at a cautious estimate; that standard deviation itself gets no limits.
+deviation held at a cautious estimate; that standard deviation itself gets no limits. With weights or clusters, each
+quantity's deviance is divided by its design effect.
 """
 
 import math
@@ -24,12 +25,15 @@ from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.kernels import tape
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.optimise.profile import Profile
+from bayespanel.optimise.sandwich import least_design_effect, score_variance
 
 ROUGH, EXACT = 0.45, 0.003  # accuracies, in the root of the deviance. Both settle which ends are open
 MOST_PARAMETERS = 1500  # in a stratum
 _INVERSE: dict[str, Any] = {"log": np.exp, "logit": special.expit}
 _WARPED = 13.0  # the range of a warped coordinate: two together must not round away a distance from a wall
 _ENDLESS, _OVERFLOW = 10.0, 650.0  # on the log scale, from a typical value
+_STEP = 1e-4
+_LARGE = 2000  # integers of packed data: about a thousand distinct gaps or steps
 _STARTS, _STARTS_WITH_CLASSES = 3, 10
 
 
@@ -69,20 +73,20 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
     program = cache(lambda direct, theta: space.program(direct + penalty, theta, linked))
     warped = [space.places[name] for name, block in bound.parameters.blocks.items() if block.warp]
     for stratum in np.unique(owner[owner >= -1]).tolist():
-        free, rows = np.flatnonzero(space.stratum == stratum), np.flatnonzero(owner == stratum)
+        free, rows = np.flatnonzero((space.stratum == stratum) | bound.is_joint), np.flatnonzero(owner == stratum)
         if free.size > MOST_PARAMETERS:
             continue
-        parts = bound.likelihood.total(max(stratum, 0))
+        parts = bound.likelihood.total(None if bound.is_joint else max(stratum, 0))
         profile = _profile(program(parts.direct, parts.theta), parts, space, free, rows)
         is_warped = np.isin(free, warped)
         profile.low[is_warped], profile.high[is_warped] = -_WARPED, _WARPED
-        rng, count = np.random.default_rng(0), _STARTS_WITH_CLASSES if bound.process.has_classes else _STARTS
+        rng, count = np.random.default_rng(0), _STARTS_WITH_CLASSES if bound.process.has_several_maxima else _STARTS
         starts = [space.start[free] + (k > 0) * rng.normal(size=free.size) for k in range(count)]
         _centre(profile, starts if best is None else [best[free]], _spreads(bound, space, free))
-        height, found = (
-            profile.height,
-            profile.ends(is_relative[rows], z, accuracy, may_be_split=free.size > 2 and not is_warped.any()),
-        )
+        if bound.observed.sampling:
+            _allow_for_sampling(profile, bound, space, free, None if bound.is_joint else stratum)
+        height = profile.height
+        found = profile.ends(is_relative[rows], z, accuracy, may_be_split=free.size > 2 and not is_warped.any())
         if best is not None and profile.height > height + 0.01:
             best[free] = profile.x
         ends[:, rows] = np.array(found, float).swapaxes(0, 1)
@@ -95,6 +99,14 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
         Limits(*(array.reshape(shape) for array in arrays))
         for shape, *arrays in zip(shapes, *parts_by_quantity, strict=True)
     ]
+
+
+def _allow_for_sampling(
+    profile: Profile, bound: BoundModel, space: Coordinates, free: Ints, stratum: int | None
+) -> None:
+    x, steps, least = space.start.copy(), _STEP * np.eye(space.size)[free], least_design_effect(bound)
+    x[free] = profile.x
+    profile.scatter = score_variance(bound, space, x, steps, stratum) / _STEP**2, least
 
 
 def _verdicts(bound: BoundModel, ends: Reals, is_stopped: np.ndarray, typical: Reals) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +132,7 @@ def _rows(bound: BoundModel) -> tuple[Ints, np.ndarray]:
     for quantity in bound.quantities:
         owner = np.full(quantity.value.shape, -1) if quantity.shared else np.indices(quantity.value.shape)[0]
         has_limits = quantity.scale != "sign" and not quantity.name.endswith(("group_sd", "walk_sd"))
-        owners.append(np.where(has_limits, owner, -2).ravel())
+        owners.append(np.where(has_limits, 0 * owner if bound.is_joint else owner, -2).ravel())
     relative = [np.full(quantity.value.size, quantity.scale not in _INVERSE) for quantity in bound.quantities]
     return np.concatenate(owners), np.concatenate(relative)
 
@@ -141,7 +153,9 @@ def _profile(whole: Program, parts: LogLikelihood, space: Coordinates, free: Int
         return tape.evaluate(own.code, own.constants, own.slots, slots, x)
 
     density = own.density(parts.data, parts.is_closed_form, before)
-    return Profile(density, linked, np.where(is_constant, -1, slots), space.start[free])
+    profile = Profile(density, linked, np.where(is_constant, -1, slots), space.start[free])
+    profile.is_large = parts.data[0].size > _LARGE
+    return profile
 
 
 def _spreads(bound: BoundModel, space: Coordinates, free: Ints) -> list[tuple[int, Ints]]:

@@ -21,6 +21,7 @@ _LEAST_CURVATURE = 0.05
 _FAR = 5.0  # from its start, a coordinate may have lost its grip on the likelihood
 _NEAR, _FACE, _FURTHEST = 3.0, 8.0, 140.0  # other distances from the start
 _SKEW, _MOST_FACES = 1.3, 40  # the ratio of a limit's distance to the normal one, up to which it counts as normal
+_SKEW_IF_LARGE = 2.5
 _DIVERGING = 1e-3  # a quantity that still changes this fast with a coordinate at its bound has no limit
 _MOST_SOLVES, _TOLERANCE = 60, 1e-4
 
@@ -52,6 +53,10 @@ class Profile:
         self.low, self.high = start - BELOW, start + ABOVE
         self.x, self.height, self.inverse = start.copy(), -np.inf, np.eye(start.size)
         self._visited: list[tuple[float, Reals]] = []
+        self.information = np.zeros(self.inverse.shape)
+        # For a complex sample: the variance of the score, and the least that it may scale a quantity's variance by.
+        self.scatter: tuple[Reals, float] | None = None
+        self.is_large = False  # whether the data hold very many distinct terms
 
     def _climb(
         self, x: Reals, spring: Sequence[float], inverse: Reals, tolerance: float, steps: int = 500
@@ -77,7 +82,8 @@ class Profile:
             self.maximise([self.x])
             return
         free = np.flatnonzero(self.low < self.high)
-        curvatures, axes = np.linalg.eigh(information(restricted(self._density, self.x, free), self.x[free]))
+        self.information[np.ix_(free, free)] = information(restricted(self._density, self.x, free), self.x[free])
+        curvatures, axes = np.linalg.eigh(self.information[np.ix_(free, free)])
         self.inverse = np.zeros(self.inverse.shape)
         self.inverse[np.ix_(free, free)] = axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
 
@@ -103,39 +109,50 @@ class Profile:
         found = {(k, sign): End(centre) for k, centre in enumerate(centres) for sign in (-1, 1)}
         varying = np.flatnonzero(np.isfinite(centres) & (self._slots >= 0) & np.isfinite(self.height)).tolist()
         slopes = {k: self._slope(k, self.x, centres[k]) for k in varying}
+        cut = {k: z * math.sqrt(self._design_effect(slopes[k])) for k in varying}
         sides = list(itertools.product(varying, (-1, 1)))
 
         def search(k: int, sign: int, start: Point) -> None:
-            found[k, sign] = self._end(k, slopes[k], is_relative[k], z, accuracy, sign, start)
+            found[k, sign] = self._end(k, slopes[k], is_relative[k], cut[k], accuracy * cut[k] / z, sign, start)
 
         def follow_leads() -> None:
             """The region may bend or be in pieces. A point of it that lies beyond a limit shows a way further."""
-            inside = self._inside(z)
+            inside = self._inside(max(cut.values()))
+            roots = np.array([root for root, _ in inside])
             values = np.nan_to_num(self._linked(np.array([point for _, point in inside])), nan=0.0)
             for k, sign in sides:
-                at = int(np.argmax(sign * values[:, k]))
+                at = int(np.argmax(np.where(roots < cut[k], sign * values[:, k], -np.inf)))
                 if sign * (values[at, k] - found[k, sign].value) > 1e-3 * (abs(centres[k]) if is_relative[k] else 1):
                     search(k, sign, Point(inside[at][1], sign * values[at, k], inside[at][0]))
 
-        def is_normal(k: int, sign: int) -> bool:
-            reach = (
-                sign
-                * (found[k, sign].value - centres[k])
-                / (z * math.sqrt(abs(slopes[k] @ self.inverse @ slopes[k])) + 1e-300)
-            )
-            return bool(is_relative[k] or 1 / _SKEW < reach < _SKEW)
+        def skew(k: int, sign: int) -> float:
+            """The limit's distance, as a multiple of that which a normal likelihood would give."""
+            normal = cut[k] * math.sqrt(abs(slopes[k] @ self.inverse @ slopes[k])) + 1e-300
+            return 1.0 if is_relative[k] else sign * (found[k, sign].value - centres[k]) / normal
 
         for k, sign in sides:
             search(k, sign, Point(self.x, sign * centres[k], 0.0))
-        if sides and may_be_split and not all(itertools.starmap(is_normal, sides)):
+        if self.is_large:  # many different gaps and histories leave little room for a second branch
+            doubted = [side for side in sides if _SKEW_IF_LARGE < skew(*side) < np.inf and not found[side].at_range]
+        else:
+            doubted = [] if all(1 / _SKEW < skew(*side) < _SKEW for side in sides) else sides
+        if may_be_split and doubted:
             self._probe_far_faces()
             follow_leads()
-            for k, sign in sides:
+            for k, sign in doubted:
                 if np.isfinite(found[k, sign].value) and not found[k, sign].at_range:
-                    self._probe_beyond(k, centres[k], found[k, sign].value, z, 2 if accuracy > 0.1 else 7)
+                    self._probe_beyond(k, centres[k], found[k, sign].value, cut[k], 2 if accuracy > 0.1 else 7)
         if sides:
             follow_leads()
         return [(found[k, -1], found[k, 1]) for k in range(centres.size)]
+
+    def _design_effect(self, slope: Reals) -> float:
+        """The ratio of a quantity's variance to that in a simple sample. Its deviance is divided by this."""
+        carried = self.inverse @ slope
+        if self.scatter is None or not slope @ carried > 0:
+            return 1.0
+        variance, least = self.scatter
+        return max(float(1 + carried @ (variance - self.information) @ carried / (slope @ carried)), least)
 
     def _inside(self, z: float) -> list[tuple[float, Reals]]:
         """The points visited that are in the region, each after its root."""

@@ -62,6 +62,11 @@ class PanelData:
         """The position in ``states`` of the label for no result; past the end if there is none."""
         return (*self.states, UNTESTED).index(UNTESTED)
 
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        """The names of the measurements."""
+        return tuple(self.visits.outcomes.columns)
+
     def unit(self, time_unit: str | None) -> tuple[str, float]:
         """A unit's name, and its length in the data's unit."""
         name = self.time_unit if time_unit is None else units.unit_name(time_unit)
@@ -79,6 +84,10 @@ class PanelData:
         visits = self.visits
         if name in visits.covariates:
             return visits.covariates[name]
+        if name in visits.outcomes:
+            if visits.beyond[:, visits.outcomes.columns.get_loc(name)].any():
+                raise BayespanelError(f"{name!r} has values beyond a limit, so it can only be an outcome.")
+            return visits.outcomes[name]
         if name == self.roles.get("subject"):
             return pd.Series(pd.Categorical.from_codes(visits.person, pd.Index(visits.ids)), name=name)
         if name == self.roles.get("time"):

@@ -9,6 +9,7 @@ import pandas as pd
 from bayespanel.errors import listing
 from bayespanel.panel import units
 from bayespanel.panel.data import CAUTIONS, PanelData
+from bayespanel.panel.states import MEASURED
 from bayespanel.panel.text import clean
 
 
@@ -26,7 +27,9 @@ def describe(panel: PanelData) -> str:
     facts = _facts(panel)
     width = max(map(len, facts)) + 2
     lines = [f"{name + ':':<{width}}{clean(text)}" for name, text in facts.items()]
-    lines += ["", "Transitions (first state down, next state across):", _matrix(panel).to_string(), ""]
+    if panel.states != (MEASURED,):
+        lines += ["", "Transitions (first state down, next state across):", _matrix(panel).to_string()]
+    lines.append("")
     lines.append(f"Rows left out: {len(panel.left_out):,}" if len(panel.left_out) else "Rows left out: none")
     for reason, rows in panel.left_out.groupby("reason", sort=False)["row"]:
         text = f"{reason}: {'row' if len(rows) == 1 else 'rows'} {_runs(rows.to_numpy(np.int64))}"
@@ -67,7 +70,9 @@ def _facts(panel: PanelData) -> dict[str, str]:
     if panel.species:
         facts["Species"] = ", ".join(panel.species)
     facts["Time unit"] = "not given" if panel.time_unit == units.UNNAMED else panel.time_unit
-    facts["Covariates"] = "; ".join(_covariate(panel, name) for name in visits.covariates) or "none"
+    if panel.outcomes:
+        facts["Outcomes"] = "; ".join(_outcome(panel, at) for at in range(len(panel.outcomes)))
+    facts["Covariates"] = "; ".join(_described(panel, column) for _, column in visits.covariates.items()) or "none"
     if panel.layout == "visits":
         facts["People"] = f"{visits.weight.sum():,}, of whom {_seen_once(panel):,} give no interval"
         facts["Visits"] = f"{visits.weight[visits.person].sum():,}"
@@ -81,8 +86,15 @@ def _facts(panel: PanelData) -> dict[str, str]:
     return facts
 
 
-def _covariate(panel: PanelData, name: str) -> str:
-    column = panel.visits.covariates[name]
+def _outcome(panel: PanelData, at: int) -> str:
+    beyond = panel.visits.beyond[:, at]
+    counts = {"below": (beyond < 0).sum(), "above": (beyond > 0).sum()}
+    limits = "".join(f"; {count:,} {side} a limit" for side, count in counts.items() if count)
+    return _described(panel, panel.visits.outcomes.iloc[:, at]).removesuffix(")") + f"{limits})"
+
+
+def _described(panel: PanelData, column: pd.Series) -> str:
+    name = column.name
     if column.isna().all():
         return f"{name} (empty)"
     if isinstance(column.dtype, pd.CategoricalDtype):

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayespanel.panel import units
 from bayespanel.panel.data import PanelData
-from bayespanel.panel.states import SET_SEPARATOR, UNTESTED, species_states
+from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED, species_states
 from bayespanel.panel.text import cell_name, free_name
+from bayespanel.panel.visits import LIMIT_SIGNS, Visits
 
 MEMORY_KEY = "bayespanel"
 
@@ -55,12 +56,27 @@ def _visits(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
     }
     # A column for each species has no place for other states, such as loss.
     named = {part for state in panel.states if state != UNTESTED for part in state.split(SET_SEPARATOR)}
-    if panel.species and named <= set(species_states(panel.species)):
+    if MEASURED in panel.states:
+        is_known, states = visits.state != panel.states.index(MEASURED), _state_column(panel, visits.state)
+        if is_known.any():
+            options["state"] = add(panel.roles.get("state", "state"), states.remove_categories(MEASURED))
+    elif panel.species and named <= set(species_states(panel.species)):
         options |= {"keep_untested": True} if UNTESTED in panel.states else {}
         options["state"] = [add(name, _results(panel, bit)) for bit, name in enumerate(panel.species)]
     else:
         options["state"] = add(panel.roles.get("state", "state"), _state_column(panel, visits.state))
+    if panel.outcomes:
+        options["outcomes"] = [add(name, _outcome(visits, at)) for at, name in enumerate(panel.outcomes)]
+    options |= {role: panel.roles[role] for role in ("weights", "cluster") if role in panel.roles}
     return pd.concat([pd.DataFrame(columns), visits.covariates.reset_index(drop=True)], axis=1), options
+
+
+def _outcome(visits: Visits, at: int) -> Any:
+    """As text, if some values are limits."""
+    column, beyond = visits.outcomes.iloc[:, at], visits.beyond[:, at]
+    if not beyond.any():
+        return column.array
+    return (pd.Series(beyond).map(LIMIT_SIGNS).fillna("") + column.astype("str").str.removesuffix(".0")).array
 
 
 def _results(panel: PanelData, bit: int) -> pd.Categorical:

@@ -9,7 +9,7 @@ from bayespanel.errors import BayespanelError
 from bayespanel.panel import description, export
 from bayespanel.panel.data import By, PanelData
 
-_ATTRIBUTES = ("layout", "states", "time_unit", "source", "species", "left_out")
+_ATTRIBUTES = ("layout", "states", "time_unit", "source", "species", "outcomes", "left_out")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,6 +25,8 @@ class Panel(PanelData):
         The file's name, or a description of where the data came from.
     species : tuple of str
         The two species, when the states are their combinations; otherwise empty.
+    outcomes : tuple of str
+        The columns of measurements.
     left_out : DataFrame
         The ``row`` and ``reason`` of every row that is not used.
     """

@@ -6,6 +6,7 @@ _NEGATIVE = {"negative", "neg", "-", "no", "n", "false", "uninfected", "suscepti
 _POSITIVE = {"positive", "pos", "+", "yes", "y", "true", "infected", "seropositive", "present"}
 SET_SEPARATOR = "|"
 UNTESTED = "(untested)"  # the label of a visit that is kept without a result
+MEASURED = "(measured)"  # and of one that has outcomes, and no state
 
 
 def polarity(label: str) -> bool | None:

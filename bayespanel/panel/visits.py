@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+LIMIT_SIGNS = {-2: "<", -1: "<=", 1: ">=", 2: ">"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,9 @@ class Visits:
     # What visits that were left out have left behind. Empty arrays stand for none having been.
     entry: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))  # by person: their first visit's time
     skipped: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # by visit: a row after it, or 0
+    # By visit and outcome: its value, as covariates are held; and whether that is a limit, as a key of `LIMIT_SIGNS`.
+    outcomes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    beyond: NDArray[np.int8] = field(default_factory=lambda: np.zeros((0, 0), np.int8))
 
     def __post_init__(self) -> None:
         if not self.entry.size:
@@ -78,4 +84,14 @@ class Visits:
             ids=self.ids[owner],
             entry=self.entry[owner],
             skipped=self.skipped[index],
+            **self.outcomes_at(index),
         )
+
+    def outcomes_at(self, index: NDArray[np.intp], is_blank: NDArray[np.bool_] | None = None) -> dict[str, Any]:
+        """The fields of the outcomes for those visits, with nothing measured where it ``is_blank``."""
+        if not self.outcomes.shape[1]:
+            return {}
+        outcomes, beyond = self.outcomes.iloc[index].reset_index(drop=True), self.beyond[index]
+        if is_blank is not None:
+            outcomes.loc[is_blank, :], beyond[is_blank] = np.nan, 0
+        return {"outcomes": outcomes, "beyond": beyond}

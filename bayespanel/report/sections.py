@@ -66,6 +66,12 @@ def _estimates(fit: Fit | MleFit, unit: str, checked: pd.DataFrame | None) -> It
         "an estimate at a limit, and “none” a quantity with no finite, unique estimate."
     )
     yield Block("text", f"{meaning} Rates are per {unit}, for each person in the starting state.")
+    if fit.bound.observed.sampling:
+        yield Block(
+            "text",
+            "The intervals allow for the weights and clusters of the sample."
+            + " This is a pseudo-posterior: the draws were scaled to do so." * isinstance(fit, Fit),
+        )
     if summary["open_end"].notna().any():
         yield Block("text", "Where open_end is filled in, the data set no limit at that end of the interval.")
     if has_cuts and _strata(fit) <= _MOST_CURVES:
@@ -74,8 +80,10 @@ def _estimates(fit: Fit | MleFit, unit: str, checked: pd.DataFrame | None) -> It
         yield _image(fit, lambda: plot.rates(fit, time_unit=unit), "Rates")
     if summary["quantity"].isin(estimates.RATIOS).any():
         yield _image(fit, lambda: plot.hazard_ratios(fit), "Ratios; 1 means no effect")
-    if (summary["quantity"] == "shape").any():
+    if (summary["quantity"].isin(["shape", "phase_ratio"])).any():
         yield _image(fit, lambda: plot.hazards(fit, time_unit=unit), "Hazard by time spent in the state", _MOST_CURVES)
+    if fit.bound.observation.outcomes.measurements:
+        yield _image(fit, lambda: plot.outcomes(fit), "Each outcome, and what the fit expects from each state", np.inf)
     yield Block("table", summary, "All estimates" + f" (rates are for {fit.baseline})" * bool(fit.baseline))
 
 
@@ -151,7 +159,11 @@ def _checks(fit: Fit | MleFit, result: Check, replicates: int) -> Iterator[Block
 
 def _data(fit: Fit | MleFit) -> Iterator[Block]:
     yield Block("code", fit.panel.describe())
-    if len(fit.panel.states) == len(fit.states) == 2 and not fit.bound.observed.gap_held.any():
+    if (
+        len(fit.panel.states) == len(fit.states) == 2
+        and not fit.panel.outcomes
+        and not fit.bound.observed.gap_held.any()
+    ):
         caption = "Observed tables; a Markov chain can give only those above the diagonal"
         yield _image(fit, lambda: plot.embeddability(fit.panel, by=fit.by), caption, np.inf)
 

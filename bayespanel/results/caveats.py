@@ -11,7 +11,7 @@ import pandas as pd
 from bayespanel.core.process.phase_process import PhaseProcess
 from bayespanel.core.process.renewal_process import RenewalProcess
 from bayespanel.errors import BayespanelWarning, listing
-from bayespanel.kernels.compiling import Ints
+from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.estimates import Fitted
 
 
@@ -24,6 +24,7 @@ class Span:
     elapsed: float | None = None  # already spent in the first state
     is_stay: bool = False
     has_start: bool = True  # False if it is given for every period
+    changes: Reals | None = None  # the times after the start at which the covariates pass to their next row
 
 
 def annotated(fit: Fitted, table: pd.DataFrame, rows: pd.DataFrame | None, span: Span | None) -> pd.DataFrame:
@@ -43,7 +44,7 @@ def annotated(fit: Fitted, table: pd.DataFrame, rows: pd.DataFrame | None, span:
                 if "cuts" in fit.bound.observed.scheme.offered
                 else ""
             )
-            if span.length != 0:
+            if span.length != 0 and span.changes is None:
                 _warn(
                     f"This prediction holds {listing(rising)} fixed, although in the data it rises with time.{remedy}"
                 )
@@ -124,6 +125,8 @@ def _held_fixed(fit: Fitted, span: Span) -> list[str]:
     observed, process, periods = fit.bound.observed, fit.bound.process, fit.bound.observed.periods
     changing = [name for name in fit.bound.predictor.design.names if observed.changes_with_time(name)]
     notes = [f"{listing(changing)} held fixed throughout"] if changing else []
+    if span.changes is not None:
+        notes = [f"covariates change after {listing(map('{:.4g}'.format, span.changes))} {fit.panel.time_unit}s"]
     if periods.given and span.has_start:
         notes.append(f"from {periods.name} {periods.in_words(span.start)}")
         notes += ["the last period's rates go on for ever"] if span.length is None else []

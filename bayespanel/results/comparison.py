@@ -38,7 +38,7 @@ def compare(*fits: Any) -> pd.DataFrame:
     if len(set(names)) < len(names):
         names = [f"{at + 1}: {name}" for at, name in enumerate(names)]
     for name, item in zip(names[1:], items[1:], strict=True):
-        if reason := _difference(items[0].bound.observed, item.bound.observed):
+        if reason := _difference(items[0].bound.observed, item.bound.observed) or _other_outcomes(items[0], item):
             raise BayespanelError(f"{names[0]} and {name} cannot be compared: {reason}.")
     return (_cross_validate if isinstance(items[0], Fit) else _likelihood_ratios)(dict(zip(names, items, strict=True)))
 
@@ -50,13 +50,33 @@ def _difference(a: Observed, b: Observed) -> str | None:
 
     if not all(np.array_equal(x, y) for x, y in zip(data(a), data(b), strict=True)):
         return "they were fitted to different data. Use one panel, with the same origin and the same rows left out"
+    if _sampling(a) != _sampling(b):
+        return "they have different weights or clusters. Use one panel"
     if (a.gap_held != b.gap_held).any() or (a.gap_jumps != b.gap_jumps).any():
         return "one takes as exactly timed what the other takes as a snapshot, so they score different events"
+    if a.is_dated_and_left.any() != b.is_dated_and_left.any():
+        return "one takes every entry to a state as dated and the other does not, so they score different events"
     if a.hidden_start != b.hidden_start:
         return (
             "one models the first reading (it may be wrong) and the other takes it as given. "
             "Mark first visits as error_free, or allow errors in both"
         )
+    return None
+
+
+def _sampling(observed: Observed) -> list[Any]:
+    return [observed.sampling.mean_weight, observed.sampling.cluster.tolist()] if observed.sampling else []
+
+
+def _other_outcomes(*fits: Fit | MleFit) -> str | None:
+    a, b = ({each.outcome.name: each for each in fit.bound.observation.outcomes.measurements} for fit in fits)
+    if set(a) != set(b):
+        return "they model different outcomes"
+    for name in a:
+        if a[name].outcome.law.is_discrete != b[name].outcome.law.is_discrete:
+            return f"one gives {name!r} a density and the other probabilities"
+        if not fits[0].panel.visits.outcomes[name].equals(fits[1].panel.visits.outcomes[name]):
+            return f"their values of {name!r} differ. Use one panel"
     return None
 
 
@@ -78,6 +98,10 @@ def _leave_one_out(fit: Fit) -> tuple[Reals, Reals, Reals, Ints]:
 
 
 def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
+    if any(fit.bound.observed.sampling for fit in fits.values()):
+        raise BayespanelError(
+            "Cross-validation needs true posteriors, and these have weights or clusters. Compare bp.mle fits."
+        )
     results = {name: _leave_one_out(fit) for name, fit in fits.items()}
     counts = next(iter(results.values()))[3]
     best, rows = max((elpd for elpd, *_ in results.values()), key=lambda elpd: elpd @ counts), []
@@ -102,16 +126,16 @@ def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
 
 def _is_nested(small: MleFit, large: MleFit) -> bool:
     def freedoms(fit: MleFit) -> frozenset[Any]:
-        blocks = fit.bound.parameters.blocks
-        errors = {(name, *labels) for name in ERROR_PRIORS if name in blocks for labels in blocks[name].labels()}
+        errors = {element for element in fit.bound.parameters.ties.elements if element[0] in ERROR_PRIORS}
         return fit.bound.freedoms | errors | {("by", name) for name in fit.by}
 
     def constants(fit: MleFit) -> set[tuple[str, ...]]:
-        table = fit.priors()
+        table = fit.priors().assign(parameter=lambda rows: rows["parameter"].str.removeprefix("tied_"))
         return set(table[table["prior"].str.startswith("fixed")].itertuples(index=False, name=None))
 
     larger = small.parameter_count < large.parameter_count
-    return larger and freedoms(small) <= freedoms(large) and constants(large) <= constants(small)
+    obeys_ties = large.bound.parameters.ties.hold_in(small.bound.parameters.ties)
+    return larger and obeys_ties and freedoms(small) <= freedoms(large) and constants(large) <= constants(small)
 
 
 def _likelihood_ratios(fits: dict[str, MleFit]) -> pd.DataFrame:
@@ -121,10 +145,10 @@ def _likelihood_ratios(fits: dict[str, MleFit]) -> pd.DataFrame:
         row["aic_diff"] = fit.aic - min(other.aic for other in fits.values())
         if wider := [other for other in fits if _is_nested(fit, fits[other])]:
             against = max(wider, key=lambda other: fits[other].parameter_count)
-            lrt, df = (
-                max(2 * (fits[against].log_likelihood - fit.log_likelihood), 0),
-                fits[against].parameter_count - fit.parameter_count,
-            )
+            df = fits[against].parameter_count - fit.parameter_count
+            # The mean design effect of what is tested: Rao and Scott's correction, which is 1 for a simple sample.
+            effect = (fits[against].penalty - fit.penalty) / df
+            lrt = max(fit.deviance - fits[against].deviance, 0) / effect if effect > 0 else np.nan
             row |= {"against": against, "lrt": lrt, "df": df, "p_value": special.chdtrc(df, lrt)}
         rows.append(row)
     columns = ["model", "log_likelihood", "parameters", "aic", "aic_diff", "against", "lrt", "df", "p_value"]

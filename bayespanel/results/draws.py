@@ -1,5 +1,6 @@
 """Draws from a posterior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,7 +31,8 @@ class PosteriorDraws(Estimates):
 
     @property
     def name(self) -> str:
-        return "Posterior" if self.method != "laplace" else "Approximate posterior (Laplace)"
+        kind = "pseudo-posterior" if self.bound.observed.sampling else "posterior"
+        return kind.capitalize() if self.method != "laplace" else f"Approximate {kind} (Laplace)"
 
     def interval(self, values: Reals, scale: str, prob: float) -> Columns:
         return quantiles(values, prob)
@@ -42,6 +44,9 @@ class PosteriorDraws(Estimates):
                 "estimate": (values > 0).mean(axis=0)
             }
         return columns | dict(zip(("r_hat", "ess"), self.mixing[at], strict=True))
+
+    def spread_of(self, function: Callable[[Values], Reals]) -> Reals:
+        return function(some(self.values, slice(None, None, int(np.prod(self.shape)) // 1000 + 1))).var(axis=0)
 
     def plausible(self, count: int, rng: np.random.Generator) -> Values:
         total = int(np.prod(self.shape))

@@ -1,7 +1,7 @@
 """What a way of fitting leaves behind: values of the parameters, and how to make intervals from them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
@@ -10,7 +10,7 @@ import numpy as np
 
 from bayespanel import options
 from bayespanel.core.likelihood.bound_model import BoundModel
-from bayespanel.core.parameters.values import Values, draw_count
+from bayespanel.core.parameters.values import Values, draw_count, some
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model
 from bayespanel.kernels.compiling import Reals
@@ -48,20 +48,32 @@ class Estimates(ABC):
     def plausible(self, count: int, rng: np.random.Generator) -> Values:
         """Parameters to simulate from: posterior draws, or the estimate repeated."""
 
+    def central(self) -> Values:
+        """The estimate of each parameter."""
+        return {name: np.median(draws, axis=0, keepdims=True) for name, draws in self.values.items()}
+
+    @abstractmethod
+    def spread_of(self, function: Callable[[Values], Reals]) -> Reals:
+        """The variance of a function of the parameters, whose first axis is the draw."""
+
     def best(self) -> Values:
         """One set of parameters that fits well: in each stratum, the likeliest of some plausible ones."""
         draws = self.plausible(min(200, draw_count(self.values)), np.random.default_rng(0))
-        best, strata = (
-            np.nan_to_num(self.bound.by_stratum(draws), nan=-np.inf).argmax(axis=0),
+        heights, strata = (
+            np.nan_to_num(self.bound.by_stratum(draws), nan=-np.inf),
             np.arange(self.bound.parameters.strata),
         )
+        if self.bound.is_joint:
+            return some(draws, [heights.sum(axis=1).argmax()])
+        best = heights.argmax(axis=0)
         blocks = self.bound.parameters.blocks
         return {name: own[:1] if blocks[name].shared else own[best, strata][None] for name, own in draws.items()}
 
     @cached_property
     def blank_strata(self) -> np.ndarray:
         """By stratum: whether its estimates would be the prior's alone, and so are not shown."""
-        is_alone = self.limits is not None and not any(block.shared for block in self.bound.parameters.blocks.values())
+        is_pooled = self.bound.prior_driven and any(block.shared for block in self.bound.parameters.blocks.values())
+        is_alone = self.limits is not None and not is_pooled
         return ~self.bound.observed.is_followed & is_alone
 
     def require_priors(self, what: str) -> None:

@@ -55,9 +55,9 @@ def for_arviz(whole: PosteriorDraws, rng: np.random.Generator) -> "xr.DataTree":
     )
     units = {DIMS[0]: list(people.coords[DIMS[0]])}
     found["log_likelihood"] = found["log_likelihood"].assign_coords(units)
-    found["observed_data"] = xr.Dataset({NAME: (DIMS[0], people.changes(people.readings))}, units)
+    found["observed_data"] = xr.Dataset({NAME: (DIMS[0], people.in_brief(people.readings))}, units)
 
-    replicates = np.array([people.changes(people.replicate(draw, rng)) for draw in each_draw(posterior.values)])
+    replicates = np.array([people.in_brief(people.replicate(draw, rng)) for draw in each_draw(posterior.values)])
     predictive = _by_draw(posterior, {NAME: (DIMS[:1], replicates.reshape(*posterior.shape, -1))})
     found["posterior_predictive"] = predictive.assign_coords(units)
     if not posterior.has_own_priors:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayespanel import options
+from bayespanel.errors import BayespanelError
 from bayespanel.results import export, storage
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.power_scaling import power_scaling
@@ -64,8 +65,9 @@ class Fit(Result):
         -------
         xarray.DataTree
             With ``posterior``, ``sample_stats``, ``prior``, ``log_prior``, ``log_likelihood``, ``observed_data`` and
-            ``posterior_predictive``. The last three hold ``panel``, by person; its value is how often their reading changed. A fit from
-            `bayespanel.from_pymc` has no ``prior`` or ``log_prior``. For large data, draws are thinned.
+            ``posterior_predictive``. The last three hold ``panel``, by person: how often their reading changed, or the
+            mean of their first outcome. A fit from `bayespanel.from_pymc` has no ``prior`` or ``log_prior``. For large
+            data, draws are thinned.
         """
         return export.for_arviz(self.estimates, options.generator(self.seed if seed is None else seed))
 
@@ -97,4 +99,8 @@ class Fit(Result):
         range: ``blind_to`` names such priors, and `bayespanel.compare_priors` shows their effect.
         """
         self.estimates.require_priors("power_scaling")
+        if self.bound.observed.sampling:
+            raise BayespanelError(
+                "power_scaling needs a true posterior, and this is a pseudo-posterior. Use bp.compare_priors."
+            )
         return power_scaling(self.estimates)

@@ -12,12 +12,14 @@ from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel import units
+from bayespanel.results.binned import Bins, for_checks, in_bins
 from bayespanel.results.checks import timed_events
 from bayespanel.results.estimates import Fitted
 from bayespanel.results.residuals import Outcome, Residuals, residuals_of
 
 LEVEL = 0.05  # for all the checks together
 _REPLICATES, _BINS, _MOST_CELLS, _MOST_COLUMNS = 1000, 5, 1600, 30
+_TENTHS = 10
 _MARKOV, _FADING = "the Markov assumption", 0.6  # a reading's weight in memory, against the next one's
 _OURS = ("transition counts", "time", "season", "gap length", _MARKOV, "time in the state")
 _CANNOT = "The model has a parameter for everything that this compares, or the data vary too little or too much in it."
@@ -37,18 +39,24 @@ def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
     The columns are ``check``, ``p_value``, ``verdict`` (``"passed"``, ``"failed"`` or ``"cannot test"``) and
     ``advice``. The p-values allow for the number of checks, so a right model fails any about 1 time in 20.
     """
-    observed, rng = fit.bound.observed, options.generator(fit.seed if seed is None else seed)
-    residuals, remedies = residuals_of(fit.estimates, rng, _REPLICATES), _Remedies(observed)
+    estimates, rng = for_checks(fit.estimates), options.generator(fit.seed if seed is None else seed)
+    observed = estimates.bound.observed
+    residuals, remedies = residuals_of(estimates, rng, _REPLICATES), _Remedies(observed)
     results = [
         ("transition counts", overall(observed, residuals, np.zeros(residuals.start.size, int)), remedies.overall)
     ]
     for grouping in _groupings(observed, residuals, remedies) if residuals.start.size else ():
         results.append((grouping.name, _outcome(grouping, observed, residuals), grouping.advice))
-    if observed.gap_held.any():
+    results += [] if observed.gap_held.any() else _distributions(fit, rng)
+    if observed.gap_held.any() and observed.sampling:
+        results.append(("time in the state", Outcome(np.nan, 0), ""))
+    elif observed.gap_held.any():
         _, (seen, expected, _) = timed_events(fit.bound, [fit.estimates.best()], rng)
         cells = int((expected >= 1).sum())
         g2 = 2 * special.kl_div(seen, expected)[expected >= 1].sum()
-        results.append(("time in the state", Outcome(special.chdtrc(cells, g2), cells), remedies.sojourns))
+        results.append(
+            ("time in the state", Outcome(special.chdtrc(cells, g2) if cells else np.nan, cells), remedies.sojourns)
+        )
     tested = [name for name, outcome, _ in results if not np.isnan(outcome.p_value)]
     # Most faults of a model show as memory, and only faintly, so that check takes half of the level.
     weights = {name: max(len(tested) - 1, 1) if name == _MARKOV else 1 for name in tested}
@@ -60,6 +68,20 @@ def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
         else:
             rows.append((name, p_value, "passed", None) if outcome.freedom else (name, np.nan, "cannot test", _CANNOT))
     return pd.DataFrame(rows, columns=["check", "p_value", "verdict", "advice"]).astype({"advice": "str"})
+
+
+def _distributions(fit: Fitted, rng: np.random.Generator) -> Iterator[tuple[str, Outcome, str]]:
+    """Whether each outcome that is a number falls into its tenths as often as it should."""
+    for each in (each for each in fit.bound.observation.outcomes.measurements if not each.outcome.categories):
+        estimates = in_bins(fit.estimates, [Bins.of(each, fit.bound.observed, _TENTHS)])
+        residuals, name = residuals_of(estimates, rng, _REPLICATES), each.outcome.name
+        together = np.zeros(residuals.start.size, int)
+        advice = f"Try another family for {name} or its logarithm, another state, or covariates in outcome_formula."
+        yield (
+            f"the distribution of {name}",
+            residuals.test(together, together) if together.size else Outcome(np.nan, 0),
+            advice,
+        )
 
 
 def overall(observed: Observed, residuals: Residuals, group: Ints) -> Outcome:
@@ -105,12 +127,17 @@ class _Remedies:
     def __init__(self, observed: Observed) -> None:
         self._scheme = scheme = observed.scheme
         is_semi_markov = "sojourn" in scheme.offered
-        hidden = {} if scheme.has_errors else {"sensitivity": "an imperfect test (sensitivity, specificity)"}
+        hidden = (
+            {}
+            if scheme.has_errors or scheme.silent is not None
+            else {"sensitivity": "an imperfect test (sensitivity, specificity)"}
+        )
         law = "another sojourn law" if is_semi_markov else "a sojourn law (SemiMarkov)"
         self.sojourns = scheme.remedies(f"Try {law}", classes="classes of people (classes)")
         self.history = scheme.remedies(f"Try {law}", **hidden, classes="classes of people (classes)")
         self.overall = scheme.remedies(
-            "Follow any other check that fails, or try looser priors or fixed values",
+            "Follow any other check that fails, or try looser priors or fixed values"
+            + ", another state, or fewer outcomes (they may be related within a state)" * (scheme.silent is not None),
             transitions="other transitions",
             constraint="another constraint",
             classes="classes of people (classes, or Mixture)",
@@ -124,6 +151,8 @@ class _Remedies:
         )
 
     def covariate(self, name: str, term: str) -> str:
+        if self._scheme.silent is not None:
+            return f"Rates or outcomes differ by {name}. Try {term} in formula or outcome_formula."
         return f"Rates differ by {name}. " + self._scheme.remedies(f"Try by={name!r}", formula=f"{term} in formula")
 
 
@@ -139,7 +168,8 @@ def _groupings(observed: Observed, residuals: Residuals, remedies: _Remedies) ->
     by_age = f"If the gaps are ages: {remedies.over('age or with the calendar')} Otherwise: " * bool(is_by_age)
     yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history, True)
     yield _Grouping(_MARKOV, _histories(observed, residuals), "The past matters. " + remedies.history)
-    own = {observed.scheme.exact_times, observed.scheme.error_free, *observed.strata}
+    own = {observed.scheme.exact_times, observed.scheme.error_free, observed.scheme.entered, *observed.strata}
+    own |= {panel.roles.get("weights"), panel.roles.get("cluster")}
     for name in [name for name in visits.covariates if name not in own][:_MOST_COLUMNS]:
         column, title = visits.covariates[name].iloc[start], f"column {name}" if name in _OURS else name
         if isinstance(column.dtype, pd.CategoricalDtype):

@@ -3,17 +3,16 @@
 import warnings
 
 import numpy as np
-import pandas as pd
 
 from bayespanel import options
-from bayespanel.core.parameters.values import Values, each_draw
-from bayespanel.errors import BayespanelWarning
+from bayespanel.core.parameters.values import Values
+from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.results import checks
+from bayespanel.results.binned import for_checks
 from bayespanel.results.checks import Check
-from bayespanel.results.estimates import Fitted
+from bayespanel.results.estimates import Estimates, Fitted
 from bayespanel.results.fit_checks import LEVEL, overall
 from bayespanel.results.residuals import residuals_of
-from bayespanel.results.tables import label_axis, tidy
 
 
 @options.strict
@@ -22,10 +21,10 @@ def predictive_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None 
 
     It warns if it passes only because the model has a parameter for every count. `checks` has more power.
     """
-    values, rng = replicate_draws(fit, replicates, seed)
-    result, observed = checks.predictive_check(fit.bound, values, rng), fit.bound.observed
+    (values, rng), estimates = replicate_draws(fit, replicates, seed), to_replicate(fit, "predictive_check")
+    result, observed = checks.predictive_check(estimates.bound, values, rng), estimates.bound.observed
     if result.p_value > LEVEL and not observed.gap_held.any():
-        residuals = residuals_of(fit.estimates, rng, 0)
+        residuals = residuals_of(estimates, rng, 0)
         gaps = observed.visits.time[residuals.start + 1] - observed.visits.time[residuals.since]
         if not overall(
             observed, residuals, np.searchsorted(checks.gap_edges(observed, residuals.start, gaps), gaps)
@@ -41,21 +40,15 @@ def predictive_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None 
 @options.strict
 def markov_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None = None) -> Check:
     """Chapman-Kolmogorov residuals against replicates. A negative statistic means that states persist too long."""
-    return checks.markov_check(fit.bound, *replicate_draws(fit, replicates, seed))
+    return checks.markov_check(to_replicate(fit, "markov_check").bound, *replicate_draws(fit, replicates, seed))
 
 
-@options.strict
-def state_probabilities(fit: Fitted, /, *, replicates: int = 200, seed: int | None = None) -> pd.DataFrame:
-    """Each person's ``probability`` of each true ``state`` at each visit, given all their readings."""
-    observed, visits = fit.bound.observed, fit.bound.observed.visits
-    draws = each_draw(replicate_draws(fit, replicates, seed)[0])
-    chances = sum(
-        (fit.bound.likelihood.filtered(fit.bound.parameters.at(draw))[0, :, 1] for draw in draws), np.zeros(1)
-    ) / len(draws)
-    keep = (observed.weight > 0) & ~observed.is_origin
-    who = {"subject": visits.ids[visits.person], "time": fit.panel.shown_times(visits.time), "row": visits.row}
-    rows = pd.DataFrame(who | {"reading": np.array(observed.panel.states, object)[visits.state]})
-    return tidy([rows[keep], label_axis(fit.states, "state")], {"probability": chances[keep]})
+def to_replicate(fit: Fitted, what: str) -> Estimates:
+    if "weights" in fit.panel.roles:
+        raise BayespanelError(
+            f"{what} sets the sample beside replicates, which have no sampling weights. Use checks()."
+        )
+    return for_checks(fit.estimates)
 
 
 def replicate_draws(fit: Fitted, count: int, seed: int | None) -> tuple[Values, np.random.Generator]:

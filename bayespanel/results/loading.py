@@ -81,7 +81,13 @@ def _restore(tree: Any, version: int) -> Fit | MleFit:
     }
     found = [Limits(*map(np.array, arrays)) for arrays in record.get("limits", ())] or None
     if "mle" in tree:
-        optimum = Optimum(bound, values, np.array(details["log_likelihoods"], float), limits=found)
+        optimum = Optimum(
+            bound,
+            values,
+            np.array(details["log_likelihoods"], float),
+            details.get("effective_parameters"),
+            limits=found,
+        )
         return MleFit(**common, estimates=optimum, parameter_count=details["parameter_count"])
     stats = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
     return Fit(

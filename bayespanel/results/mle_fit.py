@@ -3,13 +3,14 @@
 import os
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayespanel.core.parameters.values import some
-from bayespanel.errors import BayespanelWarning, listing
+from bayespanel.errors import BayespanelError, BayespanelWarning, listing
 from bayespanel.results import storage
 from bayespanel.results.diagnostics import linked
 from bayespanel.results.optimum import Optimum, standard_error
@@ -18,7 +19,17 @@ from bayespanel.results.score import score_test
 from bayespanel.results.tables import joined, quantity_table
 
 _FEW_EVENTS = 10
-_TESTED = ("hazard_ratio", "rate_ratio", "class_ratio", "shape", "d", "epsilon", "contrast")
+_TESTED = (
+    "hazard_ratio",
+    "rate_ratio",
+    "error_odds_ratio",
+    "outcome_effect",
+    "class_ratio",
+    "shape",
+    "d",
+    "epsilon",
+    "contrast",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,6 +46,7 @@ class MleFit(Result):
         The sum of n log p over all strata, without multinomial constants. Its supremum, if it has no maximum.
     parameter_count : int
     aic : float
+        With weights or clusters: for weights with a mean of 1, and with each parameter counted by its design effect.
     """
 
     estimates: Optimum
@@ -46,7 +58,19 @@ class MleFit(Result):
 
     @property
     def aic(self) -> float:
-        return 2 * self.parameter_count - 2 * self.log_likelihood
+        return 2 * self.penalty + self.deviance
+
+    @property
+    def penalty(self) -> float:
+        return (
+            self.parameter_count if self.estimates.effective_parameters is None else self.estimates.effective_parameters
+        )
+
+    @property
+    def deviance(self) -> float:
+        """With weights scaled to a mean of 1."""
+        sampling = self.bound.observed.sampling
+        return -2 * self.log_likelihood / (sampling.mean_weight if sampling else 1.0)
 
     @property
     def title(self) -> str:
@@ -54,7 +78,11 @@ class MleFit(Result):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, data and estimates to one netCDF file, atomically."""
-        details = {"log_likelihoods": self.estimates.log_likelihoods.tolist(), "parameter_count": self.parameter_count}
+        details: dict[str, Any] = {
+            "log_likelihoods": self.estimates.log_likelihoods.tolist(),
+            "parameter_count": self.parameter_count,
+        }
+        details["effective_parameters"] = self.estimates.effective_parameters
         storage.save(
             self,
             path,
@@ -77,6 +105,10 @@ class MleFit(Result):
     def score_test(self) -> pd.DataFrame:
         """Tests that rates are constant, against q + gamma * t: for each transition, and with one gamma for all."""
         bound = self.bound
+        if bound.observed.sampling:
+            raise BayespanelError(
+                "The score test is for simple samples. Compare with a fit that has cuts, by bp.compare."
+            )
         directions = (len(self.estimates.reported[0]) - 1) // 6
         table = score_test(self.model, self.panel, bound, some(self.estimates.values, slice(1 + 2 * directions)))
         labels = np.array(bound.observed.graph.labels)

@@ -5,6 +5,7 @@ along directions in which the likelihood is flat, and further into a boundary. A
 points shows its standard error, whether it is estimable, and whether it is at a limit.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,10 +38,11 @@ def standard_error(line: Reals) -> Reals:
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimum(Estimates):
     log_likelihoods: Reals  # by stratum
+    effective_parameters: float | None = None  # for a complex sample: the sum of the design effects
 
     @property
     def name(self) -> str:
-        return "Maximum likelihood"
+        return "Maximum likelihood" if self.effective_parameters is None else "Maximum likelihood with sandwich errors"
 
     def interval(self, values: Reals, scale: str, prob: float) -> Columns:
         line, inverse, is_difference = linked(values, scale), _INVERSE.get(scale, np.asarray), scale not in _INVERSE
@@ -102,11 +104,19 @@ class Optimum(Estimates):
                 return [sentence(self.bound, s, text)]
         return []
 
+    def central(self) -> Values:
+        return self.best()
+
+    def spread_of(self, function: Callable[[Values], Reals]) -> Reals:
+        return standard_error(function(self.values)) ** 2
+
     def best(self) -> Values:
         return some(self.values, slice(1))
 
     def apart(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
         """All strata step at once, so give each of the two its own directions."""
+        if self.bound.is_joint:
+            return a, b
 
         def widened(values: Reals, order: int) -> Reals:
             moving = values[1:].reshape(3, -1, *values.shape[1:])

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespanel import options
-from bayespanel.core.process.dynamics import ByClass, Dynamics
-from bayespanel.core.process.sojourn_laws import Spells
+from bayespanel.core.process.dynamics import ByClass, Dynamics, SojournLaws
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.data import By
@@ -17,7 +16,7 @@ from bayespanel.results.estimates import Fitted
 from bayespanel.results.optimum import Optimum
 from bayespanel.results.summary import summary_of_rates
 from bayespanel.results.tables import label_axis, pair_axis, period_axis
-from bayespanel.results.tabulation import Rows, Times, first_shares, predict, span_of, time_axis
+from bayespanel.results.tabulation import Question, Rows, Times, first_shares, predict, span_of, time_axis
 
 
 @options.strict
@@ -33,10 +32,9 @@ def rates(
 ) -> Prediction:
     """Transition rates, in every period."""
     axes = [period_axis(fit.bound.observed.periods), pair_axis(fit.bound.observed.graph)]
-    table = predict(
-        fit, lambda process, _: process.rates(), axes, "log", covariates, average, prob, time_unit, 1, draws=draws
-    )
-    if covariates is None and isinstance(fit.estimates, Optimum) and fit.estimates.needs_profiles:
+    question = Question(lambda process, _: process.rates(), axes, "log", 1)
+    table = predict(fit, question, covariates, average, prob, time_unit, draws)
+    if covariates is None and not draws and isinstance(fit.estimates, Optimum) and fit.estimates.needs_profiles:
         own = summary_of_rates(fit, table, time_unit, prob)
         table[["lower", "upper"]] = own[["lower", "upper"]].fillna(table[["lower", "upper"]])
     return table
@@ -51,6 +49,7 @@ def transition_probabilities(
     start: Any = None,
     elapsed: float | None = None,
     covariates: Rows = None,
+    changes_at: Times | None = None,
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
@@ -58,45 +57,13 @@ def transition_probabilities(
 ) -> Prediction:
     """P(t): the probability of being in state ``to`` a time ``t`` after being in state ``from``."""
     axis, times = time_axis(fit, t, time_unit)
-    span = span_of(fit, start, elapsed, time_unit, times.max())
+    span = span_of(fit, start, elapsed, time_unit, times.max(), changes_at=changes_at)
 
     def compute(process: Dynamics, _: Ints) -> ByClass:
         return {None: np.stack([process.transition(t, span.start) for t in times], axis=2)}
 
     axes = [axis, label_axis(fit.states, "from"), label_axis(fit.states, "to")]
-    return predict(fit, compute, axes, "logit", covariates, average, prob, span=span, draws=draws)
-
-
-@options.strict
-def time_in_state(
-    fit: Fitted,
-    /,
-    t: Times,
-    *,
-    start: Any = None,
-    elapsed: float | None = None,
-    covariates: Rows = None,
-    average: bool = False,
-    time_unit: str | None = None,
-    prob: float = 0.95,
-    draws: bool = False,
-) -> Prediction:
-    """The expected time spent in each ``state`` over a time ``t``, by the state ``from`` which it began."""
-    axis, times = time_axis(fit, t, time_unit)
-    span = span_of(fit, start, elapsed, time_unit, times.max())
-
-    def compute(process: Dynamics, _: Ints) -> ByClass:
-        return {None: np.stack([process.occupancy(t, span.start) / (t or 1.0) for t in times], axis=2)}
-
-    axes = [axis, label_axis(fit.states, "from"), label_axis(fit.states, "state")]
-    table = predict(
-        fit, compute, axes, "logit", covariates, average, prob, span=span, draws=draws
-    )  # of the share of the time
-    if draws:
-        return (table * table["t"]).assign_attrs(table.attrs, unit=fit.panel.unit(time_unit)[0])
-    columns = table.columns.intersection(["estimate", "lower", "upper", "se"])
-    table[columns] = table[columns].mul(table["t"], axis=0)
-    return table.assign(unit=fit.panel.unit(time_unit)[0])
+    return predict(fit, Question(compute, axes, "logit", span=span), covariates, average, prob, time_unit, draws)
 
 
 @options.strict
@@ -108,13 +75,17 @@ def sojourn(
     start: Any = None,
     elapsed: float | None = None,
     covariates: Rows = None,
+    changes_at: Times | None = None,
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
     """The mean length of a stay in each state that can be left; or, for a semi-Markov model, a ``quantile``."""
-    span, moving = span_of(fit, start, elapsed, time_unit, is_stay=True), ~fit.bound.observed.graph.absorbing
+    span = span_of(fit, start, elapsed, time_unit, changes_at=changes_at, is_stay=True)
+    moving = ~fit.bound.observed.graph.absorbing
+    if quantile is not None and changes_at is not None:
+        raise BayespanelError("quantile cannot be used with changes_at. Leave one out.")
 
     def compute(process: Dynamics, _: Ints) -> ByClass:
         if quantile is None:
@@ -123,7 +94,7 @@ def sojourn(
         return {None: _spells(process, "quantile").quantile(level)[..., moving]}
 
     axes = [label_axis(fit.states, "state")[moving]]
-    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, -1, span, draws=draws)
+    return predict(fit, Question(compute, axes, "log", -1, span), covariates, average, prob, time_unit, draws)
 
 
 @options.strict
@@ -145,7 +116,7 @@ def hazard(
         return {None: np.stack([_spells(process, "hazard").hazard(t) for t in times], axis=2)}
 
     axes, span = [axis, pair_axis(fit.bound.observed.graph)], Span(length=times.max(), has_start=False)
-    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, 1, span, draws=draws)
+    return predict(fit, Question(compute, axes, "log", 1, span), covariates, average, prob, time_unit, draws)
 
 
 @options.strict
@@ -156,23 +127,16 @@ def next_state(
     start: Any = None,
     elapsed: float | None = None,
     covariates: Rows = None,
+    changes_at: Times | None = None,
     average: bool = False,
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
     """The probability that a stay in state ``from`` ends with a move to state ``to``."""
-    span, axes = span_of(fit, start, elapsed, None, is_stay=True), [pair_axis(fit.bound.observed.graph)]
-    return predict(
-        fit,
-        lambda process, _: process.next_state(span.start),
-        axes,
-        "logit",
-        covariates,
-        average,
-        prob,
-        span=span,
-        draws=draws,
-    )
+    span = span_of(fit, start, elapsed, None, changes_at=changes_at, is_stay=True)
+    axes = [pair_axis(fit.bound.observed.graph)]
+    question = Question(lambda process, _: process.next_state(span.start), axes, "logit", span=span)
+    return predict(fit, question, covariates, average, prob, None, draws)
 
 
 @options.strict
@@ -193,7 +157,9 @@ def equilibrium(
         return {None: process.equilibrium(initial[s], without)[..., kept]}
 
     axes = [period_axis(fit.bound.observed.periods), label_axis(fit.states, "state")[kept]]
-    return predict(fit, compute, axes, "logit", covariates, average, prob, span=Span(has_start=False), draws=draws)
+    return predict(
+        fit, Question(compute, axes, "logit", span=Span(has_start=False)), covariates, average, prob, None, draws
+    )
 
 
 @options.strict
@@ -207,6 +173,7 @@ def event_rates(
     start: Any = None,
     elapsed: float | None = None,
     covariates: Rows = None,
+    changes_at: Times | None = None,
     average: bool = False,
     time_unit: str | None = None,
     prob: float = 0.95,
@@ -222,7 +189,10 @@ def event_rates(
     given = options.items(t, "t")
     axis, times = time_axis(fit, [long_run if value == np.inf else value for value in given], time_unit)
     length = None if np.inf in given else times.max()
-    shares, span = first_shares(fit, initial, within), span_of(fit, start, elapsed, time_unit, length)
+    shares, span = (
+        first_shares(fit, initial, within),
+        span_of(fit, start, elapsed, time_unit, length, changes_at=changes_at),
+    )
     has_groups = fit.bound.observed.columns or fit.bound.observed.periods.given
     if has_groups and initial is None and any(value != np.inf for value in given):
         raise BayespanelError(
@@ -234,10 +204,10 @@ def event_rates(
         return {None: np.stack([process.event_rates(t, span.start, shares[s]) for t in times], axis=2)}
 
     axes = [axis.assign(t=np.array(given, float)), pair_axis(fit.bound.observed.graph)]
-    return predict(fit, compute, axes, "log", covariates, average, prob, time_unit, 1, span, draws=draws)
+    return predict(fit, Question(compute, axes, "log", 1, span), covariates, average, prob, time_unit, draws)
 
 
-def _spells(process: Dynamics, what: str) -> Spells:
+def _spells(process: Dynamics, what: str) -> SojournLaws:
     if process.spells is None:
         raise BayespanelError(f"{what} is for SemiMarkov fits. In this model hazards are the rates: see rates().")
     return process.spells

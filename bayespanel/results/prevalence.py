@@ -14,7 +14,7 @@ from bayespanel.core.process.periods import STUDY
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.estimates import Fitted
-from bayespanel.results.inspection import replicate_draws
+from bayespanel.results.inspection import replicate_draws, to_replicate
 from bayespanel.results.tables import label_axis, tidy, users
 
 
@@ -25,17 +25,21 @@ def prevalence(fit: Fitted, /, *, bins: int = 10, replicates: int = 200, seed: i
     Time is the clock of the cuts. ``expected`` follows from first visits alone, and ``lower`` and ``upper``
     bound 95% of replicated surveys. States that end follow-up (loss, an exactly timed entry) are not counted,
     nor are readings that are sets. Replicates stop where the data do, so an untimed death counts at one visit only.
+    With outcomes, the states are bins of their values.
     """
-    bound, observed, scheme = fit.bound, fit.bound.observed, fit.bound.observed.scheme
+    bound = to_replicate(fit, "prevalence").bound
+    observed, scheme, states = bound.observed, bound.observed.scheme, bound.observed.graph.states
     if observed.gap_held.any():
         raise BayespanelError("Prevalence needs scheduled visits, not exactly timed ones. Use predictive_check().")
     (values, rng), bins = replicate_draws(fit, replicates, seed), options.whole(bins, "bins", 1)
-    live = np.array([state != scheme.lost and state not in scheme.exact_entry for state in fit.states])
-    use = _counted(observed, observed.reading, live)
+    live = ~np.isin(states, [scheme.lost or "", *scheme.exact_entry]) | observed.is_dated_and_left
+    is_entry = np.isin(np.arange(observed.reading.size), observed.visits.starts[observed.gap_jumps] + 1)
+    if not (use := _counted(observed, observed.reading, live) & ~is_entry).any():
+        raise BayespanelError("Prevalence needs visits at which one state was read. Use checks().")
     edges = np.unique(observed.clock[use])
     if edges.size > bins:
         edges = np.unique(np.quantile(observed.clock[use], np.linspace(0, 1, bins + 1)[1:], method="lower"))
-    size, one_hot = len(observed.strata) * edges.size, np.eye(len(fit.states))
+    size, one_hot = len(observed.strata) * edges.size, np.eye(len(states))
 
     def cells(data: Observed, chosen: np.ndarray) -> Ints:
         return data.stratum[chosen] * edges.size + np.searchsorted(edges[:-1], data.clock[chosen])
@@ -73,7 +77,7 @@ def prevalence(fit: Fitted, /, *, bins: int = 10, replicates: int = 200, seed: i
         "visits": np.repeat(people.astype(int), live.sum()),
         "observed": shares(cell, one_hot[observed.reading[use]] * weight[:, None]),
     }
-    axes = [users(observed.strata), pd.DataFrame(index=range(edges.size)), label_axis(fit.states, "state")[live]]
+    axes = [users(observed.strata), pd.DataFrame(index=range(edges.size)), label_axis(states, "state")[live]]
     table = tidy(axes, columns | {"expected": expected, "lower": lower, "upper": upper})
     return table[table["visits"] > 0].reset_index(drop=True)
 

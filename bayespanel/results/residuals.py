@@ -7,7 +7,7 @@ against replicates. What is left may have no degrees of freedom, and then nothin
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -46,8 +46,8 @@ class Residuals:
     start: Ints  # the visit that starts it
     since: Ints  # the last visit with a single state read
     stratum: Ints
-    weight: Ints
     is_watched: np.ndarray  # its changes are then counted as they happen, and not at its end
+    weight: np.ndarray
     counts: Reals
     expected: Reals
     slopes: Reals  # of the expected counts: by parameter of the stratum, gap and state
@@ -131,7 +131,7 @@ def _tail(statistic: float, replicated: Reals, freedom: int) -> float:
 def residuals_of(estimates: Estimates, rng: np.random.Generator, replicates: int) -> Residuals:
     bound, observed, point = estimates.bound, estimates.bound.observed, estimates.best()
     gap, since = checked_gaps(observed)
-    watched = np.flatnonzero(observed.gap_held & (observed.weight[observed.visits.starts] > 0))
+    watched = np.flatnonzero(observed.gap_held & ~observed.gap_unsure & (observed.weight[observed.visits.starts] > 0))
     start = observed.visits.starts[np.append(gap, watched)]
     label, weight, graph = observed.visits.state[start + 1], observed.weight[start], observed.graph
 
@@ -144,24 +144,25 @@ def residuals_of(estimates: Estimates, rng: np.random.Generator, replicates: int
     expected, is_watched = expected_at(point), np.arange(start.size) >= gap.size
     has_ending = np.append(np.ones(gap.size, bool), observed.gap_jumps[watched])
     counts = shared_out(observed.allows[label] & has_ending[:, None], expected) * weight[:, None]
-    slopes = [(expected_at(moved) - expected) / _STEP for moved in _steps(bound, point)]
+    changes = [(expected_at(moved) - expected) / _STEP for moved in _steps(bound, point)]
+    slopes = np.array(changes).reshape(len(changes), *expected.shape)
+    residuals = partial(Residuals, start, np.append(since, start[is_watched]), observed.stratum[start], is_watched)
     count = replicates if replicates * expected.size <= _WORK else _WORK // expected.size
+    if sampling := observed.sampling:
+        # The sample need not follow the model, so replicates turn each cluster's weighted residuals over at random.
+        person = observed.visits.person[start]
+        factor, signs = (
+            sampling.weight[person, None],
+            rng.choice([-1.0, 1.0], (max(count, 200), sampling.cluster.max() + 1)),
+        )
+        again = (expected + signs[:, sampling.cluster[person], None] * (counts - expected)) * factor
+        return residuals(weight * factor[:, 0], counts * factor, expected * factor, slopes * factor, again)
     again = np.zeros((count if count >= 100 else 0, *expected.shape))
     again[:, is_watched] = rng.poisson(expected[is_watched], again[:, is_watched].shape)
     chances = expected[: gap.size] / weight[: gap.size, None]
     for replicate in again if gap.size else ():
         replicate[: gap.size] = replicated_counts(observed, gap, chances, rng)
-    return Residuals(
-        start=start,
-        since=np.append(since, start[is_watched]),
-        stratum=observed.stratum[start],
-        weight=weight,
-        is_watched=is_watched,
-        counts=counts,
-        expected=expected,
-        slopes=np.array(slopes).reshape(len(slopes), *expected.shape),
-        replicates=again,
-    )
+    return residuals(weight, counts, expected, slopes, again)
 
 
 def _steps(bound: BoundModel, point: Values) -> Iterator[Values]:
@@ -173,6 +174,8 @@ def _steps(bound: BoundModel, point: Values) -> Iterator[Values]:
         for k, priors in enumerate(block.priors.reshape(values.shape).T):
             if not priors[0].is_fixed:
                 moved, is_real = values.copy(), priors[0].support[0] < 0 or block.unit is not None
-                unit = np.broadcast_to(1.0 if block.unit is None else block.unit, values.shape)
+                unit = np.broadcast_to(
+                    next((u for u in (block.unit, block.step) if u is not None), 1.0), block.priors.shape
+                ).reshape(values.shape)
                 moved[:, k] -= _STEP * (unit if is_real else values)[:, k]
                 yield point | {block.name: moved.reshape(point[block.name].shape)}

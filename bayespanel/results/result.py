@@ -11,7 +11,7 @@ import pandas as pd
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
-from bayespanel.results import inspection, predictions
+from bayespanel.results import individuals, inspection, predictions, totals
 from bayespanel.results.contrast import contrast
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.fit_checks import checks
@@ -31,6 +31,8 @@ class Result:
     covariates : dict or DataFrame
         Rows to predict for; by default the baseline, which a column then describes.
         A grouping that is left out means a typical group.
+    changes_at : float or list
+        Make the rows of ``covariates`` one person's path: each row gives way to the next at these times from the start.
     average : bool
         Give the mean over those rows: the quantity standardised to that population. Columns of a DataFrame
         that the model does not use are then passed over.
@@ -57,7 +59,9 @@ class Result:
     data_limits = data_limits
     rates = predictions.rates
     transition_probabilities = predictions.transition_probabilities
-    time_in_state = predictions.time_in_state
+    time_in_state = totals.time_in_state
+    expected_entries = totals.expected_entries
+    first_passage = totals.first_passage
     sojourn = predictions.sojourn
     hazard = predictions.hazard
     next_state = predictions.next_state
@@ -66,7 +70,9 @@ class Result:
     contrast = contrast
     predictive_check = inspection.predictive_check
     markov_check = inspection.markov_check
-    state_probabilities = inspection.state_probabilities
+    state_probabilities = individuals.state_probabilities
+    likeliest_path = individuals.likeliest_path
+    influence = individuals.influence
     prevalence = prevalence
     checks = checks
 
@@ -141,7 +147,11 @@ class Result:
 
     def __dir__(self) -> list[str]:
         """Only the public members, so that completion in a notebook offers no others."""
-        return [name for name in super().__dir__() if name not in ("estimates", "bound", "title", "first_warnings")]
+        return [
+            name
+            for name in super().__dir__()
+            if name not in ("estimates", "bound", "title", "first_warnings", "penalty", "deviance")
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the bound model, which holds functions and is quick to make again."""

@@ -35,7 +35,7 @@ def score_test(model: Model, panel: Panel, bound: Any, points: Values) -> pd.Dat
     table, vectors = (
         part[0]
         for part in bound.parameters.evaluate(
-            [bound.process.coefficients, bound.likelihood.vectors.table], some(points, slice(1))
+            [bound.process.coefficients, bound.likelihood.kernel_vectors], some(points, slice(1))
         )
     )
     ramp, rates = np.linspace(-1e-4, 1e-4, _STEPS)[:, None], np.exp(table[:, :1])
@@ -49,7 +49,7 @@ def score_test(model: Model, panel: Panel, bound: Any, points: Values) -> pd.Dat
         for sign in (1, -1)
     ]
     units, terms = stepped.units, stepped.packed.pointwise(np.array(thetas))
-    seen = observed.hidden_start | (np.bincount(visits.person) > 1)
+    seen = observed.scores_first_visits | (np.bincount(visits.person) > 1)
     trends = np.array(
         [np.bincount(units.person, row[units.unit], seen.size)[seen] for row in terms[::2] - terms[1::2]]
     ).T

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from bayespanel import limits, options
 from bayespanel.core.observation.initial import INITIAL_PRIORS
+from bayespanel.core.observation.outcomes.settings import Outcome
 from bayespanel.core.process.paths import choose
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.families.model import Model, require_model
+from bayespanel.families.model import TWO_STATES, Model, require_model
 from bayespanel.panel import units
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel, require_panel
+from bayespanel.panel.states import MEASURED
 from bayespanel.panel.visits import Visits
 from bayespanel.results.result import Result
 from bayespanel.results.tabulation import shares_by_state
@@ -168,13 +170,31 @@ def design(
         weight=np.ones(people, np.int64),
         ids=np.arange(1, people + 1).astype(str).astype(object),
     )
+    labels = (*states, *(getattr(model, "state_sets", None) or ()))
+    if outcomes := Outcome.each_of(getattr(model, "outcomes", None)):
+        visits, labels = _with_outcomes(visits, outcomes, len(labels)), (*labels, MEASURED)
     unit, roles = (units.unit_name(time_unit or units.UNNAMED), {"subject": "id", "time": "time", "state": "state"})
     return Panel(
         layout="visits",
-        states=(*states, *(getattr(model, "state_sets", None) or ())),
+        states=labels,
         time_unit=unit,
         source="simulated",
         species=species,
         visits=visits,
         roles=roles,
     ), first
+
+
+def _with_outcomes(visits: Visits, outcomes: list[Outcome], label: int) -> Visits:
+    """Every visit has every outcome, at a value that any law allows, and no state."""
+    columns: dict[str, Any] = {}
+    for each in outcomes:
+        if each.family == "categorical" and not each.categories:
+            raise BayespanelError(
+                f"To simulate {each.name!r}, list its categories: {{'family': 'categorical', 'categories': [...]}}."
+            )
+        categories = each.categories or TWO_STATES * (each.family == "binary")
+        value = np.full(visits.time.size, 0.5 * (not each.law.is_discrete))
+        columns[each.name] = pd.Categorical.from_codes(value.astype(int), pd.Index(categories)) if categories else value
+    beyond = np.zeros((visits.time.size, len(outcomes)), np.int8)
+    return replace(visits, state=np.full(visits.time.size, label), outcomes=pd.DataFrame(columns), beyond=beyond)

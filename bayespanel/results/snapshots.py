@@ -14,7 +14,7 @@ def checked_gaps(observed: Observed) -> tuple[Ints, Ints]:
     visits, is_read = observed.visits, observed.reading >= 0
     start, label = visits.starts, visits.state
     use = ~observed.gap_held & ~observed.gap_jumps & (observed.weight[start] > 0) & visits.so_far(is_read)[start]
-    use &= (label[start + 1] != observed.panel.untested_code) & (is_read | ~observed.is_timed_label[label])[start]
+    use &= (label[start + 1] != observed.panel.untested_code) & (is_read | ~observed.is_final_label[label])[start]
     return np.flatnonzero(use), np.maximum.accumulate(np.arange(is_read.size) * is_read)[start[use]]
 
 

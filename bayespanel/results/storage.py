@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -49,11 +50,9 @@ def save(
     panel, visits = result.panel, result.panel.visits
     arrays: dict[str, Any] = {name: ("visit", getattr(visits, name)) for name in _BY_VISIT}
     arrays |= {name: ("individual", getattr(visits, name)) for name in _BY_PERSON}
-    covariates = []
-    for at, (name, column) in enumerate(visits.covariates.items()):
-        is_text = isinstance(column.dtype, pd.CategoricalDtype)
-        covariates.append({"name": name, "levels": list(column.cat.categories) if is_text else None})
-        arrays[f"covariate_{at}"] = ("visit", (column.cat.codes if is_text else column).to_numpy())
+    covariates, outcomes = _stored(visits.covariates, "covariate", arrays), _stored(visits.outcomes, "outcome", arrays)
+    if outcomes:
+        arrays["beyond"] = (("visit", "outcome"), visits.beyond)
     record = {
         "model": {"kind": result.model.kind, "options": result.model.chosen_options()},
         "by": result.by,
@@ -71,6 +70,7 @@ def save(
             "lost_values": dict(panel.lost_values),
             "ids": visits.ids.tolist(),
             "covariates": covariates,
+            "outcomes": outcomes,
         },
     }
     arrays["record"] = ("byte", np.frombuffer(json.dumps(record).encode("ascii"), np.uint8))
@@ -84,18 +84,34 @@ def save(
     write_atomically(path, tree.to_netcdf(engine="h5netcdf", encoding=checksums))
 
 
+def _stored(frame: pd.DataFrame, kind: str, arrays: dict[str, Any]) -> list[dict[str, Any]]:
+    """Add the columns to the ``arrays``, and give their names and levels."""
+    described = []
+    for at, (name, column) in enumerate(frame.items()):
+        is_text = isinstance(column.dtype, pd.CategoricalDtype)
+        described.append({"name": name, "levels": list(column.cat.categories) if is_text else None})
+        arrays[f"{kind}_{at}"] = ("visit", (column.cat.codes if is_text else column).to_numpy())
+    return described
+
+
+def _restored(stored: "xr.Dataset", kind: str, described: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    columns = {}
+    for at, each in enumerate(described):
+        values, levels = stored[f"{kind}_{at}"].to_numpy(), each["levels"]
+        columns[each["name"]] = (
+            values if levels is None else pd.Categorical.from_codes(values, pd.Index(levels, dtype="str"))
+        )
+    return pd.DataFrame(columns, index=range(stored.sizes["visit"]))
+
+
 def read_record(stored: "xr.Dataset") -> tuple[dict[str, Any], Panel]:
     """The description of the fit, and its data."""
     record = json.loads(stored["record"].to_numpy().tobytes())
-    panel, columns = record["panel"], {}
-    for at, covariate in enumerate(panel["covariates"]):
-        values, levels = stored[f"covariate_{at}"].to_numpy(), covariate["levels"]
-        columns[covariate["name"]] = (
-            values if levels is None else pd.Categorical.from_codes(values, pd.Index(levels, dtype="str"))
-        )
+    panel = record["panel"]
     visits = Visits(
-        **{name: stored[name].to_numpy() for name in (*_BY_VISIT, *_BY_PERSON) if name in stored},
-        covariates=pd.DataFrame(columns, index=range(stored.sizes["visit"])),
+        **{name: stored[name].to_numpy() for name in (*_BY_VISIT, *_BY_PERSON, "beyond") if name in stored},
+        covariates=_restored(stored, "covariate", panel["covariates"]),
+        outcomes=_restored(stored, "outcome", panel.get("outcomes", ())),
         ids=np.array(panel["ids"], object),
     )
     return record, Panel(

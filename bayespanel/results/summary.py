@@ -84,7 +84,11 @@ def _with_verdict(table: pd.DataFrame, limits: Limits) -> pd.DataFrame:
 
 def _blanked(columns: Columns, estimates: Estimates, quantity: Quantity, limits: Limits) -> Columns:
     """Without the values of strata that have no follow-up, unless they are fixed or need none."""
-    if quantity.shared or quantity.name.startswith("initial_") or not estimates.blank_strata.any():
+    if (
+        quantity.shared
+        or quantity.name.startswith(("initial_", "outcome_", "cutoff"))
+        or not estimates.blank_strata.any()
+    ):
         return columns
     is_blank = estimates.blank_strata[:, None] & (limits.linked[0] != limits.linked[1])
     return {

@@ -1,7 +1,9 @@
 """How a quantity is computed over draws, strata and rows of covariates, and laid out as a table."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,6 @@ from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.parameters.values import draw_count, some
 from bayespanel.core.process.dynamics import ByClass, Dynamics
 from bayespanel.core.process.phase_process import PhaseProcess
-from bayespanel.core.process.renewal_dynamics import RenewalDynamics
 from bayespanel.core.process.renewal_process import RenewalProcess
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
@@ -20,7 +21,7 @@ from bayespanel.panel.data import By, by_names
 from bayespanel.results.arrays import labelled, wants_draws
 from bayespanel.results.caveats import Span, annotated
 from bayespanel.results.estimates import Fitted, check_prob
-from bayespanel.results.tables import class_axis, tidy, unit_label, users
+from bayespanel.results.tables import Columns, class_axis, tidy, unit_label, users
 
 type Rows = Mapping[str, Any] | pd.DataFrame | None
 type Times = float | Sequence[float]
@@ -40,17 +41,26 @@ def shares_by_state(initial: Mapping[str, float], states: Sequence[str]) -> Real
     return shares / shares.sum()
 
 
-def time_axis(fit: Fitted, t: Times, time_unit: str | None) -> tuple[pd.DataFrame, Reals]:
-    times = np.array([options.number(value, "t", 0.0) for value in options.items(t, "t")])
+def time_axis(fit: Fitted, t: Times, time_unit: str | None, *, endless: bool = False) -> tuple[pd.DataFrame, Reals]:
+    """If ``endless``, a time may be infinite."""
+    given = options.items(t, "t")
+    times = np.array([np.inf if endless and value == np.inf else options.number(value, "t", 0.0) for value in given])
     if not times.size:
         raise options.wrong("t", "one time or more", t)
     return pd.DataFrame({"t": times}), times * fit.panel.unit(time_unit)[1]
 
 
 def span_of(
-    fit: Fitted, start: Any, elapsed: Any, time_unit: str | None, length: float | None = None, *, is_stay: bool = False
+    fit: Fitted,
+    start: Any,
+    elapsed: Any,
+    time_unit: str | None,
+    length: float | None = None,
+    *,
+    changes_at: Times | None = None,
+    is_stay: bool = False,
 ) -> Span:
-    """The options ``start`` and ``elapsed``, checked against the model."""
+    """The options ``start``, ``elapsed`` and ``changes_at``, checked against the model."""
     observed, is_semi_markov = fit.bound.observed, isinstance(fit.bound.process, PhaseProcess | RenewalProcess)
     at = 0.0 if start is None else observed.periods.position(start, "start")
     if at and not observed.periods.given:
@@ -65,7 +75,13 @@ def span_of(
             "elapsed is for SemiMarkov fits, in which hazards depend on the time in a state. Leave it out."
         )
     spent = None if elapsed is None else options.number(elapsed, "elapsed", 0.0) * fit.panel.unit(time_unit)[1]
-    return Span(at, length, spent, is_stay)
+    changes = None
+    if changes_at is not None:
+        changes = np.array([options.number(value, "changes_at") for value in options.items(changes_at, "changes_at")])
+        if not changes.size or (np.diff(changes, prepend=0.0) <= 0).any():
+            raise options.wrong("changes_at", "one time or more, above 0 and rising", changes_at)
+        changes *= fit.panel.unit(time_unit)[1]
+    return Span(at, None if length == np.inf else length, spent, is_stay, changes=changes)
 
 
 def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within: By) -> Reals:
@@ -94,13 +110,17 @@ def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within:
     return counts / counts.sum(axis=1, keepdims=True)
 
 
+def covariate_names(fit: Fitted) -> list[str]:
+    design = fit.bound.predictor.design
+    return list(dict.fromkeys([*design.names, *(name for grouping in design.groupings for name in grouping)]))
+
+
 def _rows(fit: Fitted, covariates: Rows, average: bool) -> pd.DataFrame:
     if covariates is None:
         if average:
             raise BayespanelError("average=True needs covariates: the population to average over.")
         return pd.DataFrame(index=[0])
-    model = fit.bound.predictor.design
-    known = list(dict.fromkeys([*model.names, *(name for grouping in model.groupings for name in grouping)]))
+    model, known = fit.bound.predictor.design, covariate_names(fit)
     rows: pd.DataFrame = covariates
     if not isinstance(covariates, pd.DataFrame):
         given = {name: options.items(value, name) for name, value in options.table(covariates, "covariates").items()}
@@ -123,53 +143,94 @@ def with_baseline(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns={"baseline": "baseline_"}).assign(baseline=words) if words else table
 
 
+@dataclass(frozen=True, eq=False)
+class Question:
+    """What to predict. ``compute`` gives values along the ``axes``, which are roughly normal on the ``scale``."""
+
+    compute: Compute
+    axes: Sequence[pd.DataFrame]
+    scale: str
+    per_time: int = 0
+    span: Span | None = None
+    whole: Reals | None = None  # if the values are shares: of what, along the axes and in the data's unit
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Each column is by stratum and row together, then by class and along the question's axes."""
+
+    columns: Columns
+    axes: list[pd.DataFrame]
+    notes: pd.DataFrame  # one row, of the columns that are the same throughout
+
+
 def predict(
+    fit: Fitted, question: Question, covariates: Rows, average: bool, prob: float, time_unit: str | None, draws: Any
+) -> Any:
+    """A tidy table, or with ``draws`` a labelled array. With ``draws=Answer``, one that has ``values``."""
+    if draws is Answer or wants_draws(fit, draws, prob):
+        found = _answer(fit, question, covariates, average, time_unit, lambda values: {"values": values.swapaxes(0, 1)})
+        values = found.columns["values"].swapaxes(0, 1)
+        return found if draws is Answer else labelled(fit, values, found.axes, found.notes)
+    summarise = partial(fit.estimates.interval, scale=question.scale, prob=check_prob(prob))
+    found = _answer(fit, question, covariates, average, time_unit, summarise)
+    return with_notes(tidy(found.axes, found.columns), found.notes)
+
+
+def with_notes(table: pd.DataFrame, notes: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns={name: f"{name}_" for name in notes}).assign(**notes.iloc[0].to_dict())
+
+
+def _answer(
     fit: Fitted,
-    compute: Compute,
-    axes: list[pd.DataFrame],
-    scale: str,
+    question: Question,
     covariates: Rows,
     average: bool,
-    prob: float,
-    time_unit: str | None = None,
-    per_time: int = 0,
-    span: Span | None = None,
-    *,
-    draws: bool,
-) -> Any:
-    """A tidy table, or with ``draws`` a labelled array."""
-    summarise = (
-        (lambda values, *_: {"draws": values.swapaxes(0, 1)})
-        if wants_draws(fit, draws, prob)
-        else fit.estimates.interval
-    )
-    bound, rows, (unit, length) = fit.bound, _rows(fit, covariates, average), fit.panel.unit(time_unit)
-    strata, weight = bound.observed.strata, np.ones(len(rows))
+    time_unit: str | None,
+    summarise: Callable[[Reals], Columns],
+) -> Answer:
+    rows, (unit, length), span = _rows(fit, covariates, average), fit.panel.unit(time_unit), question.span
+    strata, weight, shown = fit.bound.observed.strata, np.ones(len(rows)), [users(rows)]
+    if span and span.changes is not None:
+        if average or covariates is None or len(rows) != span.changes.size + 1:
+            raise BayespanelError(
+                "changes_at needs covariates with one row more than it has times, and cannot be used with average."
+            )
+        shown = []
     if options.flag(average, "average"):
         codes = row_codes(*(rows[name] for name in rows))
-        rows, weight = rows.iloc[firsts(codes)], np.bincount(codes) / len(rows)
-    stratum, row = np.divmod(np.arange(len(strata) * len(rows)), len(rows))
-    step = max(1, _CHUNK // draw_count(fit.estimates.values))
-    parts, totals, prob = [], np.zeros(0), check_prob(prob)
-    for at in range(0, stratum.size, step):
-        s, r = stratum[at : at + step], row[at : at + step]
-        dynamics = bound.dynamics(fit.estimates.values, s, rows.iloc[r].reset_index(drop=True))
-        if span and span.elapsed is not None and dynamics.spells:
-            dynamics = RenewalDynamics(dynamics.spells, span.elapsed)
-        by_class = compute(dynamics, s)
-        values = np.stack(list(by_class.values()), axis=2) * length**per_time
+        rows, weight, shown = rows.iloc[firsts(codes)], np.bincount(codes) / len(rows), []
+    scale, parts, totals = 1.0 if question.whole is not None else length**question.per_time, [], np.zeros(0)
+    for s, r, dynamics in _in_chunks(fit, rows, span):
+        by_class = question.compute(dynamics, s)
+        values = np.stack(list(by_class.values()), axis=2) * scale
         values[:, fit.estimates.blank_strata[s]] = np.nan
         if not average:
-            parts.append(summarise(values, scale, prob))
+            parts.append(summarise(values))
             continue
-        totals = totals if at else np.zeros((len(values), len(strata), *values.shape[2:]))
+        totals = totals if totals.size else np.zeros((len(values), len(strata), *values.shape[2:]))
         for k in range(s.size):
             totals[:, s[k]] += weight[r[k]] * values[:, k]
-    parts = parts or [summarise(totals, scale, prob)]
-    columns: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    axes = [users(strata), *([] if average else [users(rows)]), *class_axis(by_class), *axes]
-    table = pd.DataFrame(index=[0]) if draws else tidy(axes, columns)
-    table = with_baseline(fit, table) if covariates is None else table
-    table = table.assign(unit=unit_label(unit, per_time)) if per_time else table
-    table = annotated(fit, table, None if covariates is None else rows, span)
-    return labelled(fit, columns["draws"].swapaxes(0, 1), axes, table) if draws else table
+    parts = parts or [summarise(totals)]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    for name in set(columns) - {"status"} if question.whole is not None else ():
+        columns[name] = columns[name] * question.whole * length**question.per_time
+    notes = pd.DataFrame(index=[0]) if covariates is not None else with_baseline(fit, pd.DataFrame(index=[0]))
+    notes = notes.assign(unit=unit_label(unit, question.per_time)) if question.per_time else notes
+    notes = annotated(fit, notes, None if covariates is None else rows, span)
+    return Answer(columns, [users(strata), *shown, *class_axis(by_class), *question.axes], notes)
+
+
+def _in_chunks(fit: Fitted, rows: pd.DataFrame, span: Span | None) -> Iterator[tuple[Ints, Ints, Dynamics]]:
+    """The dynamics of every stratum and row, with their positions. Along a path, all the rows are one."""
+    run = len(rows) if span and span.changes is not None else 1
+    stratum, row = np.divmod(np.arange(len(fit.bound.observed.strata) * len(rows)), len(rows))
+    step = max(1, _CHUNK // draw_count(fit.estimates.values) // run) * run
+    for at in range(0, stratum.size, step):
+        s, r = stratum[at : at + step], row[at : at + step]
+        dynamics = fit.bound.dynamics(fit.estimates.values, s, rows.iloc[r].reset_index(drop=True))
+        if span and span.elapsed is not None:
+            dynamics = dynamics.after(span.elapsed)
+        if span and span.changes is not None:
+            dynamics = dynamics.along(span.start + span.changes)
+        yield s[::run], r[::run], dynamics

@@ -27,8 +27,11 @@ class World:
             self.healthy, self.sick, self.rates = "well", "ill", {"well -> ill": 0.25, "ill -> well": 0.5}
         self.live = list(dict.fromkeys(start for start, _ in map(ends, self.rates)))
         self.deaths = ["dead", "killed"] if self.has("causes") else ["dead"] * self.has("death")
+        self.dated = self.deaths * self.has("exact_entry") + ["ill"] * self.has("onsets")
         for death in self.deaths:
             self.rates |= {f"well -> {death}": 0.02, f"ill -> {death}": 0.06}
+        if self.has("tied"):
+            self.rates["well -> dead"] = self.rates["ill -> dead"]
         if not self.has("species"):  # the transitions on which covariates act
             self.focus = [move for move in self.rates if move.startswith("ill")] if self.has("gamma") else None
             self.focus = self.focus or ["ill -> well" if self.has("weibull") else "well -> ill"]
@@ -114,6 +117,18 @@ class Person:
             self.begin_spell()
         return bool(new)
 
+    def sensitivity(self):
+        odds_of_a_miss = (1 / SENSITIVITY - 1) * (2 if self.has("site_errors") and self.lasting["site"] == "B" else 1)
+        return 1 / (1 + odds_of_a_miss)
+
+    def measured(self, row):
+        """With a titre, which takes the place of a plain reading."""
+        if not self.has("titre") or self.state not in self.world.live or row["state"] is None:
+            return row | {"batch": 0}
+        batch, is_plain = self.rng.randrange(2), not (self.has("sensitivity") or self.has("misclassification"))
+        titre = self.rng.gauss(3 * (self.state == "ill") + batch * self.has("batch"), 1)
+        return row | {"titre": titre, "batch": batch, "state": None if is_plain else row["state"]}
+
     def label(self, is_sure):
         """What is written down for the present state."""
         state, chance = self.state, self.rng.random
@@ -121,7 +136,7 @@ class Person:
             return "dead|killed" if self.has("causes") and chance() < 0.4 else state
         if self.has("sensitivity") and not is_sure and state in self.world.live[1:]:
             found = {"ill": ["ill"], "both": ["a", "b"]}.get(state, [state])
-            found = [name for name in found if chance() < SENSITIVITY]
+            found = [name for name in found if chance() < self.sensitivity()]
             state = "both" if len(found) == 2 else (*found, self.world.healthy)[0]
         if self.has("misclassification") and state == self.world.healthy and chance() < 0.05:
             state = self.world.sick
@@ -138,8 +153,9 @@ class Person:
             is_watched = has("exact_times") or has("weibull") or (has("watched") and rng.random() < 0.5)
             while self.now < time:
                 until = min(time, *(edge for edge in (self.cut_time(), self.times[0], time) if edge > self.now))
-                if self.step(until, x) and (is_watched or (has("exact_entry") and self.state in self.world.deaths)):
-                    yield self.row(self.label(True), x, watched=int(is_watched), sure=1)
+                if self.step(until, x) and (is_watched or self.state in self.world.dated):
+                    new = int(self.state in self.world.dated)
+                    yield self.measured(self.row(self.label(True), x, watched=int(is_watched), sure=1, new=new))
                     if self.state not in self.world.live:
                         return
             is_sure = has("error_free") and rng.random() < 0.3
@@ -149,7 +165,8 @@ class Person:
             is_dropped = lacks_sex or (is_blank and not has("untested"))
             if time > self.times[0] and not is_dropped:  # a value that is left out cannot be known to have changed
                 x = round(rng.gauss(0, 1))
-            row = self.row(None if is_blank else label, x, watched=int(is_watched), sure=int(is_sure))
+            row = self.row(None if is_blank else label, x, watched=int(is_watched), sure=int(is_sure), new=0)
+            row = self.measured(row)
             yield row | {"sex": None} if lacks_sex else row
             if self.state not in self.world.live or (has("stop_at_sick") and row["state"] == self.world.sick):
                 return

@@ -32,17 +32,26 @@ FEATURES = {
     "untested": "x",
     "incomplete": "sex",
     "fresh": "gamma",
+    "titre": "",
+    "batch": "titre",
+    "site_errors": "sensitivity",
+    "tied": "death",
+    "onsets": "",
 }
 ONE_OF = ["species gamma weibull", "age study", "classes stayers", "sensitivity misclassification", "missing untested"]
 ONE_OF += ["exact_times watched weibull gamma", "species death"]
-REFUSED = [  # as docs/models.md lists them
+ONE_OF += ["titre species onsets", "titre sets", "titre stop_at_sick", "site_errors by", "tied weibull"]
+ONE_OF += ["titre exact_times watched weibull", "onsets exact_times watched weibull", "onsets sets"]
+REFUSED = [  # as docs/models.md lists them, or warns of them
     ("gamma weibull", "cuts classes stayers"),
     ("exact_times watched weibull", "sensitivity misclassification sets missing untested incomplete"),
     ("weibull", "origin exact_entry"),
     ("fresh", "missing incomplete"),
+    ("onsets", "sensitivity misclassification"),
 ]
 # Nothing is then known of the sick state's exits. With blank rows left out, survivors' last visits go, with a warning.
 NOT_ESTIMABLE = [("stop_at_sick", "gamma weibull classes stayers death lost species"), ("missing", "exact_entry")]
+NOT_ESTIMABLE += [("onsets", "missing incomplete origin")]  # the last has onsets before anyone could see them
 
 
 def world_of(pair):
@@ -74,7 +83,12 @@ def model_of(world):
             "sensitivity": {"sensitivity": truth.SENSITIVITY},
             "misclassification": {"misclassification": {f"{world.healthy} -> {world.sick}": 0.05}},
             "error_free": {"error_free": "sure"},
-            "exact_entry": {"exact_entry": world.deaths},
+            "exact_entry": {"exact_entry": world.dated},
+            "onsets": {"exact_entry": world.dated, "entered": "new"},
+            "titre": {"outcomes": {"titre": "normal"}, "positive": "ill"},
+            "batch": {"outcome_formula": "batch"},
+            "site_errors": {"error_formula": "site"},
+            "tied": {"shared": {"rate": [["well -> dead", "ill -> dead"]]}},
             "exact_times": {"exact_times": True},
             "watched": {"exact_times": "watched"},
             "incomplete": {"drop_incomplete": True},
@@ -120,7 +134,9 @@ def errors(pair, people, seed, **changes):
     model = replace(model_of(world), **changes)
     states = [*world.live, "lost"] if world.has("species") and not world.has("sets") and world.has("lost") else None
     frame = world.frame(people // 3 if is_posterior else people, seed)
-    panel = bp.read(frame, subject="id", time="time", state="state", states=states, keep_untested=world.has("untested"))
+    reading = {"keep_untested": world.has("untested"), "outcomes": ["titre"] if world.has("titre") else None}
+    state = "state" if frame["state"].notna().any() else None
+    panel = bp.read(frame.dropna(axis=1, how="all"), subject="id", time="time", state=state, states=states, **reading)
     with warnings.catch_warnings(action="ignore", category=bp.BayespanelWarning), threadpool_limits(1):
         if is_posterior:
             fit = bp.fit(model, panel, by=by, seed=seed, draws=200, tune=150, chains=1, progress=False)

@@ -115,7 +115,7 @@ def test_standardising_averages_each_draw(frame):
         (lambda fit: fit.transition_probabilities(-1), "at least 0"),
         (lambda fit: fit.hazard(1), "SemiMarkov"),
         (lambda fit: fit.sojourn(quantile=0.5), "SemiMarkov"),
-        (lambda fit: fit.contrast("f", "m"), "no strata"),
+        (lambda fit: fit.contrast("f", "m"), "must be a dict"),
         (lambda fit: fit.event_rates(initial={"postive": 0.2}), "Did you mean 'positive'"),
         (lambda fit: fit.event_rates(within="sex"), "no effect"),
     ],

@@ -1,6 +1,7 @@
 """Expressions written out as a tape for the kernels."""
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -38,7 +39,7 @@ class Program:
     def __call__(self, x: Reals) -> list[Reals]:
         """The outputs for each row of ``x``, which holds the flattened inputs."""
         flat = tape.evaluate(self.code, self.constants, self.slots, self.outputs, np.array(x, float, order="C"))
-        stops = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes])
+        stops = np.cumsum([math.prod(shape) for shape in self._shapes])
         parts = np.split(flat, stops[:-1], axis=1)
         return [part.reshape(len(x), *shape) for part, shape in zip(parts, self._shapes, strict=True)]
 
@@ -79,12 +80,13 @@ class Program:
         return Density(self.code, self.blocks, self.outputs[:outputs], self.constants, self.slots, data, is_closed_form)
 
     def _claim(self, shape: tuple[int, ...]) -> Ints:
-        size = int(np.prod(shape, dtype=int))
+        size = math.prod(shape)
         self.slots += size
         return np.arange(self.slots - size, self.slots).reshape(shape)
 
     def _emit(self, operation: str, left: Ints, right: Ints) -> Ints:
-        left, right = np.broadcast_arrays(left, right)
+        if left.shape != right.shape:
+            left, right = np.broadcast_arrays(left, right)
         head = [getattr(tape, operation.upper()), left.size]
         self._blocks.append(np.concatenate([head, left.ravel(), right.ravel()]))
         return self._claim(left.shape)

@@ -4,6 +4,7 @@ An expression is only a description. `compiler` turns it into a tape for the ker
 a PyTensor graph.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +26,7 @@ class Expr:
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape, dtype=int))
+        return math.prod(self.shape)
 
     def __add__(self, other: "Value") -> "Expr":
         return _apply("add", self, other)

@@ -1,4 +1,4 @@
-"""Binding a model to data, in order: what is observed, the emission, the family's process, the first state."""
+"""Binding a model to data, in order: what is observed, the emission and outcomes, the process, the first state."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -14,10 +14,12 @@ from bayespanel.core.observation.initial import INITIAL_PRIORS, Initial, declare
 from bayespanel.core.observation.initial_design import default_design, stated_design
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.observation.observed import BEFORE_ENTRY, Observed
+from bayespanel.core.observation.outcomes.declaring import Planned, declare_outcomes
 from bayespanel.core.observation.possible import refuse_impossible
 from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import each_prior
 from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.parameters.ties import Ties
 from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.core.process.process import Process
 from bayespanel.core.regression.design import Design
@@ -42,12 +44,19 @@ class Binding:
         targets: Targets,
         formulas: Sequence[Formula],
         initial_formula: Formula | None = None,
+        *,
+        shared: Mapping[str, Any] | None = None,
+        error_formula: Formula | None = None,
+        outcomes: Sequence[Planned] = (),
     ) -> None:
         self.observed, self.targets, self.formulas = observed, targets, formulas
-        self.parameters = Declarations(priors, len(observed.strata))
+        self.parameters = Declarations(priors, len(observed.strata), ties=Ties(shared or {}, len(observed.strata)))
         self.emission = declare_emission(self.parameters, observed.graph.states, tests)
-        self.remarks = [*observed.unseen, *observed.left_out]
-        self.assumptions: list[str] = []
+        if error_formula and error_formula.columns:
+            self.emission = self.emission.with_effects(self.parameters, observed, error_formula)
+        self._outcomes = declare_outcomes(self.parameters, observed, outcomes)
+        self.remarks = [*observed.unseen, *observed.left_out, *self._outcomes.remarks]
+        self.assumptions = list(self._outcomes.assumptions)
         self._initial_formula = initial_formula
         refuse_impossible(observed, self.emission.confusable)
 
@@ -92,8 +101,20 @@ class Binding:
         make: Callable[..., BoundModel] = BoundModel,
     ) -> BoundModel:
         initial = self._initial()
-        quantities = [*quantities, *self.emission.quantities, *(initial.quantities if initial else ())]
-        observation = Observation(self.observed, self.emission, initial)
+        quantities = [
+            *quantities,
+            *self.emission.quantities,
+            *self._outcomes.quantities,
+            *(initial.quantities if initial else ()),
+        ]
+        observation = Observation(self.observed, self.emission, initial, self._outcomes)
+        of_errors = self.emission.effects.predictor.terms if self.emission.effects else ()
+        freedoms = {
+            *freedoms,
+            *self._outcomes.freedoms,
+            *(("error", *term) for term in of_errors),
+            *self.emission.kinds,
+        }
         likelihood: Any = ForwardLikelihood if isinstance(process, ChainProcess) else SpellLikelihood
         return make(
             parameters=self.parameters.finish(),

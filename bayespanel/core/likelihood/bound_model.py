@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,6 +25,7 @@ from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.density import Density
 from bayespanel.panel.panel import Panel
+from bayespanel.panel.visits import Visits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +71,9 @@ class BoundModel:
 
     def pointwise(self, values: Values) -> Reals:
         """The log-likelihood by draw and unit."""
-        return self.likelihood.pointwise(self.parameters.at(values))
+        step = max(1, 10_000_000 // max(self.likelihood.width, 1))
+        chunks = (some(values, slice(at, at + step)) for at in range(0, draw_count(values), step))
+        return np.concatenate([self.likelihood.pointwise(self.parameters.at(chunk)) for chunk in chunks])
 
     def by_stratum(self, values: Values) -> Reals:
         """The log-likelihood by draw and stratum."""
@@ -85,12 +88,18 @@ class BoundModel:
         tape = space.program(parts.direct + (self.log_prior + space.log_jacobian).sum(), parts.theta)
         return tape.density(parts.data, parts.is_closed_form)
 
-    def stratum_likelihoods(self, space: Coordinates) -> Iterator[Density]:
-        """Each stratum's log-likelihood in the coordinates."""
+    @property
+    def is_joint(self) -> bool:
+        """Whether the strata's likelihoods have parameters or clusters in common, and so cannot be taken one by one."""
+        sampling = self.observed.sampling
+        return self.observed.scheme.shares_strata or bool(sampling and sampling.is_joint)
+
+    def separate_likelihoods(self, space: Coordinates) -> Iterator[tuple[int | None, Ints, Density]]:
+        """Each stratum (or None for all together), its coordinates, and its log-likelihood in the coordinates."""
         program = cache(space.program)
-        for stratum in range(self.parameters.strata):
-            parts = self.likelihood.total(stratum)
-            yield program(parts.direct, parts.theta).density(parts.data, parts.is_closed_form)
+        for stratum in [None] if self.is_joint else range(self.parameters.strata):
+            parts, free = self.likelihood.total(stratum), np.flatnonzero((space.stratum == stratum) | self.is_joint)
+            yield stratum, free, program(parts.direct, parts.theta).density(parts.data, parts.is_closed_form)
 
     def conditions(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Conditions:
         """For rows of covariates in their strata."""
@@ -135,7 +144,12 @@ class BoundModel:
     def replicate(self, draw: Values, rng: np.random.Generator, first: Ints | None = None) -> Panel:
         """New data, observed as these were."""
         survey = Survey.of(self.observed, rng)
-        return survey.record(*self.simulate(survey, draw, rng, first), rng)
+        return survey.record(self.people(survey, draw, rng, first))
+
+    def people(self, survey: Survey, draw: Values, rng: np.random.Generator, first: Ints | None = None) -> Visits:
+        """The rows of new people, as the survey would record them."""
+        examine = partial(self.observation.at_rows, self.parameters.at(draw), rng=rng)
+        return survey.people(*self.simulate(survey, draw, rng, first), examine, rng)
 
     def posterior_warnings(self, values: Values) -> list[str]:
         """What the model's parts notice about a posterior."""
@@ -148,6 +162,7 @@ class BoundModel:
         return [
             *([closed] if moves else []),
             *self.observation.emission.warnings(thinned, self.observed.graph.states),
+            *self.observation.outcomes.warnings(thinned),
             *self.process.warnings(self.parameters.at(values), self.observed.stratum_names),
         ]
 

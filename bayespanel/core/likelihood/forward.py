@@ -3,11 +3,13 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from bayespanel.core.autodiff.expression import concatenate, constant, minimum
+from bayespanel.core.autodiff.expression import concatenate, constant, minimum, spread_out
 from bayespanel.core.likelihood.histories import histories
 from bayespanel.core.likelihood.likelihood import Likelihood, LogLikelihood, Units
 from bayespanel.core.likelihood.packing import Histories, Packed
+from bayespanel.core.likelihood.viterbi import likeliest_path
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.process.chain_process import ChainProcess
@@ -24,13 +26,36 @@ class ForwardLikelihood(Likelihood):
         self.vectors = observation.vectors(process.chain, process.entry)
         table, largest = process.coefficients, process.largest_log_rate
         finite = table if largest is None else minimum(table, largest)
-        self._theta = concatenate([finite.reshape(-1), self.vectors.table.reshape(-1)])
+        # Where every entry to a state is dated, one within a gap would have been seen. It leads to a sink instead.
+        chain, vectors = process.chain, self.vectors.table
+        self._is_dated = self._observed.is_dated_and_left[chain.looks_like[chain.target]] & chain.visible
+        self.kernel_vectors = (
+            spread_out(vectors, np.arange(chain.size), chain.size + 1) if self._is_dated.any() else vectors
+        )
+        self._theta = concatenate([finite.reshape(-1), self.kernel_vectors.reshape(-1)])
         self._histories = histories(self._observed, predictor, self._chain, self.vectors)
         self._counted = np.flatnonzero(self._histories.weight > 0)
         self._traced: dict[bool, Packed] = {}
 
-    def _pack(self, h: Histories, keep: Ints, *, traced: bool = False) -> Packed:
-        return Packed(self._chain, len(self._observed.strata) * self._predictor.height, h, keep, traced=traced)
+    def _pack(self, h: Histories, keep: Ints, *, traced: bool = False, blind: bool = False) -> Packed:
+        chain, rows = self._chain, len(self._observed.strata) * self._predictor.height
+        if not self._is_dated.any():
+            return Packed(chain, rows, h, keep, traced=traced)
+        return Packed(
+            chain.with_sink(self._is_dated & (not blind)), rows, h, keep, traced=traced, jump_target=chain.target
+        )
+
+    @property
+    def width(self) -> int:
+        return self._theta.size
+
+    @cached_property
+    def offset_counts(self) -> sparse.csr_array:
+        """By unit and offset of the vectors: how many of its steps have it."""
+        h, units, count = self._histories, self.packed.members, self.vectors.offsets.size
+        row = h.vector - (self.vectors.table.shape[0] - count)
+        history, is_own = np.repeat(np.arange(h.first.size), h.length), (row >= 0) & (h.vector >= 0)
+        return sparse.csr_array((np.ones(is_own.sum()), (history[is_own], row[is_own])), (h.first.size, count))[units]
 
     @cached_property
     def packed(self) -> Packed:
@@ -41,14 +66,28 @@ class ForwardLikelihood(Likelihood):
             packed = self.packed
         else:
             packed = self._pack(self._histories, self._counted[self._histories.stratum[self._counted] == stratum])
-        return LogLikelihood(_NOTHING, self._theta, packed.data, packed.is_closed_form)
+        direct = _NOTHING
+        if self.vectors.offsets.size:
+            weight = self.packed.weight * (stratum is None or self.packed.stratum == stratum) @ self.offset_counts
+            direct = (self.vectors.offsets[weight > 0] * weight[weight > 0]).sum()
+        return LogLikelihood(direct, self._theta, packed.data, packed.is_closed_form)
 
     @property
     def units(self) -> Units:
         return Units(self.packed.weight, self.packed.stratum, self._histories.person[self._counted], self.packed.unit)
 
     def pointwise(self, evaluate: Evaluate) -> Reals:
-        return self.packed.pointwise(evaluate(self._theta))
+        scaled = self.packed.pointwise(evaluate(self._theta))
+        return (
+            scaled + (self.offset_counts @ evaluate(self.vectors.offsets).T).T if self.vectors.offsets.size else scaled
+        )
+
+    def likeliest(self, evaluate: Evaluate) -> Ints:
+        chain, h = self._chain, histories(self._observed, self._predictor, self._chain, self.vectors, every_visit=True)
+        theta = evaluate(self._theta)[0]
+        coefficients = theta[: theta.size - self.kernel_vectors.size].reshape(-1, chain.source.size)
+        path = likeliest_path(chain, self._is_dated, h, coefficients, evaluate(self.vectors.table)[0])
+        return chain.looks_like[path]
 
     def filtered(self, evaluate: Evaluate, *, blind: bool = False) -> Reals:
         return self._trace(evaluate, blind) @ self._chain.appearance
@@ -74,6 +113,6 @@ class ForwardLikelihood(Likelihood):
     def _trace(self, evaluate: Evaluate, blind: bool) -> Reals:
         if blind not in self._traced:
             h = histories(self._observed, self._predictor, self._chain, self.vectors, every_visit=True, blind=blind)
-            self._traced[blind] = self._pack(h, np.arange(h.first.size), traced=True)
+            self._traced[blind] = self._pack(h, np.arange(h.first.size), traced=True, blind=blind)
         trace, visits = self._traced[blind].trace, self._observed.visits.time.size
-        return np.array([trace(theta, visits) for theta in evaluate(self._theta)])
+        return np.array([trace(theta, visits)[..., : self._chain.size] for theta in evaluate(self._theta)])

@@ -30,7 +30,7 @@ def histories(
     distinct = profiles[firsts(profile)] if left.size else Profiles(np.zeros((1, 1), int), np.ones((1, 1)))
 
     # A first visit whose reading is modelled is a step of no length.
-    opening = np.flatnonzero(visits.is_first & (observed.hidden_start or every_visit))
+    opening = np.flatnonzero(visits.is_first & (observed.scores_first_visits or every_visit))
     order = np.argsort(np.concatenate([opening, left]), kind="stable")
 
     def merged(at_opening: np.ndarray | float, in_gap: np.ndarray) -> np.ndarray:
@@ -38,11 +38,13 @@ def histories(
 
     begins, ends = merged(opening, left), merged(opening, np.where(closes, left + 1, -1))
     is_opening = begins == ends
-    timed = observed.gap_held[pieces.gap] * layout.HOLD + (observed.gap_jumps[pieces.gap] & closes) * layout.JUMP
-    is_read = np.where(is_opening, observed.hidden_start, (ends >= 0) & (not blind))
+    ending = np.where(observed.gap_unsure, layout.JUMP | layout.MAY_STAY, observed.gap_jumps * layout.JUMP)
+    timed = observed.gap_held[pieces.gap] * layout.HOLD + ending[pieces.gap] * closes
+    is_read = np.where(is_opening, observed.scores_first_visits, (ends >= 0) & (not blind))
 
     # Where the chain's state is known, what follows is a history of its own.
-    known = observed.known if chain.size == len(observed.graph.states) else np.full(strata.size, -1)
+    is_plain = chain.size == len(observed.graph.states) and observed.scheme.silent is None
+    known = observed.known if is_plain else np.full(strata.size, -1)
     opens = np.diff(visits.person[begins], prepend=-1) != 0
     leaves_visit = np.append(False, ends[:-1] >= 0) & (not blind)
     first = np.flatnonzero(opens | (leaves_visit & (known[begins] >= 0)))
@@ -67,7 +69,7 @@ def histories(
         start=np.where(is_opening[first] & observed.hidden_start, vectors.initial[at], vectors.known[at]),
         person=visits.person[at],
         stratum=strata[at],
-        weight=observed.weight[at].astype(float),
+        weight=observed.likelihood_weight[at],
         known_start=np.where(is_opening[first], -1, known[at]),
         known_end=known[last],
     )

@@ -50,6 +50,15 @@ class Likelihood(ABC):
         ``blind`` uses no reading but each person's first.
         """
 
+    @abstractmethod
+    def likeliest(self, evaluate: Evaluate) -> Ints:
+        """At one draw: each visit's true state on the likeliest joint path."""
+
+    @property
+    def width(self) -> int:
+        """How many numbers `pointwise` holds for each draw, beside its result."""
+        return 0
+
     def hidden_at_starts(self, evaluate: Evaluate) -> Reals:
         """By draw, gap and the chain's state, where there is a chain: its distribution as the gap starts."""
         return np.zeros(0)

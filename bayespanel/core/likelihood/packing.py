@@ -11,6 +11,7 @@ from bayespanel.kernels import layout, likelihood
 from bayespanel.kernels.compiling import Ints, Reals
 
 _MOST_LANES, _MOST_LADDERS = 64, 512
+_MOST_SHARED_STATES = 40  # the shared matrices are dense
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class Histories:
         codes = self.start[keep].copy()
         for position in range(length.max(initial=0)):
             on = np.flatnonzero(length > position)
+            if position > 2 and np.unique(codes[on]).size == on.size:  # those still going differ already
+                break
             at = first[on] + position
             codes[on] = row_codes(codes[on], self.profile[at], self.gap[at], self.action[at], self.vector[at])
         return row_codes(codes, length)
@@ -50,38 +53,57 @@ class Histories:
 class Packed:
     """The kernels' data for the histories in ``keep``. ``unit`` gives each one's place in the pointwise output."""
 
-    def __init__(self, chain: Chain, rows: int, h: Histories, keep: Ints, *, traced: bool = False) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        rows: int,
+        h: Histories,
+        keep: Ints,
+        *,
+        traced: bool = False,
+        jump_target: Ints | None = None,
+    ) -> None:
+        """A timed jump leads to the ``jump_target`` of its transition, if those differ from the chain's."""
         self._chain, self._h = chain, h
         self.unit = np.arange(keep.size) if traced else h.distinct(keep)
-        self._members = units = keep[firsts(self.unit)]
+        self.members = units = keep[firsts(self.unit)]
         self.weight = np.bincount(self.unit, h.weight[keep], units.size)
         self.stratum = h.stratum[units]
 
         first = h.first[units]
         plain = (h.length[units] == 1) & (h.known_start[units] >= 0) & (h.known_end[units] >= 0)
         plain &= (h.action[first] & (layout.HOLD | layout.JUMP if chain.size == 2 else layout.HOLD)) == 0
+        plain &= jump_target is None
         if chain.size > 2:  # the powers of a matrix pay only when enough cells share them
             uses = np.bincount(h.profile[first[plain]], minlength=len(h.profile_rows))
             plain &= uses[h.profile[first]] >= 3 * chain.size
         cells, others = np.flatnonzero(plain & (not traced)), np.flatnonzero(~plain | traced)
         self.is_closed_form = chain.size == 2 and not others.size
         spare = cells if chain.size > 2 else cells[:0]
-        most = max(spare.size, others.size, 1)
+        runs, distinct = self._runs(others[:0] if traced else others)
+        others, matrix_rows = others[:0] if distinct.size else others, np.repeat(distinct, chain.size)
+        most = max(spare.size, others.size, matrix_rows.size, 1)
         lanes = -(-most // -(-most // _MOST_LANES)) if most < 4 * _MOST_LANES else _MOST_LANES
-        sections = self._cells(cells) | self._groups(spare, others, lanes)
+        sections = self._cells(cells) | self._groups(spare, others, lanes) | runs
+        matrix_rows = np.append(matrix_rows, np.repeat(matrix_rows[-1:], -matrix_rows.size % lanes))
+        sections |= {layout.ROW_GAP: h.gap[matrix_rows], layout.ROW_ACTION: h.action[matrix_rows]}
 
         # Number the profiles in the order of their use, so that memory is read in order.
         series = sections[layout.SERIES]
-        used = np.concatenate([series[:, 0], sections[layout.STEP_PROFILE].ravel()])
+        used = np.concatenate([series[:, 0], sections[layout.STEP_PROFILE].ravel(), h.profile[matrix_rows]])
         codes, profiles = pd.factorize(used)
-        series[:, 0], sections[layout.STEP_PROFILE] = codes[: len(series)], codes[len(series) :]
-        sections |= self._ladders(codes[len(series) :], sections[layout.STEP_GAP].ravel(), profiles.size)
+        series[:, 0], sections[layout.STEP_PROFILE], sections[layout.ROW_PROFILE] = np.split(
+            codes, [len(series), codes.size - matrix_rows.size]
+        )
+        gaps = np.append(sections[layout.STEP_GAP], sections[layout.ROW_GAP])
+        sections |= self._ladders(codes[len(series) :], gaps, profiles.size)
         sizes = [chain.size, rows, profiles.size, h.profile_rows.shape[1], lanes, -(-spare.size // lanes)]
         self.data = layout.pack(
             {
                 layout.SIZES: sizes,
                 layout.SOURCE: chain.source,
                 layout.TARGET: chain.target,
+                layout.JUMP_TARGET: chain.target if jump_target is None else jump_target,
                 layout.VISIBLE: chain.visible,
                 layout.PROFILE_ROW: h.profile_rows[profiles],
                 layout.PROFILE_VALUE: h.profile_values[profiles],
@@ -90,7 +112,7 @@ class Packed:
         )
 
     def _cells(self, cells: Ints) -> dict[int, np.ndarray]:
-        h, members = self._h, self._members[cells]
+        h, members = self._h, self.members[cells]
         step = h.first[members]
         gap = h.gap[step]
         keys = [h.profile[step], h.known_start[members], h.known_end[members], h.action[step] // layout.JUMP]
@@ -105,14 +127,34 @@ class Packed:
             layout.CELL_WEIGHT: self.weight[cells[order]],
         }
 
+    def _runs(self, units: Ints) -> tuple[dict[int, np.ndarray], Ints]:
+        """If these units' steps repeat enough to share matrices: their sections, and a step for each matrix."""
+        h, members = self._h, self.members[units]
+        bounds = np.cumsum([0, *h.length[members]])
+        step = np.arange(bounds[-1]) + np.repeat(h.first[members] - bounds[:-1], h.length[members])
+        matrix = row_codes(h.profile[step], h.gap[step], h.action[step])
+        distinct = step[firsts(matrix)]
+        if 2 * distinct.size * self._chain.size > step.size or self._chain.size > _MOST_SHARED_STATES:
+            return {}, step[:0]
+        order = np.argsort(h.gap[distinct], kind="stable")  # short gaps, side by side, need fewer terms
+        sections = {
+            layout.RUN_STEP: bounds,
+            layout.RUN_UNIT: units,
+            layout.RUN_START: h.start[members],
+            layout.RUN_WEIGHT: self.weight[units],
+            layout.RUN_MATRIX: np.argsort(order)[matrix],
+            layout.RUN_VECTOR: h.vector[step],
+        }
+        return sections, distinct[order]
+
     def _groups(self, spare: Ints, others: Ints, lanes: int) -> dict[int, np.ndarray]:
         h, parts = self._h, []
         for units in (spare, others):
-            members = self._members[units]
+            members = self.members[units]
             ordered = units[np.lexsort([h.gap[h.first[members]], h.length[members]])]
             parts.append(np.pad(ordered, (0, -units.size % lanes), constant_values=-1))
         unit = np.concatenate(parts).reshape(-1, lanes)
-        member = self._members[np.where(unit < 0, unit[:, :1], unit)]
+        member = self.members[np.where(unit < 0, unit[:, :1], unit)]
         length = np.where(unit < 0, 0, h.length[member])
         bounds = np.cumsum([0, *length.max(axis=1)])
         group = np.repeat(np.arange(len(unit)), np.diff(bounds))

@@ -1,7 +1,7 @@
 """The data person by person: their readings, their log-likelihood and replicates. In counts, each transition is one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,11 @@ from scipy import sparse
 
 from bayespanel import limits
 from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.observation.outcomes.settings import Outcome
 from bayespanel.core.observation.recording import Survey
 from bayespanel.core.parameters.values import Values
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.text import free_name
 from bayespanel.panel.visits import Visits
 
 NAME, DIMS = "panel", ("unit", "visit")  # in PyMC and ArviZ
@@ -27,7 +29,7 @@ class People:
     def counts(self) -> Ints:
         """By person or cell of the panel: how many units they are. One who adds nothing to the likelihood is none."""
         observed = self.bound.observed
-        return observed.visits.weight * (observed.hidden_start | (np.bincount(observed.visits.person) > 1))
+        return observed.visits.weight * (observed.scores_first_visits | (np.bincount(observed.visits.person) > 1))
 
     def log_likelihoods(self, values: Values) -> Reals:
         """By draw, and by person or cell with a count."""
@@ -36,11 +38,17 @@ class People:
         return (terms[self.counts > 0] @ self.bound.pointwise(values).T).T
 
     @cached_property
-    def shape(self) -> tuple[int, int]:
+    def shape(self) -> tuple[int, ...]:
         """Of the readings. Where changes are seen as they happen, a replicate may have more rows than anyone did."""
         observed = self.bound.observed
+        has_events = observed.gap_held.any() or observed.is_dated_and_left.any()
         longest = int(np.bincount(observed.visits.person[~observed.is_origin]).max())
-        return int(self.counts.sum()), longest * (2 if observed.gap_held.any() else 1)
+        shape = int(self.counts.sum()), longest * (2 if has_events else 1)
+        return (*shape, len(self._outcomes) + 1) if self._outcomes else shape
+
+    @property
+    def _outcomes(self) -> list[Outcome]:
+        return [each.outcome for each in self.bound.observation.outcomes.measurements]
 
     @cached_property
     def coords(self) -> dict[str, Sequence[Any]]:
@@ -48,16 +56,23 @@ class People:
         observed = self.bound.observed
         ids = observed.visits.ids[self.counts > 0].tolist()
         has_ids = observed.panel.layout == "visits" and len(set(ids)) == self.shape[0]
-        return dict(zip(DIMS, (ids if has_ids else range(self.shape[0]), range(self.shape[1])), strict=True))
+        coords = dict(zip(DIMS, (ids if has_ids else range(self.shape[0]), range(self.shape[1])), strict=True))
+        names = [each.name for each in self._outcomes]
+        return coords | ({"column": [free_name("state", names), *names]} if names else {})
 
     @staticmethod
-    def changes(readings: np.ndarray) -> Ints:
-        """By unit: how often the reading differs from the one before."""
+    def in_brief(readings: np.ndarray) -> np.ndarray:
+        """By unit: how often the reading differs from the one before; or the mean of the first outcome."""
+        if readings.ndim > 2:
+            return np.ma.masked_invalid(readings[..., 1]).mean(axis=1).filled(np.nan)
         return ((np.diff(readings) != 0) & (readings[:, 1:] != NO_READING)).sum(axis=1)
 
     @cached_property
     def readings(self) -> np.ndarray:
-        """By unit and visit: the position of the reading among the panel's states, and `NO_READING` after the last."""
+        """By unit and visit: the position of the reading among the panel's states, and `NO_READING` after the last.
+
+        With outcomes there is a third axis, for that and then each outcome, which is NaN where it is missing.
+        """
         observed = self.bound.observed
         limits.check(
             self.shape[0] * self.shape[1], limits.READINGS, "people times visits", "Use fewer, or bp.fit by itself."
@@ -67,7 +82,7 @@ class People:
     def replicate(self, draw: Values, rng: np.random.Generator) -> np.ndarray:
         """New `readings`, observed as these were."""
         survey = self._survey
-        visits = survey.people(*self.bound.simulate(survey, draw, rng), rng)
+        visits = self.bound.people(survey, draw, rng)
         return self._laid_out(visits)[self.counts[survey.planned.source_person] > 0]
 
     @cached_property
@@ -81,4 +96,13 @@ class People:
             visits.position < self.shape[1],
         )
         table[visits.person[has_room], visits.position[has_room]] = visits.state[has_room]
-        return table
+        if not self._outcomes:
+            return table
+        wide, panel = np.full((len(table), *self.shape[1:]), np.nan), replace(self.bound.observed.panel, visits=visits)
+        wide[..., 0] = table
+        for k, each in enumerate(self.bound.observation.outcomes.measurements, 1):
+            is_used = (self.bound.observed.allows & (each.level >= 0)).any(axis=1)[visits.state]
+            wide[visits.person[has_room], visits.position[has_room], k] = each.outcome.readings(panel, is_used).y[
+                has_room
+            ]
+        return wide

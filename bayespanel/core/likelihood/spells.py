@@ -36,7 +36,7 @@ class SpellLikelihood(Likelihood):
         )
         first = opening[np.concatenate(by_state)]
         self._units = Units(
-            observed.weight[first].astype(float), observed.stratum[first], visits.person[first], np.arange(first.size)
+            observed.likelihood_weight[first], observed.stratum[first], visits.person[first], np.arange(first.size)
         )
 
     def _log_likelihood(self, state: int, spells: Ints) -> Expr:
@@ -104,6 +104,9 @@ class SpellLikelihood(Likelihood):
 
     def pointwise(self, evaluate: Evaluate) -> Reals:
         return evaluate(self.terms)
+
+    def likeliest(self, evaluate: Evaluate) -> Ints:
+        return self.filtered(evaluate).argmax(axis=-1)
 
     def filtered(self, evaluate: Evaluate, *, blind: bool = False) -> Reals:
         raise BayespanelError("With observation='exact' every state is known at every time. Use predictive_check().")

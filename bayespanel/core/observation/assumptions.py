@@ -23,16 +23,20 @@ def observation_in_words(observed: Observed, design: Design) -> list[str]:
     scheme, visits, states = observed.scheme, observed.visits, np.array(observed.graph.states)
     changing = [name for name in design.names if observed.changes_with_time(name)]
     unstated = (
-        stopping_states(observed) & (states != scheme.lost) & ~observed.allows[observed.is_timed_label].any(axis=0)
+        stopping_states(observed) & (states != scheme.lost) & ~observed.allows[observed.is_final_label].any(axis=0)
     )
     never_lost = states[observed.graph.absorbing & (states != scheme.lost)] if scheme.lost else []
     is_study_clock = observed.periods.clock == STUDY and observed.periods.column is None
     late = int((visits.time[visits.is_first] > visits.entry).sum())
     sentences = {
-        "Every reading is right.": not scheme.has_errors,
+        "Every reading is right.": not scheme.has_errors and scheme.silent is None,
+        "Outcomes are independent of each other, and of earlier ones, given the true state.": scheme.silent is not None,
+        f"Nothing is measured in {listing(scheme.silent or ())}.": scheme.silent,
+        f"Every entry to {listing(states[observed.is_dated_and_left])} has a row.": observed.is_dated_and_left.any(),
+        "Intervals follow from the scatter among people or clusters, with any weights.": observed.sampling,
         f"Between visits, and in the summary's durations, there is no change in {listing(changing)}.": changing,
         "Loss to follow-up has rates of its own, whatever a person's class or time in a state.": observed.is_loss.any(),
-        f"An untested visit means that the person has not yet entered {listing(scheme.exact_entry)}.": (
+        f"An untested visit means that the person is not in {listing(scheme.exact_entry)}.": (
             scheme.exact_entry and (visits.state == observed.panel.untested_code).any()
         ),
         f"Nobody is lost once {listing(never_lost)}.": len(never_lost),

@@ -23,7 +23,8 @@ def label_chances(observed: Observed) -> Reals:
     of_visits = is_partial & ~observed.is_timed_label
     siblings = apart & of_visits[:, None] & of_visits
     used = np.where(siblings, 1.0, share * (apart & ~(within @ siblings)))
-    chances = np.vstack([used, share * (allows <= observed.graph.absorbing).all(axis=1)])[:, None, :] * allows.T
+    of_events = share * ((allows <= observed.graph.absorbing).all(axis=1) | (observed.gap_held.any() & of_visits))
+    chances = np.vstack([used, of_events])[:, None, :] * allows.T
     for label in np.flatnonzero(is_set & ~observed.is_timed_label):
         chances[label, allows[label]] = np.arange(len(allows)) == label
     total = chances.sum(axis=2, keepdims=True)

@@ -120,7 +120,7 @@ def losses_in_reading(observed: Observed, used: Sequence[str]) -> list[str]:
                     else "keep_untested=True."
                 )
             )
-    last = visits.skipped[visits.is_last & ~observed.is_timed_label[visits.state]]
+    last = visits.skipped[visits.is_last & ~observed.is_final_label[visits.state]]
     if observed.scheme.exact_entry and last.any():
         found.append(
             f"Rows without a result (such as {listing(last[last > 0], 5)}) end some people's follow-up. If they show "

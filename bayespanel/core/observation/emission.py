@@ -1,17 +1,23 @@
 """Imperfect tests: the chance of each reading, given the true state."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from bayespanel.core.autodiff.expression import Expr, concatenate, constant, where
+from bayespanel.core.autodiff.expression import Expr, concatenate, constant, exp, where
+from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.visit_effects import VisitEffects
 from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.labels import ends
 from bayespanel.core.parameters.priors import PROBABILITY, Prior, fixed
-from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.parameters.quantities import Pair, Quantity
+from bayespanel.core.parameters.ties import Element
 from bayespanel.core.parameters.values import Evaluate
+from bayespanel.core.regression.effects import Targets
+from bayespanel.core.regression.formula import Formula
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.states import positive_state
@@ -30,14 +36,63 @@ class Emission:
     matrix: Expr | None  # by stratum, true state and state read; None when no reading is wrong
     confusable: np.ndarray  # by true state and state read: whether that can happen
     quantities: Sequence[Quantity] = ()
+    kinds: Mapping[Pair, np.ndarray] = field(default_factory=dict)  # of error: each one's entries of the matrix
+    effects: VisitEffects | None = None  # on the odds of each kind
+
+    def with_effects(self, p: Declarations, observed: Observed, formula: Formula) -> "Emission":
+        if not self.kinds:
+            raise BayespanelError("error_formula has no effect, because no reading can be wrong. Leave it out.")
+        pairs = list(self.kinds)
+        targets = Targets([f"{true} -> {read}" for true, read in pairs], np.arange(len(pairs)), pairs)
+        settings = {"centred": False, "ratio": "odds_ratio", "prefix": "error_"}
+        effects = VisitEffects.declare(
+            p, observed, "error_formula", formula, targets, self._may_err(observed), **settings
+        )
+        baseline = effects.predictor.design.baseline()
+        quantities = [
+            replace(each, term=[", ".join(filter(None, [row[2], baseline])) for row in each.rows])
+            for each in self.quantities
+        ]
+        return replace(self, effects=effects, quantities=(*quantities, *effects.predictor.quantities))
+
+    def _may_err(self, observed: Observed) -> np.ndarray:
+        """By visit: whether the chance of its reading depends on the errors."""
+        has_errors = self.confusable.sum(axis=1) > 1
+        return observed.noisy & (observed.allows @ self.confusable.T & has_errors).any(axis=1)[observed.visits.state]
+
+    def _tilted[T: (Expr, np.ndarray)](self, matrices: T, log_odds_ratios: T, exp: Callable[[T], T]) -> T:
+        """By row, true state and state read."""
+        entries = np.stack(list(self.kinds.values()), axis=-1)
+        weights = matrices * exp((log_odds_ratios[:, None, None] * entries).sum(axis=-1))
+        return weights / weights.sum(axis=-1)[:, :, None]
+
+    def by_visit(self, observed: Observed) -> tuple[Expr, Ints]:
+        """By distinct reading and true state: its chance. And by visit, its row."""
+        label, allows = observed.visits.state, observed.allows.astype(float)
+        profiles = self.effects.profiles(observed, self._may_err(observed)) if self.effects else None
+        row = row_codes(observed.stratum if profiles is None else profiles.codes(), label, observed.noisy)
+        first = firsts(row)
+        if self.matrix is None:
+            return constant(allows[label[first]]), row
+        matrices = self.matrix[observed.stratum[first]]
+        if self.effects and profiles is not None:
+            matrices = self._tilted(matrices, profiles[first].apply(self.effects.table), exp)
+        misread = (matrices * allows[label[first], None]).sum()
+        return where(observed.noisy[first, None], misread, allows[label[first]]), row
 
     def likelihoods(self, allows: np.ndarray) -> Expr:
         """By stratum (or for all), label and true state: the chance of a reading with that label."""
         return constant(allows[None]) if self.matrix is None else (self.matrix[:, None] * allows[:, None]).sum()
 
-    def reading_chances(self, evaluate: Evaluate, stratum: Ints, true: Reals) -> Reals:
-        """By draw, visit and state read, from the distribution of the ``true`` state on the same axes."""
-        return true if self.matrix is None else np.einsum("dvi,dvij->dvj", true, evaluate(self.matrix)[:, stratum])
+    def reading_chances(self, evaluate: Evaluate, observed: Observed, true: Reals) -> Reals:
+        """At one draw: by visit and state read, from the distribution of the ``true`` state on the same axes."""
+        if self.matrix is None:
+            return true
+        matrices = evaluate(self.matrix)[0, observed.stratum]
+        if self.effects:
+            profiles = self.effects.profiles(observed, np.zeros(len(true), bool))
+            matrices = self._tilted(matrices, profiles.apply(evaluate(self.effects.table)[0]), np.exp)
+        return np.where(observed.noisy[:, None], np.einsum("vi,vij->vj", true, matrices), true)
 
     def warnings(self, evaluate: Evaluate, states: tuple[str, ...]) -> list[str]:
         """Warn of errors under which two states are taken for each other more often than not."""
@@ -63,37 +118,50 @@ def has_errors(given: Mapping[str, Any]) -> bool:
 
 
 def declare_emission(p: Declarations, states: tuple[str, ...], tests: Mapping[str, Ints]) -> Emission:
-    """``tests`` gives each test's right result by state: 1, 0, or -1 where it does not apply."""
-    if has_accuracy(p.given) and "misclassification" in p.given:
+    """``tests`` gives each test's right result by state: 1, 0, or -1 where it does not apply.
+
+    There are none unless the priors give the accuracy of the state's reading.
+    """
+    if tests and "misclassification" in p.given:
         raise BayespanelError("Give misclassification, or sensitivity and specificity, but not both.")
-    if has_accuracy(p.given):
-        return _from_accuracy(tests, p)
+    if tests:
+        return _from_accuracy(tests, states, p)
     if "misclassification" in p.given:
         return _from_entries(p.given["misclassification"], states, p)
     return Emission(None, np.eye(len(states), dtype=bool))
 
 
-def _from_accuracy(tests: Mapping[str, Ints], p: Declarations) -> Emission:
+def _from_accuracy(tests: Mapping[str, Ints], states: tuple[str, ...], p: Declarations) -> Emission:
     names = list(tests)
     dims = {"test": names} if len(names) > 1 else {}
     chances, quantities = [], []
     for name in ("specificity", "sensitivity"):
         chance = p.add(name, dims, fixed(1.0), domain=PROBABILITY, start=1 - _USUAL_ERROR).reshape(p.strata, -1)
-        perfect = [prior == fixed(1.0) for prior in p.blocks[name].priors[:1].ravel()]
+        perfect = [p.find(name, [test] if dims else []) in (None, fixed(1.0)) for test in names]
+        perfect = [all(perfect)] * len(names) if p.ties.names(name) else perfect
         chances.append((chance, perfect))
         if name in p.given:
             quantities.append(Quantity(name, chance, term=names if dims else None, scale="logit", checked=True))
     results = np.array(list(tests.values()))
     applies = np.outer(results[0] >= 0, results[0] >= 0)
-    matrix, confusable = constant(1.0), applies.copy()
+    matrix, confusable, kinds = constant(1.0), applies.copy(), dict[Pair, np.ndarray]()
     for k, result in enumerate(results):
         (if_negative, no_false_positive), (if_positive, no_false_negative) = chances
         right = where(result == 1, if_positive[:, k, None], if_negative[:, k, None])[:, :, None]
         agrees = result[:, None] == result
         matrix = matrix * where(agrees, right, 1.0 - right)
         confusable &= agrees | ~np.where(result == 1, no_false_negative[k], no_false_positive[k])[:, None]
+        words = (
+            [f"{names[k]} {word}" for word in ("negative", "positive")]
+            if dims
+            else [states[list(result).index(own)] for own in (0, 1)]
+        )
+        for true in (
+            own for own, is_perfect in enumerate([no_false_positive[k], no_false_negative[k]]) if not is_perfect
+        ):
+            kinds[words[true], words[1 - true]] = np.outer(result == true, result == 1 - true)
     identity = np.eye(len(applies))
-    return Emission(where(applies, matrix, identity), confusable | (identity > 0), tuple(quantities))
+    return Emission(where(applies, matrix, identity), confusable | (identity > 0), tuple(quantities), kinds)
 
 
 def _from_entries(entries: Any, states: tuple[str, ...], p: Declarations) -> Emission:
@@ -105,7 +173,9 @@ def _from_entries(entries: Any, states: tuple[str, ...], p: Declarations) -> Emi
     labels = [" -> ".join(pair) for pair in pairs]
     chance = p.add("misclassification", {"error": labels}, USUAL_ERROR_PRIOR, domain=PROBABILITY, start=_USUAL_ERROR)
     true, read = np.array([[states.index(state) for state in pair] for pair in pairs]).T
-    middle = np.median(p.blocks["misclassification"].draw(101, np.random.default_rng(0))[:, 0], axis=0)
+    tying = p.ties.of("misclassification", [Element(label) for label in labels])
+    block = p.blocks.get("misclassification") or p.blocks["tied_misclassification"]
+    middle = np.median(block.draw(101, np.random.default_rng(0)).reshape(101, -1), axis=0)[tying.place]
     for k in np.flatnonzero(np.bincount(true, middle) >= 1):
         raise BayespanelError(f"misclassification: the chances of misreading {states[k]!r} must add up to less than 1.")
     place = np.full((len(states), len(states)), len(pairs))
@@ -113,7 +183,10 @@ def _from_entries(entries: Any, states: tuple[str, ...], p: Declarations) -> Emi
     wrong = concatenate([chance, np.zeros((p.strata, 1))])[:, place]
     identity = np.eye(len(states), dtype=bool)
     quantity = Quantity("misclassification", chance, pairs=pairs, scale="logit", checked=True)
-    return Emission(where(identity, 1.0 - wrong.sum()[:, :, None], wrong), identity | (place < len(pairs)), (quantity,))
+    kinds: dict[Pair, np.ndarray] = {pair: place == k for k, pair in enumerate(pairs)}
+    return Emission(
+        where(identity, 1.0 - wrong.sum()[:, :, None], wrong), identity | (place < len(pairs)), (quantity,), kinds
+    )
 
 
 def two_state_test(states: Sequence[str], live: Sequence[str], positive: str | None, need: str) -> Ints:

@@ -4,8 +4,8 @@ Its distribution at the baseline is uniform over the simplex, unless the user sa
 odds of each state against the first.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -23,11 +23,11 @@ from bayespanel.core.autodiff.expression import (
     stack,
 )
 from bayespanel.core.distinct import firsts
+from bayespanel.core.observation.initial_design import Covariates, for_others
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import PROBABILITY, Prior, fixed
 from bayespanel.core.parameters.quantities import Quantity
-from bayespanel.core.regression.design import Design
 from bayespanel.core.regression.effects import Targets, declare_predictor
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints
@@ -44,9 +44,16 @@ class Initial:
     row: Ints  # by person
     quantities: Sequence[Quantity]
     terms: frozenset[Any] = frozenset()
+    rows_for: Callable[[Observed], tuple[Expr, Ints, Ints]] | None = None  # the first three, if covariates matter
+
+    def for_others(self, observed: Observed) -> "Initial":
+        """For other people in the same strata."""
+        if self.rows_for is None:
+            return replace(self, row=observed.stratum[observed.visits.is_first])
+        return Initial(*self.rows_for(observed), self.quantities)
 
 
-def declare_initial(p: Declarations, observed: Observed, covariates: tuple[Design, pd.DataFrame] | None) -> Initial:
+def declare_initial(p: Declarations, observed: Observed, covariates: Covariates | None) -> Initial:
     """``covariates`` are those of each person's first visit, if the state depends on any."""
     visits, graph = observed.visits, observed.graph
     stratum, index = observed.stratum[visits.is_first], _possible_states(p, observed)
@@ -64,15 +71,21 @@ def declare_initial(p: Declarations, observed: Observed, covariates: tuple[Desig
     predictor = declare_predictor(p, design, targets, data, visits.weight + 1e-9, ratio="odds_ratio", prefix="initial_")
     # A default prior is on the distribution at the covariates' means, and the user's on the one that is reported.
     at_means = predictor.shift * ("initial" in p.given)
-    profiles = predictor.profiles(stratum, data)
-    row = profiles.codes()
-    first = firsts(row)
-    chances = _tilted(base[stratum[first]], profiles[first].apply(concatenate([at_means, predictor.effects], axis=1)))
+
+    def rows(stratum: Ints, data: pd.DataFrame) -> tuple[Expr, Ints, Ints]:
+        profiles = predictor.profiles(stratum, data)
+        first = firsts(row := profiles.codes())
+        chances = _tilted(
+            base[stratum[first]], profiles[first].apply(concatenate([at_means, predictor.effects], axis=1))
+        )
+        return spread_out(chances, index, len(graph.states)), stratum[first], row
+
+    def rows_for(others: Observed) -> tuple[Expr, Ints, Ints]:
+        return rows(others.stratum[others.visits.is_first], for_others(covariates, others))
+
     at_baseline = reported(_tilted(base, (at_means - predictor.shift)[:, 0]), design.baseline())
     terms = frozenset(("initial", *term) for term in predictor.terms)
-    return Initial(
-        spread_out(chances, index, len(graph.states)), stratum[first], row, [at_baseline, *predictor.quantities], terms
-    )
+    return Initial(*rows(stratum, data), [at_baseline, *predictor.quantities], terms, rows_for)
 
 
 def _tilted(chances: Expr, log_odds_ratios: Expr) -> Expr:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,13 @@ from bayespanel.core.regression.formula import Factor, Formula, Term
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.panel.text import free_name
 
+_PERIOD, _MISSING = "period", "covariate missing"  # columns of our own
 _MOST_PERIODS = 8  # with entry in more periods than this, a spline over them takes the place of one term for each
-type Covariates = tuple[Design, pd.DataFrame]
+
+
+class Covariates(NamedTuple):
+    design: Design
+    data: pd.DataFrame  # by person
 
 
 def stated_design(formula: Formula, observed: Observed) -> Covariates | None:
@@ -28,16 +34,15 @@ def stated_design(formula: Formula, observed: Observed) -> Covariates | None:
                 f"{listing(rows)}. Fill it in, or set drop_incomplete=True to give those people odds of their own."
             )
     data, extra = _filled(data)
-    return Design([replace(formula, terms=formula.terms + extra)], data), data
+    return Covariates(Design([replace(formula, terms=formula.terms + extra)], data), data)
 
 
 def default_design(formulas: Sequence[Formula], observed: Observed) -> Covariates | None:
     """What the rates depend on, as far as it varies among first visits: the formulas' terms, and the period."""
     data, extra = _filled(_at_entry(observed, [name for formula in formulas for name in formula.columns]))
-    clock, periods, name = observed.clock[observed.visits.is_first], observed.periods, free_name("period", data)
-    period = np.searchsorted(periods.cuts, np.nan_to_num(clock, nan=np.nanmedian(clock)), "right")
-    is_many = np.unique(period).size > _MOST_PERIODS
-    data[name] = period.astype(float) if is_many else pd.Categorical.from_codes(period, pd.Index(periods.labels))
+    period, name = _period_at_entry(observed), free_name(_PERIOD, data)
+    is_many = period.unique().size > _MOST_PERIODS
+    data[name] = period.codes.astype(float) if is_many else period
 
     varies = data.nunique() > 1
     terms = [
@@ -54,7 +59,28 @@ def default_design(formulas: Sequence[Formula], observed: Observed) -> Covariate
         if 1 < len(data[list(names)].drop_duplicates()) <= observed.visits.weight.sum() / 2  # not one for each person
     ]
     formula = Formula(tuple(sorted(unique.values(), key=len)), tuple(groupings))
-    return (Design([formula], data, prune=True), data) if formula.columns else None
+    return Covariates(Design([formula], data, prune=True), data) if formula.columns else None
+
+
+def for_others(fitted: Covariates, observed: Observed) -> pd.DataFrame:
+    """The same columns, for other people."""
+    used = [*fitted.design.names, *(name for names in fitted.design.groupings for name in names)]
+    added = {
+        name for name in used if name.startswith((_PERIOD, _MISSING)) and name not in observed.panel.column_names()
+    }
+    data, period = _at_entry(observed, [name for name in used if name not in added]), _period_at_entry(observed)
+    for name in data.columns[data.isna().any()]:
+        raise BayespanelError(f"{observed.panel.source}: {name!r} is missing at some first visits. Fill it in.")
+    for name in added:
+        is_text = isinstance(fitted.data[name].dtype, pd.CategoricalDtype)
+        data[name] = 0.0 if name.startswith(_MISSING) else period if is_text else period.codes.astype(float)
+    return data
+
+
+def _period_at_entry(observed: Observed) -> pd.Categorical:
+    clock, periods = observed.clock[observed.visits.is_first], observed.periods
+    period = np.searchsorted(periods.cuts, np.nan_to_num(clock, nan=np.nanmedian(clock)), "right")
+    return pd.Categorical.from_codes(period, pd.Index(periods.labels))
 
 
 def _at_entry(observed: Observed, columns: Sequence[str]) -> pd.DataFrame:
@@ -68,7 +94,7 @@ def _filled(data: pd.DataFrame) -> tuple[pd.DataFrame, tuple[Term, ...]]:
     is_missing = data.isna().any(axis=1)
     if not is_missing.any():
         return data, ()
-    name, common = free_name("covariate missing", data), data.bfill().iloc[0]
+    name, common = free_name(_MISSING, data), data.bfill().iloc[0]
     filled = {column: values.mask(is_missing, common[column]) for column, values in data.items()}
     return pd.DataFrame(filled | {name: is_missing.astype(float)}), ((Factor(name),),)
 

@@ -14,12 +14,13 @@ from bayespanel.core.observation.dropping import (
     trim_untested,
 )
 from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.sampling import FEW_CLUSTERS
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.states import SET_SEPARATOR, UNTESTED
+from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED
 
 _YES, _NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f"}
 
@@ -30,6 +31,11 @@ def observe(
     """``covariates`` are the columns in the formulas of the rates."""
     scheme.check_against(graph)
     columns = list(dict.fromkeys([*covariates, *filter(None, [periods.column])]))
+    if MEASURED in panel.states and scheme.silent is None:
+        raise BayespanelError(
+            f"{panel.source} has visits with {listing(map(repr, panel.outcomes))} and no state. Give the model "
+            f"outcomes, as in outcomes={{{panel.outcomes[0]!r}: 'normal'}}, or read the data without them."
+        )
     unseen = _unseen_states(panel, graph, scheme)
     panel = replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states])))
     allows = _allowed_states(panel, graph.states, scheme, unseen)
@@ -53,7 +59,8 @@ def observe(
         stratum=stratum,
         allows=allows,
         is_origin=is_origin,
-        noisy=~is_right & (panel.visits.state != panel.untested_code),
+        noisy=~is_right & ~np.isin(panel.states, [UNTESTED, MEASURED])[panel.visits.state],
+        marks_entry=_flags(panel, scheme.entered or False, "entered"),
         gap_held=_flags(panel, scheme.exact_times, "exact_times")[panel.visits.starts + 1],
         source_person=np.arange(panel.visits.weight.size),
         unseen=unseen,
@@ -61,7 +68,10 @@ def observe(
     )
     refuse_lost_meaning(observed)
     _check_gaps(observed)
-    return replace(observed, left_out=left_out + losses_in_reading(observed, list(dict.fromkeys([*covariates, *by]))))
+    return replace(
+        observed,
+        left_out=left_out + _remarks(observed) + losses_in_reading(observed, list(dict.fromkeys([*covariates, *by]))),
+    )
 
 
 def _unseen_states(panel: Panel, graph: Graph, scheme: Scheme) -> list[str]:
@@ -70,7 +80,7 @@ def _unseen_states(panel: Panel, graph: Graph, scheme: Scheme) -> list[str]:
     named |= {state for members in scheme.state_sets.values() for state in members}
     sentences = []
     for state in graph.states:
-        if state not in named and state != scheme.origin:
+        if state not in named and state != scheme.origin and MEASURED not in named:
             close = get_close_matches(state, panel.states, n=1)
             hint = f"Did you mean {close[0]!r}?" if close else "Check its spelling."
             sentences.append(f"The model's state {state!r} is not in the data. {hint}")
@@ -101,7 +111,7 @@ def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Pan
     if panel.layout != "visits" or panel.epoch is not None:
         raise BayespanelError("origin needs visits whose times are numbers counted from it, such as ages.")
     code = panel.states.index(origin)
-    is_other = ~np.isin(visits.state, [code, panel.untested_code])
+    is_other = ~np.isin(panel.states, [origin, UNTESTED, MEASURED])[visits.state]
     bad = (visits.time < 0) | ((visits.time == 0) & is_other)
     if bad.any():
         raise BayespanelError(
@@ -115,7 +125,8 @@ def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Pan
         periods.readings(visits, panel.column(clock))  # refuses a column that is no clock
         covariates[clock] -= np.where(first, longer.time, 0.0) / periods.scale
     time, state = np.where(first, 0.0, longer.time), np.where(first, code, longer.state)
-    return replace(panel, visits=replace(longer, time=time, state=state, covariates=covariates)), first
+    outcomes = visits.outcomes_at(index, first & (longer.time > 0))
+    return replace(panel, visits=replace(longer, time=time, state=state, covariates=covariates, **outcomes)), first
 
 
 def _allowed_states(panel: Panel, states: tuple[str, ...], scheme: Scheme, unseen: Sequence[str]) -> np.ndarray:
@@ -130,6 +141,8 @@ def _allowed_states(panel: Panel, states: tuple[str, ...], scheme: Scheme, unsee
         members = [label] if label in states else scheme.state_sets.get(label, parts)
         if label == UNTESTED:
             members = [state for state in states if state not in scheme.exact_entry]
+        if label == MEASURED:
+            members = [state for state in states if state not in (*scheme.exact_entry, *(scheme.silent or ()))]
         used = (visits.state == code) & (visits.weight[visits.person] > 0)
         if not set(members) <= set(states) and used.any():
             raise BayespanelError(
@@ -150,8 +163,7 @@ def _allowed_states(panel: Panel, states: tuple[str, ...], scheme: Scheme, unsee
 
 def _check_gaps(observed: Observed) -> None:
     visits, scheme, source = observed.visits, observed.scheme, observed.panel.source
-    start, end = visits.starts, visits.starts + 1
-    if not observed.weight[start].any() and not observed.hidden_start:
+    if not observed.weight[visits.starts].any() and not observed.hidden_start:
         by_age = "origin" in scheme.offered and observed.panel.layout == "visits" and observed.panel.epoch is None
         raise BayespanelError(
             f"{source}: nobody is seen twice, so there is no gap to learn from. "
@@ -161,14 +173,31 @@ def _check_gaps(observed: Observed) -> None:
                 else "Check the ids."
             )
         )
-    is_a_final_set = (observed.allows <= observed.graph.absorbing).all(axis=1)[visits.state[end]] & ~observed.noisy[end]
-    unsure = observed.gap_held & ((observed.known[start] < 0) | ((observed.known[end] < 0) & ~is_a_final_set))
-    if unsure.any():
-        remedy = "Give the state at both ends of those gaps"
-        if (observed.noisy[start] | observed.noisy[end])[unsure].any():
-            remedy = "Mark both ends of those gaps as error_free"
+    if (is_stray := observed.marks_entry & ~observed.is_timed_label[visits.state]).any():
         raise BayespanelError(
-            f"{source}: exact times cannot be combined with misclassification or state sets in rows "
-            f"{listing(visits.row[end[unsure]])}. "
-            + scheme.remedies(remedy, exact_times="leave them out of exact_times")
+            f"{source}: {scheme.entered!r} marks rows {rows_at(observed.panel, is_stray)} as entries, but their state "
+            "is not in exact_entry. Correct them."
         )
+
+
+def _remarks(observed: Observed) -> list[str]:
+    visits, graph, found = observed.visits, observed.graph, []
+    if observed.gap_unsure.any():
+        found.append(
+            f"In {observed.gap_unsure.sum():,} exactly timed gaps the readings leave open whether the state changed. "
+            "As in msm, the likelihood then adds the chance of no change to the rate of one, so the estimates depend "
+            "on the time unit. It is right only if rows without a change come about once in each unit of time."
+        )
+    is_reentered = observed.is_dated_and_left & np.diagonal(graph.direct @ graph.reachable)
+    before, after = observed.reading[visits.starts], observed.reading[visits.starts + 1]
+    if not observed.scheme.entered and (repeats := (before == after) & (after >= 0) & is_reentered[after]).any():
+        found.append(
+            f"Rows {listing(visits.row[visits.starts[repeats] + 1], 5)} repeat a state whose entries are dated, and "
+            "are taken as visits within one stay. If some are new entries, mark the entries in a 0/1 column, and name "
+            "it in entered."
+        )
+    if observed.sampling and (count := observed.sampling.cluster.max() + 1) < FEW_CLUSTERS:
+        found.append(
+            f"There are only {count} clusters, so the intervals are rough. They are widened as Student's t would be."
+        )
+    return found

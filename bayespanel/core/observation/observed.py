@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.core.distinct import firsts
+from bayespanel.core.observation.sampling import Sampling
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods
@@ -33,6 +34,7 @@ class Observed:
     allows: np.ndarray  # by label and state: whether a correct reading with that label allows the state
     is_origin: np.ndarray
     noisy: np.ndarray  # whether the reading may be wrong
+    marks_entry: np.ndarray  # whether the row is marked as an entry to its state
     gap_held: np.ndarray  # by gap: whether it was watched throughout
     source_person: Ints  # by person: whom they stand for in the fitted data, of which this may be a copy
     unseen: Sequence[str]  # remarks on states that only the model names
@@ -75,12 +77,46 @@ class Observed:
     def gap_jumps(self) -> np.ndarray:
         """By gap: whether it ends in a change that is exactly timed."""
         start, end = self.visits.starts, self.visits.starts + 1
-        entered = self.is_timed_label[self.visits.state]
-        return np.where(self.gap_held, self.reading[end] != self.reading[start], entered[end] & ~entered[start])
+        label, is_new = self.visits.state, self.reading[end] != self.reading[start]
+        is_entry = self.is_timed_label[label[end]] & ~self.is_final_label[label[start]]
+        is_entry &= self.is_final_label[label[end]] | is_new | self.marks_entry[end]
+        return np.where(self.gap_held, is_new, is_entry)
+
+    @cached_property
+    def gap_unsure(self) -> np.ndarray:
+        """By gap: whether it was watched, but the readings leave open whether it ends in a change."""
+        start, end = self.visits.starts, self.visits.starts + 1
+        is_a_final_set = (self.allows <= self.graph.absorbing).all(axis=1)[self.visits.state[end]] & ~self.noisy[end]
+        return self.gap_held & ((self.known[start] < 0) | ((self.known[end] < 0) & ~is_a_final_set))
+
+    @cached_property
+    def is_dated_and_left(self) -> np.ndarray:
+        """By state: whether it can be left, and yet every entry to it is dated."""
+        return np.isin(self.graph.states, list(self.scheme.exact_entry)) & ~self.graph.absorbing
+
+    @cached_property
+    def is_final_label(self) -> np.ndarray:
+        """By label: whether it is exactly timed, and allows only states that are never left."""
+        return self.is_timed_label & (self.allows <= self.graph.absorbing).all(axis=1)
+
+    def possible_states(self, confusable: np.ndarray) -> np.ndarray:
+        """By visit and true state: whether it could give the reading."""
+        label = self.visits.state
+        return np.where(self.noisy[:, None], (self.allows @ confusable.T)[label], self.allows[label])
+
+    @cached_property
+    def sampling(self) -> Sampling | None:
+        """None unless people have weights or clusters."""
+        return Sampling.of(self.panel, self.stratum, is_joint=self.scheme.shares_strata)
+
+    @cached_property
+    def likelihood_weight(self) -> Reals:
+        """What multiplies each visit's part of the log-likelihood."""
+        return np.asarray(self.weight * (self.sampling.weight[self.visits.person] if self.sampling else 1.0))
 
     @cached_property
     def is_timed_label(self) -> np.ndarray:
-        """By label: whether it allows only states that are never left, and whose entry is exactly timed."""
+        """By label: whether it allows only states whose entry is exactly timed."""
         timed = np.isin(self.graph.states, list(self.scheme.exact_entry))
         timed |= self.graph.absorbing & (self.scheme.exact_times is True)
         size = self.allows.sum(axis=1)
@@ -147,13 +183,27 @@ class Observed:
         """By stratum and transition: rough rates, for starting values."""
         graph, table = self.graph, self.table
         share = (table[:, graph.source, graph.target] + 0.5) / (table.sum(axis=2)[:, graph.source] + 2.0)
+        if self.scheme.silent is not None:  # with few states known, suppose one move in each person's follow-up
+            share = np.where(
+                table.sum(axis=2)[:, graph.source] < 10, 0.5 * self.visits.weight.size / self.stratum.size, share
+            )
         return share / self.typical_gap[:, None]
+
+    @cached_property
+    def gap_counts(self) -> Reals:
+        """By stratum."""
+        starts = self.visits.starts
+        return np.bincount(self.stratum[starts], self.weight[starts], len(self.strata))
 
     @cached_property
     def is_followed(self) -> np.ndarray:
         """By stratum: whether anyone in it has a gap between visits."""
-        starts = self.visits.starts
-        return np.bincount(self.stratum[starts], self.weight[starts], len(self.strata)) > 0
+        return self.gap_counts > 0
+
+    @property
+    def scores_first_visits(self) -> bool:
+        """Whether a first visit adds to the likelihood, by its reading or its outcomes."""
+        return self.hidden_start or self.scheme.silent is not None
 
     @cached_property
     def stratum_names(self) -> list[str]:
@@ -197,16 +247,17 @@ class Observed:
                 covariates[column.name] = np.where(later > 0, nearest, covariates[column.name])
         if self.periods.column and not (advance and self.periods.column in self.paces):
             covariates[self.panel.column(self.periods.column).name] += later / self.periods.scale
-        for flag in (self.scheme.exact_times, self.scheme.error_free):
+        for flag in (self.scheme.exact_times, self.scheme.error_free, self.scheme.entered):
             if isinstance(flag, str):
                 covariates[self.panel.column(flag).name] = self.panel.column(flag).array.take(pattern)
-        visits = replace(visits, time=time, state=old.state[pattern], covariates=covariates)
+        visits = replace(visits, time=time, state=old.state[pattern], covariates=covariates, **old.outcomes_at(pattern))
         return replace(
             self,
             panel=replace(self.panel, visits=visits),
             stratum=self.stratum[own],
             is_origin=self.is_origin[pattern],
             noisy=self.noisy[pattern],
+            marks_entry=self.marks_entry[pattern],
             gap_held=held[pattern][visits.starts + 1],
             source_person=self.source_person[old.person[own][visits.is_first]],
         )

@@ -10,13 +10,14 @@ from bayespanel.panel.text import number_label
 def refuse_impossible(observed: Observed, confusable: np.ndarray) -> None:
     """Follow the states that each person could be in, and refuse a history that runs out of them."""
     visits, graph = observed.visits, observed.graph
-    could = observed.allows[visits.state]
-    could[observed.noisy] = (observed.allows @ confusable.T)[visits.state[observed.noisy]]
-    # The moves across a gap: unwatched, watched, and each of those followed by one timed change.
-    moves = np.stack([graph.reachable, np.eye(len(graph.states), dtype=bool)] * 2)
-    moves[2:] = moves[2:] @ graph.direct
+    could, stays = observed.possible_states(confusable), np.eye(len(graph.states), dtype=bool)
+    if (is_dated := observed.is_dated_and_left).any() and (confusable != stays)[np.add.outer(is_dated, is_dated)].any():
+        raise BayespanelError("A state that can be left cannot both have exact_entry and be misread. Leave one out.")
+    # The moves across a gap: unwatched, watched, each of those followed by one timed change, and one that may be.
+    unseen = graph.only(~is_dated[graph.target]).reachable
+    moves = np.stack([unseen, stays, unseen @ graph.direct, graph.direct, stays | graph.direct])
     kind = np.zeros(visits.time.size, int)
-    kind[visits.starts] = observed.gap_held + 2 * observed.gap_jumps
+    kind[visits.starts] = np.where(observed.gap_unsure, 4, observed.gap_held + 2 * observed.gap_jumps)
     at = np.flatnonzero(visits.is_first & (observed.weight > 0))
     while (at := at[~visits.is_last[at]]).size:
         for k in np.unique(kind[at]):
@@ -47,6 +48,12 @@ def _impossible(observed: Observed, at: int) -> BayespanelError:
                 exact_times="leave that gap out of exact_times, which may be a 0/1 column",
                 observation="use observation='panel'",
             )
+        )
+    if could_follow and observed.is_dated_and_left.any():
+        return BayespanelError(
+            f"{observed.panel.source}: {place}. That is impossible only because every entry to "
+            f"{listing(np.array(graph.states)[observed.is_dated_and_left])} is dated (exact_entry), and so has a row. "
+            "Add that row, or leave the state out of exact_entry."
         )
     wrong_reading = (
         {} if scheme.has_errors or scheme.exact_times else {"misclassification": "allow for misclassification"}

@@ -1,5 +1,6 @@
 """Observing simulated people as the survey observed its own: at its visits, by its labels and stopping rules."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,9 @@ from bayespanel.core.process.paths import Paths
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
+
+# From rows and their true states: the states read, and the rows with their outcomes.
+type Examine = Callable[[Observed, Ints], tuple[Ints, Visits]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,20 +42,21 @@ class Survey:
         planned, labels = self.planned, self._labels(readings, rng)
         return np.where(self.stopping.has_stopped(planned, labels, rng), -1, planned.single_state[labels])
 
-    def people(self, readings: Ints, paths: Paths, rng: np.random.Generator) -> Visits:
+    def people(self, readings: Ints, paths: Paths, examine: Examine, rng: np.random.Generator) -> Visits:
         """Each person's rows, as they would be recorded."""
         visits = replace(self.planned.visits, state=self._labels(readings, rng))
-        return self._with_events(visits, paths, rng) if self.actual.panel.layout == "visits" else visits
+        return self._with_events(visits, paths, examine, rng) if self.actual.panel.layout == "visits" else visits
 
-    def record(self, readings: Ints, paths: Paths, rng: np.random.Generator) -> Panel:
-        panel, visits = self.actual.panel, self.people(readings, paths, rng)
+    def record(self, visits: Visits) -> Panel:
+        """From `people`."""
+        panel = self.actual.panel
         visits = visits if panel.layout == "visits" else _counted(panel, visits)
         source = panel.source if panel.source.startswith("simulated") else f"simulated from {panel.source}"
         return replace(
             panel, source=source, left_out=panel.left_out.iloc[:0], visits=visits, reading={}, lost_values={}
         )
 
-    def _with_events(self, visits: Visits, paths: Paths, rng: np.random.Generator) -> Visits:
+    def _with_events(self, visits: Visits, paths: Paths, examine: Examine, rng: np.random.Generator) -> Visits:
         """Add a row for each change that is seen as it happens, and take out those that would not be recorded."""
         planned, scheme = self.planned, self.planned.scheme
         is_timed = np.isin(planned.graph.states, list(scheme.exact_entry))
@@ -61,6 +66,14 @@ class Survey:
         order = np.lexsort([times, visits.person[index]])
         index, is_event = index[order], order >= visits.time.size
         merged = planned.rescheduled(index, index + is_event, times[order])
+        rows = merged.visits
+        if planned.panel.outcomes or (scheme.has_errors and planned.gap_held.any()):
+            readings, rows = examine(merged, np.append(paths.state, entered)[order])
+            entered = readings[np.argsort(order)][visits.time.size :]
+        if scheme.entered:
+            rows = replace(
+                rows, covariates=rows.covariates.assign(**{planned.panel.column(scheme.entered).name: is_event * 1.0})
+            )
         label = np.append(visits.state, draw_labels(self.label_chances, np.full(entered.size, -1), entered, rng))[order]
         drop = self.stopping.has_stopped(merged, label, rng) | merged.is_origin
 
@@ -71,7 +84,7 @@ class Survey:
         frame = planned.frame(np.arange(visits.time.size)).drop(columns=planned.periods.column or [])
         pattern = row_codes(planned.stratum, *(column for _, column in frame.items()))[index]
         drop |= ~is_event & unplanned[index] & watched_on & np.roll(watched_on, 1) & (pattern == np.roll(pattern, 1))
-        kept = replace(merged.visits, state=label).take(np.flatnonzero(~drop))
+        kept = replace(rows, state=label).take(np.flatnonzero(~drop))
         return replace(kept, row=np.arange(kept.time.size) + 2, skipped=kept.skipped[:0])
 
 

@@ -6,18 +6,21 @@ from dataclasses import dataclass, field
 from bayespanel.core.process.graph import Graph
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.states import SET_SEPARATOR, UNTESTED
+from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """The fields after the first three are the models' options of the same names."""
+    """The fields after the first five are the models' options of the same names."""
 
     has_errors: bool = False
     offered: Collection[str] = ()  # the options that the model takes, and that a message may therefore advise
     spells_begin_at_entry: bool = False
+    silent: Sequence[str] | None = None  # with outcomes: the states in which nothing is measured
+    shares_strata: bool = False  # whether the strata have some parameter in common
     lost: str | None = None
     exact_entry: Sequence[str] = ()
+    entered: str | None = None
     exact_times: bool | str = False
     state_sets: Mapping[str, Sequence[str]] = field(default_factory=dict)
     origin: str | None = None
@@ -36,16 +39,14 @@ class Scheme:
         for state in (*self.exact_entry, *filter(None, [self.origin]), *in_sets):
             if state not in graph.states:
                 raise unknown("state", state, graph.states)
-        for state in self.exact_entry:
-            if not graph.absorbing[graph.states.index(state)]:
-                raise BayespanelError(
-                    f"exact_entry is for states that are never left, and {state!r} can be. "
-                    + self.remedies(
-                        "Leave it out", exact_times="mark the gaps that were watched throughout with exact_times"
-                    )
-                )
+        if self.entered and not set(self.exact_entry) & set(graph.moving):
+            raise BayespanelError(
+                "entered has no effect without a state in exact_entry that can be left. Leave it out."
+            )
 
 
 def single_states(panel: Panel, state_sets: Mapping[str, Sequence[str]]) -> list[str]:
     """The panel's labels that are not sets of states."""
-    return [label for label in panel.states if label not in (*state_sets, UNTESTED) and SET_SEPARATOR not in label]
+    return [
+        label for label in panel.states if label not in (*state_sets, UNTESTED, MEASURED) and SET_SEPARATOR not in label
+    ]

@@ -25,7 +25,7 @@ def stopping_states(observed: Observed) -> np.ndarray:
     is_plain = (stopped >= np.where(graph.absorbing, 1, _LEAST_EVIDENCE)) | (
         np.array(graph.states) == observed.scheme.lost
     )
-    return (is_plain & (followed == 0)) | observed.allows[observed.is_timed_label].any(axis=0)
+    return (is_plain & (followed == 0)) | observed.allows[observed.is_final_label].any(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from bayespanel.core.autodiff.compiler import Program
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant
 from bayespanel.core.parameters.distributions import Distribution
 from bayespanel.core.parameters.priors import REAL
+from bayespanel.core.parameters.ties import Ties
 from bayespanel.core.parameters.values import Evaluate, Values
 from bayespanel.kernels.compiling import Ints, Reals
 
@@ -66,6 +67,7 @@ class Block:
     latent: bool = False  # drawn afresh when simulating, like a random effect
     spread: str | None = None  # for a latent block: the one with its standard deviations, along its last axis
     unit: Reals | None = None  # for a block on the real line: a sizeable change, whatever the prior
+    step: Reals | None = None  # for a block on the real line: what one unit of its coordinate moves it by
     key: str | None = None  # its name among the priors, if that differs
 
     @cached_property
@@ -116,6 +118,7 @@ class Parameters:
 
     blocks: Mapping[str, Block]
     strata: int
+    ties: Ties = field(default_factory=Ties)
     _programs: dict[tuple[Expr, ...], Program] = field(default_factory=dict)
 
     def log_prior(self) -> Expr:

@@ -11,7 +11,8 @@ from bayespanel.core.autodiff.expression import Expr, constant, placeholder
 from bayespanel.core.parameters.blocks import Block, Dims, Parameters
 from bayespanel.core.parameters.labels import tidy_label
 from bayespanel.core.parameters.priors import POSITIVE, Prior
-from bayespanel.errors import unknown
+from bayespanel.core.parameters.ties import Element, Ties, Tying
+from bayespanel.errors import BayespanelError, listing, unknown
 
 
 @dataclass
@@ -22,6 +23,7 @@ class Declarations:
     strata: int
     blocks: dict[str, Block] = field(default_factory=dict)
     _offered: dict[tuple[str, ...], set[str]] = field(default_factory=dict)
+    ties: Ties = field(default_factory=Ties)
 
     def find(self, name: str, labels: Sequence[str]) -> Prior | None:
         """The user's prior for the element with these labels. Nested keys may come in any order."""
@@ -47,17 +49,51 @@ class Declarations:
         key: str | None = None,
         **options: Any,
     ) -> Expr:
-        """Declare a block. ``default`` may depend on the stratum and element; users set it under ``key``."""
-        chosen = [self.find(key or name, labels) for labels in itertools.product(*dims.values())]
-        chosen = [prior and prior.on(domain, key or name) for prior in chosen]
-        return self.declare(
-            name,
-            dims,
-            lambda s, at: chosen[at] or (default(s, at) if callable(default) else default),
-            key=key,
-            domain=domain,
-            **options,
+        """Declare a block. ``default`` may depend on the stratum and element; users set it under ``key``.
+
+        They may also tie its elements along the last axis.
+        """
+        labels = list(itertools.product(*dims.values()))
+        chosen = [prior and prior.on(domain, key or name) for prior in (self.find(key or name, own) for own in labels)]
+        tying = self.ties.of(key or name, [Element(own[-1] if own else name, own[:-1]) for own in labels])
+        usual = default if callable(default) else lambda *_: default
+        return self.declare_tied(name, dims, chosen, usual, tying, key=key, domain=domain, **options)
+
+    def declare_tied(
+        self,
+        name: str,
+        dims: Dims,
+        chosen: Sequence[Prior | None],
+        default: Callable[[int, int], Prior],
+        tying: Tying,
+        **options: Any,
+    ) -> Expr:
+        """The values by stratum and ``dims``, from a block of the free ones. ``chosen`` are the user's priors."""
+        if not tying.is_tied:
+            return self.declare(name, dims, lambda s, at: chosen[at] or default(s, at), **options)
+        key, shape = options.get("key") or name, (self.strata, *map(len, dims.values()))
+        labels = [", ".join(own) or name for own in itertools.product(*dims.values())]
+        members = [np.flatnonzero(tying.place == k).tolist() for k in range(tying.leaders.size)]
+        priors = []
+        for own in members:
+            stated = {chosen[at] for at in own if tying.sign[at] > 0} - {None}
+            if len(stated) > 1 or any(chosen[at] not in (None, *stated) for at in own):
+                raise BayespanelError(
+                    f"The priors for {key} differ among {listing(labels[at] for at in own)}, which are tied. "
+                    "Give one prior, to the first of them."
+                )
+            priors.append(stated.pop() if stated else None)
+        for option in set(options) & {"start", "unit", "step"}:
+            each = np.broadcast_to(options[option], shape).reshape(self.strata, -1)[:, tying.leaders]
+            options[option] = each.mean(axis=0) if tying.across_strata else each
+        free = (self.for_all_strata() if tying.across_strata else self).declare(
+            f"tied_{name}",
+            {f"{name}_tie": [" = ".join("-" * int(tying.sign[at] < 0) + labels[at] for at in own) for own in members]},
+            lambda s, k: priors[k] or default(s, tying.leaders[k]),
+            **options | {"key": key},
         )
+        values = free[:, tying.place] * tying.sign if (tying.sign < 0).any() else free[:, tying.place]
+        return values.reshape(-1, *shape[1:]).broadcast(*shape)
 
     def declare(self, name: str, dims: Dims, prior: Callable[[int, int], Prior], **options: Any) -> Expr:
         """Declare a block whose priors are settled."""
@@ -73,10 +109,10 @@ class Declarations:
 
     def for_all_strata(self) -> "Declarations":
         """A view with one stratum, whose blocks are declared here as shared."""
-        return _Shared(self.given, 1, self.blocks, self._offered)
+        return _Shared(self.given, 1, self.blocks, self._offered, self.ties)
 
     def finish(self) -> Parameters:
-        """The parameters. A prior that matched none is refused."""
+        """The parameters. A prior or tie that matched none is refused."""
         pending: list[tuple[tuple[str, ...], Any]] = [((), self.given)]
         while pending:
             path, entry = pending.pop()
@@ -86,7 +122,8 @@ class Declarations:
                     what = f"key in the priors for {path[0]!r}:" if path else "prior for this model and data:"
                     raise unknown(what, key, sorted(offered))
                 pending.append(((*path, key), entry[key]))
-        return Parameters(dict(self.blocks), self.strata)
+        self.ties.refuse_unused()
+        return Parameters(dict(self.blocks), self.strata, self.ties)
 
 
 class _Shared(Declarations):

@@ -66,6 +66,8 @@ class Prior:
         z = special.ndtri((1 + prob) / 2)
         if (low, high) == domain:
             return Prior("uniform", domain)
+        if domain == REAL:
+            return Prior("normal", ((low + high) / 2, float((high - low) / (2 * z))))
         if domain == PROBABILITY and low == 0:
             return Prior("beta", (1.0, math.log1p(-prob) / math.log1p(-high)))
         if domain == PROBABILITY and high == 1:
@@ -144,8 +146,8 @@ class LogarithmPrior(Prior):
 def between(low: float, high: float, prob: float = 0.95) -> Prior:
     """A smooth prior that lies between ``low`` and ``high`` with probability ``prob``.
 
-    It is log-normal for rates and other positive quantities, and logit-normal for probabilities. With an end
-    on the quantity's own limit, all the remaining probability lies beyond the other end.
+    It is log-normal for rates and other positive quantities, logit-normal for probabilities, and normal for the
+    rest. With an end on the quantity's own limit, all the remaining probability lies beyond the other end.
 
     >>> between(0.001, 0.05)
     between(0.001, 0.05, 0.95)

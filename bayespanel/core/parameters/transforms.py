@@ -7,19 +7,27 @@ import numpy as np
 from bayespanel import limits
 from bayespanel.core.autodiff.compiler import Program
 from bayespanel.core.autodiff.expression import Expr, constant, exp, log, log_sigmoid, placeholder, sigmoid, softplus
-from bayespanel.core.parameters.blocks import Group, Parameters
-from bayespanel.core.parameters.values import Values
+from bayespanel.core.parameters.blocks import Block, Group, Parameters
+from bayespanel.core.parameters.values import Values, draw_count
 from bayespanel.kernels.compiling import Ints, Reals
 
 
-def _transform(group: Group, x: Expr, start: Reals, unit: Reals, for_sampling: bool) -> tuple[Expr, Expr, Reals]:
-    """Values, the log of their derivative, and the coordinates of ``start``."""
+def _own(block: Block, group: Group, values: Reals) -> Reals:
+    return np.broadcast_to(values, block.priors.shape).ravel()[group.index]
+
+
+def _transform(block: Block, group: Group, x: Expr, for_sampling: bool) -> tuple[Expr, Expr, Reals]:
+    """Values, the log of their derivative, and the coordinates at which searches begin."""
     low, high = group.low, group.high
+    start = group.quantile(0.5) if block.start is None else _own(block, group, block.start)
     if np.isinf(low).all() and np.isfinite(high).all():
         return high - exp(-x), -x, -np.log(high - np.where(start < high, start, group.quantile(0.5)))
     if np.isinf(low).all():
         scale = (group.quantile(0.84) - group.quantile(0.16)) / 2
-        if not for_sampling:  # a narrow prior must not confine a search
+        if block.step is not None:
+            scale = _own(block, group, block.step)
+        elif block.unit is not None and not for_sampling:  # a narrow prior must not confine a search
+            unit = _own(block, group, block.unit)
             start, scale = np.where(scale < 0.99 * unit, 0.0, start), np.where(scale < 0.99 * unit, unit, scale)
         return start + scale * x, constant(np.log(scale)), np.zeros(start.size)
     if np.isfinite(high).all():
@@ -60,13 +68,7 @@ class Coordinates:
                 if block.warp:
                     value, slope = block.warp.values(self.x[span])
                 else:
-                    start = group.quantile(0.5)
-                    if block.start is not None:
-                        start = np.broadcast_to(block.start, block.priors.shape).ravel()[group.index]
-                    unit = np.broadcast_to(0.0 if block.unit is None else block.unit, block.priors.shape).ravel()[
-                        group.index
-                    ]
-                    value, slope, self.start[span] = _transform(group, self.x[span], start, unit, for_sampling)
+                    value, slope, self.start[span] = _transform(block, group, self.x[span], for_sampling)
                 values.append(value)
                 parts.append(slope)
             self.bindings[block.value] = block.scatter(values, block.fixed)
@@ -83,3 +85,23 @@ class Coordinates:
     def values(self, x: Reals) -> Values:
         """The parameters at each row of ``x``."""
         return dict(zip(self._blocks, self._values(x), strict=True))
+
+    def of(self, values: Values) -> Reals:
+        """The inverse of `values`, for the coordinates for optimising."""
+        origin, one = (self.values(np.full((1, self.size), x)) for x in (0.0, 1.0))
+        x = np.zeros((draw_count(values), self.size))
+        for name, block in self._blocks.items():
+            for group in block.groups:
+                line = [
+                    _on_the_line(group, each[name].reshape(-1, block.priors.size)) for each in (values, origin, one)
+                ]
+                x[:, self.places[name].ravel()[group.index]] = (line[0] - line[1]) / (line[2] - line[1])
+        return x
+
+
+def _on_the_line(group: Group, values: Reals) -> Reals:
+    """On a scale in which the coordinates for optimising are linear."""
+    own, low, high = values[:, group.index], group.low, group.high
+    above = np.log(np.maximum(own - low, 1e-300)) if np.isfinite(low).all() else 0.0
+    below = np.log(np.maximum(high - own, 1e-300)) if np.isfinite(high).all() else 0.0
+    return own if np.isinf([low, high]).all() else np.asarray(above - below)

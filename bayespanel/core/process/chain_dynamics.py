@@ -1,13 +1,14 @@
 """Predictions from a Markov chain with piecewise-constant rates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from bayespanel.core.process.dynamics import ByClass
+from bayespanel.core.process.dynamics import ByClass, Dynamics, SojournLaws
 from bayespanel.core.process.graph import Chain, Graph
+from bayespanel.core.process.long_run import expected_spells, product, summed
 from bayespanel.core.process.schedule import split
-from bayespanel.core.process.sojourn_laws import Spells
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.matrices import exponentials
 
@@ -30,23 +31,49 @@ class ChainDynamics:
     entry: Reals
     rate_mixes: ByClass
     spell_mixes: ByClass
-    spells: Spells | None = None
 
-    def _exponential(self, q: Reals, t: Reals | float, target: Ints, size: int, mean: bool = False) -> list[Reals]:
+    @property
+    def spells(self) -> SojournLaws | None:
+        return None
+
+    def _exponential(
+        self, q: Reals, t: Reals | float, target: Ints, size: int, mean: bool = False, discount: float = 0.0
+    ) -> list[Reals]:
+        """Discounting is a way out of every state."""
         times = np.broadcast_to(t, q.shape[:-1]).astype(float).ravel()
-        flat = np.ascontiguousarray(q.reshape(-1, q.shape[-1]))
-        results = exponentials(flat, self.chain.source, target, size, times, mean)
-        return [result.reshape(*q.shape[:-1], *result.shape[1:]) for result in results]
+        flat, source = q.reshape(-1, q.shape[-1]), self.chain.source
+        if discount:
+            flat = np.pad(flat, ((0, 0), (0, size)), constant_values=discount)
+            source, target = np.append(source, np.arange(size)), np.append(target, np.full(size, size))
+        results = exponentials(np.ascontiguousarray(flat), source, target, size + bool(discount), times, mean)
+        return [result.reshape(*q.shape[:-1], *result.shape[1:])[..., :size, :size] for result in results]
 
-    def _carry(self, mass: Reals, t: float, start: float, target: Ints, integrate: bool) -> tuple[Reals, list[Reals]]:
+    def _carry(
+        self, mass: Reals, t: float, start: float, target: Ints, integrate: bool, discount: float = 0.0
+    ) -> tuple[Reals, list[Reals]]:
         """``mass`` after time ``t``, and by period the time that it spent in each state."""
-        spent = [np.zeros(1)] * self.q.shape[2]
+        spent = [np.zeros(mass.shape)] * self.q.shape[2]
         for _, period, length in zip(*split(self.cuts, np.array([start]), np.array([t])), strict=True):
-            p, mean = self._exponential(self.q[:, :, period], length, target, mass.shape[-1], integrate)
+            p, mean = self._exponential(self.q[:, :, period], length, target, mass.shape[-1], integrate, discount)
             if integrate:
                 spent[period] = mass @ mean * length
             mass = mass @ p
         return mass, spent
+
+    def _spent(self, t: float, start: float, discount: float) -> list[Reals]:
+        """By period: the time in each of the chain's states, from each of the model's."""
+        chain, last_cut = self.chain, self.cuts.max(initial=start)
+        mass, spent = self._carry(
+            self.entry, last_cut - start if t == np.inf else t, start, chain.target, True, discount
+        )
+        if t < np.inf:
+            return spent
+        q = np.zeros((*self.q.shape[:2], chain.size, chain.size))
+        q[..., chain.source, chain.target] = with_limits(self.q[:, :, -1])
+        with np.errstate(divide="ignore"):
+            stays = 1 / (q.sum(axis=-1) + discount)
+        spells = expected_spells(mass, product(q, stays[..., None]))
+        return [*spent[:-1], spent[-1] + product(spells, stays[:, :, None])]
 
     def _flux(self, mass: Reals, q: Reals) -> Reals:
         return (mass[..., self.chain.source] * q) @ self.chain.transition_map(self.graph)
@@ -58,9 +85,31 @@ class ChainDynamics:
     def transition(self, t: float, start: float) -> Reals:
         return self._carry(self.entry, t, start, self.chain.target, False)[0] @ self.chain.appearance
 
-    def occupancy(self, t: float, start: float) -> Reals:
-        spent = self._carry(self.entry, t, start, self.chain.target, True)[1]
-        return sum(spent, np.zeros(1)) @ self.chain.appearance
+    def occupancy(self, t: float, start: float, discount: float = 0.0) -> Reals:
+        return summed(sum(self._spent(t, start, discount), np.zeros(1)), self.chain.appearance)
+
+    def entries(self, t: float, start: float, discount: float = 0.0) -> Reals:
+        chain, spent = self.chain, np.stack(self._spent(t, start, discount), axis=2)
+        moves = product(spent[..., chain.source], with_limits(self.q)[:, :, :, None]).sum(axis=2)
+        return summed(moves, chain.appearance[chain.target] * chain.visible[:, None])
+
+    def stopped_at(self, states: np.ndarray) -> Self:
+        return replace(self, q=self.q * ~states[self.chain.looks_like[self.chain.source]])
+
+    def after(self, elapsed: float) -> Dynamics:
+        return self
+
+    def along(self, changes: Reals) -> Self:
+        cuts, rows = np.union1d(self.cuts, changes), changes.size + 1
+        begins = np.append(-np.inf, cuts)
+        row, period = (np.searchsorted(points, begins, "right") for points in (changes, self.cuts))
+        q = self.q.reshape(len(self.q), -1, rows, *self.q.shape[2:])[:, :, row, period]
+        rate_mixes, spell_mixes = (
+            {label: mix[:, ::rows] for label, mix in mixes.items()} for mixes in (self.rate_mixes, self.spell_mixes)
+        )
+        return replace(
+            self, cuts=cuts, q=q, entry=self.entry[:, ::rows], rate_mixes=rate_mixes, spell_mixes=spell_mixes
+        )
 
     def event_rates(self, t: float, start: float, initial: Reals) -> Reals:
         mass = self._carry(initial[:, None] @ self.entry, t, start, self.chain.target, False)[0]

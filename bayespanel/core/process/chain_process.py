@@ -1,7 +1,7 @@
 """A Markov chain with piecewise-constant rates, perhaps with states that cannot be told apart."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
@@ -59,7 +59,10 @@ class ChainProcess(Process):
             return wait, chain.target[choose(open_rates, rng)]
 
         paths = walk(schedule, state, next_change) if schedule.is_timed else self._leap(schedule, state, rates, rng)
-        return replace(paths, state=chain.looks_like[paths.state], entered=chain.looks_like[paths.entered])
+        shows = ~np.isin(paths.entered, chain.target[~chain.visible])  # a move to a later phase does not
+        return Paths(
+            chain.looks_like[paths.state], paths.gap[shows], paths.time[shows], chain.looks_like[paths.entered[shows]]
+        )
 
     def _leap(self, schedule: Schedule, state: Ints, rates: Reals, rng: np.random.Generator) -> Paths:
         """Cross each piece by one draw from its transition probabilities."""

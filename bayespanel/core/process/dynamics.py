@@ -2,10 +2,19 @@
 
 from typing import Protocol
 
-from bayespanel.core.process.sojourn_laws import Spells
+import numpy as np
+
 from bayespanel.kernels.compiling import Reals
 
 ByClass = dict[str | None, Reals]  # one entry under None, or one for each class of people
+
+
+class SojournLaws(Protocol):
+    def hazard(self, duration: float) -> Reals:
+        """By transition: its intensity among those whose spell has lasted ``duration``."""
+
+    def quantile(self, level: float) -> Reals:
+        """By state: the length that this share of its spells do not exceed."""
 
 
 class Dynamics(Protocol):
@@ -15,7 +24,7 @@ class Dynamics(Protocol):
     """
 
     @property
-    def spells(self) -> Spells | None:
+    def spells(self) -> SojournLaws | None:
         """The sojourn laws, where they are not exponential."""
 
     def rates(self) -> ByClass:
@@ -24,8 +33,20 @@ class Dynamics(Protocol):
     def transition(self, t: float, start: float) -> Reals:
         """By state at ``start`` and state ``t`` later."""
 
-    def occupancy(self, t: float, start: float) -> Reals:
-        """By state at ``start`` and state: the expected time spent in it during the next ``t``."""
+    def occupancy(self, t: float, start: float, discount: float = 0.0) -> Reals:
+        """By state at ``start`` and state: the expected time spent in it during the next ``t``, perhaps infinite."""
+
+    def entries(self, t: float, start: float, discount: float = 0.0) -> Reals:
+        """As `occupancy`, but the expected number of moves into the state."""
+
+    def stopped_at(self, states: np.ndarray) -> "Dynamics":
+        """With no way out of the marked states."""
+
+    def after(self, elapsed: float) -> "Dynamics":
+        """With this long already spent in the first state."""
+
+    def along(self, changes: Reals) -> "Dynamics":
+        """With each run of rows as one person, who passes from each row to the next at these points on the clock."""
 
     def event_rates(self, t: float, start: float, initial: Reals) -> Reals:
         """By transition: events per person in the whole population, ``t`` after ``start``."""

@@ -90,6 +90,11 @@ class Chain:
         source, target = (np.concatenate([ends, ends[second] + size]) for ends in (graph.source, graph.target))
         return Chain(np.tile(np.arange(size), 2), source, target)
 
+    def with_sink(self, diverted: np.ndarray) -> "Chain":
+        """With one more state, which nobody is ever seen in, and to which the marked transitions lead instead."""
+        looks_like = np.append(self.looks_like, self.looks_like.max() + 1)
+        return Chain(looks_like, self.source, np.where(diverted, self.size, self.target))
+
     @property
     def size(self) -> int:
         return self.looks_like.size

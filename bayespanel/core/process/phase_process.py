@@ -1,4 +1,4 @@
-"""A semi-Markov model of visits. The likelihood runs on hidden phases; simulation uses the true laws."""
+"""A semi-Markov model of visits. The likelihood runs on hidden phases, and simulation on the true laws."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.process.chain_dynamics import ChainDynamics
 from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.core.process.paths import Paths, choose, walk, with_loss
+from bayespanel.core.process.phase_dynamics import ApproximatingPhases, ExactPhases
 from bayespanel.core.process.phases import ACCURATE_TO, shape_limits
 from bayespanel.core.process.process import Conditions
 from bayespanel.core.process.schedule import Schedule
@@ -19,13 +20,26 @@ from bayespanel.kernels.compiling import Ints, Reals
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PhaseProcess(ChainProcess):
-    """``families`` is by state, and ``shapes`` by stratum and state."""
+    """Each sojourn has exactly the law of its phases."""
+
+    fresh: np.ndarray  # by state: whether a spell begins when the person is first met
+
+    @property
+    def has_several_maxima(self) -> bool:
+        return not isinstance(self, ShapedProcess)
+
+    def dynamics(self, conditions: Conditions) -> ChainDynamics:
+        return ExactPhases(**vars(super().dynamics(conditions)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShapedProcess(PhaseProcess):
+    """The phases approximate Weibull and Gamma laws. ``families`` is by state, and ``shapes`` by stratum and state."""
 
     families: list[str]
     shapes: Expr
     rate_table: Expr  # coefficients of log(next-state probability / mean sojourn), by the model's transition
     competing: np.ndarray  # by transition: see `Spells`
-    fresh: np.ndarray  # by state: whether a spell begins when the person is first met
     is_free: list[bool]  # by state: whether its shape is estimated
 
     def _spells(self, conditions: Conditions) -> Spells:
@@ -40,7 +54,7 @@ class PhaseProcess(ChainProcess):
         return replace(unit, scale=1 / (np.where(competing, rates, total) * unit.means()))
 
     def dynamics(self, conditions: Conditions) -> ChainDynamics:
-        return replace(super().dynamics(conditions), spells=self._spells(conditions))
+        return ApproximatingPhases(**vars(super().dynamics(conditions)), laws=self._spells(conditions))
 
     def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:
         graph, spells, state = self.graph, self._spells(conditions)[0], first.copy()

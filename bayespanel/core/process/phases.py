@@ -30,7 +30,10 @@ def shape_limits(family: str) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False)
 class Phases:
-    """By stratum and phase, for a mean of 1: log rates of moving on and of ending, and the share of time spent."""
+    """By stratum and phase, for a mean of 1: log rates of moving on and of ending, and the share of time spent.
+
+    ``log_exit`` may be by stratum, way out and phase instead.
+    """
 
     log_move: Expr
     log_exit: Expr

@@ -41,6 +41,11 @@ class Process(ABC):
     def has_classes(self) -> bool:
         return False
 
+    @property
+    def has_several_maxima(self) -> bool:
+        """Whether its likelihood often has, so that a search needs many starts."""
+        return self.has_classes
+
     @abstractmethod
     def dynamics(self, conditions: Conditions) -> Dynamics:
         """What predictions are made from."""

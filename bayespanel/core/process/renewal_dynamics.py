@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayespanel.core.process.dynamics import ByClass
+from bayespanel.core.process.long_run import expected_spells, product
 from bayespanel.core.process.sojourn_laws import Spells
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Reals
@@ -38,10 +39,19 @@ class RenewalDynamics:
     """Implements `Dynamics`. The renewal equation is solved on a grid, with each change at the nearest point."""
 
     def __init__(self, law: Spells, elapsed: float = 0.0) -> None:
-        self.law, self.spells = law, law.after(elapsed) if elapsed else law
+        self.law, self.spells, self._elapsed = law, law.after(elapsed) if elapsed else law, elapsed
+
+    def after(self, elapsed: float) -> "RenewalDynamics":
+        return RenewalDynamics(self.law, elapsed)
+
+    def stopped_at(self, states: np.ndarray) -> "RenewalDynamics":
+        return RenewalDynamics(self.law.only(~states[self.law.graph.source]), self._elapsed)
+
+    def along(self, changes: Reals) -> "RenewalDynamics":
+        raise BayespanelError("changes_at cannot be used with elapsed, or with observation='exact'. Leave it out.")
 
     def _solve(self, t: float) -> _Solution:
-        graph, spells_long = self.law.graph, t / np.median(self.law.means(), axis=0).min()
+        graph, spells_long = self.law.graph, t / np.median(self.law.means(), axis=0).min(initial=np.inf)
         if spells_long > _LONGEST:
             raise BayespanelError(
                 f"A time of {t:g} is over {_LONGEST} mean sojourns. Use equilibrium() for the long run."
@@ -73,10 +83,32 @@ class RenewalDynamics:
         )
         return (before + after) / 2
 
-    def occupancy(self, t: float, start: float) -> Reals:
+    def occupancy(self, t: float, start: float, discount: float = 0.0) -> Reals:
+        if t == np.inf:
+            (_, first), (_, later) = self._endings(self.spells, discount), self._endings(self.law, discount)
+            own = product(first[..., None], np.eye(first.shape[-1]))
+            return own + product(self.entries(t, start, discount), later[:, :, None])
         s = self._solve(t)
-        so_far = _spread(s.entries[:-1], np.cumsum(s.running[:-1], axis=0), s.first_running[:-1].sum(axis=0))
-        return so_far * t / (len(s.running) - 1)
+        step = t / (len(s.running) - 1)
+        worth = np.exp(-discount * step * np.arange(len(s.running) - 1))[:, None, None, None]
+        running, first = (each[:-1] * worth * np.exp(-discount * step / 2) for each in (s.running, s.first_running))
+        return _spread(s.entries[:-1] * worth[..., None], np.cumsum(running, axis=0), first.sum(axis=0)) * step
+
+    def entries(self, t: float, start: float, discount: float = 0.0) -> Reals:
+        if t == np.inf:
+            return expected_spells(self._endings(self.spells, discount)[0], self._endings(self.law, discount)[0])
+        entries = self._solve(t).entries
+        worth = np.exp(-discount * np.linspace(0, t, len(entries)))
+        worth[-1] /= 2  # the last point also holds the half step after t
+        return np.tensordot(worth, entries, 1)
+
+    @staticmethod
+    def _endings(law: Spells, discount: float) -> tuple[Reals, Reals]:
+        """Discounted: by pair of states, the chance that a spell ends so; and by state, its mean length."""
+        (chances, means), graph = law.endings(discount), law.graph
+        jumps = np.zeros((*means.shape, len(graph.states)))
+        jumps[..., graph.source, graph.target] = chances
+        return jumps, np.where(graph.absorbing, 1 / discount if discount else np.inf, means)
 
     def event_rates(self, t: float, start: float, initial: Reals) -> Reals:
         source = self.law.graph.source

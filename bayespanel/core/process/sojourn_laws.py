@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -103,14 +104,21 @@ class Spells:
             return np.where(self._is_gamma | bool(self.elapsed), self._expected(lambda length: length), means)
         return means
 
-    def endings(self) -> tuple[Reals, Reals]:
+    def only(self, transitions: np.ndarray) -> "Spells":
+        families = list(compress(self.families, transitions))
+        own = {"graph": self.graph.only(transitions), "families": families, "competing": self.competing[transitions]}
+        return replace(self[..., transitions], **own)
+
+    def endings(self, discount: float = 0.0) -> tuple[Reals, Reals]:
         """With loss: by transition, the probability that it ends the spell; and by state, the spell's mean length."""
-        lengths, loss = self.means(), self.loss
-        if self.competing.any():
+        lengths, loss = self.means(), self.loss + discount
+        if self.competing.any() or discount:
             cut_short = self._expected(lambda length: length * special.exprel(-loss * length))
             lengths = np.where(loss > 0, cut_short, lengths)
         mean = self.by_state(self.chance * lengths)
-        return np.where(self.competing, loss * mean[..., self.graph.source], self.chance * (1 - loss * lengths)), mean
+        return np.where(
+            self.competing, self.loss * mean[..., self.graph.source], self.chance * (1 - loss * lengths)
+        ), mean
 
     def hazard(self, duration: float) -> Reals:
         """By transition: its intensity among those whose spell has lasted ``duration``."""

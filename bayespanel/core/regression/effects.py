@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant, exp, where
 from bayespanel.core.parameters.declarations import Declarations
-from bayespanel.core.parameters.priors import POSITIVE, STANDARD_NORMAL, LogarithmPrior, Prior, fixed
+from bayespanel.core.parameters.priors import POSITIVE, REAL, STANDARD_NORMAL, LogarithmPrior, Prior, fixed
 from bayespanel.core.parameters.quantities import Pair, Quantity
+from bayespanel.core.parameters.ties import Element
 from bayespanel.core.regression.design import Design
 from bayespanel.core.regression.predictor import LinearPredictor
 from bayespanel.errors import BayespanelError
@@ -40,6 +41,17 @@ def log_ratio_prior(prior: Prior, name: str) -> Prior:
     return Prior("normal", prior.arguments) if prior.family == "lognormal" else LogarithmPrior.of(prior)
 
 
+class Subject(NamedTuple):
+    """One of several things that each have a predictor of the same kind."""
+
+    name: str = ""  # the user's
+    tag: str = ""  # ends the names of its blocks
+    unit: float | None = None  # if effects are added, not multiplied: the size of a large one
+
+
+_ALONE = Subject()
+
+
 class _Part(NamedTuple):
     rows: Expr
     quantity: Quantity
@@ -58,6 +70,7 @@ def declare_predictor(
     centred: bool = True,
     ratio: str = "hazard_ratio",
     prefix: str = "",
+    subject: Subject = _ALONE,
     switches: Mapping[str, np.ndarray] | None = None,
 ) -> LinearPredictor:
     """``ratio`` names the exponential of a slope in priors and summaries, and ``prefix`` opens every name.
@@ -73,10 +86,19 @@ def declare_predictor(
         spread = np.sqrt(np.average((x - mean) ** 2, axis=0, weights=weight))
         is_indicator = np.isin(x, (0, 1)).all(axis=0)
         parts.append(
-            _slopes(p, design, targets, np.where(is_indicator, 1.0, 2 * spread), own_periods, prefix + ratio, prefix)
+            _slopes(
+                p,
+                design,
+                targets,
+                np.where(is_indicator, 1.0, 2 * spread),
+                own_periods,
+                prefix + ratio,
+                prefix,
+                subject,
+            )
         )
         slopes, centre = parts[0].rows, mean if centred else centre
-    intercepts = [_intercepts(p, design, targets, at, prefix) for at in range(len(design.groupings))]
+    intercepts = [_intercepts(p, design, targets, at, prefix, subject) for at in range(len(design.groupings))]
     rows = [slopes.reshape(p.strata, -1, len(targets.labels)), *(part.rows for part in intercepts)]
     rows += [constant(_OFF * mask).broadcast(p.strata, 1, mask.size) for mask in switches.values()]
     return LinearPredictor(
@@ -93,21 +115,39 @@ def declare_predictor(
 
 
 def _slopes(
-    p: Declarations, design: Design, targets: Targets, scale: Reals, periods: Sequence[str], ratio: str, prefix: str
+    p: Declarations,
+    design: Design,
+    targets: Targets,
+    scale: Reals,
+    periods: Sequence[str],
+    ratio: str,
+    prefix: str,
+    subject: Subject,
 ) -> _Part:
     """By stratum, period, column and target."""
     members = [(k, column, target) for k in range(len(periods)) for column, target in np.argwhere(design.used)]
-    labels, priors, terms = [], [], set[tuple[str, ...]]()
+    labels, priors, elements, terms = [], [], [], set[tuple[str, ...]]()
     for k, column, target in members:
         term, own = design.labels[column], targets.labels[target]
         key = list(filter(None, [term, own, periods[k]]))
-        given = p.find(ratio, [term if ":" in term else term.partition("[")[0], *key])
-        priors.append(log_ratio_prior(given, ratio) if given else Prior("normal", (0.0, _SPREAD / scale[column])))
+        aliases = tuple(filter(None, [term if ":" in term else term.partition("[")[0], subject.name]))
+        given = p.find(ratio, [*aliases, *key])
+        priors.append(given and (given.on(REAL, ratio) if subject.unit else log_ratio_prior(given, ratio)))
+        elements.append(Element(own, tuple(filter(None, [term, periods[k], subject.name])), aliases))
         labels.append(", ".join(key))
         # An effect for each period includes one for all; a spline is nested only in one with the same knots.
         terms |= {(term + design.knots(column), own, period) for period in (periods[k], "")}
-    unit = _SPREAD / scale[[column for _, column, _ in members]]
-    free = p.declare(f"log_{ratio}", {f"{prefix}effect": labels}, lambda _, at: priors[at], key=ratio, unit=unit)
+    unit = _SPREAD * (subject.unit or 1.0) / scale[[column for _, column, _ in members]]
+    free = p.declare_tied(
+        f"{prefix}slope{subject.tag}" if subject.tag else f"log_{ratio}",
+        {f"{prefix}effect{subject.tag}": labels},
+        priors,
+        lambda _, at: Prior("normal", (0.0, unit[at])),
+        p.ties.of(ratio, elements, signed=True),
+        key=ratio,
+        unit=unit,
+        **{"step": unit / 6} if subject.tag else {},
+    )
     place = np.full((len(periods), *design.used.shape), len(members))
     place[tuple(np.transpose(members))] = np.arange(len(members))
     cells = np.ndindex(len(periods), len(design.labels), len(targets.pairs))
@@ -115,21 +155,23 @@ def _slopes(
     log_ratios = free[:, [place[k, column, targets.group[pair]] for k, column, pair in shown]]
     quantity = Quantity(
         ratio,
-        exp(log_ratios),
+        log_ratios if subject.unit else exp(log_ratios),
         log_value=log_ratios,
+        scale="identity" if subject.unit else "log",
         pairs=[targets.pairs[pair] for *_, pair in shown],
-        term=[", ".join(filter(None, [design.labels[column], periods[k]])) for k, column, _ in shown],
+        term=[", ".join(filter(None, [subject.name, design.labels[column], periods[k]])) for k, column, _ in shown],
         checked=not prefix,
     )
     return _Part(concatenate([free, np.zeros((p.strata, 1))])[:, place], quantity, terms)
 
 
-def _intercepts(p: Declarations, design: Design, targets: Targets, at: int, prefix: str) -> _Part:
+def _intercepts(p: Declarations, design: Design, targets: Targets, at: int, prefix: str, subject: Subject) -> _Part:
     """By stratum, level of one grouping, and target."""
     name, levels, used = ":".join(design.groupings[at]), design.group_levels[at], design.grouped[at]
     mine = [label for label, is_used in zip(targets.labels, used, strict=True) if is_used]
-    given = [p.find(f"{prefix}group_sd", [name, label]) or Prior("halfnormal", (1.0,)) for label in mine]
-    suffix = f"_{at + 1}" if at else ""
+    usual, keys = Prior("halfnormal", (subject.unit or 1.0,)), list(filter(None, [subject.name, name]))
+    given = [p.find(f"{prefix}group_sd", [*keys, label]) or usual for label in mine]
+    suffix = subject.tag + (f"_{at + 1}" if at else "")
     dims = {f"{prefix}group_target{suffix}": mine}
     sd = p.declare(
         f"{prefix}group_spread{suffix}",
@@ -147,6 +189,8 @@ def _intercepts(p: Declarations, design: Design, targets: Targets, at: int, pref
     )
     place, shown = np.maximum(np.cumsum(used) - 1, 0), np.flatnonzero(used[targets.group])
     pairs = [targets.pairs[pair] for pair in shown.tolist()]
-    quantity = Quantity(f"{prefix}group_sd", sd[:, place[targets.group[shown]]], pairs=pairs, term=[name] * len(pairs))
+    quantity = Quantity(
+        f"{prefix}group_sd", sd[:, place[targets.group[shown]]], pairs=pairs, term=[", ".join(keys)] * len(pairs)
+    )
     terms: set[tuple[str, ...]] = {(f"(1|{name})", label, "") for label in mine}
     return _Part(where(used, (z * sd[:, None])[:, :, place], 0.0), quantity, terms)

@@ -81,7 +81,7 @@ class BoundMixture(BoundModel):
         moves = _moves(evaluate(self.parts.p))
         if emission.matrix is None or initial is None:
             return moves
-        read = partial(emission.reading_chances, evaluate, np.arange(moves.shape[1]))
+        read = partial(np.einsum, "dsij,dsi->dsj", evaluate(emission.matrix))
         joint, shares = np.zeros(moves.shape), evaluate(initial.chances)
         for state in range(2):  # the true one at the first survey, given which the two readings are independent
             first, second = read(shares * np.eye(2)[state]), read(moves[..., state, :])

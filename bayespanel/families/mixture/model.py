@@ -190,6 +190,8 @@ class Mixture(Model):
         if len(panel.states) != 2:
             remedy = " Read the data without keep_untested." if UNTESTED in panel.states else ""
             raise BayespanelError(f"Mixture needs two states, but {panel.source} has {listing(panel.states)}.{remedy}")
+        if {"weights", "cluster"} & set(panel.roles):
+            raise BayespanelError("Mixture takes no weights or clusters. Read the data without them, or use Markov.")
         second = panel.states[1] if panel.layout == "tables" else None
         result = two_state_test(
             panel.states, panel.states, self.positive or positive_state(panel.states) or second, "Mixture"
@@ -201,7 +203,8 @@ class Mixture(Model):
         observed = observe(panel, by, graph, scheme, Periods(panel), formula.columns)
         others = {name: prior for name, prior in given.items() if name not in NAMES}
         targets = Targets(["all"], np.zeros(2, int), graph.pairs)
-        binding = Binding(observed, others, {"test": np.arange(2)}, targets, [Formula((), ())])
+        tests = {"test": np.arange(2)} if has_accuracy(given) else {}
+        binding = Binding(observed, others, tests, targets, [Formula((), ())])
         p = binding.parameters
         self._check_data(observed)
 

@@ -17,18 +17,29 @@ from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.model import option
 from bayespanel.families.semi_markov.exact import bind_exact
 from bayespanel.families.semi_markov.parameters import FAMILIES
+from bayespanel.families.semi_markov.two_phase import TWO_PHASE
 from bayespanel.families.semi_markov.visits import bind_visits
 from bayespanel.families.states import StateModel
 from bayespanel.panel.panel import Panel
 
 _NOT_SEMI_MARKOV = ("cuts", "clock", "clock_unit", "smooth", "effects_by_period", "classes")
-_NOT_EXACT = ("exact_entry", "state_sets", "origin", *ERROR_PRIORS, "error_free", "initial_formula", "start")
+_NOT_EXACT = (
+    "exact_entry",
+    "state_sets",
+    "origin",
+    *ERROR_PRIORS,
+    "error_free",
+    "initial_formula",
+    "start",
+    "outcomes",
+)
 
 
 def _sojourn(value: Any, name: str) -> Any:
+    known = (*FAMILIES, TWO_PHASE)
     if isinstance(value, Mapping):
-        return {state: options.choice(family, name, FAMILIES) for state, family in options.table(value, name).items()}
-    return options.choice(value, name, FAMILIES)
+        return {state: options.choice(family, name, known) for state, family in options.table(value, name).items()}
+    return options.choice(value, name, known)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -37,7 +48,7 @@ class SemiMarkov(StateModel):
 
     Parameters
     ----------
-    sojourn : {"weibull", "gamma", "exponential"} or dict
+    sojourn : {"weibull", "gamma", "two-phase", "exponential"} or dict
         The law of the time in a state; or a dict by state, where those not named are exponential.
     observation : {"panel", "exact"}
         ``"panel"``: states are seen at visits, and each state has one shape and scale. ``"exact"``: every row is
@@ -66,7 +77,7 @@ class SemiMarkov(StateModel):
 
     kind: ClassVar[str] = "semi-markov"
     target_accept: ClassVar[float] = 0.8
-    own_priors: ClassVar[tuple[str, ...]] = ("shape", "scale", "next", "rate_ratio")
+    own_priors: ClassVar[tuple[str, ...]] = ("shape", "scale", "next", "rate_ratio", "phase_ratio", "phase_share")
 
     def validate(self) -> None:
         for name, remedy in self._refused().items():
@@ -74,6 +85,11 @@ class SemiMarkov(StateModel):
                 subject = "observation='exact'" if name in _NOT_EXACT else "SemiMarkov"
                 raise BayespanelError(f"{subject} cannot be combined with {name}. {remedy} instead.")
         super().validate()
+        laws = set(self.sojourn.values()) if isinstance(self.sojourn, Mapping) else {self.sojourn}
+        if TWO_PHASE in laws and (self.observation == "exact" or laws & set(FAMILIES[:2])):
+            raise BayespanelError(
+                "A two-phase sojourn needs observation='panel', and other sojourns like it or exponential."
+            )
         if "rate" in self.given_priors() and {"scale", "next"} & set(self.given_priors()) and not self.lost:
             raise BayespanelError("Give priors for rate, or for scale and next, but not both: each sets the other.")
 
@@ -86,6 +102,12 @@ class SemiMarkov(StateModel):
         return super().offered() - set(self._refused())
 
     def prior_sets(self, gap: float) -> dict[str, Any]:
+        if TWO_PHASE in (self.sojourn.values() if isinstance(self.sojourn, Mapping) else [self.sojourn]):
+            return {
+                "default": None,
+                "narrow": {"phase_ratio": between(0.5, 2)},
+                "wide": {"phase_ratio": between(0.001, 1000)},
+            }
         return {"default": None, "narrow": {"shape": between(0.8, 1.25)}, "wide": {"shape": between(0.1, 10)}}
 
     def scheme(self, graph: Graph) -> Scheme:

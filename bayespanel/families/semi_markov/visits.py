@@ -10,8 +10,8 @@ from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.process.graph import Chain, Graph
-from bayespanel.core.process.phase_process import PhaseProcess
-from bayespanel.core.process.phases import phases
+from bayespanel.core.process.phase_process import PhaseProcess, ShapedProcess
+from bayespanel.core.process.phases import Phases, phases
 from bayespanel.families.chain import free_rates
 from bayespanel.families.semi_markov.parameters import (
     DEFAULT_SHAPE,
@@ -24,6 +24,7 @@ from bayespanel.families.semi_markov.parameters import (
     next_state_quantity,
     shape_quantities,
 )
+from bayespanel.families.semi_markov.two_phase import TWO_PHASE, declare_two_phases
 
 _TWO_WAVES = (
     "Nobody has more than two visits, so the shape comes from the prior, and the rates depend on it too. "
@@ -35,9 +36,10 @@ def bind_visits(binding: Binding, families: list[str], competing: np.ndarray, fr
     """``families`` and ``fresh`` are by state."""
     observed, p, graph = binding.observed, binding.parameters, binding.observed.graph
     own, moving = graph.only(~competing), np.flatnonzero(~graph.absorbing)
+    with_two = [k for k, family in enumerate(families) if family == TWO_PHASE]
     shapes = declare_shapes(binding, families, [(state,) for state in graph.states], limited=True)
     unit_means, pace_of = means_at_unit_scale(families, shapes), np.searchsorted(moving, own.source)
-    is_stated = np.full(competing.size, "rate" in p.given)
+    is_stated = np.full(competing.size, "rate" in p.given or p.ties.names("rate"))
     if {"scale", "next"} & set(p.given):
         means = declare_scales(binding, [(graph.states[k],) for k in moving]) * unit_means[:, moving]
         base = merged(declare_chances(binding, own) / means[:, pace_of], declare_loss(binding, competing), competing)
@@ -51,7 +53,7 @@ def bind_visits(binding: Binding, families: list[str], competing: np.ndarray, fr
     total = (rates[:, ~competing][:, None] * (own.source == moving[:, None])).sum()
 
     states: list[Pair] = [(graph.states[k], None) for k in moving]
-    shaped = [k for k, family in enumerate(families) if family != "exponential"]
+    shaped = [k for k, family in enumerate(families) if family not in ("exponential", TWO_PHASE)]
     quantities = [
         Quantity("rate", rates, pairs=graph.pairs, per_time=1, checked=True),
         *shape_quantities(shapes[:, shaped], [(graph.states[k], None) for k in shaped]),
@@ -62,12 +64,14 @@ def bind_visits(binding: Binding, families: list[str], competing: np.ndarray, fr
         *_hazard_ratios(predictor.quantities, graph, competing, families, shapes),
     ]
     rate_table = ex.concatenate([log_rates[:, None], predictor.effects[:, :, target]], axis=1)
-    chain, coefficients, begun, under_way = _phase_chain(graph, competing, families, shapes, rate_table)
+    rows, of_phases = declare_two_phases(p, own, with_two, rates[:, ~competing]) if with_two else ({}, [])
+    rows_of_phases = [rows.get(k) or phases(family, shapes[:, k]) for k, family in enumerate(families)]
+    chain, coefficients, begun, under_way = _phase_chain(graph, competing, rows_of_phases, rate_table)
     is_free = [
         not (p.find("shape", [state]) or DEFAULT_SHAPE).is_fixed if k in shaped else False
         for k, state in enumerate(graph.states)
     ]
-    if any(is_free) and np.bincount(observed.visits.person).max() <= 2 and not observed.scheme.origin:
+    if (any(is_free) or with_two) and np.bincount(observed.visits.person).max() <= 2 and not observed.scheme.origin:
         binding.remarks.append(_TWO_WAVES)
     process = PhaseProcess(
         graph,
@@ -77,17 +81,21 @@ def bind_visits(binding: Binding, families: list[str], competing: np.ndarray, fr
         entry=ex.where(fresh[:, None], begun, under_way),
         rate_mixes={None: under_way},
         spell_mixes={None: begun},
-        families=families,
-        shapes=shapes,
-        rate_table=rate_table,
-        competing=competing,
         fresh=fresh,
-        is_free=is_free,
     )
+    if not with_two:
+        process = ShapedProcess(
+            **vars(process),
+            families=families,
+            shapes=shapes,
+            rate_table=rate_table,
+            competing=competing,
+            is_free=is_free,
+        )
     moves = [(label, binding.targets.labels[at]) for label, at in zip(graph.labels, target, strict=True)]
     effects = {(term, label, "") for term, name, _ in predictor.terms for label, own_name in moves if own_name == name}
-    laws = {("shape", graph.states[k], families[k], fresh[k]) for k in shaped}
-    return binding.finish(process, predictor, quantities, {"chain", *graph.labels, *laws, *effects})
+    laws = {("shape", graph.states[k], families[k], fresh[k]) for k in (*shaped, *with_two)}
+    return binding.finish(process, predictor, [*quantities, *of_phases], {"chain", *graph.labels, *laws, *effects})
 
 
 def _hazard_ratios(
@@ -98,7 +106,7 @@ def _hazard_ratios(
     for quantity in (quantity for quantity in quantities if quantity.name == "rate_ratio"):
         state = np.array([graph.states.index(str(row[0])) for row in quantity.rows])
         is_loss = np.array([row[:2] in graph.only(competing).pairs for row in quantity.rows])
-        keep = [at for at, k in enumerate(state) if families[k] != "gamma" or is_loss[at]]
+        keep = [at for at, k in enumerate(state) if families[k] in ("weibull", "exponential") or is_loss[at]]
         value = ex.exp(ex.log(quantity.value[:, keep]) * ex.where(is_loss[keep], 1.0, shapes[:, state[keep]]))
         rows = [quantity.rows[at] for at in keep]
         if keep:
@@ -107,15 +115,14 @@ def _hazard_ratios(
 
 
 def _phase_chain(
-    graph: Graph, competing: np.ndarray, families: Sequence[str], shapes: Expr, table: Expr
+    graph: Graph, competing: np.ndarray, laws: Sequence[Phases], table: Expr
 ) -> tuple[Chain, Expr, Expr, Expr]:
     """The chain of phases, its coefficients, and the entry distributions of new spells and of those under way."""
-    laws = [phases(family, shapes[:, k]) for k, family in enumerate(families)]
-    counts = [law.log_exit.shape[1] for law in laws]
+    counts = [law.occupancy.shape[1] for law in laws]
     first, looks_like = np.cumsum([0, *counts]), np.repeat(np.arange(len(laws)), counts)
     source, target, columns = [], [], []
     is_base = (np.arange(table.shape[1]) == 0)[:, None]
-    for k in np.flatnonzero(~graph.absorbing):
+    for k in np.flatnonzero(~graph.absorbing).tolist():
         ways, law, own = np.flatnonzero((graph.source == k) & ~competing), laws[k], first[k] + np.arange(counts[k])
         pace = ex.where(is_base[:, 0], ex.log(ex.exp(table[:, :1, ways]).sum()), table[:, :, ways[0]])
         source.append(own[:-1])
@@ -124,9 +131,11 @@ def _phase_chain(
         for r in np.flatnonzero(graph.source == k):
             source.append(own)
             target.append(np.full(own.size, first[graph.target[r]]))
-            columns.append(table[:, :, r, None] + law.log_exit[:, None] * (is_base & ~competing[r]))
+            way = min(int(np.searchsorted(ways, r)), ways.size - 1)
+            log_exit = law.log_exit[:, way] if len(law.log_exit.shape) > 2 else law.log_exit
+            columns.append(table[:, :, r, None] + log_exit[:, None] * (is_base & ~competing[r]))
     belongs = looks_like == np.arange(len(laws))[:, None]
-    begun = ex.constant(np.eye(first[-1])[first[:-1]]).broadcast(shapes.shape[0], *belongs.shape)
+    begun = ex.constant(np.eye(first[-1])[first[:-1]]).broadcast(table.shape[0], *belongs.shape)
     under_way = ex.concatenate([law.occupancy for law in laws])[:, None] * belongs
     return (
         Chain(looks_like, np.concatenate(source), np.concatenate(target)),

@@ -14,14 +14,16 @@ from bayespanel.io import stray_rows
 from bayespanel.io.cells import NEVER_LABELS, Column, Mask
 from bayespanel.io.layouts import untested
 from bayespanel.io.layouts.roles import apply_missing, find_role
+from bayespanel.io.layouts.sampling import sampling_roles
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values import coding
 from bayespanel.io.values.covariates import caution_on_case, covariate_table
 from bayespanel.io.values.ordering import id_order
+from bayespanel.io.values.outcomes import outcome_table
 from bayespanel.io.values.timing import visit_times
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.states import UNTESTED
+from bayespanel.panel.states import MEASURED, UNTESTED
 from bayespanel.panel.visits import Visits
 
 
@@ -33,8 +35,9 @@ def read_long(sheet: Sheet, options: Options) -> Panel:
     subject = find_role(sheet, "subject", options.subject, taken)
     time = find_role(sheet, "time", options.time, taken)
     state = results[0] if results else find_role(sheet, "state", None, taken)
-    if subject is None or time is None or state is None:
-        lacking = [role for role, name in (("subject", subject), ("time", time), ("state", state)) if not name]
+    if subject is None or time is None or not (state or options.outcomes):
+        roles = {"subject": subject, "time": time, "state": state or options.outcomes}
+        lacking = [role for role, name in roles.items() if not name]
         raise BayespanelError(
             f"{sheet.source}: no column is plainly the {' or the '.join(lacking)}. The columns are "
             f"{listing(map(repr, sheet.names), 30)}. For visits, give the option{'s' * (len(lacking) > 1)} "
@@ -42,14 +45,15 @@ def read_long(sheet: Sheet, options: Options) -> Panel:
             "n11, n12, n21, n22, or from, to, count, or a square matrix."
             + (" If each row is another person, add a column of ids." if lacking == ["subject"] else "")
         )
-    results = results or [state]
-    if len({subject, time, *results}) < 2 + len(results):
-        names = listing(map(repr, [subject, time, *results]))
-        raise BayespanelError(f"{sheet.source}: subject, time and state need different columns, not {names}.")
+    results = results or ([state] if state else [])
+    used = [subject, time, *results, *(sheet.column(name).name for name in options.outcomes or ())]
+    if len(set(used)) < len(used):
+        parts = "subject, time, state and outcomes" if options.outcomes else "subject, time and state"
+        raise BayespanelError(f"{sheet.source}: {parts} need different columns, not {listing(map(repr, used))}.")
     stray_rows.drop_visit_totals(sheet, sheet.column(subject), options)
     sheet.require_rows()
     apply_missing(sheet, options, [subject, time])
-    sheet.notes["columns"] = f"subject {subject!r}, time {time!r}, state {' and '.join(map(repr, results))}"
+    sheet.notes["columns"] = f"subject {subject!r}, time {time!r}, state {' and '.join(map(repr, results)) or 'none'}"
     return build_visits(sheet, subject, time, results, options)
 
 
@@ -62,13 +66,22 @@ def build_visits(
         species = species or coding.checked_species(results)
         coding.declared_states(replace(options, species=list(species)))
         state, states = coding.code_species(sheet, [sheet.column(r) for r in results], species, options)
-    else:
+    elif results:
         state, states = coding.code_states(sheet, sheet.column(results[0]), options)
+    else:
+        options.refuse(
+            sheet.source, "there is no state column, and outcomes are read as they are", "codes", "threshold"
+        )
+        state, states = np.full(len(sheet.rows), -1), coding.declared_states(options)
+    measured = [sheet.column(name).name for name in options.outcomes or ()]
+    outcomes, beyond = outcome_table(sheet, measured)
+    if (is_measured := (state < 0) & outcomes.notna().any(axis=1).to_numpy()).any():
+        state, states = np.where(is_measured, len(states), state), (*states, MEASURED)
     if options.keep_untested:
         has_id = ~sheet.column(subject).among([""])[sheet.column(subject).codes]
         state[has_id], states = untested.as_visits(state[has_id], states)
     whole, position = replace(sheet), np.flatnonzero(state >= 0)
-    sheet.drop(state < 0, f"the state is missing{scope}")
+    sheet.drop(state < 0, f"{'there is no result' if measured else 'the state is missing'}{scope}")
     state, when = state[state >= 0], sheet.column(time)
     untimed = when.is_missing[when.codes]
     sheet.drop(untimed, f"the time is missing{scope}")
@@ -77,12 +90,13 @@ def build_visits(
 
     times, unit, epoch = visit_times(sheet, sheet.column(time), options)
     person, ids = _people(sheet, sheet.column(subject))
-    covariates = covariate_table(sheet, sheet.others([subject, time, *results]))
+    covariates = covariate_table(sheet, sheet.others([subject, time, *results, *measured]))
     order = _in_order(person, times)
     if (repeats := _repeats(person[order], times[order])).any():
         is_blank = state == (*states, UNTESTED).index(UNTESTED)
         order = _fullest_first(order, repeats, covariates, is_blank)
         _refuse_conflicts(sheet, order, repeats & ~is_blank[order], state, states, subject, time)
+        _refuse_other_outcomes(sheet, order, repeats & ~is_blank[order], outcomes.iloc[position[~untimed]])
         sheet.left_out.append((sheet.rows[order[repeats]], f"repeats a visit, which is counted once{scope}"))
         order = order[~repeats]
     visits = Visits(
@@ -94,6 +108,9 @@ def build_visits(
         weight=np.ones(len(ids), np.int64),
         ids=ids,
     )
+    if measured:
+        kept = position[~untimed][order]
+        visits = replace(visits, outcomes=outcomes.iloc[kept].reset_index(drop=True), beyond=beyond[kept])
     if options.keep_untested and options.times is not None:
         visits = untested.entering_at_first_result(visits, states)
     panel = Panel(
@@ -104,7 +121,9 @@ def build_visits(
         species=species,
         left_out=sheet.left_out_table(),
         visits=visits,
-        roles={"subject": subject, "time": time} | ({"state": results[0]} if len(results) == 1 else {}),
+        roles={"subject": subject, "time": time}
+        | ({"state": results[0]} if len(results) == 1 else {})
+        | sampling_roles(sheet, options, visits, subject),
         epoch=epoch,
         reading=sheet.reading(),
     )
@@ -187,3 +206,14 @@ def _refuse_conflicts(
         f"{states[state[other]]!r} at the same time ({sheet.column(time).text(one)}), a gap of zero.{also} "
         "Correct the id, time or state, or list one row in skip_rows."
     )
+
+
+def _refuse_other_outcomes(sheet: Sheet, order: NDArray[np.intp], repeats: Mask, outcomes: pd.DataFrame) -> None:
+    for name, column in outcomes.items():
+        differs = repeats[1:] & (np.diff(pd.factorize(column)[0][order]) != 0)
+        if differs.any():
+            one, other = sorted(sheet.rows[order[differs.argmax() + np.arange(2)]])
+            raise BayespanelError(
+                f"{sheet.source}, rows {one} and {other}: one person has two values of {name!r} at the same time. Give "
+                "each kind of measurement a column of its own, correct the id or time, or list one row in skip_rows."
+            )

@@ -19,7 +19,7 @@ def read_wide(sheet: Sheet, options: Options) -> Panel:
     """Stack the rounds into one visit a row, and read that."""
     options.refuse(sheet.source, "state_columns describes a wide file", "time", "state")
     by_species = options.state_columns
-    results = by_species if isinstance(by_species, dict) else {"state": by_species or []}
+    results = by_species if isinstance(by_species, dict) else {"state": by_species} if by_species else {}
     varying = options.covariate_columns or {}
     rounds = _count_rounds(sheet, results, options)
     groups = [*results.values(), *varying.values(), options.time_columns or []]
@@ -55,7 +55,7 @@ def read_wide(sheet: Sheet, options: Options) -> Panel:
     sheet.notes["columns"] = (
         f"wide, with {rounds} rounds: subject {repr(subject) if subject else 'the row number'}; "
         f"times {listing(map(repr, times or options.times or []))}; "
-        f"states {listing(repr(name) for group in results.values() for name in group)}"
+        f"states {listing(repr(name) for group in results.values() for name in group) or 'none'}"
     )
     sheet.columns, sheet.rows = columns, sheet.rows[again]
     if isinstance(by_species, dict) and not options.species:

@@ -189,11 +189,18 @@ def _covers(code: str, number: float) -> bool:
     return float(span[1]) <= number <= float(span[2]) if span else plain_number(code) == number
 
 
-def _by_threshold(sheet: Sheet, column: Column, threshold: float) -> Column:
-    """Positive at the threshold and above. Titres may be written 1:40, <20 or >2560."""
+def measurements(sheet: Sheet, column: Column) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """By text: its number, and its key in `LIMIT_SIGNS` or 0. Titres may be written 1:40, <20 or >2560."""
     bare = pc.replace_substring_regex(column.texts, r"^(?:[<>]=?|[≤≥])? ?(?:1 ?[:/] ?)?", "")
-    value = numbers(sheet, replace(column, texts=bare))
-    below, at_most, above = column.matches("<[^=].*"), column.matches("(?:<=|≤).*"), column.matches("[>≥].*")
+    signs = {-2: "<[^=].*", -1: "(?:<=|≤).*", 1: "(?:>=|≥).*", 2: ">[^=].*"}
+    beyond = np.select([column.matches(pattern) for pattern in signs.values()], list(signs), 0)
+    return numbers(sheet, replace(column, texts=bare)), beyond
+
+
+def _by_threshold(sheet: Sheet, column: Column, threshold: float) -> Column:
+    """Positive at the threshold and above."""
+    value, beyond = measurements(sheet, column)
+    below, at_most, above = beyond == -2, beyond == -1, beyond > 0
     negative = np.where(below, value <= threshold, value < threshold) & ~above
     positive = (value >= threshold) & ~below & ~at_most
     for place in np.flatnonzero(np.isnan(value) & ~column.is_missing):

@@ -4,6 +4,7 @@ A notebook shows the figure; elsewhere, call its ``savefig``. Intervals are 95%.
 """
 
 from bayespanel.report.plot.checks import check
+from bayespanel.report.plot.components import outcomes
 from bayespanel.report.plot.curves import hazards, prevalence
 from bayespanel.report.plot.estimates import hazard_ratios, rates
 from bayespanel.report.plot.priors import identification, prior_posterior, prior_sets
@@ -21,6 +22,7 @@ __all__ = [
     "hazard_ratios",
     "hazards",
     "identification",
+    "outcomes",
     "prevalence",
     "prior_posterior",
     "prior_sets",

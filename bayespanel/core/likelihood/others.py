@@ -1,0 +1,51 @@
+"""A bound model, with the same parameters, on people whom it was not fitted to."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.observation.matching import observe
+from bayespanel.core.observation.possible import refuse_impossible
+from bayespanel.errors import BayespanelError, unknown
+from bayespanel.panel import units
+from bayespanel.panel.panel import Panel
+
+
+def on_other_people(bound: BoundModel, panel: Panel) -> BoundModel:
+    fitted, observation = bound.observed, bound.observation
+    panel, by = _on_the_same_clock(panel, fitted.panel), tuple(fitted.strata)
+    scheme = replace(fitted.scheme, state_sets={k: v for k, v in fitted.scheme.state_sets.items() if k in panel.states})
+    observed = observe(panel, by, fitted.graph, scheme, replace(fitted.periods, panel=panel), fitted.columns)
+    for name in set(observed.stratum_names) - set(fitted.stratum_names):
+        raise unknown("stratum of this fit", name, fitted.stratum_names)
+    own = np.array([fitted.stratum_names.index(name) for name in observed.stratum_names])
+    observed = replace(observed, strata=fitted.strata, stratum=own[observed.stratum])
+    if observed.hidden_start and observation.initial is None:
+        raise BayespanelError(
+            f"The fitted people's first states were all known, so those of {panel.source} must be too."
+        )
+    refuse_impossible(observed, observation.emission.confusable)
+    initial = observation.initial.for_others(observed) if observation.initial and observed.hidden_start else None
+    observation = replace(observation, observed=observed, initial=initial)
+    likelihood = type(bound.likelihood)(bound.process, bound.predictor, observation)  # type: ignore[call-arg]
+    parameters = replace(bound.parameters, _programs={})
+    return replace(bound, parameters=parameters, observation=observation, likelihood=likelihood)
+
+
+def _on_the_same_clock(panel: Panel, fitted: Panel) -> Panel:
+    if (
+        panel.layout != "visits"
+        or panel.time_unit != fitted.time_unit
+        or (panel.epoch is None) != (fitted.epoch is None)
+    ):
+        kind = "numbers" if fitted.epoch is None else "dates"
+        raise BayespanelError(f"{panel.source} must hold visits whose times are {kind}, read with the fit's time_unit.")
+    if panel.epoch is None:
+        return panel
+    days = (pd.Timestamp(panel.epoch) - pd.Timestamp(fitted.epoch)) / pd.Timedelta(days=1)
+    later, visits = days * units.length_of("day", panel.time_unit), panel.visits
+    return replace(
+        panel, epoch=fitted.epoch, visits=replace(visits, time=visits.time + later, entry=visits.entry + later)
+    )

@@ -1,0 +1,50 @@
+"""The likeliest joint path of the chain's states at the visits, by Viterbi's algorithm."""
+
+import numpy as np
+
+from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.likelihood.packing import Histories
+from bayespanel.core.process.graph import Chain
+from bayespanel.kernels import layout
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.likelihood import LOG_RATE_RANGE
+from bayespanel.kernels.matrices import exponentials
+
+
+def likeliest_path(chain: Chain, is_dated: np.ndarray, h: Histories, coefficients: Reals, vectors: Reals) -> Ints:
+    """By visit. A step must end at every visit, and ``is_dated`` marks the transitions that cannot happen unseen."""
+    log_rates = np.einsum("pt,ptr->pr", h.profile_values, coefficients[h.profile_rows])
+    rates, size = np.exp(log_rates.clip(-LOG_RATE_RANGE, LOG_RATE_RANGE)), chain.size
+    best, across = vectors[h.start], np.tile(np.eye(size), (h.first.size, 1, 1))
+    came_from = np.tile(np.arange(size), (h.gap.size, 1))
+    for position in range(h.length.max()):
+        on = np.flatnonzero(h.length > position)
+        step = h.first[on] + position
+        across[on] = across[on] @ _step_matrices(chain, is_dated, rates, h, step)
+        on, step = on[h.visit[step] >= 0], step[h.visit[step] >= 0]  # the state on a cut is summed over
+        ways = best[on, :, None] * across[on]
+        reached = ways.max(axis=1) * np.where(h.vector[step, None] >= 0, vectors[h.vector[step]], 1.0)
+        came_from[step], across[on] = ways.argmax(axis=1), np.eye(size)
+        best[on] = reached / np.maximum(reached.max(axis=1, keepdims=True), 1e-300)
+    state, path = best.argmax(axis=1), np.zeros(h.gap.size, int)
+    for position in reversed(range(h.length.max())):
+        on = np.flatnonzero(h.length > position)
+        step = h.first[on] + position
+        path[step], state[on] = state[on], came_from[step, state[on]]
+    return path[h.visit >= 0]
+
+
+def _step_matrices(chain: Chain, is_dated: np.ndarray, rates: Reals, h: Histories, steps: Ints) -> Reals:
+    kind = row_codes(h.profile[steps], h.gap[steps], h.action[steps])
+    first, size = steps[firsts(kind)], chain.size
+    q, action = rates[h.profile[first]], h.action[first, None, None]
+    free, held = (
+        exponentials(q, chain.source, chain.with_sink(diverted).target, size + 1, h.gap[first], False)[0][
+            :, :size, :size
+        ]
+        for diverted in (is_dated, chain.visible)
+    )
+    jump = np.zeros(free.shape)
+    jump[:, chain.source, chain.target] = q * chain.visible
+    ending = np.where(action & layout.JUMP, jump + np.eye(size) * (action & layout.MAY_STAY > 0), np.eye(size))
+    return (np.where(action & layout.HOLD, held, free) @ ending)[kind]

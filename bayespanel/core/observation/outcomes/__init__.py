@@ -1,0 +1,1 @@
+"""Measurements at a visit, each with a distribution in every true state."""

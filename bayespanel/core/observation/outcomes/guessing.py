@@ -1,0 +1,53 @@
+"""What the data suggest before fitting: which way an outcome runs from state to state, and each visit's level."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.parameters.declarations import Declarations
+from bayespanel.core.parameters.priors import fixed
+from bayespanel.kernels.compiling import Ints, Reals
+
+
+def rises(
+    p: Declarations, observed: Observed, level: Ints, line: Reals, stated: Sequence[float], is_named: bool
+) -> bool:
+    """Whether the outcome is higher in each level than in the one before.
+
+    ``line`` holds its values by visit, and ``stated`` the middles of the user's priors by level. ``is_named`` says that
+    the last level is the positive one. Where nothing decides, the levels are alike but for their labels, and it rises.
+    """
+    measured, visits = np.flatnonzero(np.isfinite(line)), observed.visits
+    if len(set(stated)) > 1:
+        return stated[-1] > stated[0]
+    known = measured[observed.known[measured] >= 0]
+    if (trend := np.nan_to_num(line[known] - np.nanmean(line)) @ (level[observed.known[known]] - level.max() / 2)) and (
+        known.size >= 5
+    ):
+        return bool(trend > 0)
+    if is_named:
+        return True
+    follows = visits.person[measured[1:]] == visits.person[measured[:-1]]
+    return bool(np.diff(line[measured])[follows].sum() * _drift(p, observed, level) >= 0)
+
+
+def _drift(p: Declarations, observed: Observed, level: Ints) -> float:
+    """Positive if people can only move to later levels, or all start in the first; negative for the reverse."""
+    states, own, given = np.array(observed.graph.states)[level >= 0], level[level >= 0], p.given.get("initial")
+    reachable = observed.graph.reachable[np.ix_(level >= 0, level >= 0)]
+    starts = [s == observed.scheme.origin or (isinstance(given, dict) and given.get(s) == fixed(1)) for s in states]
+    return float((reachable * np.sign(own - own[:, None])).sum() or (own.max() / 2 - own) @ starts)
+
+
+def likely_levels(line: Reals, count: int, is_rising: bool) -> Ints:
+    """By visit: the level of the nearest of ``count`` centres, by k-means; or -1 where there is no value."""
+    values = line[np.isfinite(line)]
+    low, high = np.quantile(values, [0.02, 0.98])
+    centres = np.linspace(low, high, count) if low < high else np.linspace(values.min(), values.max(), count)
+    for _ in range(20):
+        nearest = np.abs(values[:, None] - centres).argmin(axis=1)
+        centres = np.array([values[nearest == k].mean() if (nearest == k).any() else centres[k] for k in range(count)])
+    found = np.full(line.size, -1)
+    found[np.isfinite(line)] = nearest if is_rising else count - 1 - nearest
+    return found

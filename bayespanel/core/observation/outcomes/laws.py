@@ -1,0 +1,321 @@
+"""The distributions that an outcome may have.
+
+Each has a location, on which covariates act and by which states are ordered, and perhaps other parameters. Every
+method takes the values ``y``, their numbers of trials ``n``, and then the parameters, all of which broadcast.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from bayespanel.core.autodiff import expression as ex
+from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.observation.outcomes import tails
+from bayespanel.core.observation.outcomes.tails import Tails
+from bayespanel.kernels.compiling import Reals
+
+
+def _log(y: Any) -> Any:
+    """Of data, at once; of an expression, on the tape."""
+    return ex.log(y) if isinstance(y, Expr) else np.log(y)
+
+
+def _scipy(name: str, *arguments: Any, **keywords: Any) -> Any:
+    from scipy import stats
+
+    return getattr(stats, name)(*arguments, **keywords)
+
+
+class Law(ABC):
+    parameters: tuple[str, ...] = ("mean",)  # the location first
+    link: ClassVar[str] = "log"
+    expects: ClassVar[str] = "numbers above 0"
+    is_discrete: ClassVar[bool] = False
+    has_trials: ClassVar[bool] = False
+
+    def allows(self, y: Reals, n: Reals) -> np.ndarray:
+        return y > 0
+
+    def on_the_line(self, y: Reals, n: Reals) -> Reals:
+        """The values, roughly on the scale of the link."""
+        return np.log(y)
+
+    def typical(self, centre: float, spread: float) -> tuple[float, ...]:
+        """The other parameters, for values with this mean and standard deviation `on_the_line`."""
+        return ()
+
+    @abstractmethod
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr: ...
+
+    @abstractmethod
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails: ...
+
+    @abstractmethod
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        """With SciPy's ``cdf`` and ``rvs``."""
+
+
+class Normal(Law):
+    parameters: tuple[str, ...] = ("mean", "sd")
+    link, expects = "identity", "numbers"
+
+    def allows(self, y: Reals, n: Reals) -> np.ndarray:
+        return np.isfinite(y)
+
+    def on_the_line(self, y: Reals, n: Reals) -> Reals:
+        return y
+
+    def typical(self, centre: float, spread: float) -> tuple[float, ...]:
+        return (spread,)
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        mean, sd = given
+        z = (y - mean) * (math.sqrt(0.5) / sd)
+        return -ex.log(sd * math.sqrt(2 * math.pi)) - z * z
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        return tails.normal((y - given[0]) / given[1])
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("norm", *given)
+
+
+class Student(Normal):
+    parameters = ("mean", "scale", "df")
+
+    def typical(self, centre: float, spread: float) -> tuple[float, ...]:
+        return spread, 8.0
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        mean, scale, df = given
+        z, front = (y - mean) / scale, -tails.log_beta(0.5 * df, 0.5) - 0.5 * ex.log(df) - ex.log(scale)
+        return front - 0.5 * (df + 1.0) * ex.softplus(ex.log_floored(z * z / df))
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        return tails.student((y - given[0]) / given[1], given[2])
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("t", given[2], *given[:2])
+
+
+class LogNormal(Law):
+    parameters = ("median", "log_sd")
+
+    def typical(self, centre: float, spread: float) -> tuple[float, ...]:
+        return (spread,)
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        return Normal().log_density(_log(y), n, ex.log(given[0]), given[1]) - _log(y)
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        return Normal().log_tails(_log(y), n, ex.log(given[0]), given[1])
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("lognorm", given[1], scale=given[0])
+
+
+class Gamma(Law):
+    parameters = ("mean", "shape")
+
+    def typical(self, centre: float, spread: float) -> tuple[float, ...]:
+        return (1 / spread**2 + 0.3,)
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        mean, shape = given
+        return shape * ex.log(shape / mean) - ex.log_gamma(shape) + (shape - 1.0) * _log(y) - y * (shape / mean)
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        return tails.from_upper(ex.log_gamma_tail(given[1], y * given[1] / given[0]))
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("gamma", given[1], scale=given[0] / given[1])
+
+
+class Weibull(Law):
+    parameters = ("scale", "shape")
+
+    def typical(self, centre: float, spread: float) -> tuple[float, ...]:
+        return (1.28 / spread,)
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        log_hazard = given[1] * (_log(y) - ex.log(given[0]))
+        return ex.log(given[1]) - _log(y) + log_hazard - ex.exp(ex.minimum(log_hazard, 600.0))
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        return tails.from_upper(-ex.exp(ex.minimum(given[1] * (_log(y) - ex.log(given[0])), 600.0)))
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("weibull_min", given[1], scale=given[0])
+
+
+class Exponential(Law):
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        return -ex.log(given[0]) - y / given[0]
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        return tails.from_upper(-(y / given[0]))
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("expon", scale=given[0])
+
+
+class Beta(Law):
+    parameters, link, expects = ("mean", "precision"), "logit", "numbers above 0 and below 1"
+
+    def allows(self, y: Reals, n: Reals) -> np.ndarray:
+        return (y > 0) & (y < 1)
+
+    def on_the_line(self, y: Reals, n: Reals) -> Reals:
+        return special.logit(y)
+
+    def typical(self, centre: float, spread: float) -> tuple[float, ...]:
+        return ((2 + 2 * math.cosh(centre)) / spread**2 + 1,)
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        a, b = given[0] * given[1], (1.0 - given[0]) * given[1]
+        return (a - 1.0) * _log(y) + (b - 1.0) * _log(1.0 - y) - tails.log_beta(a, b)
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        return tails.beta(y, 1.0 - y, given[0] * given[1], (1.0 - given[0]) * given[1])
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("beta", given[0] * given[1], (1 - given[0]) * given[1])
+
+
+class Poisson(Law):
+    expects, is_discrete = "whole numbers from 0", True
+
+    def allows(self, y: Reals, n: Reals) -> np.ndarray:
+        return (y >= 0) & (y % 1 == 0)
+
+    def on_the_line(self, y: Reals, n: Reals) -> Reals:
+        return np.log(y + 0.5)
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        return y * ex.log_floored(given[0]) - given[0] - special.gammaln(y + 1)
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        return Tails(*reversed(tails.from_upper(ex.log_gamma_tail(y + 1, ex.maximum(given[0], 1e-300)))))
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("poisson", given[0])
+
+
+class NegativeBinomial(Poisson):
+    parameters = ("mean", "shape")
+
+    def typical(self, centre: float, spread: float) -> tuple[float, ...]:
+        return (2.0,)
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        mean, shape = given
+        ways = ex.log_gamma(shape + y) - ex.log_gamma(shape) - special.gammaln(y + 1)
+        return ways - shape * ex.softplus(ex.log_floored(mean / shape)) + y * ex.log_floored(mean / (mean + shape))
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        mean, shape = given
+        return tails.beta(shape / (mean + shape), mean / (mean + shape), shape, y + 1)
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("nbinom", given[1], given[1] / (given[0] + given[1]))
+
+
+class Binomial(Law):
+    parameters: tuple[str, ...] = ("probability",)
+    link, expects = "logit", "whole numbers from 0 to the number of trials"
+    is_discrete = has_trials = True
+
+    def allows(self, y: Reals, n: Reals) -> np.ndarray:
+        return (y >= 0) & (y <= n) & (y % 1 == 0)
+
+    def on_the_line(self, y: Reals, n: Reals) -> Reals:
+        return special.logit((y + 0.5) / (n + 1))
+
+    def _log_of_one_way(self, y: Reals, n: Reals, *given: Expr) -> Expr:
+        return y * ex.log_floored(given[0]) + (n - y) * ex.log_floored(1.0 - given[0])
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        return self._log_of_one_way(y, n, *given) - (np.log(n + 1) + special.betaln(y + 1, n - y + 1))
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        k, y, n = np.arange(n.max() + 1), y[..., None], n[..., None]
+        chances = ex.exp(self.log_density(np.minimum(k, n), n, *(each[..., None] for each in given)))
+        return Tails(*(ex.log_floored((chances * counted).sum()) for counted in (k <= y, (k > y) & (k <= n))))
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("binom", n.astype(int), given[0])
+
+
+class Binary(Binomial):
+    expects, has_trials = "0 or 1, or words such as negative and positive", False
+
+
+class BetaBinomial(Binomial):
+    parameters = ("probability", "precision")
+
+    def typical(self, centre: float, spread: float) -> tuple[float, ...]:
+        return (10.0,)
+
+    def _log_of_one_way(self, y: Reals, n: Reals, *given: Expr) -> Expr:
+        a, b = given[0] * given[1], (1.0 - given[0]) * given[1]
+        return tails.log_beta(a + y, b + (n - y)) - tails.log_beta(a, b)
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _scipy("betabinom", n.astype(int), given[0] * given[1], (1 - given[0]) * given[1])
+
+
+class Categorical(Law):
+    """``y`` is the category's position. The parameters are the probabilities of all the categories."""
+
+    parameters, link, expects, is_discrete = ("probability",), "logit", "its categories", True
+
+    def allows(self, y: Reals, n: Reals) -> np.ndarray:
+        return y >= 0
+
+    def on_the_line(self, y: Reals, n: Reals) -> Reals:
+        return y
+
+    def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
+        found = ex.log_floored(given[0])
+        for k, chance in enumerate(given[1:], 1):
+            found = ex.where(y == k, ex.log_floored(chance), found)
+        return found + 0.0 * y
+
+    def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
+        raise TypeError("A category is never beyond a limit.")
+
+    def frozen(self, n: Reals, *given: Reals) -> Any:
+        return _Categories(given)
+
+
+class _Categories:
+    def __init__(self, chances: tuple[Reals, ...]) -> None:
+        self._chances = chances
+
+    def cdf(self, y: Reals) -> Reals:
+        return sum((chance * (k <= y) for k, chance in enumerate(self._chances)), np.zeros(1))
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
+        return (np.cumsum(self._chances, axis=0)[:-1] <= random_state.uniform(size=size)).sum(axis=0)
+
+
+LAWS: dict[str, Law] = {
+    "binary": Binary(),
+    "categorical": Categorical(),
+    "normal": Normal(),
+    "lognormal": LogNormal(),
+    "gamma": Gamma(),
+    "weibull": Weibull(),
+    "exponential": Exponential(),
+    "beta": Beta(),
+    "t": Student(),
+    "poisson": Poisson(),
+    "binomial": Binomial(),
+    "beta-binomial": BetaBinomial(),
+    "negative-binomial": NegativeBinomial(),
+}
+PARAMETER_PRIORS = tuple(dict.fromkeys(f"outcome_{name}" for law in LAWS.values() for name in law.parameters))
+OUTCOME_PRIORS = (*PARAMETER_PRIORS, "outcome_effect", "outcome_group_sd")

@@ -1,0 +1,127 @@
+"""One outcome in a bound model: its likelihood in each state, and draws of it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespanel.core.autodiff import expression as ex
+from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.outcomes.settings import Outcome, Readings
+from bayespanel.core.observation.visit_effects import VisitEffects
+from bayespanel.core.parameters.values import Evaluate
+from bayespanel.kernels.compiling import Ints, Reals
+
+
+def shifted(link: str, location: Any, shift: Any) -> Any:
+    """A location, moved on the scale of its link. Both are expressions, or both arrays."""
+    if link == "identity":
+        return location + shift
+    scaled = location * (ex.exp(shift) if isinstance(shift, Expr) else np.exp(shift))
+    return scaled if link == "log" else scaled / (scaled + (1.0 - location))
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """States that the outcome cannot tell apart, such as those with the same species, share a level."""
+
+    outcome: Outcome
+    level: Ints  # by state; -1 where nothing is measured
+    labels: list[str]  # by level
+    parameters: list[Expr]  # the law's, each by stratum and level
+    effects: VisitEffects | None
+    order: str  # of the location from level to level, if this outcome is what labels the states; otherwise "none"
+
+    def readings(self, observed: Observed) -> Readings:
+        return readings_of(self.outcome, self.level, observed)
+
+    def log_likelihoods(self, observed: Observed) -> tuple[Expr, Ints]:
+        """By distinct reading and level, with zeros in a last row for none; and by visit, its row."""
+        (y, side, n), law = self.readings(observed), self.outcome.law
+        profiles = self.effects.profiles(observed, np.isfinite(y)) if self.effects else None
+        kind = observed.stratum if profiles is None else profiles.codes()
+        row, parts = np.full(y.size, -1), list[Expr]()
+        for own_side in np.unique(side[np.isfinite(y)]):
+            visits = np.flatnonzero(np.isfinite(y) & (side == own_side))
+            codes = row_codes(kind[visits], y[visits], n[visits])
+            row[visits], first = codes + sum(part.shape[0] for part in parts), visits[firsts(codes)]
+            given = [each if each.shape[0] == 1 else each[observed.stratum[first]] for each in self.parameters]
+            if self.effects and profiles is not None:
+                given[0] = shifted(law.link, given[0], profiles[first].apply(self.effects.table))
+            values = y[first, None], n[first, None]
+            parts.append(
+                law.log_tails(*values, *given)[int(own_side > 0)] if own_side else law.log_density(*values, *given)
+            )
+        return ex.concatenate([*parts, np.zeros((1, len(self.labels)))], axis=0), row
+
+    def _at_visits(self, evaluate: Evaluate, observed: Observed) -> tuple[list[Reals], Reals]:
+        """At one draw: the parameters by visit and level, and the trials by visit."""
+        given, trials = [evaluate(each)[0, observed.stratum] for each in self.parameters], self.outcome.trials
+        if self.effects:
+            profiles = self.effects.profiles(observed, np.zeros(observed.stratum.size, bool))
+            given[0] = shifted(self.outcome.law.link, given[0], profiles.apply(evaluate(self.effects.table)[0]))
+        if isinstance(trials, int):
+            return given, np.full(observed.stratum.size, float(trials))
+        return given, self.outcome.readings(observed.panel, np.zeros(observed.stratum.size, bool)).trials
+
+    def chances_up_to(self, evaluate: Evaluate, observed: Observed, edges: Reals) -> Reals:
+        """By visit, level and edge: the chance of a value that is no higher, at one draw."""
+        given, n = self._at_visits(evaluate, observed)
+        codes = row_codes(n, *given[0].T, observed.stratum)
+        first = firsts(codes)
+        frozen = self.outcome.law.frozen(n[first, None, None], *(each[first, :, None] for each in given))
+        return np.broadcast_to(frozen.cdf(edges), (first.size, len(self.labels), edges.size))[codes]
+
+    def draw(
+        self, evaluate: Evaluate, planned: Observed, state: Ints, limits: "Limits", rng: np.random.Generator
+    ) -> tuple[Any, np.ndarray]:
+        """By visit: a value as it would be written, and whether that is a limit.
+
+        A visit that went without the measurement does so again, unless its state was the reason.
+        """
+        (given, n), had, law = self._at_visits(evaluate, planned), self.readings(planned), self.outcome.law
+        own = np.arange(state.size), self.level[state]
+        y = law.frozen(n, *(each[own] for each in given)).rvs(size=state.size, random_state=rng).astype(float)
+        if not law.is_discrete and law.link != "identity":  # a draw may round to the end of its range
+            y = y.clip(1e-300, special.expit(36) if law.link == "logit" else 1e300)
+        is_taken = (np.isfinite(had.y) | ~can_be_measured(self.level, planned)) & (self.level[state] >= 0)
+        low, high = limits.at(had)
+        beyond = np.select([y <= low, y > high], [-1 if law.is_discrete else -2, 2], 0) * is_taken
+        y = np.where(is_taken, np.select([beyond < 0, beyond > 0], [low, high], y), np.nan)
+        if not self.outcome.categories:
+            return y, beyond
+        return pd.Categorical.from_codes(
+            np.nan_to_num(y, nan=-1).astype(int), pd.Index(self.outcome.categories, dtype="str")
+        ), beyond
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The limits of detection that the data show."""
+
+    lows: Reals
+    highs: Reals
+
+    @staticmethod
+    def of(readings: Readings) -> "Limits":
+        y, side, _ = readings
+        return Limits(np.unique([-np.inf, *y[side < 0]]), np.unique([np.inf, *y[side > 0]]))
+
+    def at(self, had: Readings) -> tuple[Reals, Reals]:
+        """By visit: the nearest limits on either side of the value that it had, or if it had none, the widest."""
+        y = np.where(np.isfinite(had.y), had.y, self.lows[:2].max())
+        low = self.lows[np.maximum(np.searchsorted(self.lows, y, "right") - 1, 0)]
+        return low, self.highs[np.searchsorted(self.highs, np.where(np.isfinite(had.y), y, self.highs[-2:].min()))]
+
+
+def can_be_measured(level: Ints, observed: Observed) -> np.ndarray:
+    """By visit: whether its label allows a state in which the outcome is measured."""
+    return (observed.allows & (level >= 0)).any(axis=1)[observed.visits.state]
+
+
+def readings_of(outcome: Outcome, level: Ints, observed: Observed) -> Readings:
+    return outcome.readings(observed.panel, can_be_measured(level, observed))

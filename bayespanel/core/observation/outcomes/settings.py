@@ -1,0 +1,145 @@
+"""An outcome as the user describes it, and its values in a panel."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayespanel import options
+from bayespanel.core.observation.outcomes.laws import LAWS, Law
+from bayespanel.core.regression.design import levels_of
+from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.kernels.compiling import Reals
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.states import polarity
+from bayespanel.panel.text import number_label
+
+ORDERS = ("increasing", "decreasing", "none")
+_FAMILIES = {name.replace("-", ""): name for name in LAWS}
+_MOST_CATEGORIES = 30
+
+
+def check_outcomes(value: Any, option: str) -> dict[str, Any]:
+    """By column: its family, or a dict of its settings."""
+    found = {}
+    for name, entry in options.table(value, option).items():
+        where = f"{option}[{name!r}]"
+        given = options.table(entry, where) if isinstance(entry, Mapping) else {"family": entry}
+        for key in set(given) - set(known := [item.name for item in fields(Outcome)[1:]]):
+            raise unknown(f"key in {where}", key, known)
+        family = options.text(given.get("family"), f"The family of {where}")
+        given["family"] = options.choice(_FAMILIES.get(re.sub("[-_ ]", "", family.lower()), family), "family", LAWS)
+        if LAWS[given["family"]].has_trials != ("trials" in given):
+            raise BayespanelError(
+                f"{where}: binomial and beta-binomial need trials (a number or a column), and no others."
+            )
+        if "categories" in given and given["family"] not in ("binary", "categorical"):
+            raise BayespanelError(f"{where}: categories is for binary and categorical outcomes. Leave it out.")
+        checks = {
+            "trials": lambda n, what: n if isinstance(n, str) else options.whole(n, what, 1),
+            "order": lambda order, what: options.choice(order, what, ORDERS),
+            "categories": lambda labels, what: options.texts(map(_label, options.items(labels, what)), what),
+            "species": options.text,
+        }
+        given |= {key: check(given[key], f"{key} in {where}") for key, check in checks.items() if key in given}
+        found[name] = given if len(given) > 1 else given["family"]
+    if not found:
+        raise options.wrong(option, "a dict of columns and their families, as in {'titre': 'lognormal'}", value)
+    return found
+
+
+def _label(value: Any) -> Any:
+    return number_label(value) if options.is_number(value) else value
+
+
+class Readings(NamedTuple):
+    """By visit. Where ``side`` is -1 the value is at most ``y``, and where it is 1, above ``y``."""
+
+    y: Reals  # NaN where there is none
+    side: np.ndarray
+    trials: Reals
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    family: str
+    trials: int | str = 1
+    order: str | None = None  # of its location, from state to state
+    categories: tuple[str, ...] = ()  # for a binary one: negative, then positive
+    species: str | None = None
+
+    @staticmethod
+    def each_of(given: Mapping[str, Any] | None) -> list["Outcome"]:
+        entries = (given or {}).items()
+        return [Outcome(name, **own) if isinstance(own, Mapping) else Outcome(name, own) for name, own in entries]
+
+    @property
+    def law(self) -> Law:
+        return LAWS[self.family]
+
+    def column(self, panel: Panel) -> pd.Series:
+        if self.name not in panel.outcomes:
+            raise BayespanelError(
+                f"{panel.source} was not read with the outcome {self.name!r}"
+                + (f", but with {listing(map(repr, panel.outcomes))}" if panel.outcomes else "")
+                + f". Read it with outcomes=[{self.name!r}]."
+            )
+        return panel.visits.outcomes[self.name]
+
+    def with_categories(self, panel: Panel) -> "Outcome":
+        """With those of the data, if it needs some and has none."""
+        if self.family not in ("binary", "categorical"):
+            return self
+        column = self.column(panel)
+        is_text = isinstance(column.dtype, pd.CategoricalDtype)
+        labels = self.categories or (list(column.cat.categories) if is_text else levels_of(column.dropna()))
+        if self.family == "binary" and not self.categories:
+            signs = {polarity(label): label for label in labels}
+            if set(labels) <= {"0", "1"}:
+                labels = ["0", "1"]
+            elif None not in signs and len(signs) == len(labels):
+                labels = [signs.get(False, "negative"), signs.get(True, "positive")]
+            else:
+                raise BayespanelError(
+                    f"{panel.source}: the binary outcome {self.name!r} holds {listing(labels, 6)}. Name its negative "
+                    "and its positive result, as in {'family': 'binary', 'categories': ['1', '2']}, or use the family "
+                    "'categorical'."
+                )
+        if not 2 <= len(labels) <= (2 if self.family == "binary" else _MOST_CATEGORIES):
+            raise BayespanelError(
+                f"The {self.family} outcome {self.name!r} cannot have the categories {listing(labels)}."
+            )
+        return replace(self, categories=tuple(labels))
+
+    def readings(self, panel: Panel, is_used: np.ndarray) -> Readings:
+        """At the visits marked, checked against the law."""
+        column, law = self.column(panel), self.law
+        beyond, is_used = panel.visits.beyond[:, panel.outcomes.index(self.name)], is_used & column.notna().to_numpy()
+        if self.categories:
+            y = pd.Index(self.categories).get_indexer(panel.labels(self.name).astype(object)).astype(float)
+        else:
+            y = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
+        n = np.full(y.size, self.trials, float) if isinstance(self.trials, int) else self._trials(panel, is_used)
+        if law.is_discrete:
+            y = np.select([np.isin(beyond, (-2, 1)), beyond != 0], [np.ceil(y) - 1, np.floor(y)], y)
+        is_bad = is_used & ~(law.allows(y, n) & ~(law.has_trials & (beyond != 0) & (y >= n)))
+        if is_bad.any():
+            raise BayespanelError(
+                f"{panel.source}: the {self.family} outcome {self.name!r} needs {law.expects}, which it lacks in rows "
+                f"{listing(panel.visits.row[is_bad])}. Correct them, or choose another family. A value that is too "
+                "low to measure is written as in <20."
+            )
+        return Readings(np.where(is_used, y, np.nan), np.sign(beyond) * is_used, np.where(n >= 1, n, 1.0))
+
+    def _trials(self, panel: Panel, is_used: np.ndarray) -> Reals:
+        n = pd.to_numeric(panel.column(str(self.trials)).astype(object), errors="coerce").to_numpy(float)
+        if (is_bad := is_used & ~((n >= 1) & (n % 1 == 0))).any():
+            raise BayespanelError(
+                f"{panel.source}: the trials {self.trials!r} must be whole numbers from 1, and are not in rows "
+                f"{listing(panel.visits.row[is_bad])}. Correct them."
+            )
+        return n
