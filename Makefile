@@ -21,7 +21,7 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python scripts/compile_kernels.py
-	$(BIN)/python -m pytest -n 2 $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -30,6 +30,11 @@ def _transitions(value: Any, name: str) -> tuple[str, ...]:
 def _no_default(panel: Panel, live: Sequence[str]) -> BayespanelError:
     """The error for data without exactly two states, with the likeliest remedy first."""
     opening = f"{panel.source} has the states {listing(live)}, and only two states have default transitions."
+    if len(live) < 2 and panel.outcomes:
+        return BayespanelError(
+            f"{panel.source} has outcomes, and the model needs each one's family, as in "
+            f"outcomes={{{panel.outcomes[0]!r}: 'normal'}} or --outcomes {panel.outcomes[0]}=binary."
+        )
     if len(live) < 2:
         return BayespanelError(
             f"{opening} List them with transitions=, or name both states when reading, with states=."

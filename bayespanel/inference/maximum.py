@@ -28,7 +28,7 @@ from bayespanel.results.diagnostics import beyond_the_chain, not_embeddable, pla
 from bayespanel.results.mle_fit import MleFit
 from bayespanel.results.optimum import Optimum
 
-_STARTS_WITH_CLASSES = 20  # their likelihood often has several maxima
+_MANY_STARTS = 20
 
 
 @announced
@@ -42,8 +42,8 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     seed : int, optional
         For the starting points.
     starts : int
-        The least number of searches; with classes, at least 20. If they disagree, more are made until the best has
-        been found five times.
+        The least number of searches. With classes, and usually with outcomes, it is at least 20. If they disagree,
+        more are made until the best has been found five times.
 
     Examples
     --------
@@ -55,8 +55,10 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     bound = require_model(model).bind(panel, by)
     bound.refuse_mle()
     space, rng = Coordinates(bound.parameters, for_sampling=False), np.random.default_rng(seed)
-    least = max(starts, _STARTS_WITH_CLASSES) if bound.process.has_several_maxima else starts
+    least = max(starts, _MANY_STARTS) if bound.may_have_other_maxima() else starts
     estimate, doubts = _search(bound, space, least, rng)
+    if least < _MANY_STARTS and bound.may_have_other_maxima(space.values(estimate[None])):
+        estimate, doubts = _search(bound, space, _MANY_STARTS, np.random.default_rng(seed))
     plain = without_smooth_priors(model, panel, bound)
     for _ in range(3):  # a profile may lead to a higher maximum
         optimum, estimate = _examine(bound, space, estimate)
@@ -91,12 +93,12 @@ def _search(bound: BoundModel, space: Coordinates, least: int, rng: np.random.Ge
     estimate, doubts = space.start.copy(), []
     for s, free, density in bound.separate_likelihoods(space):
         objective, start = restricted(density, space.start, free), space.start[free]
-        best = search(objective, start, least, rng)
+        best = search(objective, start, space.leeway[free], least, rng)
         for _ in range(8):  # the range is only a guard, so move it if it is in the way
             if not (is_held := pressing(objective, best.x, start)).any():
                 break
             start = np.where(is_held, best.x, start)
-            best = search(objective, start, least, rng)
+            best = search(objective, start, space.leeway[free], least, rng)
         if not np.isfinite(best.height):
             raise BayespanelError(
                 f"{place(bound, s)}The data are impossible at the fixed values. Check them and their time unit."

@@ -32,7 +32,7 @@ def inner(function: Callable[..., Any]) -> Any:
 
 def callback(signature: Any, function: Callable[..., Any], *, slow: bool = False) -> Any:
     """Compile now, to a C function. It returns 0 if it raises. A ``slow`` one says so, unless it is in the cache."""
-    notice = "bayespanel: compiling its kernels. This takes about half a minute, once." if slow else ""
+    notice = "bayespanel: compiling its kernels. This takes about a minute, once." if slow else ""
     compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, {"error_model": "numpy"})
     compiled._cache = Cache(function, notice)
     compiled.compile()

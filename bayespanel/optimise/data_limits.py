@@ -26,6 +26,7 @@ from bayespanel.kernels import tape
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.optimise.profile import Profile
 from bayespanel.optimise.sandwich import least_design_effect, score_variance
+from bayespanel.optimise.search import scattered
 
 ROUGH, EXACT = 0.45, 0.003  # accuracies, in the root of the deviance. Both settle which ends are open
 MOST_PARAMETERS = 1500  # in a stratum
@@ -34,7 +35,7 @@ _WARPED = 13.0  # the range of a warped coordinate: two together must not round 
 _ENDLESS, _OVERFLOW = 10.0, 650.0  # on the log scale, from a typical value
 _STEP = 1e-4
 _LARGE = 2000  # integers of packed data: about a thousand distinct gaps or steps
-_STARTS, _STARTS_WITH_CLASSES = 3, 10
+_STARTS, _MANY_STARTS = 3, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +81,8 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
         profile = _profile(program(parts.direct, parts.theta), parts, space, free, rows)
         is_warped = np.isin(free, warped)
         profile.low[is_warped], profile.high[is_warped] = -_WARPED, _WARPED
-        rng, count = np.random.default_rng(0), _STARTS_WITH_CLASSES if bound.process.has_several_maxima else _STARTS
-        starts = [space.start[free] + (k > 0) * rng.normal(size=free.size) for k in range(count)]
+        rng, count = np.random.default_rng(0), _MANY_STARTS if bound.may_have_other_maxima() else _STARTS
+        starts = [scattered(space.start[free], space.leeway[free], k, rng) for k in range(count)]
         _centre(profile, starts if best is None else [best[free]], _spreads(bound, space, free))
         if bound.observed.sampling:
             _allow_for_sampling(profile, bound, space, free, None if bound.is_joint else stratum)

@@ -11,9 +11,9 @@ from bayespanel.optimise.curvature import Objective, ascend, information, restri
 STEP = 1e-3  # from an optimum: in standard errors, or in free coordinates where there are none
 BELOW, ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
 _FAR = 5.0  # from the start, where the likelihood may have levelled off and stopped a search
-_FLAT = 1e-3  # a curvature this small is a standard error above 30 on the log scale
+FLAT = 1e-3  # a curvature this small is a standard error above 30 on the log scale
 _SAME = 1e-3  # log-likelihoods this close are one optimum
-_RECURRENCES, _MORE_STARTS = 5, 40
+_RECURRENCES, _NEAR_STARTS, _MORE_STARTS = 5, 3, 40
 
 
 class Found(NamedTuple):
@@ -23,7 +23,12 @@ class Found(NamedTuple):
     hits: int  # how many of them reached this height
 
 
-def search(objective: Objective, start: Reals, least: int, rng: np.random.Generator) -> Found:
+def scattered(start: Reals, leeway: Reals, count: int, rng: np.random.Generator) -> Reals:
+    """Where to begin after ``count`` searches. The first few stay near the start."""
+    return start + rng.normal(size=start.size) * (0.0 if count == 0 else 1.0 if count < _NEAR_STARTS else leeway)
+
+
+def search(objective: Objective, start: Reals, leeway: Reals, least: int, rng: np.random.Generator) -> Found:
     """Search at least so often, and on until all searches agree or the best optimum has recurred."""
     results: list[tuple[float, Reals]] = []
 
@@ -31,7 +36,7 @@ def search(objective: Objective, start: Reals, least: int, rng: np.random.Genera
         return ascend(objective, point, start - BELOW, start + ABOVE, 1e-8)
 
     for count in range(1, least + _MORE_STARTS + 1):
-        result = climb(start + rng.normal(size=start.size) * (0.0 if count == 1 else 1.0))
+        result = climb(scattered(start, leeway, count - 1, rng))
         if all(result[0] > height + _SAME for height, _ in results):
             result = back_from_afar(climb, result, start)
         results.append(result)
@@ -69,7 +74,7 @@ def examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals,
     if side.any():
         height, x[free] = ascend(inside, x[free], low[free], high[free], 1e-15)
     curvatures, axes = np.linalg.eigh(information(inside, x[free]))
-    firm = curvatures > _FLAT
+    firm = curvatures > FLAT
     newton = x[free] + axes[:, firm] @ (inside(x[free])[1] @ axes[:, firm] / curvatures[firm])
     if (better := inside(newton)[0]) >= height:
         height, x[free] = better, newton

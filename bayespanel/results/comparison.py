@@ -15,6 +15,7 @@ from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.optimise.sandwich import tested_design_effect
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
 
@@ -73,7 +74,7 @@ def _other_outcomes(*fits: Fit | MleFit) -> str | None:
     if set(a) != set(b):
         return "they model different outcomes"
     for name in a:
-        if a[name].outcome.law.is_discrete != b[name].outcome.law.is_discrete:
+        if a[name].outcome.is_stepped != b[name].outcome.is_stepped:
             return f"one gives {name!r} a density and the other probabilities"
         if not fits[0].panel.visits.outcomes[name].equals(fits[1].panel.visits.outcomes[name]):
             return f"their values of {name!r} differ. Use one panel"
@@ -146,9 +147,9 @@ def _likelihood_ratios(fits: dict[str, MleFit]) -> pd.DataFrame:
         if wider := [other for other in fits if _is_nested(fit, fits[other])]:
             against = max(wider, key=lambda other: fits[other].parameter_count)
             df = fits[against].parameter_count - fit.parameter_count
-            # The mean design effect of what is tested: Rao and Scott's correction, which is 1 for a simple sample.
-            effect = (fits[against].penalty - fit.penalty) / df
-            lrt = max(fit.deviance - fits[against].deviance, 0) / effect if effect > 0 else np.nan
+            lrt = max(fit.deviance - fits[against].deviance, 0)
+            if fit.bound.observed.sampling:
+                lrt /= tested_design_effect(*((each.bound, each.estimates.best()) for each in (fit, fits[against])))
             row |= {"against": against, "lrt": lrt, "df": df, "p_value": special.chdtrc(df, lrt)}
         rows.append(row)
     columns = ["model", "log_likelihood", "parameters", "aic", "aic_diff", "against", "lrt", "df", "p_value"]

@@ -100,7 +100,7 @@ def _outcome(grouping: _Grouping, observed: Observed, residuals: Residuals) -> O
     group, from_state = grouping.group, observed.reading[residuals.since]
     if row_codes(residuals.stratum, group).max() == row_codes(residuals.stratum).max():
         return Outcome(np.nan, 0)
-    anything = residuals.test(group, from_state)
+    anything = residuals.differ(group, from_state)
     if grouping.name == _MARKOV:
         expected, share = residuals.lean(_remembered(observed)[residuals.since]), 0.9
     elif grouping.is_ordered and group.max() > 1:

@@ -8,6 +8,7 @@ from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.others import on_other_people
 from bayespanel.core.likelihood.people import People
 from bayespanel.core.parameters.values import each_draw
+from bayespanel.optimise.sandwich import influence_in_sample
 from bayespanel.panel.panel import Panel, require_panel
 from bayespanel.results.estimates import Fitted
 from bayespanel.results.inspection import replicate_draws
@@ -48,12 +49,14 @@ def influence(fit: Fitted, /) -> pd.DataFrame:
     """
     people, observed = People(fit.bound), fit.bound.observed
     visits, counted = observed.visits, people.counts > 0
-    weight = observed.sampling.weight[counted] if observed.sampling else 1.0
     table = pd.DataFrame({"subject": visits.ids, "row": visits.row[visits.is_first], "count": people.counts})[counted]
     if observed.panel.layout != "visits":
         labels = np.array(observed.panel.states, object)[visits.state].reshape(-1, 2)[counted]
         table = table.drop(columns="subject").assign(**{"from": labels[:, 0], "to": labels[:, 1]})
-    distance = fit.estimates.spread_of(people.log_likelihoods) * weight**2
+    if observed.sampling:
+        distance = influence_in_sample(fit.bound, fit.estimates.central())
+    else:
+        distance = fit.estimates.spread_of(people.log_likelihoods)
     return table.assign(influence=distance, score_residual=4 * distance).reset_index(drop=True)
 
 

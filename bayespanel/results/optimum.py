@@ -49,7 +49,9 @@ class Optimum(Estimates):
         (_, along_flat, into_boundary), spread = _steps(line), standard_error(line)
         size = np.abs(line[0]) + spread if is_difference else 1.0
         falls, rises = (into_boundary < -0.2 * size).any(axis=0), (into_boundary > 0.2 * size).any(axis=0)
-        drifts = (np.abs(along_flat) > 0.02 * STEP * size).any(axis=0)
+        # The second bound is for a quantity in small units, such as the effect of one day of age.
+        least_drift = STEP * np.fmin(0.02 * size, np.fmax(2 * spread, 1e-6 * size))
+        drifts = (np.abs(along_flat) > least_drift).any(axis=0)
         has_one_direction = falls != rises
         none = (drifts | falls | rises) & ~has_one_direction
         at_limit = has_one_direction

@@ -54,7 +54,16 @@ class Residuals:
     replicates: Reals  # of the counts; none for large data
 
     def test(self, group: Ints, from_state: Ints, *, refit: bool = True, along: Reals | None = None) -> Outcome:
-        """Whether the groups differ; or whether, within them, there is a slope ``along`` these values by gap.
+        """Whether the counts miss in any group; or whether, within them, there is a slope ``along`` these values."""
+        return _outcome(*self._statistics(group, from_state, refit, along))
+
+    def differ(self, group: Ints, from_state: Ints) -> Outcome:
+        """Whether the groups differ, beyond a misfit that they all have."""
+        (apart, many), (together, few) = (self._statistics(each, from_state, True, None) for each in (group, 0 * group))
+        return _outcome(np.maximum(apart - together, 0.0), max(many - few, 0))
+
+    def _statistics(self, group: Ints, from_state: Ints, refit: bool, along: Reals | None) -> tuple[Reals, int]:
+        """For the data and each replicate; and their degrees of freedom.
 
         Small strata are pooled, since refitting each is far from linear.
         """
@@ -66,8 +75,7 @@ class Residuals:
         pools = [[part] for part, small in zip(self._strata, is_small, strict=True) if not small]
         pools += [list(compress(self._strata, is_small))] * any(is_small)
         scores = np.vstack([self._scores(pool, rows, factors, refit) for pool in pools])
-        statistics = (scores**2).sum(axis=0)
-        return Outcome(_tail(statistics[0], statistics[1:], len(scores)) if len(scores) else np.nan, len(scores))
+        return (scores**2).sum(axis=0), len(scores)
 
     def lean(self, towards: Reals) -> Outcome:
         """Whether the counts exceed those expected where ``towards``, by gap and state, is high."""
@@ -116,6 +124,10 @@ class Residuals:
         variances, directions = np.linalg.eigh(covariance * scale * scale.T)
         kept = variances > _LEAST_VARIANCE
         return (directions[:, kept] / np.sqrt(variances[kept])).T @ (sums * scale)
+
+
+def _outcome(statistics: Reals, freedom: int) -> Outcome:
+    return Outcome(_tail(statistics[0], statistics[1:], freedom) if freedom else np.nan, freedom)
 
 
 def _tail(statistic: float, replicated: Reals, freedom: int) -> float:

@@ -91,14 +91,15 @@ def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within:
         raise BayespanelError("within has no effect without initial='pooled'.")
     if isinstance(initial, Mapping):
         return np.tile(shares_by_state(initial, fit.states), (len(observed.strata), 1))
-    counts = observed.table.sum(axis=2) + 1e-12 * ~observed.graph.absorbing
+    weight = observed.likelihood_weight * (observed.sampling.scale[observed.stratum] if observed.sampling else 1.0)
+    counts = observed.table_of(weight).sum(axis=2) + 1e-12 * ~observed.graph.absorbing
     if (hidden := fit.bound.observation.initial) is not None:  # readings may be wrong, so the true shares are estimated
         step = draw_count(fit.estimates.values) * hidden.stratum.size // 5_000_000 + 1
         by_row = np.median(
             fit.bound.parameters.at(some(fit.estimates.values, slice(None, None, step)))(hidden.chances), axis=0
         )
-        shares = np.zeros(counts.shape)
-        np.add.at(shares, hidden.stratum[hidden.row], by_row[hidden.row] * (observed.visits.weight[:, None] + 1e-12))
+        shares, by_person = np.zeros(counts.shape), weight[observed.visits.is_first, None] + 1e-12
+        np.add.at(shares, hidden.stratum[hidden.row], by_row[hidden.row] * by_person)
         shares /= shares.sum(axis=1, keepdims=True)
         counts = shares * counts.sum(axis=1, keepdims=True)
     if initial is not None:

@@ -239,6 +239,7 @@ def test_a_fit_with_outcomes_is_saved_simulated_compared_and_reported(posterior,
 def test_the_plot_s_components_add_up_to_the_data(posterior):
     (ax,) = bp.plot.outcomes(posterior).axes
     bars, expected = [bar.get_height() for bar in ax.containers[0]], sum(line.get_ydata() for line in ax.lines)
+    expected[[0, -1]] = sum(ends.get_offsets()[:, 1] for ends in ax.collections[:2])
     assert sum(bars) == pytest.approx(expected.sum())
     assert bars[0] == pytest.approx((posterior.panel.to_frame()["titre"] == "<8").mean())
     assert np.abs(bars - expected).max() < 0.05

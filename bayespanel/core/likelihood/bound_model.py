@@ -12,6 +12,7 @@ from bayespanel.core.autodiff.expression import Expr, Value
 from bayespanel.core.likelihood.likelihood import Likelihood
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.outcomes import separation
 from bayespanel.core.observation.recording import Survey
 from bayespanel.core.parameters.blocks import Parameters
 from bayespanel.core.parameters.quantities import Quantity
@@ -26,6 +27,8 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.density import Density
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
+
+_FEW_VISITS = 2000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -165,6 +168,17 @@ class BoundModel:
             *self.observation.outcomes.warnings(thinned),
             *self.process.warnings(self.parameters.at(values), self.observed.stratum_names),
         ]
+
+    def may_have_other_maxima(self, found: Values | None = None) -> bool:
+        """Whether the likelihood deserves many searches, given the maximum that a few have ``found``, if any.
+
+        With outcomes it does, unless searches are costly and have not left the states in doubt.
+        """
+        if self.process.has_several_maxima or not (measurements := self.observation.outcomes.measurements):
+            return self.process.has_several_maxima
+        if self.observed.stratum.size < _FEW_VISITS:
+            return True
+        return found is not None and not separation.is_clear(measurements, self.parameters.at(found))
 
     def conflict_warnings(self) -> list[str]:
         """Where the priors can hardly give the data, if the family can tell that without fitting."""

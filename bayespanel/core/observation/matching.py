@@ -14,7 +14,6 @@ from bayespanel.core.observation.dropping import (
     trim_untested,
 )
 from bayespanel.core.observation.observed import Observed
-from bayespanel.core.observation.sampling import FEW_CLUSTERS
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods
@@ -68,9 +67,11 @@ def observe(
     )
     refuse_lost_meaning(observed)
     _check_gaps(observed)
+    used = list(dict.fromkeys([*covariates, *by]))
+    on_clusters = observed.sampling.remarks(panel, used) if observed.sampling else []
     return replace(
         observed,
-        left_out=left_out + _remarks(observed) + losses_in_reading(observed, list(dict.fromkeys([*covariates, *by]))),
+        left_out=left_out + _remarks(observed) + on_clusters + losses_in_reading(observed, used),
     )
 
 
@@ -195,9 +196,5 @@ def _remarks(observed: Observed) -> list[str]:
             f"Rows {listing(visits.row[visits.starts[repeats] + 1], 5)} repeat a state whose entries are dated, and "
             "are taken as visits within one stay. If some are new entries, mark the entries in a 0/1 column, and name "
             "it in entered."
-        )
-    if observed.sampling and (count := observed.sampling.cluster.max() + 1) < FEW_CLUSTERS:
-        found.append(
-            f"There are only {count} clusters, so the intervals are rough. They are widened as Student's t would be."
         )
     return found

@@ -174,10 +174,14 @@ class Observed:
     @cached_property
     def table(self) -> Reals:
         """Counts by stratum and pair of states read. Gaps with a set at either end are not counted."""
+        return self.table_of(self.weight)
+
+    def table_of(self, weight: np.ndarray) -> Reals:
+        """`table`, with another weight for each visit."""
         size, start = len(self.graph.states), self.visits.starts
         start = start[(self.reading[start] >= 0) & (self.reading[start + 1] >= 0)]
         cell = (self.stratum[start] * size + self.reading[start]) * size + self.reading[start + 1]
-        return np.bincount(cell, self.weight[start], len(self.strata) * size * size).reshape(-1, size, size)
+        return np.bincount(cell, weight[start], len(self.strata) * size * size).reshape(-1, size, size)
 
     def crude_rates(self) -> Reals:
         """By stratum and transition: rough rates, for starting values."""

@@ -1,15 +1,16 @@
 """How people were sampled: with unequal chances, or in clusters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
 
+from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.panel import Panel
 
-FEW_CLUSTERS = 15
+_FEW_CLUSTERS, _FEW_AT_A_LEVEL = 15, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,20 @@ class Sampling:
         scale = np.full(stratum.max() + 1, weight.mean()) if is_joint else np.bincount(own, weight) / np.bincount(own)
         return Sampling(weight / scale[own], cluster, scale, float(weight.mean()), is_joint)
 
-    def cluster_totals(self, terms: Reals, people: np.ndarray) -> Reals:
-        """By cluster: the weighted sums of the marked people's ``terms``, which are by person and column.
-
-        They are scaled up for the few degrees of freedom that few clusters leave, as Student's t would at 95%.
-        """
-        codes = pd.factorize(self.cluster[people])[0]
-        totals = sparse.csr_array((self.weight[people], (codes, np.arange(codes.size)))) @ terms
-        count = max(len(totals), 2)
-        widening = np.sqrt(count / (count - 1)) * special.stdtrit(count - 1, 0.975) / special.ndtri(0.975)
-        return (totals - totals.mean(axis=0)) * widening
+    def remarks(self, panel: Panel, columns: Sequence[str]) -> list[str]:
+        """Where clusters are too few: in all, or at one level of a column that the model uses."""
+        found, count = [], self.cluster.max() + 1
+        if count < _FEW_CLUSTERS:
+            found.append(
+                f"There are only {count} clusters, so the intervals are rough. They are widened as by Student's t."
+            )
+        for name in columns if "cluster" in panel.roles else ():
+            clusters = pd.Series(self.cluster[panel.visits.person]).groupby(panel.column(name), observed=True).nunique()
+            is_factor = clusters.size <= 2 or isinstance(panel.column(name).dtype, pd.CategoricalDtype)
+            # One level for each cluster makes their differences the very thing that is estimated.
+            if is_factor and clusters.size < count and (few := clusters[clusters < _FEW_AT_A_LEVEL]).size:
+                found.append(
+                    f"Fewer than {_FEW_AT_A_LEVEL} clusters have {name} = {listing(map(str, few.index))}, so its "
+                    "effect can hardly be told from theirs. With one, the interval leaves that doubt out. Pool levels."
+                )
+        return found

@@ -68,6 +68,7 @@ class Block:
     spread: str | None = None  # for a latent block: the one with its standard deviations, along its last axis
     unit: Reals | None = None  # for a block on the real line: a sizeable change, whatever the prior
     step: Reals | None = None  # for a block on the real line: what one unit of its coordinate moves it by
+    leeway: float = 1.0  # how widely repeated searches scatter its coordinates
     key: str | None = None  # its name among the priors, if that differs
 
     @cached_property

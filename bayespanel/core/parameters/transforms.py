@@ -55,6 +55,7 @@ class Coordinates:
         limits.check(self.size, limits.PARAMETERS, "parameters", "Use fewer strata, cuts or groups.")
         self.x = placeholder(self.size)
         self.start, self.stratum = np.zeros(self.size), np.zeros(self.size, np.int64)
+        self.leeway = np.ones(self.size)
         self.places: dict[str, Ints] = {}  # by block and element: its coordinate, or -1 if it is fixed
         self.bindings: dict[Expr, Expr] = {}
         slopes, at = {}, 0
@@ -64,6 +65,7 @@ class Coordinates:
             for group in block.groups:
                 span = slice(at, at := at + group.index.size)
                 place[group.index] = np.arange(span.start, span.stop)
+                self.leeway[span] = block.leeway
                 self.stratum[span] = -1 if block.shared else group.index // block.priors[0:1].size
                 if block.warp:
                     value, slope = block.warp.values(self.x[span])

@@ -12,7 +12,7 @@ def expected_spells(first: Reals, jumps: Reals) -> Reals:
     """
     size = jumps.shape[-1]
     moves = (jumps > 0).reshape(-1, size, size).any(axis=0)
-    reaches = np.linalg.matrix_power(moves | np.eye(size, dtype=bool), size)
+    reaches: np.ndarray = np.linalg.matrix_power(moves | np.eye(size, dtype=bool), size)
     leaks = (jumps.sum(axis=-1) < 1 - 1e-12).reshape(-1, size).any(axis=0)
     is_endless = ~(reaches & leaks).any(axis=1) & (reaches <= reaches.T).all(axis=1)
     staying = np.nan_to_num(jumps) * ~is_endless[:, None] * (1 - 1e-15)

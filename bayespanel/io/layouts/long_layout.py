@@ -32,7 +32,10 @@ def read_long(sheet: Sheet, options: Options) -> Panel:
     given = [options.state] if isinstance(options.state, str) else options.state or []
     results = [sheet.column(name).name for name in given]
     taken = [sheet.column(name).name for name in options.column_names()]
-    subject = find_role(sheet, "subject", options.subject, taken)
+    cluster = options.cluster and sheet.column(options.cluster).name  # each person may be their own
+    subject = find_role(sheet, "subject", options.subject, taken) or find_role(
+        sheet, "subject", None, [name for name in taken if name != cluster]
+    )
     time = find_role(sheet, "time", options.time, taken)
     state = results[0] if results else find_role(sheet, "state", None, taken)
     if subject is None or time is None or not (state or options.outcomes):

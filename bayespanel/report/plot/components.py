@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
 from bayespanel.core.observation.outcomes.measurement import Measurement
 from bayespanel.errors import BayespanelError
@@ -21,7 +21,7 @@ _BARS, _BAR = 32, "#D4D4D4"
 def outcomes(fit: Result) -> Figure:
     """A histogram of each outcome, and the share that the fit expects in each bar from each state.
 
-    All strata are together. Values beyond a limit of detection have a bar of their own, at the end.
+    All strata are together. The outer bars hold the tails, and values beyond a limit of detection.
     """
     bound, point = marks.require_fit(fit).bound, fit.estimates.central()
     if not (measurements := bound.observation.outcomes.measurements):
@@ -54,8 +54,11 @@ def _edges(each: Measurement, y: Reals, side: np.ndarray) -> Reals:
     )
     if each.outcome.law.is_discrete:
         return np.arange(low, high + 1, (high - low) // _BARS + 1)[: None if (side > 0).any() or high == low else -1]
+    if each.outcome.dilutions:
+        steps = np.unique(each.outcome.written(np.geomspace(low, high, 200) * 1.001))
+        return steps if (side > 0).any() or steps.size == 1 else steps[:-1]
     values = np.unique(y[(y >= low) & (y <= high)])
-    if values.size < _BARS:  # such as the steps of a dilution, each of which gets a bar
+    if values.size < _BARS:  # each gets a bar
         middles = np.sqrt(values[1:] * values[:-1]) if _is_on_log_scale(each) else (values[1:] + values[:-1]) / 2
         return middles if middles.size else values
     return np.geomspace(low, high, _BARS) if _is_on_log_scale(each) else np.linspace(low, high, _BARS)
@@ -64,23 +67,39 @@ def _edges(each: Measurement, y: Reals, side: np.ndarray) -> Reals:
 def _draw(ax: Axes, bins: Bins, seen: Reals, expected: Reals, side: np.ndarray) -> dict[str, Artist]:
     each, places, entries = bins.measurement, np.arange(seen.size), dict[str, Artist]()
     is_limit = ((places == 0) & (side < 0).any()) | ((places == places[-1]) & (side > 0).any())
+    is_tail = np.isin(places, (0, places[-1])) & ~is_limit & (not each.outcome.is_stepped)
     ax.bar(places, seen, 0.92, color=_BAR)
-    if is_limit.any():
-        entries["beyond a limit"] = ax.bar(
-            places[is_limit], seen[is_limit], 0.92, color=_BAR, hatch="///", edgecolor="white"
-        )[0]
+    for name, is_own, hatch in (("beyond a limit", is_limit, "///"), ("a whole tail", is_tail, "...")):
+        if is_own.any():
+            entries[name] = ax.bar(places[is_own], seen[is_own], 0.92, color=_BAR, hatch=hatch, edgecolor="white")[0]
     style = {"linestyle": "", "markersize": 6} if each.outcome.categories else {"markersize": 2.5}
     for k, label in enumerate(each.labels):
         colour, marker = canvas.look(k)
-        (entries[f"expected from {label}"],) = ax.plot(places, expected[k], color=colour, marker=marker, **style)
+        is_end = is_limit | is_tail
+        line = np.where(is_end, np.nan, expected[k])
+        (entries[f"expected from {label}"],) = ax.plot(places, line, color=colour, marker=marker, **style)
+        ax.scatter(places[is_end], expected[k][is_end], 10, color=colour, marker=marker, zorder=3)
     ax.hlines(expected.sum(axis=0), places - 0.46, places + 0.46, canvas.INK, linewidth=1)
     entries["expected in all"] = Line2D([], [], color=canvas.INK, linewidth=1)
     if each.outcome.categories:
         ax.set_xticks(places, [canvas.literal(label, 14) for label in each.outcome.categories])
+    elif bins.edges.size == _BARS and not each.outcome.is_stepped:
+        _round_ticks(ax, bins.edges, _is_on_log_scale(each))
     else:
         shown = np.arange(0, bins.edges.size, bins.edges.size // 7 + 1)
+        edges = each.outcome.top(bins.edges[shown])
         is_whole = each.outcome.law.is_discrete and (np.diff(bins.edges) == 1).all()
-        ax.set_xticks(shown + (0 if is_whole else 0.5), [f"{float(f'{edge:.3g}'):g}" for edge in bins.edges[shown]])
+        ax.set_xticks(shown + (0 if is_whole else 0.5), [f"{float(f'{edge:.3g}'):g}" for edge in edges])
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     canvas.label(ax, x=each.outcome.name + " (log scale)" * _is_on_log_scale(each), y="share of measurements")
     return entries
+
+
+def _round_ticks(ax: Axes, edges: Reals, is_log: bool) -> None:
+    """For evenly spaced edges, of which the first lies between the first two bars."""
+    low, high = edges[[0, -1]]
+    steps = (1, 2, 5) if high < 300 * low else (1,)
+    locator = LogLocator(subs=steps, numticks=8) if is_log and high > 8 * low else MaxNLocator(6)
+    ticks = np.array([tick for tick in locator.tick_values(low, high) if low <= tick <= high])
+    line = np.log if is_log else np.asarray
+    ax.set_xticks(np.interp(line(ticks), line(edges), np.arange(edges.size) + 0.5), [f"{tick:g}" for tick in ticks])

@@ -5,14 +5,18 @@ import numpy as np
 from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.observation.outcomes.laws import Law
+from bayespanel.core.observation.outcomes.measurement import shifted
 from bayespanel.core.observation.outcomes.tails import either, is_positive
 from bayespanel.core.parameters.quantities import Quantity
 
-_HALVINGS, _NO_TRIALS = 14, np.ones(1)
+_HALVINGS, _REACH, _NO_TRIALS = 14, 3.0, np.ones(1)
 
 
-def cutoff_quantities(name: str, law: Law, given: list[Expr]) -> list[Quantity]:
-    """Where the two densities cross between the locations, which makes sensitivity plus specificity greatest."""
+def cutoff_quantities(name: str, law: Law, given: list[Expr], spread: float) -> list[Quantity]:
+    """Where the second density rises above the first, which makes sensitivity plus specificity greatest.
+
+    ``spread`` is that of all the values, on the scale of the link.
+    """
 
     def log_ratio(y: Expr) -> Expr:
         densities = law.log_density(y, _NO_TRIALS, *given)
@@ -20,6 +24,10 @@ def cutoff_quantities(name: str, law: Law, given: list[Expr]) -> list[Quantity]:
 
     near, far = given[0][:, :1], given[0][:, 1:]
     is_rising = is_positive(far - near)
+    # If one level is much the wider, the crossing may lie beyond the locations.
+    reach = _REACH * spread * (2.0 * is_rising - 1.0)
+    near = either(is_positive(log_ratio(near)), shifted(law.link, near, -reach), near)
+    far = either(is_positive(log_ratio(far)), far, shifted(law.link, far, reach))
     for _ in range(_HALVINGS):
         middle = 0.5 * (near + far)
         is_past = is_positive(log_ratio(middle))

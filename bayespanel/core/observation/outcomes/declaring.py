@@ -10,10 +10,12 @@ from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.observation.emission import ACCURACY_PRIORS
 from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.outcomes import separation
 from bayespanel.core.observation.outcomes.cutoff import cutoff_quantities
 from bayespanel.core.observation.outcomes.guessing import likely_levels, rises
 from bayespanel.core.observation.outcomes.locations import DOMAINS, UNIFORM, Declaring
 from bayespanel.core.observation.outcomes.measurement import Measurement, readings_of, shifted
+from bayespanel.core.observation.outcomes.remarks import remarks
 from bayespanel.core.observation.outcomes.settings import Outcome
 from bayespanel.core.observation.visit_effects import VisitEffects
 from bayespanel.core.parameters.declarations import Declarations
@@ -23,9 +25,9 @@ from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.regression.effects import Subject, Targets
 from bayespanel.core.regression.formula import Formula
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.kernels.compiling import Ints
+from bayespanel.kernels.compiling import Ints, Reals
 
-_PILED = 0.1  # the share of a continuous outcome's values that, at one end of them, suggests a limit
+_CONTRARY = 0.2  # by how much a test's sensitivity and specificity fall short of chance
 
 
 class Levels(NamedTuple):
@@ -61,7 +63,14 @@ class Outcomes:
                     f"{each.outcome.name!r} is not always {each.order} over {listing(each.labels)}, so those states "
                     "may have swapped. Keep them apart with hard ranges, or leave its priors and ties out."
                 )
-        return found
+        for each in (each for each in self.measurements if each.order == "none" and each.outcome.family == "binary"):
+            chances = np.median(evaluate(each.parameters[0]), axis=0)
+            if len(each.labels) == 2 and (np.diff(chances) < -_CONTRARY).any():
+                found.append(
+                    f"{each.outcome.name!r} is positive less often in {each.labels[1]!r} than in {each.labels[0]!r}, "
+                    "so those states may have swapped. Check its categories, and the order of the other outcomes."
+                )
+        return [*found, *separation.warnings(self.measurements, evaluate)]
 
 
 def declare_outcomes(p: Declarations, observed: Observed, planned: Sequence[Planned]) -> Outcomes:
@@ -72,14 +81,15 @@ def declare_outcomes(p: Declarations, observed: Observed, planned: Sequence[Plan
         if np.isnan(readings.y).all():
             raise BayespanelError(f"{observed.panel.source}: no visit that is used has {outcome.name!r}. Leave it out.")
         parts[outcome.name] = Declaring(p, outcome, levels.labels, readings, np.zeros(0, int), f"_of_outcome_{k}")
-        found.remarks += _remarks(parts[outcome.name], observed)
+    found.remarks += remarks(list(parts.values()), observed)
     for group in _groups(planned):
         lead = parts[
             min(
                 group, key=lambda each: (each.outcome.order is None, each.outcome.family in ("binary", "categorical"))
             ).outcome.name
         ]
-        is_rising = _rises(lead, observed, group[0].levels)
+        tests = [part.readings.y for each in group if _is_test(part := parts[each.outcome.name])]
+        is_rising = _rises(lead, observed, group[0].levels, tests)
         guess = likely_levels(lead.line, len(lead.labels), is_rising)
         parts |= {each.outcome.name: replace(parts[each.outcome.name], guess=guess) for each in group}
         order = lead.outcome.order or ("increasing" if is_rising else "decreasing")
@@ -141,7 +151,7 @@ def _is_stated(part: Declaring) -> bool:
     return is_tied or bool(_stated(part))
 
 
-def _rises(lead: Declaring, observed: Observed, levels: Levels) -> bool:
+def _rises(lead: Declaring, observed: Observed, levels: Levels, tests: Sequence[Reals]) -> bool:
     if lead.outcome.order in ("increasing", "decreasing") or _is_test(lead):
         return lead.outcome.order != "decreasing"
     priors = (
@@ -151,7 +161,7 @@ def _rises(lead: Declaring, observed: Observed, levels: Levels) -> bool:
         each.arguments[0] if each.is_fixed else float(each.distribution.quantile(0.5, *each.arguments))
         for each in priors
     ]
-    return rises(lead.p, observed, levels.of_state, lead.line, middles, levels.is_named)
+    return rises(lead.p, observed, levels.of_state, lead.line, middles, tests, levels.is_named)
 
 
 def _free_tests(p: Declarations, tests: Sequence[Declaring]) -> Mapping[str, Expr]:
@@ -204,22 +214,5 @@ def _quantities(part: Declaring, given: list[Expr], effects: VisitEffects | None
             for k, (key, value) in enumerate(zip(law.parameters, given, strict=True))
         ]
     if count == 2 and not law.is_discrete:
-        found += cutoff_quantities(name, law, given)
+        found += cutoff_quantities(name, law, given, part.spread)
     return [*found, *(effects.predictor.quantities if effects else ())]
-
-
-def _remarks(part: Declaring, observed: Observed) -> list[str]:
-    (y, side, _), name, found = part.readings, part.outcome.name, []
-    if (unused := part.outcome.column(observed.panel).notna() & np.isnan(y)).any():
-        rows = listing(observed.visits.row[unused], 5)
-        found.append(f"{name!r} is not used in {unused.sum():,} rows ({rows}), whose state has no measurements.")
-    exact = y[np.isfinite(y) & (side == 0)]
-    for end, sign in (
-        () if part.outcome.law.is_discrete or exact.size < 20 else ((exact.min(), "<"), (exact.max(), ">"))
-    ):
-        if (share := (exact == end).mean()) > _PILED:
-            found.append(
-                f"{share:.0%} of the values of {name!r} are {end:g}. If that is a limit of detection, write them as "
-                f"{sign}{end:g}: taken as exact, they make one state far too narrow."
-            )
-    return found

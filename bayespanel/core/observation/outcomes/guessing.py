@@ -11,12 +11,19 @@ from bayespanel.kernels.compiling import Ints, Reals
 
 
 def rises(
-    p: Declarations, observed: Observed, level: Ints, line: Reals, stated: Sequence[float], is_named: bool
+    p: Declarations,
+    observed: Observed,
+    level: Ints,
+    line: Reals,
+    stated: Sequence[float],
+    tests: Sequence[Reals],
+    is_named: bool,
 ) -> bool:
     """Whether the outcome is higher in each level than in the one before.
 
-    ``line`` holds its values by visit, and ``stated`` the middles of the user's priors by level. ``is_named`` says that
-    the last level is the positive one. Where nothing decides, the levels are alike but for their labels, and it rises.
+    ``line`` holds its values by visit, ``stated`` the middles of the user's priors by level, and ``tests`` the results
+    of binary tests by visit. ``is_named`` says that the last level is the positive one. Where nothing decides, the
+    levels are alike but for their labels, and it rises.
     """
     measured, visits = np.flatnonzero(np.isfinite(line)), observed.visits
     if len(set(stated)) > 1:
@@ -26,10 +33,19 @@ def rises(
         known.size >= 5
     ):
         return bool(trend > 0)
-    if is_named:
-        return True
+    drift = 0.0 if is_named else _drift(p, observed, level)
+    if not drift:
+        return sum(_agreement(visits.person, line, test) for test in tests) >= 0
     follows = visits.person[measured[1:]] == visits.person[measured[:-1]]
-    return bool(np.diff(line[measured])[follows].sum() * _drift(p, observed, level) >= 0)
+    return bool(np.diff(line[measured])[follows].sum() * drift >= 0)
+
+
+def _agreement(person: Ints, line: Reals, test: Reals) -> float:
+    """Positive if the values are higher where the test is positive: at the same visits, or else in the same people."""
+    a, b = line - np.nanmean(line), test - np.nanmean(test)
+    if np.isfinite(a * b).sum() >= 5:
+        return float(np.nansum(a * b))
+    return float(np.bincount(person, np.nan_to_num(a)) @ np.bincount(person, np.nan_to_num(b)))
 
 
 def _drift(p: Declarations, observed: Observed, level: Ints) -> float:

@@ -64,10 +64,11 @@ class Declaring:
         """A location's default prior, and the options of its block."""
         link, centre = self.outcome.law.link, float(np.nanmean(self.line))
         if link == "identity":
-            return Prior("normal", (centre, 2 * self.spread)), {"domain": REAL, "step": np.array(self.spread / 4)}
-        return UNIFORM if link == "logit" else Prior("lognormal", (centre, max(2 * self.spread, 1.5))), {
-            "domain": DOMAINS[link]
-        }
+            options = {"domain": REAL, "step": np.array(self.spread / 4), "leeway": 4.0}
+            return Prior("normal", (centre, 2 * self.spread)), options
+        if link == "logit":
+            return UNIFORM, {"domain": PROBABILITY}
+        return Prior("lognormal", (centre, max(2 * self.spread, 1.5))), {"domain": POSITIVE, "leeway": self.spread}
 
     def free_location(self) -> Expr:
         prior, options = self._usual()

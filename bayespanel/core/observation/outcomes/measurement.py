@@ -52,11 +52,20 @@ class Measurement:
             given = [each if each.shape[0] == 1 else each[observed.stratum[first]] for each in self.parameters]
             if self.effects and profiles is not None:
                 given[0] = shifted(law.link, given[0], profiles[first].apply(self.effects.table))
-            values = y[first, None], n[first, None]
-            parts.append(
-                law.log_tails(*values, *given)[int(own_side > 0)] if own_side else law.log_density(*values, *given)
-            )
+            parts.append(self._log_likelihood(y[first, None], own_side, n[first, None], given))
         return ex.concatenate([*parts, np.zeros((1, len(self.labels)))], axis=0), row
+
+    def _log_likelihood(self, y: Reals, side: int, n: Reals, given: list[Expr]) -> Expr:
+        law = self.outcome.law
+        if not side and not self.outcome.dilutions:
+            return law.log_density(y, n, *given)
+        below_top, above_top = law.log_tails(self.outcome.top(y), n, *given)
+        if side:
+            return above_top if side > 0 else below_top
+        # F(b) - F(a) is F(b) S(a) - F(a) S(b), in which nothing cancels in either tail.
+        below, above = law.log_tails(y, n, *given)
+        larger = below_top + above
+        return larger + ex.log_floored(1.0 - ex.exp(below + above_top - larger))
 
     def _at_visits(self, evaluate: Evaluate, observed: Observed) -> tuple[list[Reals], Reals]:
         """At one draw: the parameters by visit and level, and the trials by visit."""
@@ -74,7 +83,7 @@ class Measurement:
         codes = row_codes(n, *given[0].T, observed.stratum)
         first = firsts(codes)
         frozen = self.outcome.law.frozen(n[first, None, None], *(each[first, :, None] for each in given))
-        return np.broadcast_to(frozen.cdf(edges), (first.size, len(self.labels), edges.size))[codes]
+        return np.broadcast_to(frozen.cdf(self.outcome.top(edges)), (first.size, len(self.labels), edges.size))[codes]
 
     def draw(
         self, evaluate: Evaluate, planned: Observed, state: Ints, limits: "Limits", rng: np.random.Generator
@@ -88,9 +97,10 @@ class Measurement:
         y = law.frozen(n, *(each[own] for each in given)).rvs(size=state.size, random_state=rng).astype(float)
         if not law.is_discrete and law.link != "identity":  # a draw may round to the end of its range
             y = y.clip(1e-300, special.expit(36) if law.link == "logit" else 1e300)
+        y = self.outcome.written(y)
         is_taken = (np.isfinite(had.y) | ~can_be_measured(self.level, planned)) & (self.level[state] >= 0)
         low, high = limits.at(had)
-        beyond = np.select([y <= low, y > high], [-1 if law.is_discrete else -2, 2], 0) * is_taken
+        beyond = np.select([y <= low, y > high], [-1 if self.outcome.is_stepped else -2, 2], 0) * is_taken
         y = np.where(is_taken, np.select([beyond < 0, beyond > 0], [low, high], y), np.nan)
         if not self.outcome.categories:
             return y, beyond

@@ -20,6 +20,7 @@ from bayespanel.panel.text import number_label
 ORDERS = ("increasing", "decreasing", "none")
 _FAMILIES = {name.replace("-", ""): name for name in LAWS}
 _MOST_CATEGORIES = 30
+_OFF_STEP = 0.1  # of one dilution: 12.5 may be written as 12
 
 
 def check_outcomes(value: Any, option: str) -> dict[str, Any]:
@@ -38,7 +39,11 @@ def check_outcomes(value: Any, option: str) -> dict[str, Any]:
             )
         if "categories" in given and given["family"] not in ("binary", "categorical"):
             raise BayespanelError(f"{where}: categories is for binary and categorical outcomes. Leave it out.")
+        law = LAWS[given["family"]]
+        if "dilutions" in given and (law.is_discrete or law.link != "log"):
+            raise BayespanelError(f"{where}: dilutions is for a continuous family above 0, such as lognormal.")
         checks = {
+            "dilutions": _dilutions,
             "trials": lambda n, what: n if isinstance(n, str) else options.whole(n, what, 1),
             "order": lambda order, what: options.choice(order, what, ORDERS),
             "categories": lambda labels, what: options.texts(map(_label, options.items(labels, what)), what),
@@ -49,6 +54,14 @@ def check_outcomes(value: Any, option: str) -> dict[str, Any]:
     if not found:
         raise options.wrong(option, "a dict of columns and their families, as in {'titre': 'lognormal'}", value)
     return found
+
+
+def _dilutions(value: Any, what: str) -> tuple[float, ...]:
+    steps = options.items(value, what)
+    is_series = len(steps) > 1 and all(map(options.is_number, steps)) and 0 < steps[0] < steps[1] < np.inf
+    if not is_series or not np.allclose(steps, steps[0] * (steps[1] / steps[0]) ** np.arange(len(steps)), rtol=0.05):
+        raise options.wrong(what, "the first steps of a series that rises by one factor, as in [10, 20]", value)
+    return tuple(map(float, steps))
 
 
 def _label(value: Any) -> Any:
@@ -71,6 +84,7 @@ class Outcome:
     order: str | None = None  # of its location, from state to state
     categories: tuple[str, ...] = ()  # for a binary one: negative, then positive
     species: str | None = None
+    dilutions: tuple[float, ...] = ()  # the first steps. A value then stands for all those up to the next step
 
     @staticmethod
     def each_of(given: Mapping[str, Any] | None) -> list["Outcome"]:
@@ -81,12 +95,33 @@ class Outcome:
     def law(self) -> Law:
         return LAWS[self.family]
 
+    @property
+    def is_stepped(self) -> bool:
+        """Whether its values have probabilities, and not a density."""
+        return self.law.is_discrete or bool(self.dilutions)
+
+    def _place(self, y: Reals) -> Reals:
+        """How many dilutions each value is above the first."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.log(y / self.dilutions[0]) / np.log(self.dilutions[1] / self.dilutions[0])
+
+    def _step(self, place: Reals) -> Reals:
+        return self.dilutions[0] * (self.dilutions[1] / self.dilutions[0]) ** place
+
+    def written(self, true: Reals) -> Reals:
+        """True values as they would be recorded."""
+        return self._step(np.floor(self._place(true))) if self.dilutions else true
+
+    def top(self, y: Reals) -> Reals:
+        """The highest true values that would be recorded as ``y`` or less."""
+        return self._step(np.floor(self._place(y) + 1e-9) + 1) if self.dilutions else y
+
     def column(self, panel: Panel) -> pd.Series:
         if self.name not in panel.outcomes:
             raise BayespanelError(
                 f"{panel.source} was not read with the outcome {self.name!r}"
                 + (f", but with {listing(map(repr, panel.outcomes))}" if panel.outcomes else "")
-                + f". Read it with outcomes=[{self.name!r}]."
+                + f". Read it with outcomes={[*panel.outcomes, self.name]}."
             )
         return panel.visits.outcomes[self.name]
 
@@ -128,12 +163,25 @@ class Outcome:
             y = np.select([np.isin(beyond, (-2, 1)), beyond != 0], [np.ceil(y) - 1, np.floor(y)], y)
         is_bad = is_used & ~(law.allows(y, n) & ~(law.has_trials & (beyond != 0) & (y >= n)))
         if is_bad.any():
+            expected = f"one of {listing(self.categories)}" if self.categories else law.expects
             raise BayespanelError(
-                f"{panel.source}: the {self.family} outcome {self.name!r} needs {law.expects}, which it lacks in rows "
+                f"{panel.source}: the {self.family} outcome {self.name!r} needs {expected}, which it lacks in rows "
                 f"{listing(panel.visits.row[is_bad])}. Correct them, or choose another family. A value that is too "
                 "low to measure is written as in <20."
             )
+        if self.dilutions:
+            y = self._on_steps(panel, y, beyond, is_used)
         return Readings(np.where(is_used, y, np.nan), np.sign(beyond) * is_used, np.where(n >= 1, n, 1.0))
+
+    def _on_steps(self, panel: Panel, y: Reals, beyond: np.ndarray, is_used: np.ndarray) -> Reals:
+        place = self._place(y)
+        if (is_bad := is_used & (np.abs(place - place.round()) > _OFF_STEP)).any():
+            steps = listing(map(number_label, self.dilutions))
+            raise BayespanelError(
+                f"{panel.source}: {self.name!r} is not among the dilutions {steps} and so on "
+                f"in rows {listing(panel.visits.row[is_bad])}. Correct them, or leave dilutions out."
+            )
+        return self._step(place.round() - np.isin(beyond, (-2, 1)))
 
     def _trials(self, panel: Panel, is_used: np.ndarray) -> Reals:
         n = pd.to_numeric(panel.column(str(self.trials)).astype(object), errors="coerce").to_numpy(float)
