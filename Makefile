@@ -3,6 +3,7 @@
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt --editable
+STUDIES := tests.pairs.study benchmarks.checks benchmarks.outcomes benchmarks.weights benchmarks.routes
 export PYTHON
 
 .PHONY: help demo test lint notebooks benchmark calibrate wheel-check
@@ -13,7 +14,7 @@ help:
 	@echo "make lint         check style, types and the order of imports"
 	@echo "make notebooks    run the notebooks (ARGS=--quick: few draws, no files changed)"
 	@echo "make benchmark    time bayespanel beside other programs"
-	@echo "make calibrate    run the long studies: calibration, every pair of options, the power of the checks, weights, and PyMC's route"
+	@echo "make calibrate    run the long studies of docs/calibration.md"
 	@echo "make wheel-check  build a wheel and run it from another folder"
 
 demo: .venv/installed
@@ -37,7 +38,7 @@ benchmark: .venv/installed-dev
 
 calibrate: .venv/installed-dev
 	$(BIN)/python -m benchmarks.calibration $(ARGS)
-	$(if $(ARGS),,$(BIN)/python -m tests.pairs.study && $(BIN)/python -m benchmarks.checks && $(BIN)/python -m benchmarks.weights && $(BIN)/python -m benchmarks.routes)
+	$(if $(ARGS),,for study in $(STUDIES); do $(BIN)/python -m $$study || exit 1; done)
 
 wheel-check: .venv/installed
 	sh scripts/check_wheel $(BIN)/python

@@ -8,6 +8,7 @@ import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,15 +37,19 @@ def by_outcome(rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, str]]:
     return frame.assign(w=1 / chance[frame["id"]])[is_sampled[frame["id"]]], {"weights": "w"}
 
 
-def by_household(rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, str]]:
-    """In each of 60 households of 8, a person shares the first one's history with chance one half."""
+def by_household(rng: np.random.Generator, size: int = 8) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Of 480 people, each shares the history of the first in their household with chance one half."""
     frame, person = population(480, rng), np.arange(480)
-    source = np.where(rng.random(480) < 0.5, person // 8 * 8, person)
+    source = np.where(rng.random(480) < 0.5, person // size * size, person)
     states = frame["state"].to_numpy().reshape(480, VISITS)[source].ravel()
-    return frame.assign(state=states, household=frame["id"] // 8), {"cluster": "household"}
+    return frame.assign(state=states, household=frame["id"] // size), {"cluster": "household"}
 
 
-DESIGNS = {"Sampled by outcome": by_outcome, "Households": by_household}
+DESIGNS: dict[str, Any] = {
+    "Sampled by outcome": by_outcome,
+    "60 households": by_household,
+    "20 compounds": partial(by_household, size=24),
+}
 METHODS = ("`bp.mle`", "`bp.fit`", "`bp.mle`, design ignored")
 
 

@@ -38,7 +38,7 @@ def _among_clusters(scores: Reals, codes: Ints) -> Reals:
     unit, sizes, axes = np.linalg.svd(scores, full_matrices=False)
     is_real = sizes > 1e-9 * sizes.max()
     unit, back = unit[:, is_real], sizes[is_real, None] * axes[is_real]  # people's scatter is now the identity
-    members, count = sparse.csr_array((np.ones(codes.size), (codes, np.arange(codes.size)))), codes.max() + 1
+    members, count = sparse.csr_array((np.ones(codes.size), (codes, np.arange(codes.size)))), int(codes.max()) + 1
     totals = members @ (unit * (1 - unit @ unit.sum(axis=0))[:, None])  # as they would be at the maximum
     is_weighty = members @ (unit * unit).sum(axis=1) > _SLIGHT
     totals[~is_weighty] *= np.sqrt(count / max(count - 1, 1))

@@ -32,11 +32,12 @@ def _nearest(group: Sequence[Measurement], evaluate: Evaluate) -> tuple[float, i
 
     Levels that are exactly alike were tied on purpose, and are left out.
     """
-    squares = 0.0
+    squares = np.zeros(1)
     for each in group:
         centre, spread = _centres_and_spreads(each, evaluate)
         with np.errstate(all="ignore"):
-            squares += 2 * (centre[..., None] - centre[:, None]) ** 2 / (spread[..., None] ** 2 + spread[:, None] ** 2)
+            variance = (spread[..., None] ** 2 + spread[:, None] ** 2) / 2
+            squares = squares + (centre[..., None] - centre[:, None]) ** 2 / variance
     distance = np.where(squares > 0, np.sqrt(squares), np.inf).min(axis=0)
     first, second = np.unravel_index(distance.argmin(), distance.shape)
     return float(distance[first, second]), int(first), int(second)
