@@ -117,10 +117,11 @@ def in_bins(estimates: Estimates, bins: Sequence[Bins]) -> Estimates:
     in_cells = reduce(_crossed, (each.seen(observed) for each in bins))
     is_blank = in_cells.all(axis=1) & np.delete(allowed, named, axis=1).any(axis=1)
     sets = np.hstack([in_cells & np.delete(allowed, named, axis=1).any(axis=1, keepdims=True), allowed[:, named]])
-    sets[is_blank] = ~np.isin(states, list(observed.scheme.exact_entry))
 
     # The labels are the states, then the sets that occur, then that for no result.
-    blank = ~np.isin(states, list(observed.scheme.exact_entry))
+    blank = ~np.isin(
+        states, [state for state in observed.scheme.exact_entry if graph.absorbing[graph.states.index(state)]]
+    )
     rows = np.vstack([np.eye(len(states), dtype=bool), sets[~is_blank]])
     codes = row_codes(*rows.T)
     allows, label = np.vstack([rows[firsts(codes)], blank]), np.full(is_blank.size, codes.max() + 1)

@@ -24,6 +24,15 @@ def test_no_dated_entry_goes_unseen():
     assert marked.log_likelihood == pytest.approx(np.log(p[0, 0] * 0.3 * p[1, 0] * 0.3 * p[1, 0] * p[0, 0]))
 
 
+@pytest.mark.parametrize("unknown", [None, "negative|positive"])
+def test_a_stay_may_go_on_through_a_visit_without_a_clear_result(unknown):
+    p = expm(np.array([[-0.3, 0], [0.5, -0.5]]) * 2)
+    person = {0: "negative", 1: unknown, 2: "positive", 3: unknown, 4: "positive", 5: unknown, 6: "negative"}
+    fit = bp.mle(DATED.with_priors({"rate": RATES}), visits(person, keep_untested=True))
+    assert fit.log_likelihood == pytest.approx(np.log(p[0, 0] * 0.3 * p[1, 1] * p[1, 0]))
+    assert said(fit, "visits within one stay")
+
+
 def test_dated_entries_are_simulated_as_they_are_fitted():
     model = bp.Markov(exact_entry=["positive"], entered="new")
     design = read(cohort(people=600).assign(new=0, state="negative"), states=["negative", "positive"])

@@ -26,6 +26,7 @@ def observation_in_words(observed: Observed, design: Design) -> list[str]:
         stopping_states(observed) & (states != scheme.lost) & ~observed.allows[observed.is_final_label].any(axis=0)
     )
     never_lost = states[observed.graph.absorbing & (states != scheme.lost)] if scheme.lost else []
+    final = [state for state in scheme.exact_entry if state not in states[observed.is_dated_and_left]]
     is_study_clock = observed.periods.clock == STUDY and observed.periods.column is None
     late = int((visits.time[visits.is_first] > visits.entry).sum())
     sentences = {
@@ -36,8 +37,8 @@ def observation_in_words(observed: Observed, design: Design) -> list[str]:
         "Intervals follow from the scatter among people or clusters, with any weights.": observed.sampling,
         f"Between visits, and in the summary's durations, there is no change in {listing(changing)}.": changing,
         "Loss to follow-up has rates of its own, whatever a person's class or time in a state.": observed.is_loss.any(),
-        f"An untested visit means that the person is not in {listing(scheme.exact_entry)}.": (
-            scheme.exact_entry and (visits.state == observed.panel.untested_code).any()
+        f"An untested visit means that the person is not in {listing(final)}.": (
+            final and (visits.state == observed.panel.untested_code).any()
         ),
         f"Nobody is lost once {listing(never_lost)}.": len(never_lost),
         "Nobody can be lost before their first visit, since no first visit shows it.": observed.loss_starts_at_entry,

@@ -37,7 +37,7 @@ def observe(
         )
     unseen = _unseen_states(panel, graph, scheme)
     panel = replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states])))
-    allows = _allowed_states(panel, graph.states, scheme, unseen)
+    allows = _allowed_states(panel, graph, scheme, unseen)
     is_sure = np.isin(graph.states, [*scheme.exact_entry, scheme.lost or ""]) | (not scheme.has_errors)
     is_final = (allows <= (graph.absorbing & is_sure)).all(axis=1) & (not scheme.legacy)  # by label
     panel = trim_untested(panel, scheme, is_final[panel.visits.state])
@@ -130,8 +130,9 @@ def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Pan
     return replace(panel, visits=replace(longer, time=time, state=state, covariates=covariates, **outcomes)), first
 
 
-def _allowed_states(panel: Panel, states: tuple[str, ...], scheme: Scheme, unseen: Sequence[str]) -> np.ndarray:
-    visits, rows = panel.visits, []
+def _allowed_states(panel: Panel, graph: Graph, scheme: Scheme, unseen: Sequence[str]) -> np.ndarray:
+    visits, states, rows = panel.visits, graph.states, []
+    final = [state for state in scheme.exact_entry if graph.absorbing[states.index(state)]]
     for label in scheme.state_sets:
         if label in states:
             raise BayespanelError(f"state_sets: {label!r} is a state of the model, so it cannot name a set.")
@@ -141,7 +142,7 @@ def _allowed_states(panel: Panel, states: tuple[str, ...], scheme: Scheme, unsee
         parts = [part.strip() for part in label.split(SET_SEPARATOR)]
         members = [label] if label in states else scheme.state_sets.get(label, parts)
         if label == UNTESTED:
-            members = [state for state in states if state not in scheme.exact_entry]
+            members = [state for state in states if state not in final]
         if label == MEASURED:
             members = [state for state in states if state not in (*scheme.exact_entry, *(scheme.silent or ()))]
         used = (visits.state == code) & (visits.weight[visits.person] > 0)
@@ -190,8 +191,8 @@ def _remarks(observed: Observed) -> list[str]:
             "on the time unit. It is right only if rows without a change come about once in each unit of time."
         )
     is_reentered = observed.is_dated_and_left & np.diagonal(graph.direct @ graph.reachable)
-    before, after = observed.reading[visits.starts], observed.reading[visits.starts + 1]
-    if not observed.scheme.entered and (repeats := (before == after) & (after >= 0) & is_reentered[after]).any():
+    after = observed.reading[visits.starts + 1]
+    if not observed.scheme.entered and (repeats := ~observed.gap_jumps & (after >= 0) & is_reentered[after]).any():
         found.append(
             f"Rows {listing(visits.row[visits.starts[repeats] + 1], 5)} repeat a state whose entries are dated, and "
             "are taken as visits within one stay. If some are new entries, mark the entries in a 0/1 column, and name "

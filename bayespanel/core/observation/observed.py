@@ -79,8 +79,18 @@ class Observed:
         start, end = self.visits.starts, self.visits.starts + 1
         label, is_new = self.visits.state, self.reading[end] != self.reading[start]
         is_entry = self.is_timed_label[label[end]] & ~self.is_final_label[label[start]]
-        is_entry &= self.is_final_label[label[end]] | is_new | self.marks_entry[end]
+        goes_on = (self.reading[start] < 0) & (self._may_be_staying()[start] & self.allows[label[end]]).any(axis=1)
+        is_entry &= self.is_final_label[label[end]] | (is_new & ~goes_on) | self.marks_entry[end]
         return np.where(self.gap_held, is_new, is_entry)
+
+    def _may_be_staying(self) -> np.ndarray:
+        """By visit and dated state that can be left: whether no reading since its last own row has ruled it out."""
+        visits, staying = self.visits, np.zeros((self.stratum.size, len(self.graph.states)), bool)
+        for state in np.flatnonzero(self.is_dated_and_left):
+            is_allowed = self.allows[visits.state, state]
+            decides = ~is_allowed | self.is_timed_label[visits.state] | visits.is_first
+            staying[:, state] = is_allowed[np.maximum.accumulate(np.arange(decides.size) * decides)]
+        return staying
 
     @cached_property
     def gap_unsure(self) -> np.ndarray:
