@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -93,12 +94,13 @@ def _search(bound: BoundModel, space: Coordinates, least: int, rng: np.random.Ge
     estimate, doubts = space.start.copy(), []
     for s, free, density in bound.separate_likelihoods(space):
         objective, start = restricted(density, space.start, free), space.start[free]
-        best = search(objective, start, space.leeway[free], least, rng)
+        look = partial(search, leeway=space.leeway[free], least=least, rng=rng, is_sound=bound.soundness(space, free))
+        best = look(objective, start)
         for _ in range(8):  # the range is only a guard, so move it if it is in the way
             if not (is_held := pressing(objective, best.x, start)).any():
                 break
             start = np.where(is_held, best.x, start)
-            best = search(objective, start, space.leeway[free], least, rng)
+            best = look(objective, start)
         if not np.isfinite(best.height):
             raise BayespanelError(
                 f"{place(bound, s)}The data are impossible at the fixed values. Check them and their time unit."

@@ -79,6 +79,7 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
             continue
         parts = bound.likelihood.total(None if bound.is_joint else max(stratum, 0))
         profile = _profile(program(parts.direct, parts.theta), parts, space, free, rows)
+        profile.is_sound = bound.soundness(space, free)
         is_warped = np.isin(free, warped)
         profile.low[is_warped], profile.high[is_warped] = -_WARPED, _WARPED
         rng, count = np.random.default_rng(0), _MANY_STARTS if bound.may_have_other_maxima() else _STARTS

@@ -56,6 +56,7 @@ class Profile:
         self.information = np.zeros(self.inverse.shape)
         # For a complex sample: the variance of the score, and the least that it may scale a quantity's variance by.
         self.scatter: tuple[Reals, float] | None = None
+        self.is_sound: Callable[[Reals], bool] = lambda x: True  # whether a maximum may be the centre
         self.is_large = False  # whether the data hold very many distinct terms
 
     def _climb(
@@ -70,10 +71,9 @@ class Profile:
 
     def maximise(self, starts: Sequence[Reals]) -> None:
         """Take the best of the climbs from these points as the centre."""
-        self._visited = []
-        for point in starts:
-            x, _, state = self._climb(point, (0, 0, 0), np.eye(point.size) / 10, 1e-8, 2000)
-            self._visited.append((state[HEIGHT], x))
+        self._visited = [self._top_from(point) for point in starts]
+        if len(starts) > 1:
+            self._visited = [visit for visit in self._visited if self.is_sound(visit[1])] or self._visited
         self.height, self.x = max(self._visited, key=lambda visit: visit[0])
         is_held = pressing(self._density, self.x, self._start) & (self.low < self.high)
         if is_held.any() and np.abs(self.x).max() < _FURTHEST:  # the range is only a guard, so move it
@@ -87,6 +87,10 @@ class Profile:
         self.inverse = np.zeros(self.inverse.shape)
         self.inverse[np.ix_(free, free)] = axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
 
+    def _top_from(self, point: Reals) -> tuple[float, Reals]:
+        x, _, state = self._climb(point, (0, 0, 0), np.eye(point.size) / 10, 1e-8, 2000)
+        return state[HEIGHT], x
+
     def ends(self, is_relative: np.ndarray, z: float, accuracy: float, *, may_be_split: bool) -> list[tuple[End, End]]:
         """Each quantity's limits, where the root of the deviance is ``z`` to within the ``accuracy``.
 
@@ -97,7 +101,7 @@ class Profile:
             with np.errstate(over="ignore", invalid="ignore"):  # a quantity may run off to infinity
                 found = self._all_ends(is_relative, z, accuracy, may_be_split)
             height, x = max(self._visited, key=lambda visit: visit[0])
-            if height < self.height + 0.01:
+            if height < self.height + 0.01 or not self.is_sound(self._top_from(x)[1]):
                 break
             self.maximise([x])  # a profile has led to a higher maximum
         return found

@@ -28,18 +28,32 @@ def scattered(start: Reals, leeway: Reals, count: int, rng: np.random.Generator)
     return start + rng.normal(size=start.size) * (0.0 if count == 0 else 1.0 if count < _NEAR_STARTS else leeway)
 
 
-def search(objective: Objective, start: Reals, leeway: Reals, least: int, rng: np.random.Generator) -> Found:
-    """Search at least so often, and on until all searches agree or the best optimum has recurred."""
-    results: list[tuple[float, Reals]] = []
+def search(
+    objective: Objective,
+    start: Reals,
+    leeway: Reals,
+    least: int,
+    rng: np.random.Generator,
+    is_sound: Callable[[Reals], bool],
+) -> Found:
+    """Search at least so often, and on until all searches agree or the best optimum has recurred.
+
+    An optimum that is not sound counts only if none is.
+    """
+    sound: list[tuple[float, Reals]] = []
+    unsound: list[tuple[float, Reals]] = []
 
     def climb(point: Reals) -> tuple[float, Reals]:
         return ascend(objective, point, start - BELOW, start + ABOVE, 1e-8)
 
     for count in range(1, least + _MORE_STARTS + 1):
         result = climb(scattered(start, leeway, count - 1, rng))
-        if all(result[0] > height + _SAME for height, _ in results):
-            result = back_from_afar(climb, result, start)
-        results.append(result)
+        is_record = all(result[0] > height + _SAME for height, _ in sound)
+        if is_record:
+            again = back_from_afar(climb, result, start)
+            result = again if again is not result and is_sound(again[1]) else result
+        (sound if not is_record or is_sound(result[1]) else unsound).append(result)
+        results = sound or unsound
         top = max(height for height, _ in results)
         equals = [result for result in results if result[0] >= top - _SAME]
         if count >= least and len(equals) >= min(count, _RECURRENCES):

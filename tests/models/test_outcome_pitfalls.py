@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import bayespanel as bp
 from tests.chance import SEED, usually
-from tests.models.cases import GAIN, LOSS, TWO, assert_recovered, row, said
+from tests.models.cases import GAIN, LOSS, TWO, assert_recovered, row, rows, said
 from tests.models.test_outcomes import KNOWN, hidden, measured, reference, stated
 
 DILUTED = bp.Markov(outcomes={"titre": {"family": "lognormal", "dilutions": [10, 20]}})
@@ -124,3 +124,13 @@ def test_a_misfit_that_everyone_shares_is_not_laid_on_a_coin():
         return p_values["transition counts"] < 0.001 and p_values["coin"] > 0.05
 
     assert usually(trial)
+
+
+def test_a_state_that_shrinks_onto_one_value_is_passed_over():
+    """With states this close, about one set of searches in five finds such a spike."""
+
+    def has_none(seed):
+        fits = (bp.mle(NORMAL, measured(normal((0, 1.5), (1, 1), 60, 5 * seed + k)[0], "y")) for k in range(5))
+        return all((rows(fit.summary(), "outcome_sd")["estimate"] > 0.01).all() for fit in fits)
+
+    assert usually(has_none)

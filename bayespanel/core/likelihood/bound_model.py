@@ -1,6 +1,6 @@
 """A model bound to data. Sampling, optimising, simulating and predicting all start from it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any, ClassVar
@@ -179,6 +179,23 @@ class BoundModel:
         if self.observed.stratum.size < _FEW_VISITS:
             return True
         return found is not None and not separation.is_clear(measurements, self.parameters.at(found))
+
+    def soundness(self, space: Coordinates, free: Ints) -> Callable[[Reals], bool]:
+        """A test of whether a maximum, in the ``free`` coordinates, is more than an artefact of a density."""
+        measurements, stratum = self.observation.outcomes.measurements, self.observed.stratum
+
+        def is_sound(x: Reals) -> bool:
+            point = space.start.copy()
+            point[free] = x
+            evaluate = self.parameters.at(space.values(point[None]))
+
+            def visits() -> Reals:
+                chances = self.likelihood.filtered(evaluate)[0, :, 1]
+                return np.column_stack([np.bincount(stratum, column) for column in chances.T])
+
+            return not separation.has_spike(measurements, evaluate, visits)
+
+        return is_sound if measurements else lambda x: True
 
     def conflict_warnings(self) -> list[str]:
         """Where the priors can hardly give the data, if the family can tell that without fitting."""

@@ -1,6 +1,6 @@
 """How well the fitted distributions of continuous outcomes tell the levels apart."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -10,7 +10,8 @@ from bayespanel.core.parameters.values import Evaluate
 from bayespanel.kernels.compiling import Reals
 
 _CLEAR, _BLURRED = 2.0, 1.0  # distances between levels, in their standard deviations. From 2, a mixture has two modes
-_NARROWER = 6.0  # a ratio of spreads
+_NARROWER, _COLLAPSED = 6.0, 1e4  # ratios of spreads
+_FEW_VISITS = 10
 _ONE = np.ones(1)
 
 
@@ -53,6 +54,22 @@ def is_clear(measurements: Sequence[Measurement], evaluate: Evaluate) -> bool:
     """Whether continuous outcomes keep every two levels well apart."""
     continuous = (list(filter(_is_continuous, group)) for group in _groups(measurements))
     return all(group and _nearest(group, evaluate)[0] >= _CLEAR for group in continuous)
+
+
+def has_spike(measurements: Sequence[Measurement], evaluate: Evaluate, visits: Callable[[], Reals]) -> bool:
+    """Whether a level has shrunk onto a few values. The likelihood has no bound there, and its height means nothing.
+
+    ``visits`` gives the expected number of them, by stratum and state.
+    """
+    for each in filter(_is_continuous, measurements):
+        spread = _centres_and_spreads(each, evaluate)[1]
+        with np.errstate(all="ignore"):
+            narrowness = np.nan_to_num(spread.max(axis=1, keepdims=True) / spread, nan=np.inf)
+        if (narrowness > _NARROWER).any():
+            is_rare = visits() @ (each.level[:, None] == np.arange(len(each.labels))) < _FEW_VISITS
+            if ((narrowness > _COLLAPSED) | (narrowness > _NARROWER) & is_rare).any():
+                return True
+    return False
 
 
 def warnings(measurements: Sequence[Measurement], evaluate: Evaluate) -> list[str]:
