@@ -1,5 +1,6 @@
 """The likelihood of a Markov chain, perhaps with hidden states, by the forward algorithm."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -110,7 +111,26 @@ class ForwardLikelihood(Likelihood):
         with np.errstate(invalid="ignore"):
             return int(self.packed.weight @ np.nan_to_num((high - low) / step, nan=1.0, posinf=1.0).round())
 
+    @cached_property
+    def _to_each_state(self) -> list[Packed]:
+        """For plain gaps between two states: as if all ended in the first, and as if in the second. Otherwise none."""
+        h = self._histories
+        if not self.packed.is_closed_form or (self._observed.known < 0).any():
+            return []
+        ends = [self._pack(replace(h, known_end=np.full(h.first.size, k)), np.arange(h.first.size)) for k in (0, 1)]
+        return ends if all(each.is_closed_form for each in ends) else []
+
+    def _plain_trace(self, thetas: Reals) -> Reals:
+        """It spares the simplest fits the wait for the general kernel to compile."""
+        h, known = self._histories, np.eye(2)[self._observed.known]
+        trace = np.tile(known[None, :, None], (len(thetas), 1, 2, 1))
+        for state, packed in enumerate(self._to_each_state):
+            trace[:, h.visit[h.first], 0, state] = np.exp(packed.pointwise(thetas))[:, packed.unit]
+        return trace
+
     def _trace(self, evaluate: Evaluate, blind: bool) -> Reals:
+        if not blind and self._to_each_state:
+            return self._plain_trace(evaluate(self._theta))
         if blind not in self._traced:
             h = histories(self._observed, self._predictor, self._chain, self.vectors, every_visit=True, blind=blind)
             self._traced[blind] = self._pack(h, np.arange(h.first.size), traced=True, blind=blind)
