@@ -144,4 +144,5 @@ def with_profile(columns: Columns, limits: Limits, scale: str) -> Columns:
     lower, upper = np.where(
         disagrees(columns, limits, scale), limits.values(scale), [columns["lower"], columns["upper"]]
     )
-    return columns | {"lower": lower, "upper": upper}
+    error = np.where(limits.is_open.all(axis=0), np.nan, columns["se"])  # the curvature then says nothing
+    return columns | {"lower": lower, "upper": upper, "se": error}
