@@ -115,13 +115,12 @@ def in_bins(estimates: Estimates, bins: Sequence[Bins]) -> Estimates:
     states = (*cells, *(graph.states[k] for k in named))
     allowed = observed.allows[visits.state]
     in_cells = reduce(_crossed, (each.seen(observed) for each in bins))
-    is_blank = in_cells.all(axis=1) & np.delete(allowed, named, axis=1).any(axis=1)
-    sets = np.hstack([in_cells & np.delete(allowed, named, axis=1).any(axis=1, keepdims=True), allowed[:, named]])
+    may_be_unnamed = np.delete(allowed, named, axis=1).any(axis=1)
+    is_blank = in_cells.all(axis=1) & may_be_unnamed
+    sets = np.hstack([in_cells & may_be_unnamed[:, None], allowed[:, named]])
 
     # The labels are the states, then the sets that occur, then that for no result.
-    blank = ~np.isin(
-        states, [state for state in observed.scheme.exact_entry if graph.absorbing[graph.states.index(state)]]
-    )
+    blank = ~np.isin(states, observed.scheme.final_entries(graph))
     rows = np.vstack([np.eye(len(states), dtype=bool), sets[~is_blank]])
     codes = row_codes(*rows.T)
     allows, label = np.vstack([rows[firsts(codes)], blank]), np.full(is_blank.size, codes.max() + 1)

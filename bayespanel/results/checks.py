@@ -92,7 +92,7 @@ def _snapshots(bound: BoundModel, draws: list[Values], rng: np.random.Generator)
 def timed_events(bound: BoundModel, draws: list[Values], rng: np.random.Generator) -> tuple[list[pd.DataFrame], Reals]:
     """Exactly timed events against their expected number, in bands of the hazard accumulated in the spell."""
     observed, graph, start = bound.observed, bound.observed.graph, bound.observed.visits.starts
-    weight, stratum = observed.weight[start] * (observed.gap_held & ~observed.gap_unsure), observed.stratum[start]
+    weight, stratum = observed.weight[start] * observed.gap_sure, observed.stratum[start]
     arrives = observed.allows[observed.visits.state[start + 1]][:, graph.target]
     happened = (graph.source == observed.known[start, None]) & arrives & observed.gap_jumps[:, None]
     opens = firsts(observed.spell)
@@ -117,7 +117,7 @@ def predictive_check(bound: BoundModel, values: Values, rng: np.random.Generator
     observed, draws, strata = bound.observed, each_draw(values), users(bound.observed.strata)
     parts = [
         (_snapshots, (~observed.gap_held & ~observed.gap_jumps).any()),
-        (timed_events, (observed.gap_held & ~observed.gap_unsure).any()),
+        (timed_events, observed.gap_sure.any()),
     ]
     tables, g2 = [], np.zeros((2, len(draws), len(strata)))
     for count in (count for count, applies in parts if applies):

@@ -15,7 +15,7 @@ from bayespanel.results.arrays import Prediction, labelled, wants_draws
 from bayespanel.results.caveats import warn_of_doubts
 from bayespanel.results.estimates import Fitted, check_prob
 from bayespanel.results.tables import label_axis, pair_axis, text_frame, tidy, users
-from bayespanel.results.tabulation import Answer, covariate_names, with_notes
+from bayespanel.results.tabulation import Answer, with_notes
 
 _PREDICTIONS = (
     *("rates", "transition_probabilities", "time_in_state", "expected_entries", "first_passage"),
@@ -97,7 +97,10 @@ def _holds(axis: pd.DataFrame, values: Mapping[str, Any]) -> bool:
 
 def _without_transition(fit: Fitted, choice: Any) -> tuple[Any, int | None]:
     """The rest of a side, and the position of the transition that it names."""
-    columns, labels = [*fit.bound.observed.strata, *covariate_names(fit)], fit.bound.observed.graph.labels
+    columns, labels = (
+        [*fit.bound.observed.strata, *fit.bound.predictor.design.covariates],
+        fit.bound.observed.graph.labels,
+    )
     if not isinstance(choice, Mapping) or "transition" not in choice or "transition" in columns:
         return choice, None
     label = tidy_label(options.text(choice["transition"], "transition"))
@@ -108,7 +111,7 @@ def _without_transition(fit: Fitted, choice: Any) -> tuple[Any, int | None]:
 
 def _side(fit: Fitted, choice: Any) -> tuple[dict[str, str], dict[str, Any]]:
     """The labels of its strata, and the values of its covariates."""
-    strata, covariates = fit.bound.observed.strata, covariate_names(fit)
+    strata, covariates = fit.bound.observed.strata, fit.bound.predictor.design.covariates
     if choice != {} and not strata.shape[1] and not covariates:
         raise BayespanelError("This fit has no strata or covariates to contrast. Fit with by= or a formula.")
     if not isinstance(choice, Mapping):

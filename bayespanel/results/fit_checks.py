@@ -42,9 +42,7 @@ def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
     estimates, rng = for_checks(fit.estimates), options.generator(fit.seed if seed is None else seed)
     observed = estimates.bound.observed
     residuals, remedies = residuals_of(estimates, rng, _REPLICATES), _Remedies(observed)
-    results = [
-        ("transition counts", overall(observed, residuals, np.zeros(residuals.start.size, int)), remedies.overall)
-    ]
+    results = [("transition counts", overall(residuals, np.zeros(residuals.start.size, int)), remedies.overall)]
     for grouping in _groupings(observed, residuals, remedies) if residuals.start.size else ():
         results.append((grouping.name, _outcome(grouping, observed, residuals), grouping.advice))
     results += [] if observed.gap_held.any() else _distributions(fit, rng)
@@ -84,23 +82,21 @@ def _distributions(fit: Fitted, rng: np.random.Generator) -> Iterator[tuple[str,
         )
 
 
-def overall(observed: Observed, residuals: Residuals, group: Ints) -> Outcome:
+def overall(residuals: Residuals, group: Ints) -> Outcome:
     """With a parameter for every count a model can still miss them, at a boundary or under a prior."""
     if not residuals.start.size:
         return Outcome(np.nan, 0)
-    refitted, as_it_is = (
-        residuals.test(group, observed.reading[residuals.since], refit=refit) for refit in (True, False)
-    )
+    refitted, as_it_is = (residuals.test(group, residuals.last_read, refit=refit) for refit in (True, False))
     misses = as_it_is.p_value if refitted.freedom or as_it_is.p_value < LEVEL else np.nan
     return Outcome(np.fmin(refitted.p_value, misses), refitted.freedom)
 
 
 def _outcome(grouping: _Grouping, observed: Observed, residuals: Residuals) -> Outcome:
     """Any difference between the groups; and with more power, the kind of difference that is to be expected."""
-    group, from_state = grouping.group, observed.reading[residuals.since]
+    group, from_state = grouping.group, residuals.last_read
     if row_codes(residuals.stratum, group).max() == row_codes(residuals.stratum).max():
         return Outcome(np.nan, 0)
-    anything = residuals.differ(group, from_state)
+    anything = residuals.differ(group)
     if grouping.name == _MARKOV:
         expected, share = residuals.lean(_remembered(observed)[residuals.since]), 0.9
     elif grouping.is_ordered and group.max() > 1:
@@ -164,7 +160,7 @@ def _groupings(observed: Observed, residuals: Residuals, remedies: _Remedies) ->
         quarter = panel.shown_times(visits.time[start]).astype("datetime64[M]").astype(int) % 12 // 3
         yield _Grouping("season", quarter, remedies.over("the season", " at the seasons' dates"))
     length = np.where(residuals.is_watched, 0.0, visits.time[start + 1] - visits.time[residuals.since])
-    is_by_age = observed.is_origin[start].all() or np.unique(observed.reading[residuals.since]).size == 1
+    is_by_age = observed.is_origin[start].all() or np.unique(residuals.last_read).size == 1
     by_age = f"If the gaps are ages: {remedies.over('age or with the calendar')} Otherwise: " * bool(is_by_age)
     yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history, True)
     yield _Grouping(_MARKOV, _histories(observed, residuals), "The past matters. " + remedies.history)

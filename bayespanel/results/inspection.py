@@ -26,9 +26,7 @@ def predictive_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None 
     if result.p_value > LEVEL and not observed.gap_held.any():
         residuals = residuals_of(estimates, rng, 0)
         gaps = observed.visits.time[residuals.start + 1] - observed.visits.time[residuals.since]
-        if not overall(
-            observed, residuals, np.searchsorted(checks.gap_edges(observed, residuals.start, gaps), gaps)
-        ).freedom:
+        if not overall(residuals, np.searchsorted(checks.gap_edges(observed, residuals.start, gaps), gaps)).freedom:
             warnings.warn(
                 "This check cannot test the model, which has a parameter for every count compared. Use checks().",
                 BayespanelWarning,

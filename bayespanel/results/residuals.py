@@ -45,6 +45,7 @@ class Residuals:
 
     start: Ints  # the visit that starts it
     since: Ints  # the last visit with a single state read
+    last_read: Ints  # that state
     stratum: Ints
     is_watched: np.ndarray  # its changes are then counted as they happen, and not at its end
     weight: np.ndarray
@@ -57,10 +58,14 @@ class Residuals:
         """Whether the counts miss in any group; or whether, within them, there is a slope ``along`` these values."""
         return _outcome(*self._statistics(group, from_state, refit, along))
 
-    def differ(self, group: Ints, from_state: Ints) -> Outcome:
+    def differ(self, group: Ints) -> Outcome:
         """Whether the groups differ, beyond a misfit that they all have."""
-        (apart, many), (together, few) = (self._statistics(each, from_state, True, None) for each in (group, 0 * group))
+        (apart, many), (together, few) = self._statistics(group, self.last_read, True, None), self._ungrouped
         return _outcome(np.maximum(apart - together, 0.0), max(many - few, 0))
+
+    @cached_property
+    def _ungrouped(self) -> tuple[Reals, int]:
+        return self._statistics(np.zeros(self.start.size, int), self.last_read, True, None)
 
     def _statistics(self, group: Ints, from_state: Ints, refit: bool, along: Reals | None) -> tuple[Reals, int]:
         """For the data and each replicate; and their degrees of freedom.
@@ -143,7 +148,7 @@ def _tail(statistic: float, replicated: Reals, freedom: int) -> float:
 def residuals_of(estimates: Estimates, rng: np.random.Generator, replicates: int) -> Residuals:
     bound, observed, point = estimates.bound, estimates.bound.observed, estimates.best()
     gap, since = checked_gaps(observed)
-    watched = np.flatnonzero(observed.gap_held & ~observed.gap_unsure & (observed.weight[observed.visits.starts] > 0))
+    watched = np.flatnonzero(observed.gap_sure & (observed.weight[observed.visits.starts] > 0))
     start = observed.visits.starts[np.append(gap, watched)]
     label, weight, graph = observed.visits.state[start + 1], observed.weight[start], observed.graph
 
@@ -158,7 +163,8 @@ def residuals_of(estimates: Estimates, rng: np.random.Generator, replicates: int
     counts = shared_out(observed.allows[label] & has_ending[:, None], expected) * weight[:, None]
     changes = [(expected_at(moved) - expected) / _STEP for moved in _steps(bound, point)]
     slopes = np.array(changes).reshape(len(changes), *expected.shape)
-    residuals = partial(Residuals, start, np.append(since, start[is_watched]), observed.stratum[start], is_watched)
+    last = np.append(since, start[is_watched])
+    residuals = partial(Residuals, start, last, observed.reading[last], observed.stratum[start], is_watched)
     count = replicates if replicates * expected.size <= _WORK else _WORK // expected.size
     if sampling := observed.sampling:
         # The sample need not follow the model, so replicates turn each cluster's weighted residuals over at random.

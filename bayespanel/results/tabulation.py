@@ -111,17 +111,12 @@ def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within:
     return counts / counts.sum(axis=1, keepdims=True)
 
 
-def covariate_names(fit: Fitted) -> list[str]:
-    design = fit.bound.predictor.design
-    return list(dict.fromkeys([*design.names, *(name for grouping in design.groupings for name in grouping)]))
-
-
 def _rows(fit: Fitted, covariates: Rows, average: bool) -> pd.DataFrame:
     if covariates is None:
         if average:
             raise BayespanelError("average=True needs covariates: the population to average over.")
         return pd.DataFrame(index=[0])
-    model, known = fit.bound.predictor.design, covariate_names(fit)
+    model, known = fit.bound.predictor.design, fit.bound.predictor.design.covariates
     rows: pd.DataFrame = covariates
     if not isinstance(covariates, pd.DataFrame):
         given = {name: options.items(value, name) for name, value in options.table(covariates, "covariates").items()}

@@ -98,11 +98,9 @@ class People:
         table[visits.person[has_room], visits.position[has_room]] = visits.state[has_room]
         if not self._outcomes:
             return table
-        wide, panel = np.full((len(table), *self.shape[1:]), np.nan), replace(self.bound.observed.panel, visits=visits)
+        observed, wide = self.bound.observed, np.full((len(table), *self.shape[1:]), np.nan)
+        rows = replace(observed, panel=replace(observed.panel, visits=visits))
         wide[..., 0] = table
         for k, each in enumerate(self.bound.observation.outcomes.measurements, 1):
-            is_used = (self.bound.observed.allows & (each.level >= 0)).any(axis=1)[visits.state]
-            wide[visits.person[has_room], visits.position[has_room], k] = each.outcome.readings(panel, is_used).y[
-                has_room
-            ]
+            wide[visits.person[has_room], visits.position[has_room], k] = each.readings(rows).y[has_room]
         return wide

@@ -26,7 +26,7 @@ def observation_in_words(observed: Observed, design: Design) -> list[str]:
         stopping_states(observed) & (states != scheme.lost) & ~observed.allows[observed.is_final_label].any(axis=0)
     )
     never_lost = states[observed.graph.absorbing & (states != scheme.lost)] if scheme.lost else []
-    final = [state for state in scheme.exact_entry if state not in states[observed.is_dated_and_left]]
+    final = scheme.final_entries(observed.graph)
     is_study_clock = observed.periods.clock == STUDY and observed.periods.column is None
     late = int((visits.time[visits.is_first] > visits.entry).sum())
     sentences = {

@@ -64,7 +64,7 @@ def default_design(formulas: Sequence[Formula], observed: Observed) -> Covariate
 
 def for_others(fitted: Covariates, observed: Observed) -> pd.DataFrame:
     """The same columns, for other people."""
-    used = [*fitted.design.names, *(name for names in fitted.design.groupings for name in names)]
+    used = fitted.design.covariates
     added = {
         name for name in used if name.startswith((_PERIOD, _MISSING)) and name not in observed.panel.column_names()
     }

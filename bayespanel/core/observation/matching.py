@@ -132,7 +132,6 @@ def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Pan
 
 def _allowed_states(panel: Panel, graph: Graph, scheme: Scheme, unseen: Sequence[str]) -> np.ndarray:
     visits, states, rows = panel.visits, graph.states, []
-    final = [state for state in scheme.exact_entry if graph.absorbing[states.index(state)]]
     for label in scheme.state_sets:
         if label in states:
             raise BayespanelError(f"state_sets: {label!r} is a state of the model, so it cannot name a set.")
@@ -142,7 +141,7 @@ def _allowed_states(panel: Panel, graph: Graph, scheme: Scheme, unseen: Sequence
         parts = [part.strip() for part in label.split(SET_SEPARATOR)]
         members = [label] if label in states else scheme.state_sets.get(label, parts)
         if label == UNTESTED:
-            members = [state for state in states if state not in final]
+            members = [state for state in states if state not in scheme.final_entries(graph)]
         if label == MEASURED:
             members = [state for state in states if state not in (*scheme.exact_entry, *(scheme.silent or ()))]
         used = (visits.state == code) & (visits.weight[visits.person] > 0)

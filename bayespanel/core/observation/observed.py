@@ -99,6 +99,11 @@ class Observed:
         is_a_final_set = (self.allows <= self.graph.absorbing).all(axis=1)[self.visits.state[end]] & ~self.noisy[end]
         return self.gap_held & ((self.known[start] < 0) | ((self.known[end] < 0) & ~is_a_final_set))
 
+    @property
+    def gap_sure(self) -> np.ndarray:
+        """By gap: whether it was watched, and the readings show whether it ends in a change."""
+        return self.gap_held & ~self.gap_unsure
+
     @cached_property
     def is_dated_and_left(self) -> np.ndarray:
         """By state: whether it can be left, and yet every entry to it is dated."""

@@ -33,6 +33,10 @@ class Scheme:
         *others, last = [first, *(text for name, text in by_option.items() if name in self.offered)]
         return f"{', '.join(others)}, or {last}." if others else f"{last}."
 
+    def final_entries(self, graph: Graph) -> list[str]:
+        """The states of ``exact_entry`` that are never left. An untested visit rules them out."""
+        return [state for state in self.exact_entry if state not in graph.moving]
+
     def check_against(self, graph: Graph) -> None:
         """Refuse states that the model lacks, or that cannot be observed in the way stated."""
         in_sets = [state for members in self.state_sets.values() for state in members]

@@ -26,7 +26,7 @@ class PhaseProcess(ChainProcess):
 
     @property
     def has_several_maxima(self) -> bool:
-        return not isinstance(self, ShapedProcess)
+        return True
 
     def dynamics(self, conditions: Conditions) -> ChainDynamics:
         return ExactPhases(**vars(super().dynamics(conditions)))
@@ -41,6 +41,10 @@ class ShapedProcess(PhaseProcess):
     rate_table: Expr  # coefficients of log(next-state probability / mean sojourn), by the model's transition
     competing: np.ndarray  # by transition: see `Spells`
     is_free: list[bool]  # by state: whether its shape is estimated
+
+    @property
+    def has_several_maxima(self) -> bool:
+        return False
 
     def _spells(self, conditions: Conditions) -> Spells:
         graph, competing = self.graph, self.competing

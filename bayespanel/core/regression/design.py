@@ -177,6 +177,11 @@ class Design:
                 raise BayespanelError(f"The formulas give {label!r} two sets of knots. Use one df and degree.")
         return list(columns)
 
+    @property
+    def covariates(self) -> list[str]:
+        """Every column that is used, by the terms or the groupings."""
+        return list(dict.fromkeys([*self.names, *(name for grouping in self.groupings for name in grouping)]))
+
     def for_targets(self, count: int) -> "Design":
         """The design of one formula, used by ``count`` targets."""
         design = copy.copy(self)

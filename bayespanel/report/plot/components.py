@@ -73,9 +73,9 @@ def _draw(ax: Axes, bins: Bins, seen: Reals, expected: Reals, side: np.ndarray) 
         if is_own.any():
             entries[name] = ax.bar(places[is_own], seen[is_own], 0.92, color=_BAR, hatch=hatch, edgecolor="white")[0]
     style = {"linestyle": "", "markersize": 6} if each.outcome.categories else {"markersize": 2.5}
+    is_end = is_limit | is_tail
     for k, label in enumerate(each.labels):
         colour, marker = canvas.look(k)
-        is_end = is_limit | is_tail
         line = np.where(is_end, np.nan, expected[k])
         (entries[f"expected from {label}"],) = ax.plot(places, line, color=colour, marker=marker, **style)
         ax.scatter(places[is_end], expected[k][is_end], 10, color=colour, marker=marker, zorder=3)

@@ -14,7 +14,7 @@ from bayespanel.core.observation.outcomes import separation
 from bayespanel.core.observation.outcomes.cutoff import cutoff_quantities
 from bayespanel.core.observation.outcomes.guessing import likely_levels, rises
 from bayespanel.core.observation.outcomes.locations import DOMAINS, UNIFORM, Declaring
-from bayespanel.core.observation.outcomes.measurement import Measurement, readings_of, shifted
+from bayespanel.core.observation.outcomes.measurement import Measurement, readings_of, shifted, with_the_same_levels
 from bayespanel.core.observation.outcomes.remarks import remarks
 from bayespanel.core.observation.outcomes.settings import Outcome
 from bayespanel.core.observation.visit_effects import VisitEffects
@@ -123,13 +123,11 @@ def declare_outcomes(p: Declarations, observed: Observed, planned: Sequence[Plan
 
 
 def _groups(planned: Sequence[Planned]) -> list[list[Planned]]:
-    groups: dict[bytes, list[Planned]] = {}
-    for each in planned:
-        groups.setdefault(each.levels.of_state.tobytes(), []).append(each)
-    for group in groups.values():
+    groups = with_the_same_levels(planned, lambda each: each.levels.of_state)
+    for group in groups:
         if len(with_order := [each.outcome.name for each in group if each.outcome.order]) > 1:
             raise BayespanelError(f"One outcome orders the states, so give order to only one of {listing(with_order)}.")
-    return list(groups.values())
+    return groups
 
 
 def _is_test(part: Declaring) -> bool:

@@ -1,5 +1,6 @@
 """One outcome in a bound model: its likelihood in each state, and draws of it."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -135,3 +136,11 @@ def can_be_measured(level: Ints, observed: Observed) -> np.ndarray:
 
 def readings_of(outcome: Outcome, level: Ints, observed: Observed) -> Readings:
     return outcome.readings(observed.panel, can_be_measured(level, observed))
+
+
+def with_the_same_levels[T](outcomes: Iterable[T], level_of: Callable[[T], Ints]) -> list[list[T]]:
+    """In groups that tell the same states apart."""
+    groups: dict[bytes, list[T]] = {}
+    for each in outcomes:
+        groups.setdefault(level_of(each).tobytes(), []).append(each)
+    return list(groups.values())

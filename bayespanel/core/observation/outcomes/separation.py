@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from bayespanel.core.observation.outcomes.measurement import Measurement
+from bayespanel.core.observation.outcomes.measurement import Measurement, with_the_same_levels
 from bayespanel.core.parameters.values import Evaluate
 from bayespanel.kernels.compiling import Reals
 
@@ -45,9 +45,7 @@ def _nearest(group: Sequence[Measurement], evaluate: Evaluate) -> tuple[float, i
 
 
 def _groups(measurements: Sequence[Measurement]) -> list[list[Measurement]]:
-    """Those that see the same levels."""
-    kinds = dict.fromkeys(each.level.tobytes() for each in measurements)
-    return [[each for each in measurements if each.level.tobytes() == kind] for kind in kinds]
+    return with_the_same_levels(measurements, lambda each: each.level)
 
 
 def is_clear(measurements: Sequence[Measurement], evaluate: Evaluate) -> bool:
