@@ -8,6 +8,7 @@ from bayespanel.cli.formats import as_csv
 from bayespanel.cli.output import Output
 from bayespanel.cli.request import Request
 from bayespanel.panel.description import remarks
+from bayespanel.panel.serosurvey import SEROSURVEY
 
 _SHOWN = {
     "n1": "n1",
@@ -28,9 +29,10 @@ def describe(given: Given) -> int:
     panel, by = request.panel, list(request.analysis.by)
     request.model()  # so that a mistake anywhere in an analysis file shows now
     folder = Folder.checked(given, DESCRIPTION, request.analysis.file)
-    counts, test = panel.counts(by=by), embeddability(panel, by=by) if len(panel.states) == 2 else None
-    facts, title, rest = panel.describe().partition("\nTransitions (")
-    blocks, files = [terminal.wrapped(facts, " " * 12) + title + rest], {"transition_counts.csv": as_csv(counts)}
+    has_two_by_two_tables = len(panel.states) == 2 and panel.layout != SEROSURVEY
+    counts, test = panel.counts(by=by), embeddability(panel, by=by) if has_two_by_two_tables else None
+    facts, gap, rest = panel.describe().partition("\n\n")
+    blocks, files = [terminal.wrapped(facts, " " * 12) + gap + rest], {"transition_counts.csv": as_csv(counts)}
     if test is not None:
         shown = test[[*by, *_SHOWN]].rename(columns=_SHOWN).round({"P(trace>1)": 4})
         blocks += [tables.as_text(shown, "Embeddability", by), terminal.wrapped(_EXPLANATION, "")]
@@ -42,7 +44,7 @@ def describe(given: Given) -> int:
         **{name: getattr(panel, name) for name in ("source", "layout", "states", "species", "time_unit")},
         "columns": dict(panel.roles),
         "covariates": list(visits.covariates),
-        "people": int(visits.weight.sum()) if panel.layout == "visits" else None,
+        "people": int(visits.weight.sum()) if panel.layout in ("visits", SEROSURVEY) else None,
         "visits": int(visits.weight[visits.person].sum()) if panel.layout == "visits" else None,
         "gaps": int(counts["count"].sum()),
         "by": by,

@@ -73,6 +73,7 @@ COLUMNS = (
     Flag("weights", "C", "The column of each person's sampling weight."),
     Flag("cluster", "C", "The column of each person's sampling unit."),
     Flag("interval", "X", "For counts: the time between surveys, or its column.", _EITHER),
+    Flag("max_age", "X", "For a serosurvey: the oldest age in a band like 60+.", _NUMBER),
 )
 WIDE = (
     Flag("state_columns", "C,C", "Each round's results, or SPECIES=C,C twice.", values.list_or_lists),

@@ -28,6 +28,31 @@ _ROLES = {
 }
 _KNOWN = re.compile("|".join(pattern for patterns in _ROLES.values() for pattern in patterns))
 
+_IN_UNIT = f"((in)?({_UNIT}|y|yr))?"
+_LOWEST, _HIGHEST = "(min|minimum|low|lower|lowest|from|start)", "(max|maximum|high|upper|highest|to|end)"
+
+
+def _number_of(people: str) -> str:
+    return f"((n|no|nr|num|number|total)(of)?)?({people})(n|count)?"
+
+
+# These are everyday words, and states too, so they mark a header only when together they make a serosurvey.
+_SEROSURVEY_ROLES = {
+    "age": [f"ages?{_IN_UNIT}"],
+    "age band": [f"age-?(group|grp|band|class|range|category|cat)s?{_IN_UNIT}"],
+    "lowest age": [f"(age-?{_LOWEST}|{_LOWEST}-?age){_IN_UNIT}"],
+    "highest age": [f"(age-?{_HIGHEST}|{_HIGHEST}-?age){_IN_UNIT}"],
+    "age below": [f"age-?below{_IN_UNIT}"],
+    "examined": ["examined", _number_of("examined|tested"), _number_of("sampled?|samples|samplesize"), "n?tot(al)?|n"],
+    "positive": ["positive", _number_of("(sero-?|igg)?pos(itives?)?"), "counts"],
+    "negative": [_number_of("(sero-?|igg)?neg(atives?)?")],
+    "survey year": [
+        "year",
+        "(survey|study|sample|sampling)-?year|yearof(survey|study|sampling)|tsur",
+        "((survey|sample|sampling)-?)?date|dateof(survey|sampling)",
+    ],
+}
+
 
 def name_key(name: str) -> str:
     """What is left of a name when letter case and spacing are ignored.
@@ -44,10 +69,27 @@ def fitting(role: str, names: Sequence[str]) -> list[str]:
     >>> fitting("subject", ["ID", "patient", "age"])
     ['ID']
     """
-    for pattern in _ROLES[role]:
+    for pattern in (_ROLES | _SEROSURVEY_ROLES)[role]:
         if found := [name for name in names if re.fullmatch(pattern, name_key(name))]:
             return found
     return []
+
+
+def is_serosurvey(names: Sequence[str]) -> bool:
+    """Whether the names are those of an age, a number positive, and a number examined or negative.
+
+    >>> is_serosurvey(["Age group", "No. tested", "Seropositive"]), is_serosurvey(["id", "age", "positive"])
+    (True, False)
+    """
+
+    def has(*roles: str) -> bool:
+        return any(fitting(role, names) for role in roles)
+
+    return (
+        has("positive")
+        and has("examined", "negative")
+        and (has("age", "age band") or (has("lowest age") and has("highest age", "age below")))
+    )
 
 
 def table_cell(name: str) -> tuple[int, int] | None:
@@ -86,6 +128,8 @@ def recognised(head: Sequence[Sequence[str]], options: Options) -> list[int]:
     for row in head:
         keys = {name_key(cell): cell for cell in row if 0 < len(cell) < 200}
         score = sum(bool(k in wanted or _KNOWN.fullmatch(k) or table_cell(c)) for k, c in keys.items())
+        if any("age" in key for key in keys) and is_serosurvey(names := list(keys.values())):
+            score += sum(bool(fitting(role, names)) for role in _SEROSURVEY_ROLES)
         scores.append(score if score > 1 else 0)
     return scores
 

@@ -44,6 +44,7 @@ class Options:
     outcomes: list[str] | None = None
     weights: str | None = None
     cluster: str | None = None
+    max_age: float | None = None
 
     def refuse(self, source: str, why: str, *names: str) -> None:
         """Raise if any of the named options was given, since none of them applies."""
@@ -189,5 +190,6 @@ _TYPES: dict[str, tuple[_Test, str]] = {
     ),
     "weights": (_is_text, "a column name"),
     "cluster": (_is_text, "a column name"),
+    "max_age": (lambda v: _is_number(v) and v > 0, "a number above zero"),
     "totals": (_is_text, '"drop" or "keep"'),
 }

@@ -11,6 +11,7 @@ from bayespanel.io import headers, stray_rows
 from bayespanel.io.formats.sources import open_source
 from bayespanel.io.layouts import count_layouts, matrix_layout
 from bayespanel.io.layouts.long_layout import read_long
+from bayespanel.io.layouts.serosurvey_layout import read_serosurvey
 from bayespanel.io.layouts.wide_layout import read_wide
 from bayespanel.io.options import Options, checked
 from bayespanel.io.sheet import Sheet
@@ -50,9 +51,10 @@ def read(
     outcomes: Sequence[str] | None = None,
     weights: str | None = None,
     cluster: str | None = None,
+    max_age: float | None = None,
     **unknown: Any,
 ) -> Panel:
-    """Read panel data: visits, tables of counts, or counts of transitions.
+    """Read panel data: visits, tables of counts, counts of transitions, or a serosurvey.
 
     The layout is recognised from the columns, and the other columns become covariates.
     `Panel.describe` shows how the data were understood.
@@ -107,6 +109,8 @@ def read(
         The column of each person's sampling weight. Weights are not counts.
     cluster : str, optional
         The column of each person's sampling unit, such as a village, within which people may be alike.
+    max_age : float, optional
+        For a serosurvey with an open band such as ``60+``: the oldest age in it.
 
     Returns
     -------
@@ -143,14 +147,21 @@ def _read_layout(sheet: Sheet, options: Options) -> Panel:
     is_visits &= bool(options.state or options.state_columns or options.outcomes or has("state"))
     if not is_visits:
         if sum(headers.table_cell(name) is not None for name in sheet.names) > 1:
-            options.refuse(sheet.source, "it holds tables of counts, not visits", *_VISITS)
+            options.refuse(sheet.source, "it holds tables of counts, not visits", *_VISITS, "max_age")
             return count_layouts.read_tables(sheet, options)
         if has("from", "to", "count") or (has("from", "to") and not has("state") and not named):
-            options.refuse(sheet.source, "it holds counts of transitions, not visits", *_VISITS)
+            options.refuse(sheet.source, "it holds counts of transitions, not visits", *_VISITS, "max_age")
             return count_layouts.read_transitions(sheet, options)
         if not has("subject", "time", "state") and (cells := matrix_layout.as_transitions(sheet, options)):
-            options.refuse(sheet.source, "it holds a matrix of counts, not visits", *_VISITS)
+            options.refuse(sheet.source, "it holds a matrix of counts, not visits", *_VISITS, "max_age")
             return count_layouts.read_transitions(cells, options, "tables")
+        gives_results = options.state or options.state_columns or options.outcomes or has("subject", "time", "state")
+        if not gives_results and headers.is_serosurvey(sheet.names):
+            unused = [name for name in _VISITS if name != "date_order"]
+            options.refuse(sheet.source, "it is a serosurvey, whose columns are known by their names", *unused)
+            options.refuse(sheet.source, "it is a serosurvey", "states", "species", "codes", "threshold", "interval")
+            return read_serosurvey(sheet, options)
+    options.refuse(sheet.source, "it is not a serosurvey", "max_age")
     if options.state_columns or options.state or options.outcomes or has("state"):
         options.refuse(sheet.source, "it holds visits, whose times give the intervals", "interval")
     if options.state_columns or (options.outcomes and (options.time_columns or options.times)):
@@ -166,6 +177,8 @@ def _with_remembered(options: Options, frame: pd.DataFrame) -> Options:
         return options
     known = dict(memory["options"])
     if options.state_columns or not set(Options(**known).column_names()) <= set(frame.columns):
+        return options
+    if memory["clock"] not in frame:
         return options
     clock = frame[memory["clock"]]
     # Times that have been rescaled are no longer in the remembered unit.

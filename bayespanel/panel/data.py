@@ -1,8 +1,8 @@
 """What a panel holds, and the look-ups that the rest of the package makes in it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing, unknown
-from bayespanel.panel import units
+from bayespanel.panel import serosurvey, units
 from bayespanel.panel.states import UNTESTED
 from bayespanel.panel.text import number_label
 from bayespanel.panel.visits import Visits
@@ -39,9 +39,11 @@ class PanelData:
         """Observed transitions: the ``by`` columns, ``from``, ``to``, ``count`` and the mean ``interval``.
 
         Every pair of states has a row in every stratum. A gap belongs to the stratum of its first visit.
+        In a serosurvey the gaps run from birth, when everyone is negative, to the middle of the age band.
         """
-        visits, k = self.visits, len(self.states)
-        stratum, labels = self.strata(by)
+        panel = self.with_births()
+        visits, k = panel.visits, len(self.states)
+        stratum, labels = panel.strata(by)
         start = visits.starts
         weight = visits.weight[visits.person[start]]
         cell = (stratum[start] * k + visits.state[start]) * k + visits.state[start + 1]
@@ -56,6 +58,12 @@ class PanelData:
         table["count"] = count
         table["interval"] = np.repeat(mean, k * k)
         return table
+
+    def with_births(self) -> Self:
+        """A serosurvey with a gap from each birth to the survey; any other panel as it is."""
+        if self.layout != serosurvey.SEROSURVEY or self.visits.starts.size:
+            return self
+        return replace(self, visits=serosurvey.from_birth(self.visits))
 
     @property
     def untested_code(self) -> int:

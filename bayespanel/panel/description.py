@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.errors import listing
-from bayespanel.panel import units
+from bayespanel.panel import serosurvey, units
 from bayespanel.panel.data import CAUTIONS, PanelData
 from bayespanel.panel.states import MEASURED
 from bayespanel.panel.text import clean
@@ -27,7 +27,9 @@ def describe(panel: PanelData) -> str:
     facts = _facts(panel)
     width = max(map(len, facts)) + 2
     lines = [f"{name + ':':<{width}}{clean(text)}" for name, text in facts.items()]
-    if panel.states != (MEASURED,):
+    if panel.layout == serosurvey.SEROSURVEY:
+        lines += ["", "Seroprevalence by exact age:", serosurvey.prevalence_by_age(panel.visits).to_string(na_rep="")]
+    elif panel.states != (MEASURED,):
         lines += ["", "Transitions (first state down, next state across):", _matrix(panel).to_string()]
     lines.append("")
     lines.append(f"Rows left out: {len(panel.left_out):,}" if len(panel.left_out) else "Rows left out: none")
@@ -46,15 +48,18 @@ def html(panel: PanelData) -> str:
         for name, text in _facts(panel).items()
     )
     notes = "".join(f"<p>{escape(remark)}</p>" for remark in remarks(panel))
-    matrix = _matrix(panel).rename_axis(columns="from \\ to").to_html(escape=True, border=0)
-    return f"<div><table>{facts}</table>{matrix}{notes}</div>"
+    if panel.layout == serosurvey.SEROSURVEY:
+        counts = serosurvey.prevalence_by_age(panel.visits).rename_axis(columns="age")
+    else:
+        counts = _matrix(panel).rename_axis(columns="from \\ to")
+    return f"<div><table>{facts}</table>{counts.to_html(escape=True, border=0, na_rep='')}{notes}</div>"
 
 
 def remarks(panel: PanelData) -> list[str]:
     """Short sentences on what the data lost or may have lost in reading."""
     reasons = panel.left_out["reason"].value_counts(sort=False)
     said = [f"{_many(count, 'row')} left out: {reason}." for reason, count in reasons.items()]
-    if once := _seen_once(panel):
+    if panel.layout != serosurvey.SEROSURVEY and (once := _seen_once(panel)):
         verbs = "was seen only once and gives" if once == 1 else "were seen only once and give"
         said.append(f"{_many(once, 'person', 'people')} {verbs} no interval.")
     return said + _cautions(panel)
@@ -73,6 +78,8 @@ def _facts(panel: PanelData) -> dict[str, str]:
     if panel.outcomes:
         facts["Outcomes"] = "; ".join(_outcome(panel, at) for at in range(len(panel.outcomes)))
     facts["Covariates"] = "; ".join(_described(panel, column) for _, column in visits.covariates.items()) or "none"
+    if panel.layout == serosurvey.SEROSURVEY:
+        return facts | {"People": _size(panel)}
     if panel.layout == "visits":
         facts["People"] = f"{visits.weight.sum():,}, of whom {_seen_once(panel):,} give no interval"
         facts["Visits"] = f"{visits.weight[visits.person].sum():,}"
@@ -115,6 +122,9 @@ def _size(panel: PanelData) -> str:
     if panel.layout == "visits":
         seen = int(visits.weight[visits.person].sum())
         return f"{_many(int(visits.weight.sum()), 'person', 'people')}, {_many(seen, 'visit')}"
+    if panel.layout == serosurvey.SEROSURVEY:
+        positive = visits.weight[visits.person[visits.state == 1]].sum()
+        return f"{visits.weight.sum():,} examined, {positive:,} positive"
     return _many(int(visits.weight.sum()), "pair") + " of visits"
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayespanel.panel import units
+from bayespanel.panel import serosurvey, units
 from bayespanel.panel.data import PanelData
 from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED, species_states
 from bayespanel.panel.text import cell_name, free_name
@@ -16,8 +16,8 @@ MEMORY_KEY = "bayespanel"
 
 def to_frame(panel: PanelData) -> pd.DataFrame:
     """The data in the panel's layout. What columns cannot say is remembered in the frame's ``attrs``."""
-    frame, options = _visits(panel) if panel.layout == "visits" else _counts(panel)
-    clock = options.get("time") or options["interval"]
+    frame, options = {"visits": _visits, serosurvey.SEROSURVEY: _serosurvey}.get(panel.layout, _counts)(panel)
+    clock = options.get("time") or options.get("interval", serosurvey.AGE_BELOW)
     if panel.species and not isinstance(options.get("state"), str):
         options["species"] = list(panel.species)
     frame.attrs[MEMORY_KEY] = {
@@ -86,6 +86,10 @@ def _results(panel: PanelData, bit: int) -> pd.Categorical:
     possible = [{joint.index(part) >> bit & 1 for part in parts} for parts in members]
     codes = np.array([min(results) if len(results) == 1 else -1 for results in possible])
     return pd.Categorical.from_codes(codes[panel.visits.state], ["negative", "positive"])
+
+
+def _serosurvey(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
+    return serosurvey.table(panel.visits), {"totals": "keep"}
 
 
 def _counts(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:

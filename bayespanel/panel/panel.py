@@ -18,7 +18,7 @@ class Panel(PanelData):
 
     Attributes
     ----------
-    layout : {"visits", "tables", "transitions"}
+    layout : {"visits", "tables", "transitions", "serosurvey"}
     states : tuple of str
     time_unit : str
     source : str
@@ -43,9 +43,10 @@ class Panel(PanelData):
         """A row for each gap between visits, by person and then time; for counts, a row for each cell.
 
         The columns are ``person``, ``start``, ``length``, ``from``, ``to`` and ``count``, then the covariates as they
-        were at the start. This is the order in which `bayespanel.PanelMarkov` takes rates by gap.
+        were at the start. This is the order in which `bayespanel.PanelMarkov` takes rates by gap. A serosurvey's
+        gaps run from birth to the middle of each band.
         """
-        return export.gaps(self)
+        return export.gaps(self.with_births())
 
     def split(self, by: By) -> dict[tuple[str, ...], "Panel"]:
         """A panel for each stratum, keyed by its labels.

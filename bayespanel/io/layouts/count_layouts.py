@@ -43,8 +43,8 @@ def read_tables(sheet: Sheet, options: Options) -> Panel:
     interval = interval_column(sheet, options)
     used = [*cells.values(), *([interval] if interval else [])]
     apply_missing(sheet, options, used)
-    _drop_labelled_totals(sheet, options)
-    counts = np.column_stack([_counts(sheet, sheet.column(name)) for name in cells.values()])
+    drop_labelled_totals(sheet, options)
+    counts = np.column_stack([counts_in(sheet, sheet.column(name)) for name in cells.values()])
     if options.totals != "keep":
         labels = sheet.others(cells.values())
         summing = stray_rows.summing_rows(sheet, counts, labels, options)
@@ -69,8 +69,8 @@ def read_transitions(sheet: Sheet, options: Options, layout: str = "transitions"
     interval = interval_column(sheet, options)
     numeric = [count, *([interval] if interval else [])]
     apply_missing(sheet, options, numeric)
-    _drop_labelled_totals(sheet, options)
-    counts = _counts(sheet, sheet.column(count))
+    drop_labelled_totals(sheet, options)
+    counts = counts_in(sheet, sheet.column(count))
     unlabelled = ~sheet.column(start).filled & ~sheet.column(end).filled
     if options.totals != "keep" and unlabelled[-1] and counts[-1] == counts[:-1].sum() and len(counts) > 1:
         sheet.drop(np.arange(len(counts)) == len(counts) - 1, stray_rows.TOTALS)
@@ -140,14 +140,16 @@ def _naming_numbered_states(column: Column, options: Options) -> Options:
     return options
 
 
-def _drop_labelled_totals(sheet: Sheet, options: Options) -> None:
+def drop_labelled_totals(sheet: Sheet, options: Options) -> None:
+    """Leave out the rows of counts that say they are totals."""
     if options.totals == "keep":
         return
     sheet.drop(stray_rows.labelled_totals(sheet.columns, len(sheet.rows)), stray_rows.TOTALS)
     sheet.require_rows()
 
 
-def _counts(sheet: Sheet, column: Column) -> NDArray[np.int64]:
+def counts_in(sheet: Sheet, column: Column) -> NDArray[np.int64]:
+    """By row, a number of people."""
     values = numbers(sheet, column, whole=True)[column.codes]
     for rows, problem, remedy in (
         (np.isnan(values), "where a count is needed", "Write 0 for nobody, or list the row in skip_rows."),

@@ -45,7 +45,8 @@ def read_long(sheet: Sheet, options: Options) -> Panel:
             f"{sheet.source}: no column is plainly the {' or the '.join(lacking)}. The columns are "
             f"{listing(map(repr, sheet.names), 30)}. For visits, give the option{'s' * (len(lacking) > 1)} "
             f"{', '.join(lacking)} (or state_columns, for a column per round). Counts need the columns "
-            "n11, n12, n21, n22, or from, to, count, or a square matrix."
+            "n11, n12, n21, n22, or from, to, count, or a square matrix. A serosurvey needs age (or age_min and "
+            "age_max), examined and positive."
             + (" If each row is another person, add a column of ids." if lacking == ["subject"] else "")
         )
     results = results or ([state] if state else [])

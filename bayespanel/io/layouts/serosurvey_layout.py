@@ -1,0 +1,149 @@
+"""A serosurvey: the numbers examined and positive at each age, perhaps in several years."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayespanel.errors import BayespanelError
+from bayespanel.io import headers, stray_rows
+from bayespanel.io.cells import Column
+from bayespanel.io.layouts.count_layouts import counts_in, drop_labelled_totals
+from bayespanel.io.layouts.roles import apply_missing, find_role
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet, row_list
+from bayespanel.io.values import ages
+from bayespanel.io.values.coding import TWO
+from bayespanel.io.values.covariates import covariate_table
+from bayespanel.io.values.timing import calendar_years
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.serosurvey import AGE, AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, SEROSURVEY, YEAR
+from bayespanel.panel.text import free_name
+from bayespanel.panel.visits import Visits
+
+
+def read_serosurvey(sheet: Sheet, options: Options) -> Panel:
+    """The panel in a sheet whose names pass `headers.is_serosurvey`."""
+    counted = {role: name for role in ("examined", "positive", "negative") if (name := find_role(sheet, role))}
+    aged, year = _age_columns(sheet), find_role(sheet, "survey year")
+    roles = aged | counted | ({"survey year": year} if year else {})
+    sheet.notes["columns"] = ", ".join(f"{role} {name!r}" for role, name in roles.items())
+    apply_missing(sheet, options, roles.values())
+    drop_labelled_totals(sheet, options)
+    _drop_sums(sheet, list(counted.values()), options)
+    first_age = sheet.column(next(iter(aged.values())))
+    sheet.drop(first_age.is_missing[first_age.codes], "the age is missing")
+    sheet.require_rows()
+
+    counts, unit = _negative_and_positive(sheet, counted), _age_unit(sheet, list(aged.values()), options)
+    table = covariate_table(sheet, _other_columns(sheet, list(roles.values())), strata=True)
+    if year:
+        table.insert(0, YEAR, calendar_years(sheet, sheet.column(year), options))
+    else:
+        options.refuse(sheet.source, "the serosurvey has no dates", "date_order")
+    written = _written_ages(sheet, aged, unit)
+    if not np.isin(written.form, ["from", "over"]).any():
+        options.refuse(sheet.source, "no age band is open, as 60+ is", "max_age")
+    start, below = ages.exact_bounds(sheet, written, _surveys(table), unit, options.max_age)
+    table = pd.concat([pd.DataFrame({AGE_MIN: start, AGE_BELOW: below}), table], axis=1)
+
+    line = np.repeat(np.arange(len(counts)), 2)
+    visits = Visits(
+        person=np.arange(line.size),
+        time=((start + below) / 2)[line],
+        state=np.tile(np.arange(2), len(counts)),
+        row=sheet.rows[line],
+        covariates=table.take(line).reset_index(drop=True),
+        weight=counts.ravel(),
+        ids=np.arange(1, line.size + 1).astype(str).astype(object),
+    )
+    return Panel(
+        layout=SEROSURVEY,
+        states=TWO,
+        time_unit=unit,
+        source=sheet.source,
+        left_out=sheet.left_out_table(),
+        visits=visits,
+        roles={"time": AGE},
+        reading=sheet.reading(),
+    )
+
+
+def _age_columns(sheet: Sheet) -> dict[str, str]:
+    """The columns that say most about age, by role, with the lower bound first."""
+    if lowest := find_role(sheet, "lowest age"):
+        for role in ("age below", "highest age"):
+            if name := find_role(sheet, role):
+                return {"lowest age": lowest, role: name}
+    band, age = find_role(sheet, "age band"), find_role(sheet, "age")
+    # Beside a band, one age for each is its middle or mean. Several are the ages themselves.
+    if band and not (age and len(sheet.column(age).texts) > len(sheet.column(band).texts)):
+        return {"age band": band}
+    return {"age": str(age)}
+
+
+def _written_ages(sheet: Sheet, aged: dict[str, str], unit: str) -> ages.WrittenAges:
+    columns = [sheet.column(name) for name in aged.values()]
+    if len(columns) == 1:
+        return ages.in_one_column(sheet, columns[0], unit)
+    return ages.in_two_columns(sheet, columns[0], columns[1], is_exclusive="age below" in aged)
+
+
+def _age_unit(sheet: Sheet, names: Sequence[str], options: Options) -> str:
+    named = {unit for name in names if (unit := headers.named_unit(name))}
+    if len(named) > 1:
+        raise BayespanelError(f"{sheet.source}: {names[0]!r} and {names[1]!r} are in different units. Use one.")
+    if options.time_unit and named - {options.time_unit}:
+        sheet.cautions.append(
+            f"The ages in {names[0]!r} are taken as {options.time_unit}s, as time_unit says, despite the column's "
+            "name. They are not converted."
+        )
+    return options.time_unit or next(iter(named), "year")
+
+
+def _drop_sums(sheet: Sheet, counted: Sequence[str], options: Options) -> None:
+    if options.totals != "keep":
+        counts = np.column_stack([counts_in(sheet, sheet.column(name)) for name in counted])
+        sheet.drop(stray_rows.summing_rows(sheet, counts, sheet.others(counted), options), stray_rows.TOTALS)
+
+
+def _negative_and_positive(sheet: Sheet, counted: dict[str, str]) -> NDArray[np.int64]:
+    """By row, the two counts."""
+    count = {role: counts_in(sheet, sheet.column(name)) for role, name in counted.items()}
+    if "examined" in count:
+        rest = count["examined"] - count["positive"]
+        problem = f"which is more than the number examined, in {counted['examined']!r}"
+        sheet.forbid(rest < 0, sheet.column(counted["positive"]), problem, "Give numbers of people, not percentages.")
+        neither = rest - count.setdefault("negative", rest)
+        if (neither < 0).any():
+            problem = f"so the positive and negative add up to more than {counted['examined']!r}"
+            sheet.forbid(neither < 0, sheet.column(counted["negative"]), problem, "Correct the counts.")
+        if neither.any():
+            sheet.cautions.append(
+                f"Of those in {counted['examined']!r}, {neither.sum():,} are neither positive nor negative "
+                f"({row_list(sheet.rows[neither > 0])}), and are left out."
+            )
+    counts = np.column_stack([count["negative"], count["positive"]])
+    if not counts.any():
+        raise BayespanelError(f"{sheet.source}: nobody was examined, since every count is 0. Check the columns.")
+    return counts
+
+
+def _other_columns(sheet: Sheet, used: Sequence[str]) -> list[Column]:
+    """The covariates, renamed where a serosurvey has its own use for the name."""
+    own = {AGE, AGE_MIN, AGE_BELOW, YEAR, EXAMINED, POSITIVE}
+    return [
+        replace(column, name=free_name(column.name, {*own, *sheet.names})) if column.name in own else column
+        for column in sheet.others(used)
+    ]
+
+
+def _surveys(table: pd.DataFrame) -> NDArray[np.int64]:
+    """By row, its survey: the rows that share a year, and every label that is not just one row's remark."""
+    labels = [column for _, column in table.select_dtypes("category").items() if 2 * column.nunique() <= len(table)]
+    keys = [*labels, *([table[YEAR]] if YEAR in table else [])]
+    if not keys:
+        return np.zeros(len(table), np.int64)
+    return table.groupby(keys, dropna=False, observed=True).ngroup().to_numpy()

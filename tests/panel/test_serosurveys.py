@@ -1,0 +1,125 @@
+"""Tables of the numbers examined and positive by age."""
+
+import io
+
+import pandas as pd
+import pytest
+
+import bayespanel as bp
+
+SURVEYS = """survey_year,n_sample,n_seropositive,age_min,age_max,site
+2012,30,0,1,4,A
+2012,40,10,5,14,A
+2015,20,20,15,15,B
+"""
+
+
+def bands(panel):
+    return list(panel.to_frame()[["age_min", "age_below"]].itertuples(index=False, name=None))
+
+
+def with_ages(*ages):
+    return "age_group;tested;pos\n" + "".join(f"{age};{10 + at};{at}\n" for at, age in enumerate(ages))
+
+
+def test_each_row_is_two_weighted_people_seen_once(read):
+    panel = read(SURVEYS)
+    visits = panel.visits
+    assert (panel.layout, panel.states, panel.time_unit) == ("serosurvey", ("negative", "positive"), "year")
+    assert panel.roles == {"time": "age"}
+    assert visits.weight.tolist() == [30, 0, 30, 10, 0, 20]
+    assert visits.state.tolist() == [0, 1] * 3
+    assert visits.time.tolist() == [3, 3, 10, 10, 15.5, 15.5]
+    assert visits.covariates.iloc[2].to_dict() == {"age_min": 5, "age_below": 15, "year": 2012, "site": "A"}
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "age,n,pos\n7,10,3\n8,20,5",
+        "Age (years),No. tested,No. positive\n7,10,3\n8,20,5",
+        "age,positive,negative\n7,3,7\n8,5,15",
+        "AGE_MIN\tAGE_MAX\tTOTAL\tSEROPOSITIVE\n7\t7\t10\t3\n8\t8\t20\t5",
+        "Table 2,by age,in 2012\n\nage,examined,positive\n7,10,3\n8,20,5\nTotal,30,8",
+        "age,examined,positive\n7,10,3\n8,20,5\nAll ages,30,8",
+        "age,examined,positive\n7,10,3\n8,20,5\nunknown,4,1",
+    ],
+)
+def test_usual_names_and_stray_rows(read, table):
+    expected = {"age_min": [7, 8], "age_below": [8, 9], "examined": [10, 20], "positive": [3, 5]}
+    assert read(table).to_frame().to_dict("list") == expected
+
+
+@pytest.mark.parametrize(
+    ("ages", "expected"),
+    [
+        (["<1", "1-4", "5–14", "15 to 19"], [(0, 1), (1, 5), (5, 15), (15, 20)]),
+        (["0-5", "5-10", "10-20"], [(0, 5), (5, 10), (10, 20)]),
+        (["0-1", "1-2", "2-3"], [(0, 1), (1, 2), (2, 3)]),
+        (["0.5", "2", "3.25"], [(0.5, 0.5), (2, 2), (3.25, 3.25)]),
+        (["0-4.9", "5-9.9"], [(0, 5), (5, 10)]),
+        (["0.5-4", "5-9"], [(0.5, 5), (5, 10)]),
+        (["6-11 months", "1-4 years"], [(0.5, 1), (1, 5)]),
+        (["[0,5)", "5 to <15", "≤2"], [(0, 5), (5, 15), (0, 3)]),
+    ],
+)
+def test_bands(read, ages, expected):
+    assert bands(read(with_ages(*ages))) == expected
+
+
+def test_each_survey_may_write_its_bands_its_own_way(read):
+    panel = read("year,age,n,pos\n2001,0-5,9,1\n2001,5-10,8,2\n2009,0-4,7,3\n2009,5-9,6,4")
+    assert bands(panel) == [(0, 5), (5, 10)] * 2
+    assert "bands that touch" in panel.describe()
+
+
+@pytest.mark.parametrize(("ages", "start"), [(["50-59", "60+"], 60), (["51-60", ">60"], 61), (["50-59", ">60"], 60)])
+def test_max_age_closes_an_open_band(read, ages, start):
+    assert bands(read(with_ages(*ages), max_age=79))[1] == (start, 80)
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        (with_ages("0-59", "60+"), {}, "row 3.*no upper end.*max_age"),
+        ("age_min,age_max,n,pos\n0,59,9,1\n60,,8,2", {}, "row 3.*max_age"),
+        (with_ages("0-59", "60+"), {"max_age": 50}, "starts above max_age"),
+        (with_ages("0-4", "5-9"), {"max_age": 50}, "max_age does not apply"),
+        (with_ages("0-4", "05-Sep"), {}, "row 3.*spreadsheet"),
+        (with_ages("0-4", "2024-05-09"), {}, "row 3.*spreadsheet"),
+        (with_ages("0-4", "45421"), {}, "row 3.*spreadsheet"),
+        (with_ages("0-1", "1-4", "5-9"), {}, "row 2.*same age"),
+        (with_ages("9-5"), {}, "ends before it starts"),
+        (with_ages("adults"), {}, "not an age"),
+        ("age,n,pos\n1,10,11", {}, "row 2.*more than the number examined"),
+        ("age,n,pos,neg\n1,10,6,5", {}, "add up to more"),
+        ("year,age,n,pos\n2011-12,1,10,1", {}, "not a year"),
+        (SURVEYS, {"threshold": 2}, "threshold does not apply"),
+    ],
+)
+def test_refusals(read, table, options, message):
+    with pytest.raises(bp.BayespanelError, match=message):
+        read(table, **options)
+
+
+def test_dates_units_and_unclear_results(read):
+    panel = read("date,age_months,tested,pos,neg\n2012-07-02,6-11,10,2,7")
+    assert (panel.time_unit, bands(panel), panel.to_frame()["year"][0]) == ("month", [(6, 12)], 2012.5)
+    assert "1 are neither positive nor negative" in panel.describe()
+
+
+def test_what_a_panel_offers(read, contents):
+    panel = read(SURVEYS)
+    assert "90 examined, 30 positive" in repr(panel)
+    assert "row 2 is 1 to <5" in panel.describe()
+    assert "5 to &lt;15" in panel._repr_html_()
+    assert panel.counts()["count"].tolist() == [60, 30, 0, 0]
+    assert panel.gaps()[["start", "length", "from", "count"]].iloc[3].tolist() == [0, 10, "negative", 10]
+    assert bands(panel.split("year")["2015",]) == [(15, 16)]
+    assert contents(bp.read(panel.to_frame())) == contents(panel)
+    assert contents(bp.read(io.StringIO(panel.to_frame().to_csv(index=False)))) == contents(panel)
+
+
+def test_visits_with_such_columns_are_still_visits():
+    frame = pd.DataFrame({"id": 1, "time": [0, 1], "state": [0, 1], "age": 3, "n": 5, "positive": 2})
+    assert bp.read(frame).layout == "visits"
