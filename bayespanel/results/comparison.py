@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from bayespanel.core.distinct import firsts, row_codes
-from bayespanel.core.likelihood.people import People
+from bayespanel.core.likelihood.people import People, WholePeople
 from bayespanel.core.observation.emission import ERROR_PRIORS
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.values import some
@@ -25,8 +25,8 @@ _MOST_VALUES, _PARETO_LIMIT = 100_000_000, 0.7
 def compare(*fits: Any) -> pd.DataFrame:
     """Rank fits to the same data, best first. Give a dict of fits by name, a list, or the fits themselves.
 
-    For posteriors: PSIS-LOO, leaving out one person, or one transition of a count table. The columns are
-    ``elpd``, ``se``, ``p_loo``, ``elpd_diff``, ``diff_se`` and the largest ``pareto_k``.
+    For posteriors: PSIS-LOO, leaving out one person with all their strains, or one transition of a count table. The
+    columns are ``elpd``, ``se``, ``p_loo``, ``elpd_diff``, ``diff_se`` and the largest ``pareto_k``.
 
     For maximum-likelihood fits: ``log_likelihood``, ``parameters``, ``aic`` and ``aic_diff``; and ``lrt``, ``df``
     and ``p_value`` for the test of each model ``against`` the largest one in which it is nested.
@@ -81,21 +81,19 @@ def _other_outcomes(*fits: Fit | MleFit) -> str | None:
     return None
 
 
-def _leave_one_out(fit: Fit) -> tuple[Reals, Reals, Reals, Ints]:
+def _leave_one_out(fit: Fit, people: WholePeople) -> tuple[Reals, Reals, Reals, Ints]:
     """By person: elpd, the log predictive density without leaving out, Pareto k, and the count."""
     from arviz_stats.base import array_stats
 
     size = np.prod(fit.estimates.shape) * max(fit.bound.likelihood.units.weight.size, fit.panel.visits.weight.size)
-    people = People(fit.bound)
     terms = people.log_likelihoods(some(fit.estimates.values, slice(None, None, int(size // _MOST_VALUES) + 1)))
-    counts = people.counts[people.counts > 0]
     same = row_codes(*terms[:: max(1, len(terms) // 8)])
     terms = terms[:, firsts(same)].T
     log_weights, k, varies = np.zeros(terms.shape), np.zeros(len(terms)), np.ptp(terms, axis=1) > 1e-9
     if varies.any():
         log_weights[varies], k[varies] = array_stats.psislw(terms[varies])
     elpd = special.logsumexp(terms + log_weights, axis=1) - special.logsumexp(log_weights, axis=1)
-    return elpd[same], (special.logsumexp(terms, axis=1) - np.log(terms.shape[1]))[same], k[same], counts
+    return elpd[same], (special.logsumexp(terms, axis=1) - np.log(terms.shape[1]))[same], k[same], people.counts
 
 
 def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
@@ -103,7 +101,15 @@ def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
         raise BayespanelError(
             "Cross-validation needs true posteriors, and these have weights or clusters. Compare bp.mle fits."
         )
-    results = {name: _leave_one_out(fit) for name, fit in fits.items()}
+    people = {name: WholePeople(People(fit.bound)) for name, fit in fits.items()}
+    first, *others = fits
+    for name in others:
+        if not people[name].are_those_of(people[first]):
+            raise BayespanelError(
+                f"{first} and {name} cannot be compared: they differ on which histories are one person's. "
+                "Use one panel."
+            )
+    results = {name: _leave_one_out(fit, people[name]) for name, fit in fits.items()}
     counts = next(iter(results.values()))[3]
     best, rows = max((elpd for elpd, *_ in results.values()), key=lambda elpd: elpd @ counts), []
 

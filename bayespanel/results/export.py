@@ -9,7 +9,7 @@ import numpy as np
 
 from bayespanel import limits
 from bayespanel.core.likelihood.labelling import Labelling
-from bayespanel.core.likelihood.people import DIMS, NAME, People
+from bayespanel.core.likelihood.people import DIMS, NAME, People, WholePeople
 from bayespanel.core.parameters.values import each_draw, some
 from bayespanel.errors import BayespanelWarning
 from bayespanel.results import storage
@@ -31,10 +31,10 @@ def groups(posterior: PosteriorDraws) -> dict[str, "xr.Dataset"]:
         "sample_stats": _by_draw(posterior, {name: ((), values) for name, values in posterior.stats.items()}),
     }
     if posterior.with_pointwise:
-        people = People(posterior.bound)
-        size = float(people.shape[0]) * math.prod(posterior.shape)
+        people = WholePeople(People(posterior.bound))
+        size = float(people.counts.sum()) * math.prod(posterior.shape)
         limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "log-likelihood values", "Use bp.compare, which needs none.")
-        terms = np.repeat(people.log_likelihoods(posterior.values), people.counts[people.counts > 0], axis=1)
+        terms = np.repeat(people.log_likelihoods(posterior.values), people.counts, axis=1)
         found["log_likelihood"] = _by_draw(posterior, {NAME: (DIMS[:1], terms.reshape(*posterior.shape, -1))})
     return found
 
@@ -53,11 +53,12 @@ def for_arviz(whole: PosteriorDraws, rng: np.random.Generator) -> "xr.DataTree":
     found["sample_stats"] = (
         stats.assign(reached_max_treedepth=stats["tree_depth"] >= MOST_DEPTH) if "tree_depth" in stats else stats
     )
-    units = {DIMS[0]: list(people.coords[DIMS[0]])}
+    left_out = WholePeople(people)
+    units = {DIMS[0]: left_out.ids}
     found["log_likelihood"] = found["log_likelihood"].assign_coords(units)
-    found["observed_data"] = xr.Dataset({NAME: (DIMS[0], people.in_brief(people.readings))}, units)
+    found["observed_data"] = xr.Dataset({NAME: (DIMS[0], left_out.in_brief(people.readings))}, units)
 
-    replicates = np.array([people.in_brief(people.replicate(draw, rng)) for draw in each_draw(posterior.values)])
+    replicates = np.array([left_out.in_brief(people.replicate(draw, rng)) for draw in each_draw(posterior.values)])
     predictive = _by_draw(posterior, {NAME: (DIMS[:1], replicates.reshape(*posterior.shape, -1))})
     found["posterior_predictive"] = predictive.assign_coords(units)
     if not posterior.has_own_priors:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from bayespanel import limits
@@ -104,3 +105,51 @@ class People:
         for k, each in enumerate(self.bound.observation.outcomes.measurements, 1):
             wide[visits.person[has_room], visits.position[has_room], k] = each.readings(rows).y[has_room]
         return wide
+
+
+@dataclass(frozen=True, eq=False)
+class WholePeople:
+    """What cross-validation leaves out: each of `People`, except that one person's several histories go together."""
+
+    histories: People
+
+    @cached_property
+    def _owners(self) -> tuple[Ints, list[str]] | None:
+        """By history with a count: whose it is; and those people's ids. None if each person has one history."""
+        panel = self.histories.bound.observed.panel
+        if "person" not in panel.roles:
+            return None
+        owner, ids = pd.factorize(panel.labels(panel.roles["person"])[panel.visits.is_first][self.histories.counts > 0])
+        return owner, list(ids)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """By person or cell: how many units they are. Those who are none are not listed."""
+        return np.ones(len(self._owners[1]), int) if self._owners else self.histories.counts[self.histories.counts > 0]
+
+    @property
+    def ids(self) -> list[Any]:
+        """By unit."""
+        return self._owners[1] if self._owners else list(self.histories.coords[DIMS[0]])
+
+    def are_those_of(self, other: "WholePeople") -> bool:
+        """Whether the same histories go together."""
+        if self._owners and other._owners:
+            return np.array_equal(self._owners[0], other._owners[0])
+        return self.counts.size == other.counts.size
+
+    def log_likelihoods(self, values: Values) -> Reals:
+        """By draw, and by person or cell."""
+        terms = self.histories.log_likelihoods(values)
+        if not self._owners:
+            return terms
+        owner = self._owners[0]
+        return terms @ sparse.csr_array((np.ones(owner.size), (np.arange(owner.size), owner)))
+
+    def in_brief(self, readings: np.ndarray) -> np.ndarray:
+        """By unit: how often a reading differs from the one before in its history; or the first outcome's mean."""
+        brief = People.in_brief(readings)
+        if not self._owners:
+            return brief
+        by_person = pd.Series(brief).groupby(self._owners[0])
+        return (by_person.mean() if readings.ndim > 2 else by_person.sum()).to_numpy()
