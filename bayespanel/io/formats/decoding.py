@@ -54,7 +54,8 @@ def _refuse_binary(data: bytes, source: str) -> None:
     sample = data[:_SAMPLE]
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", sample)) > len(sample) / 50:
         raise BayespanelError(
-            f"{source} is not text, nor a workbook, Stata or Parquet file. Save the data as CSV or xlsx."
+            f"{source} is not text, nor a workbook, nor a Stata, SPSS, SAS, R or Parquet file. "
+            "Save the data as CSV or xlsx."
         )
 
 

@@ -3,6 +3,7 @@
 import io
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ import pyarrow.compute as pc
 
 from bayespanel.errors import BayespanelError
 from bayespanel.io.cells import Column, cell_text
-from bayespanel.io.formats import sizes
+from bayespanel.io.formats import meanings, sizes
+from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
 
 NAME = "the DataFrame"
@@ -27,22 +29,36 @@ def read_frame(frame: pd.DataFrame) -> Sheet:
     return sheet
 
 
-def read_parquet(data: bytes, source: str) -> Sheet:
+def read_parquet(data: bytes, source: str, _: Options) -> Sheet:
     """The table in a Parquet file. Rows are counted from 1."""
     from pyarrow import parquet
 
     file = parquet.ParquetFile(pa.BufferReader(data))
-    about = file.metadata
-    sizes.check_unpacked(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)), source)
-    sizes.check_cells(about.num_rows * about.num_columns, source)
+    _check_parquet(data, file, source)
     frame = file.read(use_threads=False).to_pandas(integer_object_nulls=True)
     return Sheet(source, _columns(frame, source), np.arange(len(frame)) + 1, notes={"format": "Parquet"})
 
 
-def read_stata(data: bytes, source: str) -> Sheet:
+def _check_parquet(data: bytes, file: Any, source: str) -> None:
+    """A text that repeats is stored once, so texts are measured in that form before they are spelt out."""
+    from pyarrow import parquet
+
+    about = file.metadata
+    groups = [about.row_group(number) for number in range(about.num_row_groups)]
+    sizes.check_unpacked(sum(group.total_byte_size for group in groups), source)
+    sizes.check_cells(sum(group.column(k).num_values for group in groups for k in range(about.num_columns)), source)
+    names = [field.name for field in file.schema_arrow if field.type in (pa.string(), pa.large_string(), pa.binary())]
+    texts = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=names).read(names, use_threads=False)
+    chunks = (chunk for column in texts.columns for chunk in column.chunks)
+    lengths = (pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0 for chunk in chunks)
+    sizes.check_unpacked(sum(lengths), source)
+
+
+def read_stata(data: bytes, source: str, _: Options) -> Sheet:
     """The table in a Stata file, with its value labels. Rows are counted from 1."""
     with warnings.catch_warnings(), pd.read_stata(io.BytesIO(data), iterator=True) as reader:
         warnings.simplefilter("ignore")
+        sizes.check_cells(len(reader.variable_labels()) * getattr(reader, "_nobs", 0), source)
         frame = reader.read(convert_categoricals=False)
         # pandas refuses labels that repeat, and has no public map from columns to their sets of labels.
         labels_by_set, set_names = reader.value_labels(), getattr(reader, "_lbllist", ())
@@ -54,16 +70,8 @@ def read_stata(data: bytes, source: str) -> Sheet:
     label_sets = [labels_by_set.get(name) for name in set_names]
     columns = _columns(frame, source)
     for place, labels in enumerate(label_sets):
-        if labels:
-            columns[place] = _labelled(columns[place], {str(c): cell_text(labels[c]) for c in sorted(labels)})
+        columns[place] = meanings.labelled(columns[place], labels or {})
     return Sheet(source, columns, np.arange(len(frame)) + 1, notes={"format": "Stata"})
-
-
-def _labelled(stored: Column, labels: dict[str, str]) -> Column:
-    codes = stored.texts.to_pylist()
-    column = stored.retyped(pa.array([labels.get(code, code) for code in codes], pa.string()))
-    complete = all(code in labels for code in codes if code)
-    return replace(column, stored=stored, levels=tuple(dict.fromkeys(labels.values())) if complete else ())
 
 
 def _columns(frame: pd.DataFrame, source: str) -> list[Column]:
@@ -72,18 +80,19 @@ def _columns(frame: pd.DataFrame, source: str) -> list[Column]:
         raise BayespanelError(f"{source} has several levels of column names. Flatten them to one.")
     if frame.columns.empty:
         raise BayespanelError(f"{source} is empty. Check how it was made.")
-    columns = [_column(cell_text(name), values) for name, values in frame.items()]
+    columns = [column_of(cell_text(name), values) for name, values in frame.items()]
     names, levels = [column.name for column in columns], []
     for place in range(frame.index.nlevels):
         level = frame.index.get_level_values(place)
         name = cell_text(level.name)
         labels_matrix = len(level) == len(names) and {cell_text(label) for label in level} == set(names)
         if name not in names and (name or level.dtype.kind != "i" or labels_matrix):
-            levels.append(_column(name, level.to_series()))
+            levels.append(column_of(name, level.to_series()))
     return levels + columns
 
 
-def _column(name: str, values: pd.Series) -> Column:
+def column_of(name: str, values: pd.Series) -> Column:
+    """The cells of a column that has a type."""
     kind = values.dtype.kind
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = [cell_text(level) for level in values.cat.categories]
@@ -93,15 +102,13 @@ def _column(name: str, values: pd.Series) -> Column:
     if isinstance(values.dtype, pd.StringDtype) and values.dtype.storage == "pyarrow":
         return Column.from_text(name, pa.array(values))
     if kind == "m":
-        return replace(_column(name, values / pd.Timedelta(days=1)), unit="day")
+        return replace(column_of(name, values / pd.Timedelta(days=1)), unit="day")
     if kind not in "iufM" or isinstance(values.dtype, pd.SparseDtype | pd.ArrowDtype):
         return Column.from_values(name, values)
     codes, distinct = pd.factorize(values)  # missing is -1, which picks the empty text added below
     if kind == "M":
         zoned = distinct.tz is not None
-        moments = (distinct.tz_convert(None) if zoned else distinct).to_numpy("datetime64[us]")
-        texts = pa.array(moments).cast(pa.string())
-        texts = pc.replace_substring_regex(texts, r"( 00:00:00)?\.000000$", "")
+        texts = meanings.date_texts((distinct.tz_convert(None) if zoned else distinct).to_numpy("datetime64[us]"))
     else:
         texts = _number_texts(np.asarray(distinct))
     return Column.encoded(name, codes, pa.concat_arrays([texts, pa.array([""])]), kind != "M")

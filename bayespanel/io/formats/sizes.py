@@ -5,6 +5,7 @@ from bayespanel import limits
 COLUMNS = 20_000
 CELLS = 200_000_000
 WORKBOOK_CELLS = 30_000_000
+R_STRINGS = 10_000_000  # each takes some 300 bytes while it is parsed
 COUNT = 10**12
 
 _REMEDY = "Keep only the rows and columns that the analysis needs."

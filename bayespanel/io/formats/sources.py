@@ -1,10 +1,10 @@
 """Open whatever `read` was given, telling the format from the content."""
 
-import gzip
-import io
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,48 +12,61 @@ import pandas as pd
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError
-from bayespanel.io.formats import frames, sizes, text_files, workbooks
+from bayespanel.io.formats import compression, frames, r_files, sizes, spss_sas, text_files, workbooks
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
 
 _FOREIGN = {
-    b"$FL2": "an SPSS file",
-    b"$FL3": "an SPSS file",
-    b"RDX": "an R data file",
-    b"X\n\0\0\0": "an R data file",
     b"%PDF": "a PDF document",
     b"\x89HDF": "an HDF5 file, such as a saved fit",
-    b"\0" * 12 + b"\xc2\xea\x81\x60": "a SAS file",
+    b"\0" * 12 + b"\xc2\xea\x81\x63": "a SAS catalogue of formats",
+    b"**COMPRESSED**": "a SAS file from PROC CPORT",
+    b"\x28\xb5\x2f\xfd": "packed with zstd",
     b"<!DOCTYPE": "a web page",
     b"<html": "a web page",
     b"<?xml": "an XML document",
 }
-_TEXT_ONLY = ("encoding", "delimiter")
+_FOR_FILES = ("encoding", "delimiter", "sheet", "header_row")
+
+
+@dataclass(frozen=True)
+class _Format:
+    kind: str
+    start: bytes  # a pattern for the first bytes
+    read: Callable[[bytes, str, Options], Sheet]
+    takes: tuple[str, ...] = ()  # of the options that only some files take
+
+
+_FORMATS = [
+    _Format("a workbook", rb"PK\x03\x04|\xd0\xcf\x11\xe0", workbooks.read_workbook, ("sheet", "header_row")),
+    _Format("a Stata file", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01.", frames.read_stata),
+    _Format("a Parquet file", rb"PAR1\x15", frames.read_parquet),
+    _Format("an SPSS file", rb"\$FL[23]", spss_sas.read_sav, ("encoding",)),
+    _Format("an SPSS portable file", rb".{40}ASCII SPSS PORT FILE|.{456,470}SPSSPORT", spss_sas.read_por),
+    _Format("a SAS file", rb"\0{12}\xc2\xea\x81\x60", spss_sas.read_sas7bdat, ("encoding",)),
+    _Format("a SAS transport file", rb"HEADER RECORD\*{7}LIB", spss_sas.read_xpt, ("encoding", "sheet")),
+    _Format(
+        "an R data file", rb"RD[AX][23]\n|X\n\0\0\0|A\r?\n[23]\r?\n\d{6}\r?\n", r_files.read_r, ("encoding", "sheet")
+    ),
+]
 
 
 def open_source(source: Any, options: Options) -> Sheet:
     """The table in a DataFrame, a path or an open file."""
     if isinstance(source, pd.DataFrame):
-        options.refuse(frames.NAME, "it is not a file", *_TEXT_ONLY, "sheet", "header_row")
+        options.refuse(frames.NAME, "it is not a file", *_FOR_FILES)
         return frames.read_frame(source)
     name, data = _contents(source)
-    if data.startswith(b"\x1f\x8b"):
-        with _damage(name, "a gzip file"):
-            data = _unzipped(data, name)
+    if packer := compression.packer_of(data):
+        with _damage(name, f"a file packed with {packer}"):
+            data = compression.unpacked(data, packer, name)
     if kind := next((kind for start, kind in _FOREIGN.items() if data.startswith(start)), None):
         raise BayespanelError(f"{name} is {kind}, which cannot be read. Export the data as CSV or xlsx.")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        options.refuse(name, "it is a workbook", *_TEXT_ONLY)
-        with _damage(name, "a workbook"):
-            return workbooks.read_workbook(data, name, options)
+    if found := next((each for each in _FORMATS if re.match(each.start, data, re.DOTALL)), None):
+        options.refuse(name, f"it is {found.kind}", *(option for option in _FOR_FILES if option not in found.takes))
+        with _damage(name, found.kind):
+            return found.read(data, name, options)
     options.refuse(name, "it is not a workbook", "sheet")
-    is_old_stata = len(data) > 3 and 102 <= data[0] <= 115 and data[1] in (1, 2) and data[2] == 1
-    is_stata = is_old_stata or data.startswith(b"<stata_dta>")
-    if is_stata or data.startswith(b"PAR1\x15"):
-        kind = "a Stata file" if is_stata else "a Parquet file"
-        options.refuse(name, f"it is {kind}", *_TEXT_ONLY, "header_row")
-        with _damage(name, kind):
-            return (frames.read_stata if is_stata else frames.read_parquet)(data, name)
     return text_files.read_text(data, name, options)
 
 
@@ -80,16 +93,6 @@ def _contents(source: Any) -> tuple[str, bytes]:
         raise BayespanelError(f"Cannot read {str(source)[:300]!r}: {cause}. Check the path.") from None
     sizes.check_file(len(data), path.name)
     return path.name, data
-
-
-def _unzipped(data: bytes, name: str) -> bytes:
-    """Measure first, a piece at a time, so that a file past the limit takes no memory."""
-    size = 0
-    with gzip.open(io.BytesIO(data)) as file:
-        while piece := file.read(1 << 24):
-            size += len(piece)
-            sizes.check_unpacked(size, name)
-    return gzip.decompress(data)
 
 
 @contextmanager

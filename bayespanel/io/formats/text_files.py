@@ -45,7 +45,7 @@ def read_text(data: bytes, source: str, options: Options) -> Sheet:
     sheet = Sheet(source, [], np.zeros(0, np.int64), numbers[at], delimiter, cautions=cautions)
     sheet.notes["format"] = f"{encoding} text, separated by {_DELIMITERS.get(delimiter, repr(delimiter))}"
     note_rows_above(sheet, head[:at], numbers[:at], names)
-    body = _regular_body(data, last_line, len(names), delimiter)
+    body = _regular_body(data, last_line, len(names), delimiter, source)
     cells, sheet.rows = body or _irregular_body(data, last_line, len(names), sheet, options.skip_rows or [])
     sheet.columns = [Column.from_text(name, cells.pop(0)) for name in names]
     return sheet
@@ -99,7 +99,7 @@ def _has_row_names(names: list[str], below: list[list[str]], data: bytes) -> boo
     return first == names or (counted and b'\n"1"' in data)
 
 
-def _regular_body(data: bytes, skip: int, width: int, delimiter: str) -> _Body | None:
+def _regular_body(data: bytes, skip: int, width: int, delimiter: str, source: str) -> _Body | None:
     """The rows below the header, quickly, if each is one line of the header's width."""
     quoted = b'"' in data
     if delimiter == " " or (quoted and (f'{delimiter} "'.encode() in data or b'\n "' in data)):
@@ -110,6 +110,7 @@ def _regular_body(data: bytes, skip: int, width: int, delimiter: str) -> _Body |
     lines = data.count(b"\n", start) + (not data.endswith(b"\n"))
     if lines * width > len(data) + 1_000_000:  # mostly blank lines, which are not worth storing
         return None
+    check_cells(lines * width, source)
     names = [str(number) for number in range(width)]
     try:
         table = arrow_csv.read_csv(
