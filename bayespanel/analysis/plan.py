@@ -28,9 +28,11 @@ _SAMPLER: dict[str, Callable[[Any, str], Any]] = {
 # Options that say the same thing in another way, so that giving the key withdraws them.
 _DISPLACES = {
     "codes": ("threshold",),
-    "threshold": ("codes",),
-    "state": ("state_columns", "time_columns", "times", "covariate_columns"),
-    "state_columns": ("state", "time"),
+    "threshold": ("codes", "positive_below"),
+    "positive_below": ("threshold",),
+    "strain_columns": ("state", "state_columns"),
+    "state": ("state_columns", "strain_columns", "time_columns", "times", "covariate_columns"),
+    "state_columns": ("state", "strain_columns", "time"),
     "times": ("time_columns",),
     "time_columns": ("times",),
 }
@@ -138,7 +140,7 @@ class Analysis:
         """The reading options laid over the data set's ``own``."""
         if self.file is not None:
             own.pop("interval", None)  # a fact about that survey, not about how files are written
-            if self.reading.get("state") or self.reading.get("state_columns"):
+            if any(self.reading.get(name) for name in ("state", "state_columns", "strain_columns")):
                 own.pop("species", None)
         elif (
             "time_unit" in own and units.unit_name(self.reading.get("time_unit", own["time_unit"])) != own["time_unit"]

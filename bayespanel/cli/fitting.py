@@ -15,7 +15,7 @@ from bayespanel.cli.output import Output
 from bayespanel.cli.request import Request
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.inference.posterior import quiet_fit
-from bayespanel.panel import units
+from bayespanel.panel import left_out, units
 from bayespanel.results.fit import Fit
 from bayespanel.results.fit_checks import failures
 from bayespanel.results.mle_fit import MleFit
@@ -75,6 +75,7 @@ def overview(request: Request, result: Fit | MleFit, model: str, seed: int) -> t
         *(f"Assumed: {text}" for text in result.assumptions),
         "Rates are per unit of the data's times; --time-unit names it." * (request.unit == units.UNNAMED),
     ]
+    whole_rows = left_out.totals(panel.left_out)["row"]
     return list(filter(None, lines)), {
         "source": panel.source,
         "model": model,
@@ -85,7 +86,8 @@ def overview(request: Request, result: Fit | MleFit, model: str, seed: int) -> t
         "by": result.by,
         "baseline": result.baseline or None,
         "assumptions": result.assumptions,
-        "rows_left_out": len(panel.left_out),
+        "rows_left_out": whole_rows,
+        "results_left_out": len(panel.left_out) - whole_rows,
     }
 
 

@@ -59,14 +59,18 @@ _PRIOR = values.last(values.toml_value)
 DATA = Flag("data", "FILE", "Run the analysis on this file.")
 BY = Flag("by", "C,C", "Columns that define strata.", _LIST)
 COLUMNS = (
-    Flag("subject", "C", "The column that identifies people."),
+    Flag("subject", "C,C", "The column of ids; or several: child,serotype", values.last(values.items)),
     Flag("time", "C", "The column of times or dates."),
     Flag("state", "C", "The column of results; two for two species.", _LIST),
     Flag("time_unit", "U", "The data's unit: hour, day, week, month or year."),
     Flag("states", "A,B", "Names for numbered states, or the allowed states.", _LIST),
     Flag("species", "A,B", "The two species that make up four states.", _LIST),
     Flag("codes", "X=A", "Results to states: 9=negative,1-7=positive", values.pairs),
-    Flag("threshold", "X", "A result at or above this is positive.", _NUMBER),
+    Flag("threshold", "X", "Positive from here up: X, a column or STRAIN=X.", values.cutoff),
+    Flag("positive_below", "X", "For Ct values: positive below this, likewise.", values.cutoff),
+    Flag("where", "C=A,B", "Read only the rows with these values.", values.named_lists),
+    Flag("stop_at", "A,B", "End each history at its first such result.", _LIST),
+    Flag("conflicts", "WHAT", "Of results at one time: first, last or drop."),
     Flag("missing", "X,X", "More values that mean missing, or COLUMN=X,X.", values.list_or_lists),
     Flag("keep_untested", "", "Keep rows without a result, for their covariates."),
     Flag("outcomes", "C=FAMILY", "Measurements: titre=lognormal,pcr=binary", values.names_or_pairs),
@@ -77,6 +81,7 @@ COLUMNS = (
 )
 WIDE = (
     Flag("state_columns", "C,C", "Each round's results, or SPECIES=C,C twice.", values.list_or_lists),
+    Flag("strain_columns", "C,C", "Each strain's results, or STRAIN=C,C by round.", values.list_or_lists),
     Flag("time_columns", "C,C", "Each round's column of times.", _LIST),
     Flag("times", "T,T", "Each round's time or date.", _TIMES),
     Flag("covariate_columns", "NAME=C,C", "A covariate's column in each round.", values.list_or_lists),
@@ -150,7 +155,11 @@ OUTPUT = (
 RATES_PER = Flag("rates_per", "U", "Show rates per hour, day, week, month or year.")
 IDENTIFICATION = Flag("identification", "", "Mixture: show what the data cannot tell.")
 
-DATA_GROUPS = {"Data": (DATA, BY, *COLUMNS), "Files with a column for each round": WIDE, "File format": DIALECT}
+DATA_GROUPS = {
+    "Data": (DATA, BY, *COLUMNS),
+    "Files with a column for each round or strain": WIDE,
+    "File format": DIALECT,
+}
 _SOURCE = inspect.Parameter(
     "source",
     inspect.Parameter.KEYWORD_ONLY,

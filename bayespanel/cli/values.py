@@ -19,7 +19,7 @@ def last(convert: Callable[[str], Any]) -> Convert:
 
 def each(convert: Callable[[str], Any]) -> Convert:
     """A list, separated by commas. Occurrences add up."""
-    return lambda texts: [convert(item) for text in texts for item in _items(text)]
+    return lambda texts: [convert(item) for text in texts for item in items(text)]
 
 
 def whole(text: str) -> int:
@@ -94,9 +94,30 @@ def list_or_lists(texts: Sequence[str]) -> list[str] | dict[str, list[str]]:
     if not all(named) or any(text.count("=") > 1 for text in texts):
         raise ValueError("either A,B or, once for each name, NAME=A,B")
     table: dict[str, list[str]] = {}
-    for name, _, items in (text.partition("=") for text in texts):
-        table.setdefault(name.strip(), []).extend(_items(items))
+    for name, _, listed in (text.partition("=") for text in texts):
+        table.setdefault(name.strip(), []).extend(items(listed))
     return table
+
+
+def named_lists(texts: Sequence[str]) -> dict[str, list[str]]:
+    """A named list in each occurrence."""
+    if not all(text.count("=") == 1 for text in texts) or not isinstance(table := list_or_lists(texts), dict):
+        raise ValueError("COLUMN=A,B, once for each column")
+    return table
+
+
+def cutoff(texts: Sequence[str]) -> float | str | dict[str, float]:
+    """A number, a column's name, or a number for each strain.
+
+    >>> cutoff(["20"]), cutoff(["limit"]), cutoff(["a=1,b=2.5"])
+    (20, 'limit', {'a': 1, 'b': 2.5})
+    """
+    if not any("=" in text for text in texts):
+        return number_or_text(texts[-1]) if any(map(str.isalpha, texts[-1])) else number(texts[-1])
+    try:
+        return {strain: number(value) for strain, value in pairs(texts).items()}
+    except ValueError:
+        raise ValueError("a number, a column, or STRAIN=NUMBER pairs with each strain once") from None
 
 
 def toml_lines(texts: Sequence[str]) -> dict[str, Any]:
@@ -114,7 +135,7 @@ def toml_value(text: str) -> Any:
     return toml_lines([f"value = {text}"])["value"]
 
 
-def _items(text: str) -> list[str]:
+def items(text: str) -> list[str]:
     """Split at commas, except inside double quotes."""
     return [
         item.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for item in row if item.strip()

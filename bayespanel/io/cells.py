@@ -4,6 +4,7 @@ Each distinct text is held once, so a million rows cost little more to interpret
 """
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -58,6 +59,8 @@ class Column:
     all_levels: bool = False  # levels that no row uses are states too
     stored: "Column | None" = None  # the numbers behind Stata's value labels
     unit: str | None = None  # the unit of durations
+    written: "Column | None" = None  # the cells as they were, if some have been emptied
+    origin: NDArray[np.intp] | None = None  # by row: which of the file's cells it is, if they have been repeated
 
     @classmethod
     def encoded(cls, name: str, codes: NDArray[Any], texts: pa.Array, typed: Mask | bool = False) -> "Column":
@@ -94,25 +97,46 @@ class Column:
         offsets = np.cumsum([0, *(len(part.texts) for part in parts)])
         codes = np.concatenate([part.codes + offset for part, offset in zip(parts, offsets, strict=False)])
         texts, typed = pa.concat_arrays([p.texts for p in parts]), np.concatenate([p.typed for p in parts])
-        labelled = any(part.stored for part in parts)
+        labelled, emptied = any(part.stored for part in parts), any(part.written for part in parts)
         return replace(
             cls.encoded(name, codes, texts, typed),
             levels=tuple(dict.fromkeys(level for part in parts for level in part.levels)),
             all_levels=all(part.all_levels for part in parts),
             stored=cls.stacked(name, [part.stored or part for part in parts]) if labelled else None,
             unit=parts[0].unit,
+            written=cls.stacked(name, [part.written or part for part in parts]) if emptied else None,
         )
 
     def take(self, rows: Any) -> "Column":
         """The given rows, by mask or position."""
         codes = self.codes[rows]
         used = np.bincount(codes, minlength=len(self.texts)) > 0
-        stored = self.stored.take(rows) if self.stored else None
+        taken = replace(
+            self,
+            codes=codes,
+            stored=self.stored and self.stored.take(rows),
+            written=self.written and self.written.take(rows),
+            origin=None if self.origin is None else self.origin[rows],
+        )
         if used.all():
-            return replace(self, codes=codes, stored=stored)
+            return taken
         position = np.cumsum(used, dtype=np.int32) - 1
         texts = self.texts.filter(pa.array(used))
-        return replace(self, codes=position[codes], texts=texts, typed=self.typed[used], stored=stored)
+        return replace(taken, codes=position[codes], texts=texts, typed=self.typed[used])
+
+    def repeated(self, times: int) -> "Column":
+        """The column below itself, so many times in all."""
+        origin = np.arange(len(self.codes)) if self.origin is None else self.origin
+        return replace(self, origin=origin).take(np.tile(np.arange(len(self.codes)), times))
+
+    def tally(self, rows: Mask) -> Counter[str]:
+        """How many of the file's cells in these rows hold each text, as it was written."""
+        cells = self.written or self
+        codes = cells.codes[rows]
+        if self.origin is not None:
+            codes = codes[np.unique(self.origin[rows], return_index=True)[1]]
+        found, counts = np.unique(codes, return_counts=True)
+        return Counter(dict(zip(cells.texts.take(found).to_pylist(), counts.tolist(), strict=True)))
 
     def retyped(self, texts: pa.Array) -> "Column":
         """The column with a new spelling of each distinct text."""
@@ -125,7 +149,9 @@ class Column:
         codes = np.where(rows, len(self.texts), self.codes)
         new = Column.encoded(self.name, codes, texts, np.append(self.typed, False))
         stored = self.stored.emptied(rows) if self.stored else None
-        return replace(self, codes=new.codes, texts=new.texts, typed=new.typed, stored=stored)
+        return replace(
+            self, codes=new.codes, texts=new.texts, typed=new.typed, stored=stored, written=self.written or self
+        )
 
     def text(self, row: int) -> str:
         """The cell at a position."""

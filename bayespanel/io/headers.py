@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from bayespanel.errors import BayespanelError
-from bayespanel.io.options import Options
+from bayespanel.io.options import Options, is_pattern
 from bayespanel.panel.text import clean
 from bayespanel.panel.units import DAYS
 
@@ -92,6 +92,17 @@ def is_serosurvey(names: Sequence[str]) -> bool:
     )
 
 
+def pattern_regex(pattern: str) -> re.Pattern[str]:
+    """A pattern of column names, in any letter case, with a group for each wildcard.
+
+    >>> pattern_regex("pcr_*").fullmatch("PCR_12")[1]
+    '12'
+    """
+    pieces = re.split(r"(\*|\?)", re.sub(r"\*+", "*", clean(pattern)))
+    wildcards = {"*": "(.*)", "?": "(.)"}
+    return re.compile("^" + "".join(wildcards.get(piece) or re.escape(piece) for piece in pieces) + "$", re.IGNORECASE)
+
+
 def table_cell(name: str) -> tuple[int, int] | None:
     """The two states of a count column.
 
@@ -124,10 +135,12 @@ def named_unit(name: str) -> str | None:
 def recognised(head: Sequence[Sequence[str]], options: Options) -> list[int]:
     """By row: how many column names it holds that are known or that the options give, if at least two."""
     wanted = {name_key(name) for name in options.column_names()} - {""}
+    patterns = [pattern_regex(name) for name in options.column_names() if is_pattern(name) and name.strip("*?")]
     scores = []
     for row in head:
         keys = {name_key(cell): cell for cell in row if 0 < len(cell) < 200}
         score = sum(bool(k in wanted or _KNOWN.fullmatch(k) or table_cell(c)) for k, c in keys.items())
+        score += sum(any(pattern.fullmatch(cell) for pattern in patterns) for cell in keys.values())
         if any("age" in key for key in keys) and is_serosurvey(names := list(keys.values())):
             score += sum(bool(fitting(role, names)) for role in _SEROSURVEY_ROLES)
         scores.append(score if score > 1 else 0)

@@ -11,6 +11,9 @@ from bayespanel.errors import BayespanelError, unknown
 from bayespanel.panel import units
 
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
+CUTOFFS = ("threshold", "positive_below")
+COLUMN_LISTS = ("state_columns", "strain_columns", "time_columns", "covariate_columns")  # which may hold patterns
+_CHOICES = {"date_order": tuple(DATE_ORDERS), "totals": ("drop", "keep"), "conflicts": ("first", "last", "drop")}
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -18,17 +21,19 @@ _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space"
 class Options:
     """What the user said about a file. None means that an option was not given."""
 
-    subject: str | None = None
+    subject: str | list[str] | None = None
     time: str | None = None
     state: str | list[str] | None = None
     time_unit: str | None = None
     states: list[Any] | None = None
     species: list[str] | None = None
     codes: dict[Any, Any] | None = None
-    threshold: float | None = None
+    threshold: float | str | dict[Any, float] | None = None
+    positive_below: float | str | dict[Any, float] | None = None
     missing: list[Any] | dict[str, list[Any]] | None = None
     interval: float | str | None = None
     state_columns: list[str] | dict[str, list[str]] | None = None
+    strain_columns: list[str] | dict[str, list[str]] | None = None
     time_columns: list[str] | None = None
     times: list[Any] | None = None
     covariate_columns: dict[str, list[str]] | None = None
@@ -45,6 +50,19 @@ class Options:
     weights: str | None = None
     cluster: str | None = None
     max_age: float | None = None
+    where: dict[str, list[Any]] | None = None
+    stop_at: list[Any] | None = None
+    conflicts: str | None = None
+
+    @property
+    def cutoff_option(self) -> str | None:
+        """Which of `CUTOFFS` was given."""
+        return next((name for name in CUTOFFS if getattr(self, name) is not None), None)
+
+    @property
+    def names_results(self) -> bool:
+        """Whether the options name columns of results, which only visits have."""
+        return bool(self.state or self.state_columns or self.strain_columns or self.outcomes)
 
     def refuse(self, source: str, why: str, *names: str) -> None:
         """Raise if any of the named options was given, since none of them applies."""
@@ -54,9 +72,9 @@ class Options:
 
     def column_names(self) -> list[str]:
         """Every column that the options name."""
-        named = [self.subject, self.time, self.state, self.interval, self.state_columns, self.time_columns]
+        named = [self.subject, self.time, self.state, self.interval, *(getattr(self, n) for n in COLUMN_LISTS)]
         in_rows = [name for name in self.outcomes or () if name not in (self.covariate_columns or ())]
-        return _texts_in([*named, self.covariate_columns, self.weights, self.cluster, in_rows])
+        return _texts_in([*named, self.weights, self.cluster, [] if self.strain_columns else in_rows])
 
 
 NAMES = tuple(option.name for option in fields(Options))
@@ -78,18 +96,30 @@ def checked(given: Mapping[str, Any]) -> Options:
         values["time_unit"] = units.unit_name(values["time_unit"])
     if "delimiter" in values:
         values["delimiter"] = _DELIMITERS.get(values["delimiter"], values["delimiter"])
-    if isinstance(values.get("outcomes"), str):
-        values["outcomes"] = [values["outcomes"]]
-    if _is_label(values.get("missing")):
-        values["missing"] = [values["missing"]]
-    if isinstance(values.get("state"), list) and len(values["state"]) == 1:
-        values["state"] = values["state"][0]
-    for name, choices in (("date_order", DATE_ORDERS), ("totals", ("drop", "keep"))):
+    for name in {"outcomes", "missing", "stop_at", "where", *COLUMN_LISTS} & set(values):
+        values[name] = _listed(values[name])
+    for name in ("subject", "state"):
+        if isinstance(values.get(name), list) and len(values[name]) == 1:
+            values[name] = values[name][0]
+    for name, choices in _CHOICES.items():
         if name in values and values[name] not in choices:
             raise unknown(name, values[name], choices)
-    if "codes" in values and "threshold" in values:
-        raise BayespanelError("The options codes and threshold both say how results become states. Give one.")
+    for name in ("codes", "positive_below"):
+        if name in values and "threshold" in values:
+            raise BayespanelError(f"The options {name} and threshold both say how results become states. Give one.")
     return Options(**values)
+
+
+def is_pattern(name: Any) -> bool:
+    """Whether a column's name has a wildcard."""
+    return isinstance(name, str) and ("*" in name or "?" in name)
+
+
+def _listed(value: Any) -> Any:
+    """A lone value as a list of one; likewise each value of a mapping."""
+    if isinstance(value, dict):
+        return {key: _listed(item) for key, item in value.items()}
+    return value if isinstance(value, list) else [value]
 
 
 def _texts_in(value: Any) -> list[str]:
@@ -112,6 +142,15 @@ def _plain(value: Any) -> Any:
 
 def _is_text(value: Any) -> bool:
     return isinstance(value, str) and value.strip() != ""
+
+
+def _is_word(value: Any) -> bool:
+    """Text that is not a number in quotes."""
+    return _is_text(value) and bool(value.strip("+-0123456789., "))
+
+
+def _is_different_names(value: Any) -> bool:
+    return _is_names(value) and len(set(value)) == len(value)
 
 
 def _is_number(value: Any) -> bool:
@@ -149,8 +188,11 @@ def _either(*tests: _Test) -> _Test:
 
 _is_names = _list_of(_is_text)
 _is_empty = _list_of(_is_label, 0)
+_is_columns = _either(_is_names, is_pattern)
+_is_labels = _either(_is_label, _list_of(_is_label))
+_is_cutoff = _either(_is_number, _is_word, _dict_of(_is_label, _is_number))
 _TYPES: dict[str, tuple[_Test, str]] = {
-    "subject": (_is_text, "a column name"),
+    "subject": (_either(_is_text, _is_different_names), "a column name, or a list of different ones"),
     "time": (_is_text, "a column name (wide files take time_columns or times)"),
     "state": (
         _either(_is_text, _list_of(_is_text, 1, 2)),
@@ -163,19 +205,26 @@ _TYPES: dict[str, tuple[_Test, str]] = {
         _dict_of(_is_label, lambda v: v is None or _is_label(v)),
         'a mapping from codes to states, such as {"9": "negative", "1-7": "positive", "0": "missing"}',
     ),
-    "threshold": (_is_number, "a number"),
+    **dict.fromkeys(CUTOFFS, (_is_cutoff, "a number, a column name, or a mapping from strains to numbers")),
     "missing": (
         _either(_is_label, _is_empty, _list_of(_is_label), _dict_of(_is_text, _list_of(_is_label))),
         "a list of values, or a mapping from column names to such lists",
     ),
     "interval": (_either(_is_text, lambda v: _is_number(v) and v > 0), "a number above zero or a column name"),
     "state_columns": (
-        _either(_is_names, lambda v: _dict_of(_is_text, _is_names)(v) and len(v) == 2),
-        "a list of column names, or a mapping from two species to such lists",
+        _either(_is_columns, lambda v: _dict_of(_is_text, _is_columns)(v) and len(v) == 2),
+        "a list of column names or a pattern, or a mapping from two species to those (more take strain_columns)",
     ),
-    "time_columns": (_is_names, "a list of column names"),
+    "strain_columns": (
+        _either(_is_columns, _dict_of(_is_text, _either(_is_text, _is_names))),
+        "a list of column names or a pattern, or a mapping from strains to those",
+    ),
+    "time_columns": (_is_columns, "a list of column names, or a pattern"),
     "times": (_list_of(_either(_is_text, _is_number)), "a list of numbers or dates"),
-    "covariate_columns": (_dict_of(_is_text, _is_names), "a mapping from names to lists of column names"),
+    "covariate_columns": (
+        _dict_of(_is_text, _is_columns),
+        "a mapping from names to lists of column names, or to patterns",
+    ),
     "sheet": (_either(_is_text, _is_whole), "a sheet's name, or its number counted from 1"),
     "encoding": (_is_text, 'a name such as "cp1252"'),
     "delimiter": (_is_delimiter, 'one character, or "comma", "semicolon", "tab" or "space"'),
@@ -185,11 +234,14 @@ _TYPES: dict[str, tuple[_Test, str]] = {
     "skip_rows": (_either(_is_empty, _list_of(_is_whole)), "a list of row numbers"),
     "keep_untested": (lambda v: isinstance(v, bool), "true or false"),
     "outcomes": (
-        _either(_is_text, lambda v: _is_names(v) and len(set(v)) == len(v)),
+        _either(_is_text, _is_different_names),
         "a list of different column names",
     ),
     "weights": (_is_text, "a column name"),
     "cluster": (_is_text, "a column name"),
     "max_age": (lambda v: _is_number(v) and v > 0, "a number above zero"),
+    "where": (_dict_of(_is_text, _is_labels), 'a mapping from columns to a value or a list, such as {"site": "A"}'),
+    "stop_at": (_is_labels, "a state, or a list of states"),
+    "conflicts": (_is_text, '"first", "last" or "drop"'),
     "totals": (_is_text, '"drop" or "keep"'),
 }

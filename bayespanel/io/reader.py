@@ -7,35 +7,39 @@ from typing import IO, Any
 
 import pandas as pd
 
-from bayespanel.io import headers, stray_rows
+from bayespanel.io import headers, patterns, stray_rows
 from bayespanel.io.formats.sources import open_source
 from bayespanel.io.layouts import count_layouts, matrix_layout
 from bayespanel.io.layouts.long_layout import read_long
 from bayespanel.io.layouts.serosurvey_layout import read_serosurvey
 from bayespanel.io.layouts.wide_layout import read_wide
-from bayespanel.io.options import Options, checked
+from bayespanel.io.options import CUTOFFS, Options, checked
+from bayespanel.io.selection import select_rows
 from bayespanel.io.sheet import Sheet
 from bayespanel.panel.export import MEMORY_KEY
 from bayespanel.panel.panel import Panel
 
 _WIDE = ("state_columns", "time_columns", "times", "covariate_columns")
-_VISITS = ("subject", "time", "state", "date_order", "keep_untested", "outcomes", "weights", "cluster", *_WIDE)
+_COLUMNS = ("subject", "time", "state", "strain_columns", "outcomes", "weights", "cluster")
+_VISITS = (*_COLUMNS, "date_order", "keep_untested", "stop_at", "conflicts", *_WIDE)
 
 
 def read(
     source: str | os.PathLike[str] | IO[Any] | pd.DataFrame,
     *,
-    subject: str | None = None,
+    subject: str | Sequence[str] | None = None,
     time: str | None = None,
     state: str | Sequence[str] | None = None,
     time_unit: str | None = None,
     states: Sequence[str | float] | None = None,
     species: Sequence[str] | None = None,
     codes: Mapping[Any, str | float | None] | None = None,
-    threshold: float | None = None,
+    threshold: float | str | Mapping[Any, float] | None = None,
+    positive_below: float | str | Mapping[Any, float] | None = None,
     missing: Sequence[str | float] | Mapping[str, Sequence[str | float]] | None = None,
     interval: float | str | None = None,
     state_columns: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+    strain_columns: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
     time_columns: Sequence[str] | None = None,
     times: Sequence[float | str] | None = None,
     covariate_columns: Mapping[str, Sequence[str]] | None = None,
@@ -52,6 +56,9 @@ def read(
     weights: str | None = None,
     cluster: str | None = None,
     max_age: float | None = None,
+    where: Mapping[str, Any] | None = None,
+    stop_at: str | float | Sequence[str | float] | None = None,
+    conflicts: str | None = None,
     **unknown: Any,
 ) -> Panel:
     """Read panel data: visits, tables of counts, counts of transitions, or a serosurvey.
@@ -65,7 +72,8 @@ def read(
         Delimited text, xlsx, xls, ods, Stata or Parquet.
     subject, time, state : str, optional
         The columns of visits; needed unless plainly named (``id``, ``time`` or ``date``, ``state``).
-        Two ``state`` columns are two species.
+        Two ``state`` columns are two species. Several ``subject`` columns make one id, or give each person a history
+        for each strain, as ``["child", "serotype"]`` does.
     time_unit : {"hour", "day", "week", "month", "year"}, optional
         The unit of numeric times, or the unit to count dates in (days by default).
     states : list of str, optional
@@ -74,14 +82,20 @@ def read(
         The species whose four combinations are the states.
     codes : dict, optional
         From results to states, such as ``{9: "negative", "1-7": "positive", 0: "missing"}``.
-    threshold : float, optional
-        A result at or above it is positive, and one below it negative.
+    threshold : float, str or dict, optional
+        A result at or above it is positive, and one below it negative. One number, the column that holds each
+        row's, or a number for each strain.
+    positive_below : float, str or dict, optional
+        The same for Ct values: a result below it is positive. ``codes`` may say what ``0`` or ``"blank"`` means.
     missing : list or dict, optional
         Further values that mean missing, in states and covariates; or such a list for each named column.
     interval : float or str, optional
         For counts with no ``interval`` column: the time between surveys, or the column that holds it.
     state_columns : list or dict, optional
-        For wide files: the result column of each round, or such a list for each of two species.
+        For wide files: the result column of each round, or such a list for each of two species. Here and in the
+        other lists of columns, a pattern such as ``"pcr_*"`` stands for the columns that fit it, in natural order.
+    strain_columns : list or dict, optional
+        For a file with a result column for each strain: those columns, or each strain's column in each round.
     time_columns, times : list, optional
         For wide files, one of these: the time column of each round, or each round's time or date.
     covariate_columns : dict, optional
@@ -111,6 +125,12 @@ def read(
         The column of each person's sampling unit, such as a village, within which people may be alike.
     max_age : float, optional
         For a serosurvey with an open band such as ``60+``: the oldest age in it.
+    where : dict, optional
+        Read only the rows that have this value, or one of these values, in each column: ``{"site": "A"}``.
+    stop_at : str or list, optional
+        End each history at its first result in this state, as for the time to first infection.
+    conflicts : {"first", "last", "drop"}, optional
+        Which to keep of a person's results that differ at one time, by their order in the file; "drop" keeps none.
 
     Returns
     -------
@@ -135,7 +155,9 @@ def read(
     table = open_source(source, options)
     table.decimal = options.decimal
     stray_rows.tidy(table, options)
-    return _read_layout(table, options)
+    select_rows(table, options)
+    panel = _read_layout(table, patterns.expanded(table, _with_whole_subject(table, options)))
+    return _with_remembered_strains(panel, source) if isinstance(source, pd.DataFrame) else panel
 
 
 def _read_layout(sheet: Sheet, options: Options) -> Panel:
@@ -144,7 +166,7 @@ def _read_layout(sheet: Sheet, options: Options) -> Panel:
 
     named = [name for name in options.column_names() if name != options.interval]
     is_visits = bool(named) and all(sheet.named(name) for name in named)
-    is_visits &= bool(options.state or options.state_columns or options.outcomes or has("state"))
+    is_visits &= options.names_results or has("state")
     if not is_visits:
         if sum(headers.table_cell(name) is not None for name in sheet.names) > 1:
             options.refuse(sheet.source, "it holds tables of counts, not visits", *_VISITS, "max_age")
@@ -155,19 +177,27 @@ def _read_layout(sheet: Sheet, options: Options) -> Panel:
         if not has("subject", "time", "state") and (cells := matrix_layout.as_transitions(sheet, options)):
             options.refuse(sheet.source, "it holds a matrix of counts, not visits", *_VISITS, "max_age")
             return count_layouts.read_transitions(cells, options, "tables")
-        gives_results = options.state or options.state_columns or options.outcomes or has("subject", "time", "state")
-        if not gives_results and headers.is_serosurvey(sheet.names):
+        if not (options.names_results or has("subject", "time", "state")) and headers.is_serosurvey(sheet.names):
             unused = [name for name in _VISITS if name != "date_order"]
             options.refuse(sheet.source, "it is a serosurvey, whose columns are known by their names", *unused)
-            options.refuse(sheet.source, "it is a serosurvey", "states", "species", "codes", "threshold", "interval")
+            options.refuse(sheet.source, "it is a serosurvey", "states", "species", "codes", "interval", *CUTOFFS)
             return read_serosurvey(sheet, options)
     options.refuse(sheet.source, "it is not a serosurvey", "max_age")
-    if options.state_columns or options.state or options.outcomes or has("state"):
+    if options.names_results or has("state"):
         options.refuse(sheet.source, "it holds visits, whose times give the intervals", "interval")
-    if options.state_columns or (options.outcomes and (options.time_columns or options.times)):
+    if options.state_columns or (
+        (options.outcomes or options.strain_columns) and (options.time_columns or options.times)
+    ):
         return read_wide(sheet, options)
     options.refuse(sheet.source, "only wide files take it, together with state_columns", *_WIDE)
     return read_long(sheet, options)
+
+
+def _with_whole_subject(sheet: Sheet, options: Options) -> Options:
+    """A column whose name has a comma, such as "Surname, name", which the command line has taken for a list."""
+    if isinstance(options.subject, list) and sheet.named(whole := ",".join(options.subject)):
+        return replace(options, subject=whole)
+    return options
 
 
 def _with_remembered(options: Options, frame: pd.DataFrame) -> Options:
@@ -176,7 +206,11 @@ def _with_remembered(options: Options, frame: pd.DataFrame) -> Options:
     if not isinstance(memory, dict) or "latest" not in memory or not frame.columns.is_unique:
         return options
     known = dict(memory["options"])
-    if options.state_columns or not set(Options(**known).column_names()) <= set(frame.columns):
+    if (
+        options.state_columns
+        or options.strain_columns
+        or not set(Options(**known).column_names()) <= set(frame.columns)
+    ):
         return options
     if memory["clock"] not in frame:
         return options
@@ -187,3 +221,13 @@ def _with_remembered(options: Options, frame: pd.DataFrame) -> Options:
     if options.state or options.states or options.species or options.codes:
         known |= {"states": None, "species": None}
     return replace(options, **{name: value for name, value in known.items() if getattr(options, name) is None})
+
+
+def _with_remembered_strains(panel: Panel, frame: pd.DataFrame) -> Panel:
+    """The panel, knowing which histories are one person's, if the frame came from `to_frame` and still shows it."""
+    memory = frame.attrs.get(MEMORY_KEY)
+    if not isinstance(memory, dict) or not (roles := memory.get("roles")):
+        return panel
+    if memory["options"]["subject"] != panel.roles.get("subject"):
+        return panel
+    return replace(panel, roles={**panel.roles, **roles}) if set(roles.values()) <= set(panel.column_names()) else panel

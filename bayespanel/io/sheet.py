@@ -1,5 +1,6 @@
 """A table being read: its columns, the user's row numbers, and the record of what was decided."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -27,6 +28,7 @@ class Sheet:
     notes: dict[str, str] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
     left_out: list[tuple[NDArray[np.int64], str]] = field(default_factory=list)
+    missing: dict[str, Counter[str]] = field(default_factory=dict)  # by column: the texts taken as missing
 
     @property
     def names(self) -> list[str]:
@@ -68,6 +70,17 @@ class Sheet:
             self.left_out.append((self.rows[rows], reason))
             self.keep(~rows)
 
+    def note_missing(self, column: Column, rows: Mask, *, are_results: bool = False) -> None:
+        """Record the cells that are taken as missing. A fit repeats those that may be results."""
+        if not rows.any():
+            return
+        texts = self.missing[column.name] = column.tally(rows)
+        if are_results and any(texts):
+            self.cautions.append(
+                f"Taken as missing in {column.name!r}: {counted(texts)}. "
+                "If one of these is a result, give its state in codes, or write it as the other results are."
+            )
+
     def forbid(self, rows: Mask, column: Column, problem: str, remedy: str) -> None:
         """Raise if any row is marked, showing the first such cell."""
         if not rows.any():
@@ -98,7 +111,22 @@ class Sheet:
 
     def reading(self) -> dict[str, str]:
         """What was decided, as `PanelData.reading` holds it."""
-        return self.notes | ({CAUTIONS: "\n".join(dict.fromkeys(self.cautions))} if self.cautions else {})
+        missing = "; ".join(f"in {name!r}, {counted(texts)}" for name, texts in self.missing.items())
+        return (
+            self.notes
+            | ({"missing": missing} if missing else {})
+            | ({CAUTIONS: "\n".join(dict.fromkeys(self.cautions))} if self.cautions else {})
+        )
+
+
+def counted(texts: Counter[str]) -> str:
+    """Texts with their counts, the commonest first.
+
+    >>> counted(Counter({"": 2, "-": 2628}))
+    "'-' (2,628), empty (2)"
+    """
+    ranked = sorted(texts.items(), key=lambda item: (-item[1], item[0]))
+    return listing((f"{repr(text[:40]) if text else 'empty'} ({count:,})" for text, count in ranked), 30)
 
 
 def row_list(rows: NDArray[np.int64]) -> str:

@@ -30,7 +30,7 @@ class PanelData:
     species: tuple[str, ...] = ()
     left_out: pd.DataFrame = field(default_factory=lambda: pd.DataFrame({"row": [], "reason": []}))
     visits: Visits
-    roles: Mapping[str, str] = field(default_factory=dict)  # "subject", "time", "state", ... to column
+    roles: Mapping[str, str] = field(default_factory=dict)  # "subject", "time", "person", "strain", ... to column
     epoch: str | None = None  # the ISO date and time of time 0, when times were dates
     reading: Mapping[str, str] = field(default_factory=dict)  # how the file was understood, in words
     lost_values: Mapping[str, list[int]] = field(default_factory=dict)  # by column: rows left out in which it changes
@@ -64,6 +64,11 @@ class PanelData:
         if self.layout != serosurvey.SEROSURVEY or self.visits.starts.size:
             return self
         return replace(self, visits=serosurvey.from_birth(self.visits))
+
+    @property
+    def people_count(self) -> int:
+        """How many people there are. One with a history for each of several strains counts once."""
+        return self.column(self.roles["person"]).nunique() if "person" in self.roles else int(self.visits.weight.sum())
 
     @property
     def untested_code(self) -> int:

@@ -1,24 +1,23 @@
 """A Panel in words: its summary line, its full description, and what a fit should repeat."""
 
-import textwrap
 from html import escape
 
 import numpy as np
 import pandas as pd
 
 from bayespanel.errors import listing
-from bayespanel.panel import serosurvey, units
+from bayespanel.panel import left_out, serosurvey, units
 from bayespanel.panel.data import CAUTIONS, PanelData
 from bayespanel.panel.states import MEASURED
-from bayespanel.panel.text import clean
+from bayespanel.panel.text import clean, many
 
 
 def summary(panel: PanelData) -> str:
     """One line."""
-    left_out = f"; {_many(len(panel.left_out), 'row')} left out" if len(panel.left_out) else ""
+    lost = f"; {left_out.in_brief(panel.left_out)} left out" if len(panel.left_out) else ""
     return clean(
         f"<Panel of {panel.layout} from {panel.source}: {_size(panel)}; states {listing(panel.states)}; "
-        f"{_time_unit(panel)}{left_out}>"
+        f"{_time_unit(panel)}{lost}>"
     )
 
 
@@ -31,11 +30,7 @@ def describe(panel: PanelData) -> str:
         lines += ["", "Seroprevalence by exact age:", serosurvey.prevalence_by_age(panel.visits).to_string(na_rep="")]
     elif panel.states != (MEASURED,):
         lines += ["", "Transitions (first state down, next state across):", _matrix(panel).to_string()]
-    lines.append("")
-    lines.append(f"Rows left out: {len(panel.left_out):,}" if len(panel.left_out) else "Rows left out: none")
-    for reason, rows in panel.left_out.groupby("reason", sort=False)["row"]:
-        text = f"{reason}: {'row' if len(rows) == 1 else 'rows'} {_runs(rows.to_numpy(np.int64))}"
-        lines += textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
+    lines += ["", *left_out.in_full(panel.left_out)]
     if cautions := _cautions(panel):
         lines += ["", "Please check:", *(f"  {caution}" for caution in cautions)]
     return "\n".join(lines)
@@ -57,11 +52,10 @@ def html(panel: PanelData) -> str:
 
 def remarks(panel: PanelData) -> list[str]:
     """Short sentences on what the data lost or may have lost in reading."""
-    reasons = panel.left_out["reason"].value_counts(sort=False)
-    said = [f"{_many(count, 'row')} left out: {reason}." for reason, count in reasons.items()]
+    said = left_out.sentences(panel.left_out)
     if panel.layout != serosurvey.SEROSURVEY and (once := _seen_once(panel)):
         verbs = "was seen only once and gives" if once == 1 else "were seen only once and give"
-        said.append(f"{_many(once, 'person', 'people')} {verbs} no interval.")
+        said.append(f"{many(once, *_histories_are(panel))} {verbs} no interval.")
     return said + _cautions(panel)
 
 
@@ -81,8 +75,15 @@ def _facts(panel: PanelData) -> dict[str, str]:
     if panel.layout == serosurvey.SEROSURVEY:
         return facts | {"People": _size(panel)}
     if panel.layout == "visits":
-        facts["People"] = f"{visits.weight.sum():,}, of whom {_seen_once(panel):,} give no interval"
-        facts["Visits"] = f"{visits.weight[visits.person].sum():,}"
+        if "person" in panel.roles:
+            facts["People"] = f"{panel.people_count:,}, told apart by {panel.roles['person']!r}"
+            facts["Histories"] = (
+                f"{visits.weight.sum():,}, one for each person and {panel.roles['strain']!r}, "
+                f"of which {_seen_once(panel):,} give no interval"
+            )
+        else:
+            facts["People"] = f"{visits.weight.sum():,}, of whom {_seen_once(panel):,} give no interval"
+        facts["Results" if "person" in panel.roles else "Visits"] = f"{visits.weight[visits.person].sum():,}"
     weight = visits.weight[visits.person[visits.starts]]
     facts["Gaps"] = f"{weight.sum():,}"
     if weight.any():
@@ -109,7 +110,7 @@ def _described(panel: PanelData, column: pd.Series) -> str:
     else:
         kind = f"numbers from {column.min():.6g} to {column.max():.6g}"
     absent = len(np.unique(panel.visits.row[column.isna().to_numpy()]))
-    return f"{name} ({kind}{f'; missing in {_many(absent, "row")}' if absent else ''})"
+    return f"{name} ({kind}{f'; missing in {many(absent, "row")}' if absent else ''})"
 
 
 def _matrix(panel: PanelData) -> pd.DataFrame:
@@ -121,11 +122,18 @@ def _size(panel: PanelData) -> str:
     visits = panel.visits
     if panel.layout == "visits":
         seen = int(visits.weight[visits.person].sum())
-        return f"{_many(int(visits.weight.sum()), 'person', 'people')}, {_many(seen, 'visit')}"
+        people = many(panel.people_count, "person", "people")
+        if "person" in panel.roles:
+            return f"{people}, {many(int(visits.weight.sum()), *_histories_are(panel))}, {many(seen, 'result')}"
+        return f"{people}, {many(seen, 'visit')}"
     if panel.layout == serosurvey.SEROSURVEY:
         positive = visits.weight[visits.person[visits.state == 1]].sum()
         return f"{visits.weight.sum():,} examined, {positive:,} positive"
-    return _many(int(visits.weight.sum()), "pair") + " of visits"
+    return many(int(visits.weight.sum()), "pair") + " of visits"
+
+
+def _histories_are(panel: PanelData) -> tuple[str, str]:
+    return ("history", "histories") if "person" in panel.roles else ("person", "people")
 
 
 def _time_unit(panel: PanelData) -> str:
@@ -139,19 +147,3 @@ def _seen_once(panel: PanelData) -> int:
 
 def _cautions(panel: PanelData) -> list[str]:
     return panel.reading.get(CAUTIONS, "").splitlines()
-
-
-def _many(count: int, one: str, several: str = "") -> str:
-    return f"{count:,} {one if count == 1 else several or one + 's'}"
-
-
-def _runs(rows: np.ndarray) -> str:
-    """Every row number, with runs shortened.
-
-    >>> _runs(np.array([2, 3, 4, 9]))
-    '2-4, 9'
-    """
-    rows = np.unique(rows)
-    breaks = np.diff(rows) > 1
-    runs = zip(rows[np.append(True, breaks)], rows[np.append(breaks, True)], strict=True)
-    return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)

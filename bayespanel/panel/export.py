@@ -23,6 +23,7 @@ def to_frame(panel: PanelData) -> pd.DataFrame:
     frame.attrs[MEMORY_KEY] = {
         "options": options,
         "time_unit": panel.time_unit,
+        "roles": {role: panel.roles[role] for role in ("person", "strain") if role in panel.roles},
         "clock": clock,
         "latest": str(frame[clock].max()),
     }

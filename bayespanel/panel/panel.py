@@ -28,7 +28,7 @@ class Panel(PanelData):
     outcomes : tuple of str
         The columns of measurements.
     left_out : DataFrame
-        The ``row`` and ``reason`` of every row that is not used.
+        The ``row`` and ``reason`` of every row that is not used; in a wide file, also of each round or result.
     """
 
     def describe(self) -> str:

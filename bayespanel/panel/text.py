@@ -47,3 +47,12 @@ def cell_name(start: int, end: int, largest: int) -> str:
     ('n12', 'n1_2')
     """
     return f"n{start}{end}" if largest < 10 else f"n{start}_{end}"
+
+
+def many(count: int, one: str, several: str = "") -> str:
+    """A count with its noun.
+
+    >>> many(1, "row"), many(1200, "person", "people")
+    ('1 row', '1,200 people')
+    """
+    return f"{count:,} {one if count == 1 else several or one + 's'}"

@@ -97,3 +97,30 @@ def test_bad_input_exits_2_with_a_message(run, table, command, message):
     outcome = run(command)
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+STRAINS = "id,antigen,site,time,level\n" + "".join(
+    f"{person},{antigen},{site},{time},{time + 1}\n"
+    for person, site in enumerate("AAB")
+    for antigen in "xy"
+    for time in range(3)
+)
+
+
+def test_strains_by_flags_and_by_keys(run, write):
+    write("strains.csv", STRAINS)
+    write(
+        "strains.toml",
+        '[data]\nfile = "strains.csv"\nsubject = ["id", "antigen"]\nstate = "level"\n'
+        'threshold = { x = 2, y = 3 }\nwhere = { site = "A" }\nstop_at = "positive"\n',
+    )
+    flags = "--subject id,antigen --state level --threshold x=2,y=3 --where site=A --stop-at positive"
+    found = run(f"describe strains.csv {flags} --format json").json
+    assert (found["people"], found["histories"], found["visits"]) == (2, 4, 10)
+    assert run("describe strains.toml --format json").json == found
+    assert run("describe strains.toml --positive-below 2 --format json").json["visits"] == 4
+
+
+def test_a_subject_column_may_have_a_comma_in_its_name(run, write):
+    write("names.csv", '"last, first",time,state\na,0,0\na,1,1\n')
+    assert run("describe names.csv --format json --subject", "last, first").json["people"] == 1

@@ -196,7 +196,7 @@ def test_a_crosstab_with_margins():
         (LONG, {"state": "id", "subject": "id"}, "different columns"),
         (LONG, {"time_units": "day"}, "Did you mean 'time_unit'"),
         (LONG, {"time_unit": "dya"}, "Did you mean 'day'"),
-        (LONG, {"threshold": "20"}, "threshold must be a number, not '20'"),
+        (LONG, {"threshold": "20"}, "threshold must be a number.*not '20'"),
         (LONG, {"states": "ab"}, "states must be a list"),
         (LONG, {"interval": 1}, "interval does not apply"),
         (LONG, {"sheet": 1}, "sheet does not apply"),

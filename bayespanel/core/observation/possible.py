@@ -32,9 +32,7 @@ def _impossible(observed: Observed, at: int) -> BayespanelError:
     visits, labels = observed.visits, observed.panel.states
     move = f"{labels[visits.state[at]]!r} to {labels[visits.state[at + 1]]!r}"
     if observed.panel.layout == "visits":
-        times = f" at times {number_label(visits.time[at])} and {number_label(visits.time[at + 1])}"
-        place = f"person {visits.ids[visits.person[at]]!r} goes from {move}{'' if observed.panel.epoch else times}"
-        place += f" (rows {visits.row[at]} and {visits.row[at + 1]})"
+        place = f"person {visits.ids[visits.person[at]]!r} goes from {move}{_when(observed, at)}"
     else:
         place = f"row {visits.row[at]} counts moves from {move}"
     scheme, graph = observed.scheme, observed.graph
@@ -58,9 +56,21 @@ def _impossible(observed: Observed, at: int) -> BayespanelError:
     wrong_reading = (
         {} if scheme.has_errors or scheme.exact_times else {"misclassification": "allow for misclassification"}
     )
+    advice = [*observed.unseen, scheme.remedies("Correct the data", transitions="add a transition", **wrong_reading)]
+    if observed.panel.layout == "visits" and (observed.allows[visits.state[at]] <= graph.absorbing).all():
+        final = labels[visits.state[at]]
+        advice.append(f"To end each history at its first {final!r}, read the data with stop_at={final!r}.")
     return BayespanelError(
         f"{observed.panel.source}: {place}, which is impossible with the transitions {listing(graph.labels)}. "
-        + " ".join(
-            [*observed.unseen, scheme.remedies("Correct the data", transitions="add a transition", **wrong_reading)]
-        )
+        + " ".join(advice)
     )
+
+
+def _when(observed: Observed, at: int) -> str:
+    """The times and rows of a gap. Dates are shown only where both visits share a row, as in a wide file."""
+    panel, times, (first, second) = observed.panel, observed.visits.time[at : at + 2], observed.visits.row[at : at + 2]
+    rows = f" (row {first})" if first == second else f" (rows {first} and {second})"
+    if panel.epoch is None:
+        return f" at times {' and '.join(map(number_label, times))}{rows}"
+    dates = panel.shown_times(times).astype("datetime64[D]")
+    return f" on {dates[0]} and {dates[1]}{rows}" if first == second else rows

@@ -12,7 +12,7 @@ from bayespanel.io import headers, stray_rows
 from bayespanel.io.cells import Column
 from bayespanel.io.formats import sizes
 from bayespanel.io.layouts.roles import apply_missing, find_role
-from bayespanel.io.options import Options
+from bayespanel.io.options import CUTOFFS, Options
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values import coding
 from bayespanel.io.values.covariates import covariate_table
@@ -37,7 +37,7 @@ def table_cells(sheet: Sheet) -> dict[tuple[int, int], str]:
 
 def read_tables(sheet: Sheet, options: Options) -> Panel:
     """The panel in a sheet with a whole table in each row."""
-    options.refuse(sheet.source, "the states of tables are named with the option states", "codes", "threshold")
+    options.refuse(sheet.source, "the states of tables are named with the option states", "codes", *CUTOFFS)
     cells = table_cells(sheet)
     base, states = _table_states(sheet, cells, options)
     interval = interval_column(sheet, options)
@@ -58,7 +58,7 @@ def read_tables(sheet: Sheet, options: Options) -> Panel:
 
 def read_transitions(sheet: Sheet, options: Options, layout: str = "transitions") -> Panel:
     """The panel in a sheet with one cell of a table in each row."""
-    options.refuse(sheet.source, "it holds counts, not measurements", "threshold")
+    options.refuse(sheet.source, "it holds counts, not measurements", *CUTOFFS)
     found = {role: find_role(sheet, role) for role in ("from", "to", "count")}
     if lacking := [role for role, name in found.items() if name is None]:
         raise BayespanelError(

@@ -11,7 +11,7 @@ from bayespanel.io import headers, stray_rows
 from bayespanel.io.cells import Column
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
-from bayespanel.io.values.coding import state_key
+from bayespanel.io.values.labels import state_key
 from bayespanel.io.values.numerals import numbers, plain_number
 
 _MARGIN = rf"(?:row |column )?{stray_rows.TOTAL}|all"

@@ -15,8 +15,8 @@ from bayespanel.io.layouts.roles import apply_missing, find_role
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, row_list
 from bayespanel.io.values import ages
-from bayespanel.io.values.coding import TWO
 from bayespanel.io.values.covariates import covariate_table
+from bayespanel.io.values.labels import TWO
 from bayespanel.io.values.timing import calendar_years
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import AGE, AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, SEROSURVEY, YEAR
@@ -34,6 +34,7 @@ def read_serosurvey(sheet: Sheet, options: Options) -> Panel:
     drop_labelled_totals(sheet, options)
     _drop_sums(sheet, list(counted.values()), options)
     first_age = sheet.column(next(iter(aged.values())))
+    sheet.note_missing(first_age, first_age.is_missing[first_age.codes])
     sheet.drop(first_age.is_missing[first_age.codes], "the age is missing")
     sheet.require_rows()
 

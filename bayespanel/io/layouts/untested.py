@@ -25,7 +25,7 @@ def remember(panel: Panel, whole: Sheet, kept_from: Ints, options: Options) -> P
     owner = np.full(len(subject.texts), -1)
     owner[subject.codes[kept_from]] = visits.person
     rows = np.flatnonzero((owner[subject.codes] >= 0) & ~when.is_missing[when.codes])
-    sheet = replace(whole, rows=whole.rows[rows], notes={}, cautions=[])
+    sheet = replace(whole, rows=whole.rows[rows], notes={}, cautions=[], missing={})
     try:
         time = visit_times(sheet, when.take(rows), options)[0]
     except BayespanelError:  # a row with neither a result nor a time that can be read is no visit

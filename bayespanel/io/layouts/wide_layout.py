@@ -7,10 +7,15 @@ import numpy as np
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.io import headers, stray_rows
 from bayespanel.io.cells import Column
-from bayespanel.io.layouts.long_layout import build_visits
+from bayespanel.io.layouts.building import build_visits
 from bayespanel.io.layouts.roles import apply_missing, find_role
+from bayespanel.io.layouts.stacking import Stacking
+from bayespanel.io.layouts.strain_layout import read_strains, strain_groups
+from bayespanel.io.layouts.subjects import given_subject, make_subject
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
+from bayespanel.io.values.thresholds import caution_on_ct
+from bayespanel.panel.left_out import ONE_ROUND
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.text import free_name
 
@@ -18,24 +23,29 @@ from bayespanel.panel.text import free_name
 def read_wide(sheet: Sheet, options: Options) -> Panel:
     """Stack the rounds into one visit a row, and read that."""
     options.refuse(sheet.source, "state_columns describes a wide file", "time", "state")
-    by_species = options.state_columns
-    results = by_species if isinstance(by_species, dict) else {"state": by_species} if by_species else {}
+    by_species, strains = options.state_columns, strain_groups(sheet, options)
+    results = by_species if isinstance(by_species, dict) else {"state": by_species} if by_species else strains
     varying = options.covariate_columns or {}
     rounds = _count_rounds(sheet, results, options)
     groups = [*results.values(), *varying.values(), options.time_columns or []]
     used = [sheet.column(name).name for group in groups for name in group]
-    subject = find_role(sheet, "subject", options.subject, used)
-    used += [subject] if subject else []
+    ids = given_subject(sheet, options) or list(filter(None, [find_role(sheet, "subject", None, used)]))
+    used += ids
     if twice := {name for name in used if used.count(name) > 1}:
         raise BayespanelError(f"{sheet.source}: the options name {listing(map(repr, sorted(twice)))} twice.")
-    stray_rows.drop_visit_totals(sheet, sheet.column(subject) if subject else None, options)
+    stray_rows.drop_visit_totals(sheet, sheet.column(ids[0]) if ids else None, options)
     sheet.require_rows()
     times = [sheet.column(name).name for name in options.time_columns or []]
-    apply_missing(sheet, options, [subject, *times])
+    apply_missing(sheet, options, [*ids, *times])
+    every_result = [name for group in results.values() for name in group]
+    caution_on_ct(sheet, every_result, options)
+    sheet.notes["columns"] = (
+        f"wide, with {rounds} rounds: subject {' and '.join(map(repr, ids)) or 'the row number'}; "
+        f"times {listing(map(repr, times or options.times or []))}; states {listing(map(repr, every_result)) or 'none'}"
+    )
 
     size = len(sheet.rows)
-    again = np.tile(np.arange(size), rounds)
-    columns = [column.take(again) for column in sheet.others(used)]
+    columns = [column.repeated(rounds) for column in sheet.others(used)]
 
     def add(name: str, column: Column) -> str:
         columns.append(replace(column, name=free_name(name, [other.name for other in columns])))
@@ -47,20 +57,19 @@ def read_wide(sheet: Sheet, options: Options) -> Panel:
     for name, group in varying.items():
         if add(name, stack(group)) != name:
             raise BayespanelError(f"{sheet.source} already has a column {name!r}. Rename it in covariate_columns.")
-    ids = sheet.column(subject) if subject else Column.from_values("", sheet.rows)
+    id_columns = [sheet.column(name) for name in ids] or [Column.from_values("id", sheet.rows)]
+    ids = [add(column.name, column.repeated(rounds)) for column in id_columns]
     given = Column.from_values("", options.times or [])
-    when = stack(times) if times else given.take(np.repeat(np.arange(rounds), size))
-    subject_name, time_name = add(subject or "id", ids.take(again)), add(_time_name(times), when)
-    result_names = [add(name, stack(group)) for name, group in results.items()]
-    sheet.notes["columns"] = (
-        f"wide, with {rounds} rounds: subject {repr(subject) if subject else 'the row number'}; "
-        f"times {listing(map(repr, times or options.times or []))}; "
-        f"states {listing(repr(name) for group in results.values() for name in group) or 'none'}"
-    )
-    sheet.columns, sheet.rows = columns, sheet.rows[again]
+    time = add(_time_name(times), stack(times) if times else given.take(np.repeat(np.arange(rounds), size)))
+    stacked = {name: add(name, stack(group)) for name, group in results.items()}
+    sheet.columns, sheet.rows = columns, np.tile(sheet.rows, rounds)
+
+    stacking = Stacking(size, rounds=times or next(iter((results or varying).values()), []), ending=ONE_ROUND)
+    if strains:
+        return read_strains(sheet, ids, time, stacked, options, stacking)
     if isinstance(by_species, dict) and not options.species:
         options = replace(options, species=list(by_species))
-    return build_visits(sheet, subject_name, time_name, result_names, options, scope=" (one round only)")
+    return build_visits(sheet, make_subject(sheet, ids), time, list(stacked.values()), options, stacking)
 
 
 def _count_rounds(sheet: Sheet, results: dict[str, list[str]], options: Options) -> int:
@@ -69,7 +78,9 @@ def _count_rounds(sheet: Sheet, results: dict[str, list[str]], options: Options)
             f"{sheet.source}: a wide file needs either time_columns (a column for each round) "
             "or times (a number or date for each round), and not both."
         )
-    lengths = [("state_columns", len(group)) for group in results.values()]
+    lengths = [
+        ("strain_columns" if options.strain_columns else "state_columns", len(group)) for group in results.values()
+    ]
     lengths += [("covariate_columns", len(group)) for group in (options.covariate_columns or {}).values()]
     lengths.append(
         ("times", len(options.times)) if options.times else ("time_columns", len(options.time_columns or []))

@@ -1,52 +1,39 @@
 """From the results in a column to states: spellings, codes, thresholds and two species."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.io.cells import MISSING, Column, cell_text
+from bayespanel.io.cells import MISSING, Column
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
-from bayespanel.io.values.numerals import numbers, plain_number
+from bayespanel.io.values.labels import (
+    DASHES,
+    TWO,
+    code_table,
+    coded,
+    has_plus,
+    state_key,
+    state_label,
+    words_for_signs,
+)
+from bayespanel.io.values.numerals import plain_number
 from bayespanel.io.values.ordering import natural
+from bayespanel.io.values.thresholds import Floats, by_cutoff, cutoffs
 from bayespanel.panel.states import SET_SEPARATOR, joint_label, polarity, species_states
-from bayespanel.panel.text import number_label
 
-TWO = ("negative", "positive")
 Coded = tuple[NDArray[np.int64], tuple[str, ...]]  # by row: position among the states, or -1; the states
 
-_NUMBER = r"(-?\d+(?:\.\d+)?)"
-_RANGE = re.compile(rf"{_NUMBER} ?(?:-|–|\.\.|to) ?{_NUMBER}", re.ASCII)
-_TOO_MANY = "Check that it is the right column. For measurements give threshold; to merge results give codes."
-
-
-def state_label(value: Any) -> str:
-    """A state as text, with one spelling of each number.
-
-    >>> state_label("1.0"), state_label(2), state_label("01")
-    ('1', '2', '01')
-    """
-    text = cell_text(value)
-    number = plain_number(text)
-    return text if number is None or text.lstrip("+-").isdigit() else number_label(number)
-
-
-def state_key(label: str) -> str:
-    """What two spellings of one state share.
-
-    >>> state_key("Positive.") == state_key("positive")
-    True
-    """
-    folded = state_label(label).casefold()
-    return folded.removesuffix(".") if folded[-2:-1].isalpha() else folded
+_TOO_MANY = (
+    "Check that it is the right column. For measurements give threshold, for Ct values positive_below, "
+    "and to merge results codes."
+)
 
 
 def declared_states(options: Options) -> tuple[str, ...]:
@@ -75,10 +62,10 @@ def checked_species(names: Sequence[str]) -> tuple[str, ...]:
     return species
 
 
-def code_states(sheet: Sheet, column: Column, options: Options) -> Coded:
-    """The states in one column."""
+def code_states(sheet: Sheet, column: Column, options: Options, strain: Column | None = None) -> Coded:
+    """The states in one column. A ``strain`` may have a threshold of its own."""
     declared = declared_states(options)
-    labelled, offered = _labelled(sheet, column, options, declared)
+    labelled, offered = _labelled(sheet, column, options, declared, cutoffs(sheet, options, strain))
     labels = labelled.texts.to_pylist()
     spelling = _spellings(labels, labelled.frequency, declared or offered)
     found = set(spelling.values())
@@ -105,8 +92,10 @@ def code_states(sheet: Sheet, column: Column, options: Options) -> Coded:
 def code_species(sheet: Sheet, columns: Sequence[Column], species: Sequence[str], options: Options) -> Coded:
     """The joint states of two columns. Where one result is missing, the state is a set of two."""
     results = []
-    for column in columns:
-        labelled, _ = _labelled(sheet, column, options, ())
+    is_signed = any(has_plus(column.texts.to_pylist()) for column in columns)
+    for column, name in zip(columns, species, strict=True):
+        group = Column.from_values("species", [name]).repeated(len(sheet.rows))
+        labelled, _ = _labelled(sheet, column, options, ("-", "+") * is_signed, cutoffs(sheet, options, group))
         keys = [state_key(label) for label in labelled.texts.to_pylist()]
         signs = [{"": 2, "0": 0, "1": 1}.get(key, polarity(key)) for key in keys]
         sheet.forbid(
@@ -124,25 +113,39 @@ def code_species(sheet: Sheet, columns: Sequence[Column], species: Sequence[str]
     return position[pair], tuple(states)
 
 
-def _labelled(sheet: Sheet, column: Column, options: Options, declared: Sequence[str]) -> tuple[Column, list[str]]:
+def _labelled(
+    sheet: Sheet, column: Column, options: Options, declared: Sequence[str], cutoff: Floats | None
+) -> tuple[Column, list[str]]:
     """The column as states, empty where missing; and the states that exist even if unseen."""
-    if options.threshold is not None:
-        return _by_threshold(sheet, column, options.threshold), list(TWO)
-    if options.codes is not None:
-        return _by_codes(sheet, column, options.codes)
+    if cutoff is not None:
+        labelled, offered = by_cutoff(sheet, column, cutoff, options), list(TWO)
+    elif options.codes is not None:
+        labelled, offered = _by_codes(sheet, column, options.codes)
+    else:
+        labelled, offered = _as_written(sheet, column, declared)
+    # With Ct values the caution comes from `by_cutoff`, which knows the likelier cause.
+    sheet.note_missing(column, ~labelled.filled, are_results=options.positive_below is None)
+    return labelled, offered
+
+
+def _as_written(sheet: Sheet, column: Column, declared: Sequence[str]) -> tuple[Column, list[str]]:
     if len(column.texts) > 20 * limits.STATES:
         limits.check(len(column.texts), limits.STATES, f"states in {column.name!r} of {sheet.source}", _TOO_MANY)
     labels = [state_label(text) for text in column.texts.to_pylist()]
+    labels = ["-" if label in DASHES and label not in declared else label for label in labels]
     offered = [state_label(level) for level in column.levels if level] if column.all_levels else []
     signs = {polarity(state_key(label)) for label in labels if label != "-"}
     signs |= {True for label in labels if label.startswith("+") or label.endswith("+")}
     meant = {state_key(label) for label in [*declared, *offered, "none"]}
-    if True in signs and False not in signs and "0" not in labels:
-        meant |= {"-", "–"}  # the opposite of "+"
+    if has_plus(labels) or (True in signs and False not in signs and "0" not in labels):
+        meant.add("-")
     kept = ["" if label.casefold() in MISSING and state_key(label) not in meant else label for label in labels]
     if "None" in kept and "none" not in map(state_key, declared) and signs >= {True, False}:
         kept[kept.index("None")] = ""  # Python's missing value, since "negative" is there already
-    return column.retyped(pa.array(kept, pa.string())), offered
+    words = words_for_signs([*declared, *kept])
+    if merged := {sign: word for sign, word in words.items() if sign in kept and sign not in declared}:
+        sheet.notes["signs"] = listing(f"{sign!r} is read as {word!r}" for sign, word in merged.items())
+    return column.retyped(pa.array([merged.get(label, label) for label in kept], pa.string())), offered
 
 
 def _spellings(labels: list[str], frequency: NDArray[np.intp], preferred: Sequence[str]) -> dict[str, str]:
@@ -155,20 +158,16 @@ def _spellings(labels: list[str], frequency: NDArray[np.intp], preferred: Sequen
 
 
 def _by_codes(sheet: Sheet, column: Column, codes: dict[Any, Any]) -> tuple[Column, list[str]]:
-    targets = [(state_label(code), state_label(state)) for code, state in codes.items()]
-    targets = [(code, "" if state.casefold() == "missing" else state) for code, state in targets]
+    targets = code_table(codes)
+    states = {state_key(state): state for _, state in targets}
+    is_signed = has_plus([*column.texts.to_pylist(), *(code for code, _ in targets)])
 
     def translate(text: str) -> str | None:
-        key, number = state_key(text), plain_number(text)
-        found = {state for code, state in targets if state_key(code) == key}
-        if not found and number is not None:
-            found = {state for code, state in targets if _covers(code, number)}
-        if len(found) > 1:
-            raise BayespanelError(f"The option codes gives {text!r} two meanings: {listing(sorted(found))}.")
-        if found:
-            return found.pop()
-        states = {state_key(state): state for _, state in targets} if number is None else {}
-        return states.get(key, "" if text.casefold() in MISSING else None)
+        if (state := coded("-" if text in DASHES and coded(text, targets) is None else text, targets)) is not None:
+            return state
+        if plain_number(text) is None and state_key(text) in states:
+            return states[state_key(text)]
+        return "" if text.casefold() in MISSING and not (is_signed and text in DASHES) else None
 
     if column.stored and None not in map(translate, column.stored.texts.to_pylist()):
         column = column.stored
@@ -182,36 +181,3 @@ def _by_codes(sheet: Sheet, column: Column, codes: dict[Any, Any]) -> tuple[Colu
     sheet.notes["codes"] = listing((f"{code} = {state or 'missing'}" for code, state in targets), 30)
     offered = list(dict.fromkeys(state for _, state in targets if state))
     return replace(column.retyped(pa.array(labels, pa.string())), levels=()), offered
-
-
-def _covers(code: str, number: float) -> bool:
-    span = _RANGE.fullmatch(code)
-    return float(span[1]) <= number <= float(span[2]) if span else plain_number(code) == number
-
-
-def measurements(sheet: Sheet, column: Column) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """By text: its number, and its key in `LIMIT_SIGNS` or 0. Titres may be written 1:40, <20 or >2560."""
-    bare = pc.replace_substring_regex(column.texts, r"^(?:[<>]=?|[≤≥])? ?(?:1 ?[:/] ?)?", "")
-    signs = {-2: "<[^=].*", -1: "(?:<=|≤).*", 1: "(?:>=|≥).*", 2: ">[^=].*"}
-    beyond = np.select([column.matches(pattern) for pattern in signs.values()], list(signs), 0)
-    return numbers(sheet, replace(column, texts=bare)), beyond
-
-
-def _by_threshold(sheet: Sheet, column: Column, threshold: float) -> Column:
-    """Positive at the threshold and above."""
-    value, beyond = measurements(sheet, column)
-    below, at_most, above = beyond == -2, beyond == -1, beyond > 0
-    negative = np.where(below, value <= threshold, value < threshold) & ~above
-    positive = (value >= threshold) & ~below & ~at_most
-    for place in np.flatnonzero(np.isnan(value) & ~column.is_missing):
-        sign = polarity(state_key(column.texts[place].as_py()))
-        negative[place], positive[place] = sign is False, sign is True
-    sheet.forbid(
-        ~(negative | positive | column.is_missing)[column.codes],
-        column,
-        f"which cannot be placed above or below the threshold of {threshold:g}",
-        "Correct it, or list it in the option missing.",
-    )
-    sheet.notes["threshold"] = f"positive at {threshold:g} and above"
-    labels = pa.array([*TWO, ""]).take(np.select([negative, positive], [0, 1], 2))
-    return replace(column.retyped(labels), levels=())

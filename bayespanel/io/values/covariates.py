@@ -23,6 +23,8 @@ _RANGE = r"\d+-\d+|[<>]\d+|\d+\+"
 def covariate_table(sheet: Sheet, columns: Sequence[Column], *, strata: bool = False) -> pd.DataFrame:
     """By row of the sheet. With ``strata`` the labels name tables, so no two may become one."""
     table = {column.name: _covariate(sheet, column, strata) for column in columns}
+    for column in columns:
+        sheet.note_missing(column, pd.isna(table[column.name]) & (column.written or column).filled)
     return pd.DataFrame(table, index=pd.RangeIndex(len(sheet.rows)))
 
 

@@ -12,6 +12,7 @@ from bayespanel.io.cells import Column
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values import coding
+from bayespanel.io.values.thresholds import measurements
 
 
 def outcome_table(sheet: Sheet, names: Sequence[str]) -> tuple[pd.DataFrame, NDArray[np.int8]]:
@@ -25,7 +26,7 @@ def outcome_table(sheet: Sheet, names: Sequence[str]) -> tuple[pd.DataFrame, NDA
 
 
 def _outcome(sheet: Sheet, column: Column) -> tuple[NDArray[np.float64] | pd.Categorical, NDArray[np.int8] | int]:
-    values, beyond = coding.measurements(sheet, column)
+    values, beyond = measurements(sheet, column)
     is_number = np.isfinite(values)
     if column.levels or column.frequency[is_number].sum() <= column.frequency[~column.is_missing].sum() / 2:
         codes, labels = coding.code_states(sheet, replace(column, all_levels=False), Options())
@@ -36,4 +37,5 @@ def _outcome(sheet: Sheet, column: Column) -> tuple[NDArray[np.float64] | pd.Cat
         "which is not a number",
         "Correct it, or list it in the option missing. A value beyond a limit of detection is written as in <20.",
     )
+    sheet.note_missing(column, ~is_number[column.codes], are_results=True)
     return values[column.codes], (beyond * is_number).astype(np.int8)[column.codes]

@@ -1,0 +1,170 @@
+"""From measurements to negative and positive: ``threshold`` for titres, and ``positive_below`` for Ct values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from bayespanel.errors import BayespanelError, listing
+from bayespanel.io import headers
+from bayespanel.io.cells import Column, Mask, cell_text
+from bayespanel.io.options import Options
+from bayespanel.io.sheet import Sheet, counted
+from bayespanel.io.values.labels import DASHES, TWO, code_table, coded, has_plus, matching, state_key
+from bayespanel.io.values.numerals import numbers
+from bayespanel.io.values.ordering import natural
+from bayespanel.panel.states import polarity
+
+Floats = NDArray[np.float64]
+
+_NEGATIVE, _POSITIVE, _MISSING, _OPEN = range(4)
+_NO_AMPLIFICATION = r"undet(?:ermined|ected|ectable)?\.?|no[ _-]?(?:c[tqp]|amp(?:lification)?\.?)|not detected"
+_BLANK = "blank"  # the code of an empty cell
+_LOWEST_CT = 10
+
+
+def measurements(sheet: Sheet, column: Column) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """By text: its number, and its key in `LIMIT_SIGNS` or 0. Titres may be written 1:40, <20 or >2560."""
+    bare = pc.replace_substring_regex(column.texts, r"^(?:[<>]=?|[≤≥])? ?(?:1 ?[:/] ?)?", "")
+    signs = {-2: "<[^=].*", -1: "(?:<=|≤).*", 1: "(?:>=|≥).*", 2: ">[^=].*"}
+    beyond = np.select([column.matches(pattern) for pattern in signs.values()], list(signs), 0)
+    return numbers(sheet, replace(column, texts=bare)), beyond
+
+
+def cutoffs(sheet: Sheet, options: Options, group: Column | None) -> Floats | None:
+    """By row, its cut-off, if the options give one. ``group`` holds the labels that a mapping refers to."""
+    name = options.cutoff_option
+    if name is None:
+        return None
+    given = getattr(options, name)
+    if isinstance(given, str):
+        column = sheet.column(given)
+        values, words = numbers(sheet, column)[column.codes], f"the value in {column.name!r}"
+    elif isinstance(given, dict):
+        values = _by_group(sheet, name, given, group)
+        words = f"its group's value ({listing((f'{label} {value:g}' for label, value in given.items()), 50)})"
+    else:
+        values, words = np.full(len(sheet.rows), float(given)), f"{given:g}"
+    sheet.notes["threshold"] = f"positive at {words} and above" if name == "threshold" else f"positive below {words}"
+    return values
+
+
+def _by_group(sheet: Sheet, option: str, given: Mapping[Any, float], group: Column | None) -> Floats:
+    if group is None:
+        raise BayespanelError(
+            f"{sheet.source}: {option} has a value for each strain, but no column is read as the strain. Give it in "
+            'subject, as in subject=["id", "antigen"], or give one number, or the column that holds the numbers.'
+        )
+    sheet.forbid(~group.filled, group, f"so {option} has no value for it", "Fill it in, or list the row in skip_rows.")
+    table = {cell_text(label): value for label, value in given.items()}
+    keys = {label: matching(label, table) for label in group.texts.to_pylist()}
+    if lacking := natural(label for label, found in keys.items() if len(found) != 1):
+        raise BayespanelError(
+            f"{sheet.source}: {option} needs one value for each {group.name}, and has none for "
+            f"{listing(map(repr, lacking))}; it lists {listing(map(repr, table))}. Add them, or leave them out."
+        )
+    return np.array([table[found[0]] for found in keys.values()], float)[group.codes]
+
+
+def by_cutoff(sheet: Sheet, column: Column, cutoff: Floats, options: Options) -> Column:
+    """The column as negative and positive, and empty where the result is missing."""
+    value, beyond = measurements(sheet, column)
+    is_ct = options.cutoff_option == "positive_below"
+    verdict = _in_words(column, np.isnan(value))
+    result, value, beyond = verdict[column.codes], value[column.codes], beyond[column.codes]
+    if is_ct:
+        declared = _declared(column, options.codes or {})
+        result = np.where(declared == _OPEN, _with_ct_words(sheet, column, result, declared == _OPEN), declared)
+    is_open = result == _OPEN
+    if isinstance(source := getattr(options, str(options.cutoff_option)), str):
+        remedy = "Give each row that has a measurement its number."
+        sheet.forbid(is_open & np.isnan(cutoff), sheet.column(source), "where a cut-off is needed", remedy)
+    if is_ct:
+        sheet.forbid(
+            is_open & (value <= 0) & (cutoff > 0),
+            column,
+            "which would count as positive, though it often stands for no amplification or no test",
+            'Say what it means, as in codes={"0": "negative"} or codes={"0": "missing"}.',
+        )
+
+    is_low = np.where(beyond == -2, value <= cutoff, value < cutoff) & (beyond <= 0)
+    is_high = (value >= cutoff) & (beyond >= 0)
+    unplaced = is_open & ~is_low & ~is_high
+    sheet.forbid(
+        unplaced,
+        column,
+        f"which cannot be placed above or below the threshold of {cutoff[unplaced.argmax()]:g}",
+        f"Correct it, {'give its state in codes, ' * is_ct}or list it in the option missing.",
+    )
+    result = np.where(is_open, np.where(is_low if is_ct else is_high, _POSITIVE, _NEGATIVE), result)
+    if is_ct:
+        _query_missing(sheet, column, (result == _MISSING) & (declared == _OPEN), (result == _NEGATIVE).any())
+    return Column.encoded(column.name, result, pa.array([*TWO, ""]))
+
+
+def _in_words(column: Column, is_text: Mask) -> NDArray[np.int64]:
+    """By text: what it says without a cut-off."""
+    verdict = np.where(column.is_missing, _MISSING, _OPEN)
+    texts = column.texts.filter(pa.array(is_text)).to_pylist()
+    dash = False if has_plus(texts) else None
+    for place, text in zip(np.flatnonzero(is_text), texts, strict=True):
+        sign = dash if text in DASHES else polarity(state_key(text))
+        if sign is not None:
+            verdict[place] = _POSITIVE if sign else _NEGATIVE
+    return verdict
+
+
+def _declared(column: Column, codes: Mapping[Any, Any]) -> NDArray[np.int64]:
+    """By row: what the options ``codes`` and ``missing`` say of it."""
+    table = [("" if code.casefold() == _BLANK else code, state) for code, state in code_table(codes)]
+    if stray := [state for _, state in table if state and polarity(state) is None]:
+        raise BayespanelError(f"With positive_below, codes can give negative, positive or missing, not {stray[0]!r}.")
+    verdicts: dict[str | None, int] = {state: _POSITIVE if polarity(state) else _NEGATIVE for _, state in table}
+    verdicts |= {"": _MISSING, None: _OPEN}
+    by_text = np.array([verdicts[coded(text, table)] if table else _OPEN for text in column.texts.to_pylist()])
+    return np.where((column.written or column).filled & ~column.filled, _MISSING, by_text[column.codes])
+
+
+def _with_ct_words(sheet: Sheet, column: Column, result: NDArray[np.int64], is_undeclared: Mask) -> NDArray[np.int64]:
+    """By row: the results, with an instrument's words for no amplification as negative."""
+    rows = column.matches(_NO_AMPLIFICATION)[column.codes] & is_undeclared
+    if rows.any():
+        sheet.cautions.append(
+            f"Taken as negative: {counted(column.tally(rows))}. If that means a failed test, list it in missing."
+        )
+    return np.where(rows, _NEGATIVE, result)
+
+
+def _query_missing(sheet: Sheet, column: Column, rows: Mask, has_negatives: bool) -> None:
+    """Instruments also write no amplification as an empty cell, N/A or NaN."""
+    if not rows.any():
+        return
+    code = f'codes={{"{column.text(int(rows.argmax())) or _BLANK}": "negative"}}'
+    if not has_negatives:
+        problem = "and no result is negative, so this may mean no amplification rather than no test"
+        sheet.forbid(rows, column, problem, f'Say which: give {code}, or the same with "missing".')
+    sheet.cautions.append(
+        f"Taken as not tested: {counted(column.tally(rows))}. If that means no amplification, give {code}."
+    )
+
+
+def caution_on_ct(sheet: Sheet, names: Sequence[str], options: Options) -> None:
+    """Point out columns named like Ct values, in which low is positive, that are about to be read otherwise."""
+    if options.positive_below is not None or options.codes is not None:
+        return
+    for column in (sheet.column(name) for name in names if {"ct", "cq"} & set(headers.words(name))):
+        if options.threshold is not None:
+            how = "threshold makes the high ones positive"
+        elif (measurements(sheet, column)[0] > _LOWEST_CT).any():
+            how = "each number is read as a state of its own"
+        else:
+            continue
+        sheet.cautions.append(
+            f"{column.name!r} is named like Ct values, of which the low ones are positive, but {how}. "
+            "If they are Ct values, give positive_below=40, or the assay's own cut-off."
+        )
+        return
