@@ -61,6 +61,7 @@ class Column:
     unit: str | None = None  # the unit of durations
     written: "Column | None" = None  # the cells as they were, if some have been emptied
     origin: NDArray[np.intp] | None = None  # by row: which of the file's cells it is, if they have been repeated
+    heading: "Column | None" = None  # by row: the name of the file's column, if several have been gathered
 
     @classmethod
     def encoded(cls, name: str, codes: NDArray[Any], texts: pa.Array, typed: Mask | bool = False) -> "Column":
@@ -107,6 +108,12 @@ class Column:
             written=cls.stacked(name, [part.written or part for part in parts]) if emptied else None,
         )
 
+    @classmethod
+    def gathered(cls, name: str, parts: Sequence["Column"]) -> "Column":
+        """The file's columns one below another, remembering their names for messages."""
+        headings = [part.heading or cls.from_values("", [part.name]).take(np.zeros_like(part.codes)) for part in parts]
+        return replace(cls.stacked(name, parts), heading=cls.stacked("", headings))
+
     def take(self, rows: Any) -> "Column":
         """The given rows, by mask or position."""
         codes = self.codes[rows]
@@ -116,6 +123,7 @@ class Column:
             codes=codes,
             stored=self.stored and self.stored.take(rows),
             written=self.written and self.written.take(rows),
+            heading=self.heading and self.heading.take(rows),
             origin=None if self.origin is None else self.origin[rows],
         )
         if used.all():

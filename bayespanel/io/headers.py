@@ -93,14 +93,14 @@ def is_serosurvey(names: Sequence[str]) -> bool:
 
 
 def pattern_regex(pattern: str) -> re.Pattern[str]:
-    """A pattern of column names, in any letter case, with a group for each wildcard.
+    """A pattern of column names, in any letter case and with any mark between words. Each wildcard is a group.
 
-    >>> pattern_regex("pcr_*").fullmatch("PCR_12")[1]
+    >>> pattern_regex("pcr_*").fullmatch("PCR 12")[1]
     '12'
     """
-    pieces = re.split(r"(\*|\?)", re.sub(r"\*+", "*", clean(pattern)))
-    wildcards = {"*": "(.*)", "?": "(.)"}
-    return re.compile("^" + "".join(wildcards.get(piece) or re.escape(piece) for piece in pieces) + "$", re.IGNORECASE)
+    special = {"*": "(.*)", "?": "(.)"} | dict.fromkeys(" _.", "[ _.]")
+    pieces = (special.get(letter) or re.escape(letter) for letter in re.sub(r"\*+", "*", clean(pattern)))
+    return re.compile(f"^{''.join(pieces)}$", re.IGNORECASE)
 
 
 def table_cell(name: str) -> tuple[int, int] | None:

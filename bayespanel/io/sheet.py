@@ -28,7 +28,7 @@ class Sheet:
     notes: dict[str, str] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
     left_out: list[tuple[NDArray[np.int64], str]] = field(default_factory=list)
-    missing: dict[str, Counter[str]] = field(default_factory=dict)  # by column: the texts taken as missing
+    missing: dict[str, Counter[str]] = field(default_factory=dict)  # by column or columns: the texts taken as missing
 
     @property
     def names(self) -> list[str]:
@@ -74,10 +74,12 @@ class Sheet:
         """Record the cells that are taken as missing. A fit repeats those that may be results."""
         if not rows.any():
             return
-        texts = self.missing[column.name] = column.tally(rows)
+        headings = column.heading.take(rows).texts.to_pylist() if column.heading else [column.name]
+        place = listing(map(repr, headings), 4)
+        texts = self.missing[place] = column.tally(rows)
         if are_results and any(texts):
             self.cautions.append(
-                f"Taken as missing in {column.name!r}: {counted(texts)}. "
+                f"Taken as missing in {place}: {counted(texts)}. "
                 "If one of these is a result, give its state in codes, or write it as the other results are."
             )
 
@@ -87,7 +89,8 @@ class Sheet:
             return
         first = int(rows.argmax())
         text, others = column.text(first), np.setdiff1d(self.rows[rows], self.rows[first])
-        name = repr(column.name) if column.name else "a cell"
+        heading = column.heading.text(first) if column.heading else column.name
+        name = repr(heading) if heading else "a cell"
         holds = f"holds {text[:60]!r}" if text else "is empty"
         also = f" Likewise {row_list(others)}." if len(others) else ""
         raise BayespanelError(f"{self.source}, row {self.rows[first]}: {name} {holds}, {problem}.{also} {remedy}")
@@ -111,7 +114,7 @@ class Sheet:
 
     def reading(self) -> dict[str, str]:
         """What was decided, as `PanelData.reading` holds it."""
-        missing = "; ".join(f"in {name!r}, {counted(texts)}" for name, texts in self.missing.items())
+        missing = "; ".join(f"in {place}: {counted(texts)}" for place, texts in self.missing.items())
         return (
             self.notes
             | ({"missing": missing} if missing else {})

@@ -22,6 +22,11 @@ def test_patterns_are_in_natural_order(read):
     assert "order pcr_2, pcr_10" in remarks(panel)[0]
 
 
+def test_patterns_fit_spaces_and_errors_name_the_files_column(read):
+    with pytest.raises(bp.BayespanelError, match="row 2: 'Titre 2' holds 'spilt'"):
+        read("id,Titre 1,Titre 2\n1,40,spilt\n", state_columns="titre_*", times=[0, 1], threshold=20)
+
+
 def test_a_real_name_is_no_pattern(read):
     assert states(read("id,r*,r1,r2\n1,a,b,c\n", state_columns=["r*", "r2"], times=[0, 1])) == ["a", "c"]
 
@@ -64,7 +69,7 @@ def test_losses_are_counted_in_the_files_own_units(read):
         "1 row left out: the state is missing.",
     ]
     assert "empty (3), 'ND' (2), '9' (1)" in remarks(panel)[2]
-    assert "in 'age', '999' (1), '?' (1)" in panel.describe()
+    assert "in 'age': '999' (1), '?' (1)" in panel.describe()
 
 
 def test_rounds_out_of_order_are_pointed_out(read):

@@ -45,7 +45,7 @@ def read_strains(
     result = options.outcomes[0] if options.outcomes else free_name("state", taken)
     strain = Column.from_values(free_name("strain", {*taken, result}), strains)
     strain = replace(strain.take(np.repeat(np.arange(len(strains)), len(sheet.rows))), levels=tuple(strains))
-    sheet.columns = [strain, *columns, Column.stacked(result, [sheet.column(name) for name in strains.values()])]
+    sheet.columns = [strain, *columns, Column.gathered(result, [sheet.column(name) for name in strains.values()])]
     sheet.rows = np.tile(sheet.rows, len(strains))
     subject = make_subject(sheet, [*ids, strain.name], known_strain=strain.name)
     results = [] if options.outcomes else [result]

@@ -52,7 +52,7 @@ def read_wide(sheet: Sheet, options: Options) -> Panel:
         return columns[-1].name
 
     def stack(names: list[str]) -> Column:
-        return Column.stacked("", [sheet.column(name) for name in names])
+        return Column.gathered("", [sheet.column(name) for name in names])
 
     for name, group in varying.items():
         if add(name, stack(group)) != name:
