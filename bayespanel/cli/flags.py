@@ -87,7 +87,7 @@ WIDE = (
     Flag("covariate_columns", "NAME=C,C", "A covariate's column in each round.", values.list_or_lists),
 )
 DIALECT = (
-    Flag("sheet", "S", "A workbook's sheet, by name or number."),
+    Flag("sheet", "S", "A sheet or R data frame, by name or number."),
     Flag("encoding", "NAME", "Such as cp1252."),
     Flag("delimiter", "X", "A character, or comma, semicolon, tab or space."),
     Flag("decimal", "X", "The decimal mark."),

@@ -69,7 +69,7 @@ def read(
     Parameters
     ----------
     source : path, open file or DataFrame
-        Delimited text, xlsx, xls, ods, Stata or Parquet.
+        Delimited text, xlsx, xls, ods, Stata or Parquet; with the extra ``formats``, also SPSS, SAS or R.
     subject, time, state : str, optional
         The columns of visits; needed unless plainly named (``id``, ``time`` or ``date``, ``state``).
         Two ``state`` columns are two species. Several ``subject`` columns make one id, or give each person a history
@@ -101,7 +101,7 @@ def read(
     covariate_columns : dict, optional
         For wide files: each covariate that changes, with its column in each round.
     sheet : str or int, optional
-        A workbook's sheet, by name or by number from 1.
+        A workbook's sheet, or a table in an R or SAS transport file, by name or by number from 1.
     encoding, delimiter : str, optional
         Of a text file; detected by default.
     decimal : {".", ","}, optional

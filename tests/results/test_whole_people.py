@@ -10,7 +10,7 @@ import pytest
 from scipy import linalg
 
 import bayespanel as bp
-from tests.models.cases import GAIN, TWO, cohort, read, sample
+from tests.models.cases import GAIN, TWO, cohort, sample
 
 STRAINS = ["6B", "19F", "23F"]
 
@@ -27,8 +27,7 @@ def frame():
 
 @pytest.fixture(scope="module")
 def panel(frame):
-    plain = read(frame)
-    return replace(plain, roles={**plain.roles, "person": "child", "strain": "serotype"})
+    return bp.read(frame.drop(columns="id"), subject=["child", "serotype"])
 
 
 @pytest.fixture(scope="module")
@@ -72,8 +71,9 @@ def test_compare_leaves_out_the_same_units_as_arviz(panel, fit):
         assert ours.loc[name, ["elpd", "se", "p_loo"]].tolist() == pytest.approx([theirs.elpd, theirs.se, theirs.p])
 
 
-def test_fits_that_group_histories_differently_are_not_compared(frame, fit):
-    apart = sample(bp.Markov(), read(frame), chains=1, draws=50, tune=50)
+def test_fits_that_group_histories_differently_are_not_compared(panel, fit):
+    roles = {role: name for role, name in panel.roles.items() if role != "person"}
+    apart = sample(bp.Markov(), replace(panel, roles=roles), chains=1, draws=50, tune=50)
     with pytest.raises(bp.BayespanelError, match="which histories are one person's"):
         bp.compare(fit, apart)
 

@@ -13,6 +13,7 @@ from bayespanel.core.observation.dropping import (
     rows_at,
     trim_untested,
 )
+from bayespanel.core.observation.follow_up import follow_up_remarks
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.graph import Graph
@@ -197,4 +198,4 @@ def _remarks(observed: Observed) -> list[str]:
             "are taken as visits within one stay. If some are new entries, mark the entries in a 0/1 column, and name "
             "it in entered."
         )
-    return found
+    return found + follow_up_remarks(observed)
