@@ -75,6 +75,8 @@ VALUES = {
     "outcomes": {"age": "normal"},
     "outcome_formula": "sex",
     "shared": {"rate": "all"},
+    "treated": "flag",
+    **dict.fromkeys(["efficacy", "protection", "max_step"], 0.5),
 }
 # These set how the work is done, or act only on data or fits that call for them. Other tests cover them.
 ELSEWHERE = {"cores", "progress", "starts", "legacy", "against"}

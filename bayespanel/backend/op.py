@@ -84,7 +84,7 @@ class PersonLogLikelihoods(Op):
         ints, unit, person, counts = (inputs[k].data for k in (1, 3, 4, 5))
         by_person = pt.zeros(counts.size)[np.repeat(np.arange(counts.size), counts)].inc(cotangents[0])
         weight = pt.zeros(self.units + 1)[unit].inc(by_person[person])  # the last is for empty lanes
-        for units, weights in layout.WEIGHTS:
+        for units, weights in layout.term_weights(ints):
             own = ints[ints[2 * units] : ints[2 * units + 1]]
             reals = reals[ints[2 * weights] : ints[2 * weights + 1]].set(weight[own]) if own.size else reals
         return [self.total.make_node(theta, ints, reals).outputs[1], *(DisconnectedType()() for _ in range(5))]

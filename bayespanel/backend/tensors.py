@@ -23,6 +23,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "softplus": pt.softplus,
     "log_gamma": pt.gammaln,
     "log_gamma_tail": lambda shape, x: pt.log(pt.gammaincc(shape, x)),
+    "angle": pt.arctan2,
     "sum": lambda x: x.sum(axis=-1),
 }
 

@@ -16,6 +16,7 @@ from bayespanel.cli.request import Request
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.inference.posterior import quiet_fit
 from bayespanel.panel import left_out, units
+from bayespanel.results.curves import seasons_in_words
 from bayespanel.results.fit import Fit
 from bayespanel.results.fit_checks import failures
 from bayespanel.results.mle_fit import MleFit
@@ -72,6 +73,7 @@ def overview(request: Request, result: Fit | MleFit, model: str, seed: int) -> t
         f"Model: {model}",
         f"{result.title}: {kind}. Seed {seed}.",
         f"Rates are for {result.baseline}." * bool(result.baseline),
+        *seasons_in_words(result),
         *(f"Assumed: {text}" for text in result.assumptions),
         "Rates are per unit of the data's times; --time-unit names it." * (request.unit == units.UNNAMED),
     ]

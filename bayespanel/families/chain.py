@@ -80,7 +80,7 @@ class ChainModel(CohortModel, abstract=True):
         predictor = binding.predictor(by_period=self.effects_by_period)
         is_stated = self.has_stated_prior(binding, periods) | is_tied | (by_ratio and self.effects_by_period)
         quantities, log_base = [], log_floored(base)
-        if self.smooth:
+        if self.smooth and self.cuts:
             change, sd = random_walk(binding, acts, is_stated)
             quantities.append(Quantity("walk_sd", sd[:, group], pairs=graph.pairs))
         elif self.cuts and by_ratio:
@@ -105,6 +105,7 @@ class ChainModel(CohortModel, abstract=True):
             ]
         table = concatenate([at_means, predictor.effects[:, :, group]], axis=1)
         process, of_classes = latent_classes(self.classes, binding, table, rates[:, 0])
+        quantities += predictor.curves.rates(rates[:, 0], group, graph.pairs)
         quantities += [*predictor.quantities, *self.quantities(binding, rates[:, 0]), *of_classes]
         cuts = [(observed.periods.given[k], graph.labels[move]) for k, move in np.argwhere(acts[:, group])]
         added = [("cut", self.clock, *cut) for cut in cuts] + ([("classes", self.classes)] if self.classes else [])

@@ -29,20 +29,23 @@ from bayespanel.core.parameters import priors
 from bayespanel.core.parameters.labels import tidy_keys
 from bayespanel.core.parameters.ties import check_shared, crosses_strata
 from bayespanel.core.process.graph import Graph
-from bayespanel.core.process.periods import Periods, check_cuts, cut_label
+from bayespanel.core.process.periods import ON_CALENDAR, Periods, check_cuts, cut_label
 from bayespanel.core.regression import formula as formulas
 from bayespanel.core.regression.effects import Targets
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.classes import check_classes
 from bayespanel.families.measured import levels_by_state, planned_outcomes, silent_states
 from bayespanel.families.model import DesignStates, Model, option
+from bayespanel.families.timing import with_courses, with_real_columns
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
+from bayespanel.panel.serosurvey import SEROSURVEY
 from bayespanel.panel.units import unit_name
 
+_ALSO_OPTIONS = (*ERROR_PRIORS, "efficacy")  # among the priors
 _TIED = (
     *("rate", "gain", "loss", "total", "d", "hazard_ratio", "rate_ratio", "period_ratio"),
-    *(*ERROR_PRIORS, "error_odds_ratio", "initial_odds_ratio", "outcome_effect"),
+    *(*_ALSO_OPTIONS, "error_odds_ratio", "initial_odds_ratio", "outcome_effect"),
 )
 
 
@@ -107,16 +110,25 @@ class CohortModel(Model, abstract=True):
     outcome_formula: Any = option(None, _formula)
     shared: Any = option(None, check_shared)
     classes: Any = option(None, check_classes)
+    treated: str | None = option(None, lambda value, name: "positive" if value is True else options.text(value, name))
+    efficacy: Any = option(None, priors.parse)
+    protection: float = option(0.0, lambda value, name: options.number(value, name, 0.0))
+    max_step: float | None = option(None, lambda value, name: options.number(value, name, 1e-12))
     legacy: bool = option(False, options.flag)
 
     shared_priors: ClassVar[tuple[str, ...]] = (
-        *("rate", "hazard_ratio", "group_sd", *INITIAL_PRIORS),
+        *("rate", "hazard_ratio", "group_sd", "curve_sd", "efficacy", *INITIAL_PRIORS),
         *(*ERROR_PRIORS, "error_odds_ratio", "error_group_sd", *OUTCOME_PRIORS),
     )
 
     @property
     def all_cuts(self) -> tuple[Any, ...]:
         return tuple(sorted(set().union(*self.cuts.values()))) if isinstance(self.cuts, Mapping) else tuple(self.cuts)
+
+    @property
+    def is_smooth_by_year(self) -> bool:
+        """``smooth`` on the calendar needs no cuts, and then stands for ``s(time)``."""
+        return self.smooth and self.clock == ON_CALENDAR and not self.cuts
 
     def reading_priors(self) -> dict[str, Any]:
         """The priors, less any on accuracy if that is of binary outcomes and not of the state's reading."""
@@ -137,13 +149,13 @@ class CohortModel(Model, abstract=True):
         )
 
     def given_priors(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ERROR_PRIORS if getattr(self, name) is not None}
+        own = {name: getattr(self, name) for name in _ALSO_OPTIONS if getattr(self, name) is not None}
         return own | super().given_priors()
 
     def with_priors(self, changes: Any) -> Self:
         """A changed prior that is also an option replaces that option."""
         changed = super().with_priors(changes)
-        replaced: dict[str, Any] = dict.fromkeys(set(ERROR_PRIORS) & set(changes or ()))
+        replaced: dict[str, Any] = dict.fromkeys(set(_ALSO_OPTIONS) & set(changes or ()))
         return replace(changed, **replaced)
 
     def offered(self) -> set[str]:
@@ -153,10 +165,20 @@ class CohortModel(Model, abstract=True):
     def validate(self) -> None:
         texts = self.formula.values() if isinstance(self.formula, Mapping) else [self.formula or "1"]
         has_slopes = self.legacy or any(formulas.parse(text).terms for text in texts)
+        has_curves = any(formulas.parse(text).curves for text in texts)
+        for name in ("initial_formula", "error_formula"):
+            formulas.parse(getattr(self, name) or "1").refuse_curves(name, but="season")
+        if self.treated and self.exact_times:
+            raise BayespanelError(
+                "treated is for states seen at visits. With exact times, make treatment a state of its own."
+            )
         needs = {
-            "clock": ("cuts", self.cuts),
-            "clock_unit": ("clock", self.clock),
-            "smooth": ("cuts", self.cuts),
+            "clock": ("cuts", self.cuts or self.is_smooth_by_year or (has_curves and self.clock == ON_CALENDAR)),
+            "clock_unit": ("clock", self.clock or has_curves),
+            "smooth": ("cuts", self.cuts or self.is_smooth_by_year),
+            "max_step": ("season() or s() in formula", has_curves or self.is_smooth_by_year),
+            "efficacy": ("treated", self.treated),
+            "protection": ("treated", self.treated),
             "drop_incomplete": ("formula or clock", self.formula or self.initial_formula or self.clock),
             "effects_by_period": ("cuts and a formula with fixed effects", self.cuts and has_slopes),
             "error_free": ("sensitivity, specificity or misclassification", has_errors(self.reading_priors())),
@@ -214,7 +236,9 @@ class CohortModel(Model, abstract=True):
     def tests(self, graph: Graph) -> Mapping[str, Ints]:
         """Each test's right result by state: 1, 0, or -1 where it does not apply."""
         positive = getattr(self, "positive", None)
-        return {"test": two_state_test(graph.states, graph.live(self.lost), positive, "sensitivity or specificity")}
+        return {
+            "test": two_state_test(graph.states, graph.live(self.lost), positive, "sensitivity, specificity or treated")
+        }
 
     def targets(self, graph: Graph) -> Targets:
         """Which transitions share their effects. By default none do."""
@@ -227,8 +251,21 @@ class CohortModel(Model, abstract=True):
         return levels_by_state(graph, silent, getattr(self, "positive", None))
 
     def scheme(self, graph: Graph) -> Scheme:
-        stated = {item.name: getattr(self, item.name) for item in fields(Scheme)[5:] if getattr(self, item.name, None)}
+        stated = {item.name: getattr(self, item.name) for item in fields(Scheme)[6:] if getattr(self, item.name, None)}
+        if self.treated:
+            stated["burden"] = tuple(np.sum(list(self.tests(graph).values()), axis=0).tolist())
+            if set(self.exact_entry) & set(graph.live(self.lost)):
+                raise BayespanelError("With treated, exact_entry can have only states such as death. Leave one out.")
         return Scheme(has_errors(self.reading_priors()), self.offered(), **stated)
+
+    def _from_birth(self, panel: Panel, scheme: Scheme) -> Scheme:
+        """The scheme of a serosurvey."""
+        for name in ("lost", "exact_entry", "exact_times", "error_free", "treated"):
+            if getattr(scheme, name):
+                raise BayespanelError(f"{name} does not apply to a serosurvey, such as {panel.source}. Leave it out.")
+        if scheme.origin not in (None, panel.states[0]):
+            raise BayespanelError(f"In a serosurvey everyone is {panel.states[0]!r} at birth. Leave origin out.")
+        return replace(scheme, origin=panel.states[0])
 
     def binding(self, panel: Panel, by: tuple[str, ...], other_columns: Sequence[str] = ()) -> Binding:
         """Begin to bind the model: everything up to the family's own parameters."""
@@ -238,7 +275,13 @@ class CohortModel(Model, abstract=True):
         for key in chosen:
             if key not in targets.labels:
                 raise unknown("key in formula", key, targets.labels)
-        parsed = [formulas.parse(chosen.get(label) or "1") for label in targets.labels]
+        periods, by_year = (
+            Periods(panel, self.all_cuts, self.clock, self.clock_unit),
+            " + s(time)" * self.is_smooth_by_year,
+        )
+        parsed = [
+            with_real_columns(formulas.parse((chosen.get(label) or "1") + by_year), periods) for label in targets.labels
+        ]
         initial = formulas.parse(self.initial_formula) if self.initial_formula else None
         columns = [name for each in parsed for name in each.columns]
         of_errors = formulas.parse(self.error_formula or "1")
@@ -253,10 +296,11 @@ class CohortModel(Model, abstract=True):
                 f"{clash[0]!r} is in both by and formula, but it cannot vary within a stratum. Use one."
             )
         tests = self.tests(graph) if has_accuracy(self.reading_priors()) else {}
-        periods = Periods(panel, self.all_cuts, self.clock, self.clock_unit)
         scheme = replace(
             self.scheme(graph), silent=silent, shares_strata=bool(by) and crosses_strata(self.shared or {})
         )
+        scheme = self._from_birth(panel, scheme) if panel.layout == SEROSURVEY else scheme
+        periods = with_courses(periods, parsed, self.max_step, bool(scheme.origin))
         observed = observe(panel, by, graph, scheme, periods, [*columns, *other_columns])
         binding = Binding(
             observed,
@@ -269,12 +313,14 @@ class CohortModel(Model, abstract=True):
             error_formula=of_errors,
             outcomes=planned,
         )
-        for name in ERROR_PRIORS:
+        for name in _ALSO_OPTIONS:
             if getattr(self, name) is not None and name in (self.priors or {}):
                 binding.remarks.append(f"{name} is given as an option and in priors, and only the latter is used.")
         for name in ACCURACY_PRIORS if tests else ():
             if name not in given:
                 binding.assumptions.append(f"The test's {name} is 1.")
+        if self.treated and "efficacy" not in given:
+            binding.assumptions.append("Treatment always clears the infection (efficacy is 1).")
         if self.legacy:
             binding.assumptions.append("The model is as bayespanel's first release defined it (legacy).")
         return binding
@@ -293,6 +339,8 @@ class CohortModel(Model, abstract=True):
             f"{', by a random walk' if self.smooth else ''}.": self.cuts,
             f"The true state at the first visit depends on {self.initial_formula}.": self.initial_formula
             not in (None, "1"),
+            "Rates change smoothly with the calendar.": self.is_smooth_by_year,
+            f"People are treated after visits marked {self.treated}.": self.treated,
             "Effects differ by period.": self.effects_by_period,
             f"Entry to {listing(self.exact_entry)} is exactly timed.": self.exact_entry,
             "Transitions are exactly timed"

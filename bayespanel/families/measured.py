@@ -43,4 +43,7 @@ def planned_outcomes(outcomes: Sequence[Outcome], formula: Any, levels: Callable
     chosen = formula if isinstance(formula, Mapping) else dict.fromkeys(names, formula)
     for key in set(chosen) - set(names):
         raise unknown("key in outcome_formula", key, names)
-    return [Planned(each, levels(each), formulas.parse(chosen.get(each.name) or "1")) for each in outcomes]
+    planned = [Planned(each, levels(each), formulas.parse(chosen.get(each.name) or "1")) for each in outcomes]
+    for each in planned:
+        each.formula.refuse_curves("outcome_formula")
+    return planned

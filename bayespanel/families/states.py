@@ -59,9 +59,9 @@ class StateModel(CohortModel, abstract=True):
 
     def validate(self) -> None:
         super().validate()
-        if self.positive and not (self.lost or self.outcomes or has_accuracy(self.given_priors())):
+        if self.positive and not (self.lost or self.outcomes or self.treated or has_accuracy(self.given_priors())):
             raise BayespanelError(
-                "positive has no effect without lost, outcomes, sensitivity or specificity. Leave it out."
+                "positive has no effect without lost, outcomes, treated, sensitivity or specificity. Leave it out."
             )
         if self.lost in [ends(label)[0] for label in self.transitions or ()]:
             raise BayespanelError(f"Nobody returns from the lost state, so {self.lost!r} cannot start a transition.")
@@ -112,7 +112,9 @@ class StateModel(CohortModel, abstract=True):
         binding = super().binding(panel, by, other_columns)
         if not self.transitions and not self.closed(binding.observed.graph).any():
             binding.assumptions.append("People can move both ways between the two states.")
-        is_guessed = has_accuracy(self.given_priors()) and not self.positive and panel.layout != "tables"
+        is_guessed = (
+            (has_accuracy(self.given_priors()) or self.treated) and not self.positive and panel.layout != "tables"
+        )
         if is_guessed and set(binding.observed.graph.live(self.lost)) == {"1", "2"}:
             binding.remarks.append(
                 "State '2' is taken as positive, and '1' as negative. Set positive= to confirm or change that."

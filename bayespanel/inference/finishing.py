@@ -9,11 +9,13 @@ from bayespanel.families.hard_priors import freed_for, without_smooth_priors
 from bayespanel.families.model import Model
 from bayespanel.inference.conflict import conflicts
 from bayespanel.inference.pseudo import adjusted
+from bayespanel.inference.refining import step_warnings
 from bayespanel.inference.running import opening_warnings
 from bayespanel.inference.verdicts import limit_warnings, prior_warnings
 from bayespanel.optimise.data_limits import ROUGH, data_limits
 from bayespanel.panel.panel import Panel
 from bayespanel.results import diagnostics
+from bayespanel.results.curves import season_warnings
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
 
@@ -29,10 +31,11 @@ def finished(
     if bound.observed.sampling:
         posterior = replace(posterior, values=(values := adjusted(loosely, values)))
     found = [*opening_warnings(panel, bound), *doubts, *bound.posterior_warnings(values)]
+    found += step_warnings(bound, posterior.central())
     found += [] if is_own else bound.conflict_warnings()
     found += diagnostics.sampler_warnings(bound, posterior.reported, posterior.mixing, posterior.stats["diverging"])
     found += diagnostics.depth_warnings(posterior.stats)
-    found += prior_warnings(posterior, in_conflict) + limit_warnings(posterior)
+    found += prior_warnings(posterior, in_conflict) + limit_warnings(posterior) + list(season_warnings(posterior))
     return Fit(
         model=model, panel=panel, by=tuple(bound.observed.strata), seed=seed, warnings=found, estimates=posterior
     )

@@ -15,7 +15,8 @@ from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.hard_priors import without_smooth_priors
-from bayespanel.families.model import Model, require_model
+from bayespanel.families.model import Model
+from bayespanel.inference.refining import bound_finely, step_warnings
 from bayespanel.inference.running import announced, opening_warnings, settle_seed
 from bayespanel.inference.verdicts import limit_warnings
 from bayespanel.kernels.compiling import Reals
@@ -25,6 +26,7 @@ from bayespanel.optimise.sandwich import root, score_variance
 from bayespanel.optimise.search import ABOVE, BELOW, STEP, examine, pressing, search
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
+from bayespanel.results.curves import season_warnings
 from bayespanel.results.diagnostics import beyond_the_chain, not_embeddable, place, row_label, sentence
 from bayespanel.results.mle_fit import MleFit
 from bayespanel.results.optimum import Optimum
@@ -53,7 +55,7 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     -12073.15
     """
     seed, starts = 0 if seed is None else settle_seed(seed), options.whole(starts, "starts", 1)
-    bound = require_model(model).bind(panel, by)
+    model, bound = bound_finely(model, panel, by)
     bound.refuse_mle()
     space, rng = Coordinates(bound.parameters, for_sampling=False), np.random.default_rng(seed)
     least = max(starts, _MANY_STARTS) if bound.may_have_other_maxima() else starts
@@ -71,8 +73,9 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
         if (higher == estimate).all():
             break
         estimate = higher
-    found = opening_warnings(panel, bound) + doubts
+    found = opening_warnings(panel, bound) + doubts + step_warnings(bound, optimum.central())
     found += _status_warnings(optimum) + bound.posterior_warnings(some(optimum.values, slice(1)))
+    found += season_warnings(optimum)
     if ignored := [name for name, prior in model.given_priors().items() if _has_density(prior)]:
         found.append(
             f"Maximum likelihood does not use the priors for {listing(ignored)}: "

@@ -8,9 +8,10 @@ import numpy as np
 from bayespanel import limits, options
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import BayespanelError
-from bayespanel.families.model import Model, require_model
+from bayespanel.families.model import Model
 from bayespanel.inference import laplace, through_pymc
 from bayespanel.inference.finishing import finished
+from bayespanel.inference.refining import bound_finely
 from bayespanel.inference.running import announced, settle_seed
 from bayespanel.optimise import nuts
 from bayespanel.panel.data import By
@@ -72,7 +73,7 @@ def fit(
     draws, chains = options.whole(draws, "draws", 1), options.whole(chains, "chains", 1)
     if method == "laplace" and (tune, cores, target_accept) != (None, None, None):
         raise BayespanelError("tune, cores and target_accept are for method='nuts'. Leave them out.")
-    bound = require_model(model).bind(panel, by)
+    model, bound = bound_finely(model, panel, by)
     space, rng = Coordinates(bound.parameters, for_sampling=True), np.random.default_rng(seed)
     settings = nuts.Settings(
         draws=draws,

@@ -44,7 +44,8 @@ def limit_warnings(estimates: Estimates, explained: Sequence[np.ndarray] | None 
         kind = limits.open_end()
         if quantity.scale == "logit":  # a probability that may be 0, or 1, is still bounded
             kind = np.where(kind == "both", kind, np.array(None))
-        kind = np.where(pd.isna(kind) & limits.at_range.any(axis=0), "range", kind)
+        at_range = limits.at_range.any(axis=0) if quantity.least is None else limits.at_range[1]
+        kind = np.where(pd.isna(kind) & at_range, "range", kind)
         if explained is None:
             kind = np.where(
                 pd.isna(kind) & _is_narrowed(estimates.reported[at], limits, quantity.scale), "narrowed", kind

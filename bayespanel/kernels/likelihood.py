@@ -2,7 +2,7 @@
 
 A kernel is a C function of a table of arrays (see `pointers`): ``theta`` and the packed data (see `layout`), then
 what it fills in: the value, the gradient and, unless they are empty, each unit's unweighted log-likelihood and
-the trace of `forward.histories`. One kernel covers two-state cells alone, which is the commonest case and is quick
+the trace of `forward.histories`. One kernel covers two known states alone, which is the commonest case and is quick
 to compile; the other covers everything.
 """
 
@@ -13,67 +13,20 @@ from typing import Any
 import numpy as np
 
 from bayespanel.kernels import layout
+from bayespanel.kernels.averages import averaged, passes
 from bayespanel.kernels.compiling import Ints, Reals, callback, inner
 from bayespanel.kernels.expm.powers import series_suffices, shared_powers
 from bayespanel.kernels.forward import histories
 from bayespanel.kernels.layout import section
 from bayespanel.kernels.pointers import KERNEL_SIGNATURE, ints_of, reals_of, table_at, table_of
+from bayespanel.kernels.rates import profile_rates, rates_pullback
 from bayespanel.kernels.shared_steps import shared_steps
 from bayespanel.kernels.two_state import two_state_cells
+from bayespanel.kernels.two_state_paths import two_state_paths
 
 THETA, INTS, REALS, VALUE, GRAD, POINTWISE, TRACE = range(ARRAYS := 7)
 DONE = 1
 OUT_OF_MEMORY = "There is not enough memory to compute the likelihood. Close other programs, or use fewer cores."
-LOG_RATE_RANGE = 150.0  # rates are held within exp(+-150); the lower end stands for zero
-_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_BATCH = 256
-
-
-@inner
-def _exponentiate(x: Reals) -> None:
-    """exp in place, within the range of the rates. Unlike the C library's, it vectorises."""
-    bits, rest = np.empty(_BATCH, np.int64), np.empty(_BATCH)
-    powers = bits.view(np.float64)
-    for first in range(0, x.size, _BATCH):
-        part = x[first : first + _BATCH]
-        for at in range(part.size):
-            value = min(LOG_RATE_RANGE, max(-LOG_RATE_RANGE, part[at]))
-            whole = np.floor(value * (1 / math.log(2)) + 0.5)
-            rest[at] = value - whole * _LOG_2_HIGH - whole * _LOG_2_LOW
-            bits[at] = (np.int32(whole) + 1023) << 52
-        for at in range(part.size):
-            r, series = rest[at], 1.0
-            for n in range(13, 0, -1):
-                series = 1.0 + series * (r * (1.0 / n))
-            part[at] = series * powers[at]
-
-
-@inner
-def profile_rates(theta: Reals, ints: Ints, reals: Reals) -> Reals:
-    """The rates by profile and transition: exp of a weighted sum of coefficient rows."""
-    sizes, count = section(ints, ints, layout.SIZES), section(ints, ints, layout.SOURCE).size
-    rows, values = section(ints, ints, layout.PROFILE_ROW), section(reals, ints, layout.PROFILE_VALUE)
-    terms = sizes[layout.TERMS]
-    q = np.empty(sizes[layout.PROFILES] * count)
-    for profile in range(sizes[layout.PROFILES]):
-        for r in range(count):
-            total = 0.0
-            for at in range(profile * terms, (profile + 1) * terms):
-                total += values[np.uint64(at)] * theta[np.uint64(rows[np.uint64(at)] * count + r)]
-            q[np.uint64(profile * count + r)] = total
-    _exponentiate(q)
-    return q.reshape(sizes[layout.PROFILES], count)
-
-
-@inner
-def _rates_pullback(q: Reals, q_bar: Reals, ints: Ints, reals: Reals, grad: Reals) -> None:
-    rows, values = section(ints, ints, layout.PROFILE_ROW), section(reals, ints, layout.PROFILE_VALUE)
-    terms, count = section(ints, ints, layout.SIZES)[layout.TERMS], q.shape[1]
-    for profile in range(q.shape[0]):
-        for r in range(count):
-            bar = q[profile, r] * q_bar[profile, r]
-            for at in range(profile * terms, (profile + 1) * terms):
-                grad[np.uint64(rows[np.uint64(at)] * count + r)] += values[np.uint64(at)] * bar
 
 
 @inner
@@ -98,10 +51,13 @@ def _closed_form(address: int) -> int:
     table, theta, ints, reals, grad = _open(address)
     if not _clear(theta, grad):
         return DONE
-    q = profile_rates(theta, ints, reals)
-    q_bar = np.zeros(q.shape)
-    total = two_state_cells(q, q_bar, ints, reals, reals_of(table, POINTWISE))
-    _rates_pullback(q, q_bar, ints, reals, grad)
+    (q, plain), pointwise = profile_rates(theta, ints, reals), reals_of(table, POINTWISE)
+    (count, own, logs), q_bar, total = passes(ints, reals, pointwise), q, 0.0
+    for done in range(count):
+        q_bar = np.zeros(q.shape)
+        found = two_state_cells(q, q_bar, ints, own, logs) + two_state_paths(q, q_bar, ints, own, logs)
+        total = total if done else averaged(found, ints, own, logs, pointwise)
+    rates_pullback(plain, q_bar, ints, reals, grad)
     reals_of(table, VALUE)[0] = total
     return DONE
 
@@ -116,18 +72,21 @@ def _general(address: int) -> int:
     for at in range(split, theta.size):
         if theta[at] < 0.0:
             return DONE
-    q = profile_rates(theta, ints, reals)
-    q_bar = np.zeros(q.shape)
-    total, first_group = 0.0, sizes[layout.SPARE_GROUPS]
-    if sizes[layout.STATES] == 2:
-        total = two_state_cells(q, q_bar, ints, reals, pointwise)
-    elif series_suffices(q, ints, reals):
-        total = shared_powers(q, q_bar, ints, reals, pointwise)
-    else:
-        first_group = 0
-    total += histories(q, q_bar, theta[split:], grad[split:], ints, reals, first_group, pointwise, trace)
-    total += shared_steps(q, q_bar, theta[split:], grad[split:], ints, reals, pointwise)
-    _rates_pullback(q, q_bar, ints, reals, grad)
+    q, plain = profile_rates(theta, ints, reals)
+    (count, own, logs), q_bar, total = passes(ints, reals, pointwise), q, 0.0
+    for done in range(count):
+        _clear(theta, grad)
+        q_bar, found, first_group = np.zeros(q.shape), 0.0, sizes[layout.SPARE_GROUPS]
+        if sizes[layout.STATES] == 2:
+            found = two_state_cells(q, q_bar, ints, own, logs) + two_state_paths(q, q_bar, ints, own, logs)
+        elif series_suffices(q, ints, own):
+            found = shared_powers(q, q_bar, ints, own, logs)
+        else:
+            first_group = 0
+        found += histories(q, q_bar, theta[split:], grad[split:], ints, own, first_group, logs, trace)
+        found += shared_steps(q, q_bar, theta[split:], grad[split:], ints, own, logs)
+        total = total if done else averaged(found, ints, own, logs, pointwise)
+    rates_pullback(plain, q_bar, ints, reals, grad)
     reals_of(table, VALUE)[0] = total
     return DONE
 

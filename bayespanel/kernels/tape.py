@@ -11,7 +11,7 @@ import numpy as np
 
 from bayespanel.kernels.compiling import Ints, Reals, inner, kernel
 
-ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, EXP, LOG, EXPM1, SOFTPLUS, LOG_GAMMA, LOG_GAMMA_TAIL = range(11)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, EXP, LOG, EXPM1, SOFTPLUS, LOG_GAMMA, LOG_GAMMA_TAIL, ANGLE = range(12)
 
 
 @inner
@@ -63,6 +63,8 @@ def _special(operation: int, a: float, b: float) -> tuple[float, float, float]:
         return max(a, 0.0) + math.log1p(small), (1.0 if a > 0.0 else small) / (1.0 + small), 0.0
     if operation == LOG_GAMMA:
         return math.lgamma(a), _digamma(a), 0.0
+    if operation == ANGLE:
+        return math.atan2(a, b), b / (a * a + b * b), -a / (a * a + b * b)
     return _log_gamma_tail(a, b)
 
 

@@ -34,6 +34,7 @@ _INVERSE: dict[str, Any] = {"log": np.exp, "logit": special.expit}
 _WARPED = 13.0  # the range of a warped coordinate: two together must not round away a distance from a wall
 _ENDLESS, _OVERFLOW = 10.0, 650.0  # on the log scale, from a typical value
 _STEP = 1e-4
+_SPREADS = ("group_sd", "walk_sd", "curve_sd")
 _LARGE = 2000  # integers of packed data: about a thousand distinct gaps or steps
 _STARTS, _MANY_STARTS = 3, 10
 
@@ -133,7 +134,7 @@ def _rows(bound: BoundModel) -> tuple[Ints, np.ndarray]:
     owners = []
     for quantity in bound.quantities:
         owner = np.full(quantity.value.shape, -1) if quantity.shared else np.indices(quantity.value.shape)[0]
-        has_limits = quantity.scale != "sign" and not quantity.name.endswith(("group_sd", "walk_sd"))
+        has_limits = quantity.scale != "sign" and not quantity.cycle and not quantity.name.endswith(_SPREADS)
         owners.append(np.where(has_limits, 0 * owner if bound.is_joint else owner, -2).ravel())
     relative = [np.full(quantity.value.size, quantity.scale not in _INVERSE) for quantity in bound.quantities]
     return np.concatenate(owners), np.concatenate(relative)

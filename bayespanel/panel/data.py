@@ -16,6 +16,7 @@ from bayespanel.panel.text import number_label
 from bayespanel.panel.visits import Visits
 
 By = str | Sequence[str] | None
+CALENDAR = "(calendar)"  # a column that every dated panel has: the date, in years of 365.25 days
 CAUTIONS = "cautions"  # the key in PanelData.reading of the sentences that a fit repeats, one a line
 
 
@@ -34,6 +35,7 @@ class PanelData:
     epoch: str | None = None  # the ISO date and time of time 0, when times were dates
     reading: Mapping[str, str] = field(default_factory=dict)  # how the file was understood, in words
     lost_values: Mapping[str, list[int]] = field(default_factory=dict)  # by column: rows left out in which it changes
+    is_design: bool = False  # whether it only lays out a simulation, so that its later states mean nothing
 
     def counts(self, *, by: By = None) -> pd.DataFrame:
         """Observed transitions: the ``by`` columns, ``from``, ``to``, ``count`` and the mean ``interval``.
@@ -92,9 +94,21 @@ class PanelData:
         seconds = np.round(times * units.length_of(self.time_unit, "day") * 86_400).astype("timedelta64[s]")
         return np.datetime64(self.epoch, "s") + seconds
 
+    def calendar(self, times: Any) -> Any:
+        """As years, such as 2018.5."""
+        if self.epoch is None:
+            raise BayespanelError(
+                f"season() needs dated visits, and the times in {self.source} are not dates. Read a column of dates as "
+                "the time, or put a column of seasons in the formula."
+            )
+        days = (pd.Timestamp(self.epoch) - pd.Timestamp("1970-01-01")) / pd.Timedelta(days=1)
+        return 1970 + days / units.DAYS["year"] + times * units.length_of(self.time_unit, "year")
+
     def column(self, name: str) -> pd.Series:
         """A covariate by visit. The subject and time columns count as covariates."""
         visits = self.visits
+        if name == CALENDAR:
+            return pd.Series(self.calendar(visits.time), name=name)
         if name in visits.covariates:
             return visits.covariates[name]
         if name in visits.outcomes:

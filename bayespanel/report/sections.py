@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
@@ -16,6 +17,7 @@ from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.report import plot
 from bayespanel.report.plot import estimates, priors
 from bayespanel.results.checks import Check
+from bayespanel.results.curves import curves_of, seasons_in_words
 from bayespanel.results.diagnostics import ESS_LIMIT, R_HAT_LIMIT
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
@@ -76,8 +78,13 @@ def _estimates(fit: Fit | MleFit, unit: str, checked: pd.DataFrame | None) -> It
         yield Block("text", "Where open_end is filled in, the data set no limit at that end of the interval.")
     if has_cuts and _strata(fit) <= _MOST_CURVES:
         yield _image(fit, lambda: plot.rates_over_time(fit, time_unit=unit), "Rates in each period")
-    else:
+    elif not curves_of(fit) or _strata(fit) > _MOST_CURVES:
         yield _image(fit, lambda: plot.rates(fit, time_unit=unit), "Rates")
+    yield from (Block("text", text) for text in seasons_in_words(fit))
+    for along in curves_of(fit):
+        yield _image(fit, partial(plot.rate_curve, fit, along, time_unit=unit), f"Rates by {along}", _MOST_CURVES)
+    if fit.bound.observed.is_serosurvey:
+        yield _image(fit, lambda: plot.seroprevalence(fit), "Seroprevalence by age, against the fit", _MOST_CURVES)
     if summary["quantity"].isin(estimates.RATIOS).any():
         yield _image(fit, lambda: plot.hazard_ratios(fit), "Ratios; 1 means no effect")
     if (summary["quantity"].isin(["shape", "phase_ratio"])).any():
@@ -161,7 +168,7 @@ def _data(fit: Fit | MleFit) -> Iterator[Block]:
     yield Block("code", fit.panel.describe())
     if (
         len(fit.panel.states) == len(fit.states) == 2
-        and not fit.panel.outcomes
+        and not (fit.panel.outcomes or fit.bound.observed.is_serosurvey or fit.bound.process.treatment)
         and not fit.bound.observed.gap_held.any()
     ):
         caption = "Observed tables; a Markov chain can give only those above the diagonal"

@@ -88,7 +88,7 @@ class BinnedModel(BoundModel):
     ) -> tuple[Ints, Paths]:
         planned = survey.planned
         first = self.observation.first_states(self.parameters.at(draw), rng)[planned.source_person]
-        paths = self.process.paths(self._on_schedule(draw, planned), planned.schedule, first, rng)
+        paths = self.paths(draw, planned, first, rng)
         return choose(self._chances(draw, planned)[np.arange(paths.state.size), paths.state], rng), paths
 
 

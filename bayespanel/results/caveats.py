@@ -1,7 +1,8 @@
 """What a prediction holds fixed, and where it leaves the data behind."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,22 +26,26 @@ class Span:
     is_stay: bool = False
     has_start: bool = True  # False if it is given for every period
     changes: Reals | None = None  # the times after the start at which the covariates pass to their next row
+    points: Mapping[str, float] = field(default_factory=dict)  # by column that advances: its value, if start gave it
 
 
-def annotated(fit: Fitted, table: pd.DataFrame, rows: pd.DataFrame | None, span: Span | None) -> pd.DataFrame:
+def annotated(
+    fit: Fitted, table: pd.DataFrame, rows: pd.DataFrame | None, span: Span | None, points: Mapping[str, Reals]
+) -> pd.DataFrame:
     """The table, with the columns ``assumes`` and ``outside_data`` where there is something to say.
 
-    ``rows`` are the covariates that were asked for, if any. What is likely to mislead is also a warning.
+    ``rows`` are the covariates that were asked for, if any, and ``points`` where curves were taken from.
+    What is likely to mislead is also a warning.
     """
-    outside = _covariates_outside(fit, rows)
+    outside = _covariates_outside(fit, rows) + _curves_outside(fit, points, span)
     cautions = outside if span or rows is not None else []
     assumed = _groups_assumed(fit, rows)
     if span:
         outside = cautions = outside + _time_outside(fit, span)
-        assumed += _held_fixed(fit, span)
+        assumed += _held_fixed(fit, span) + _along_curves(fit, points, span)
         if rising := [name for name in fit.bound.predictor.design.names if name in fit.bound.observed.paces]:
             remedy = (
-                f" To let it advance, use cuts with clock={rising[0]!r}."
+                f" To let it advance, use s({rising[0]}), or cuts with clock={rising[0]!r}."
                 if "cuts" in fit.bound.observed.scheme.offered
                 else ""
             )
@@ -69,7 +74,7 @@ def _warn(text: str) -> None:
 
 def _covariates_outside(fit: Fitted, rows: pd.DataFrame | None) -> list[str]:
     observed, design, found = fit.bound.observed, fit.bound.predictor.design, []
-    asked = design.baseline_values() if rows is None else {name: rows[name] for name in design.names}
+    asked = design.baseline_values() | {name: rows[name] for name in design.names if rows is not None and name in rows}
     for name, values in asked.items():
         column = observed.panel.column(name)
         if not isinstance(column.dtype, pd.CategoricalDtype):
@@ -78,6 +83,30 @@ def _covariates_outside(fit: Fitted, rows: pd.DataFrame | None) -> list[str]:
                 shown = listing(map("{:g}".format, np.unique(beyond)), 3)
                 found.append(f"{name} = {shown} is outside the data's {low:.4g} to {high:.4g}{_each(fit)}")
     return found
+
+
+def _curves_outside(fit: Fitted, points: Mapping[str, Reals], span: Span | None) -> list[str]:
+    design, found = fit.bound.predictor.design, []
+    for factor, spline in design.splines.items():
+        if design.advances(factor) and factor.column in points:
+            course, begins = design.courses[factor.column], points[factor.column]
+            ends = begins + course.pace * (span.length or 0.0 if span and span.has_start else 0.0)
+            slack = 0.01 * (spline.high - spline.low)
+            if begins.min() < spline.low - slack or ends.max() > spline.high + slack:
+                covered = f"{course.in_words(spline.low)} to {course.in_words(spline.high)}"
+                found.append(f"{course.name} goes outside the data's {covered}, where its curve is held level")
+    return found
+
+
+def _along_curves(fit: Fitted, points: Mapping[str, Reals], span: Span) -> list[str]:
+    courses = {course.name: course for course in fit.bound.observed.periods.courses}
+    if not span.has_start:
+        return [f"rates held as they are at one {listing(courses)}"] * bool(courses)
+    starts = {name: np.unique(points[course.column]) for name, course in courses.items()}
+    return [
+        f"{name} advances" + (f" from {courses[name].in_words(values[0])}" if values.size == 1 else "")
+        for name, values in starts.items()
+    ]
 
 
 def _covered(stratum: Ints, lows: Any, highs: Any) -> tuple[float, float]:
@@ -140,6 +169,8 @@ def _held_fixed(fit: Fitted, span: Span) -> list[str]:
         notes.append(
             f"part-way through a spell in {listing(under_way)}" if under_way.size else "the first spell just begun"
         )
+    if process.treatment:
+        notes.append("nobody is treated")
     if process.has_classes and not span.is_stay:
         notes.append("classes in their shares at the first visit")
     return notes

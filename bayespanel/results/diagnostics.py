@@ -123,7 +123,7 @@ def depth_warnings(stats: Mapping[str, np.ndarray]) -> list[str]:
 def not_embeddable(bound: BoundModel) -> dict[int, float]:
     """For two states with moves both ways: the strata whose observed trace is at most 1, and that trace."""
     table, graph = bound.observed.table, bound.observed.graph
-    if len(graph.states) != 2 or len(graph.labels) != 2 or bound.observed.gap_held.any():
+    if len(graph.states) != 2 or len(graph.labels) != 2 or bound.observed.gap_held.any() or bound.process.treatment:
         return {}
     with np.errstate(invalid="ignore"):
         trace = (np.diagonal(table, axis1=1, axis2=2) / table.sum(axis=2)).sum(axis=1)

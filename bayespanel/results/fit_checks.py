@@ -1,7 +1,7 @@
 """Does the model fit? The data against replicates, by time, gap, covariate and history. A method of the fit."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel import units
+from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, YEAR
 from bayespanel.results.binned import Bins, for_checks, in_bins
 from bayespanel.results.checks import timed_events
 from bayespanel.results.estimates import Fitted
@@ -21,7 +22,7 @@ LEVEL = 0.05  # for all the checks together
 _REPLICATES, _BINS, _MOST_CELLS, _MOST_COLUMNS = 1000, 5, 1600, 30
 _TENTHS = 10
 _MARKOV, _FADING = "the Markov assumption", 0.6  # a reading's weight in memory, against the next one's
-_OURS = ("transition counts", "time", "season", "gap length", _MARKOV, "time in the state")
+_OURS = ("transition counts", "time", "season", "gap length", _MARKOV, "time in the state", "treatment")
 _CANNOT = "The model has a parameter for everything that this compares, or the data vary too little or too much in it."
 
 
@@ -45,6 +46,9 @@ def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
     results = [("transition counts", overall(residuals, np.zeros(residuals.start.size, int)), remedies.overall)]
     for grouping in _groupings(observed, residuals, remedies) if residuals.start.size else ():
         results.append((grouping.name, _outcome(grouping, observed, residuals), grouping.advice))
+    if observed.scheme.treated and residuals.start.size:
+        outcome = residuals.test(observed.is_treated[residuals.start].astype(int), residuals.last_read)
+        results.append(("treatment", outcome, "Give efficacy a prior, or try another length of protection."))
     results += [] if observed.gap_held.any() else _distributions(fit, rng)
     if observed.gap_held.any() and observed.sampling:
         results.append(("time in the state", Outcome(np.nan, 0), ""))
@@ -139,9 +143,9 @@ class _Remedies:
             classes="classes of people (classes, or Mixture)",
         )
 
-    def over(self, what: str, clock: str = "") -> str:
+    def over(self, what: str, clock: str = "", curve: str = "") -> str:
         if "cuts" in self._scheme.offered:
-            return f"Rates change with {what}. Try cuts{clock}."
+            return f"Rates change with {what}. Try cuts{clock}" + (f", or {curve} in formula." if curve else ".")
         return f"Rates change with {what}. " + self._scheme.remedies(
             "Try strata (by)", formula="a term for it in formula"
         )
@@ -154,17 +158,43 @@ class _Remedies:
 
 def _groupings(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
     """Each rests only on what was known as the gap began, and on its length if that was planned."""
+    yield from (_of_a_serosurvey if observed.is_serosurvey else _of_follow_up)(observed, residuals, remedies)
+    yield from _of_covariates(observed, residuals, remedies)
+
+
+def _of_a_serosurvey(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
+    start, weight, covariates = residuals.start, residuals.weight, observed.visits.covariates
+    advice = observed.scheme.remedies(
+        "The force of infection changes with age or year, or people revert. Try s(age) or s(year) in formula",
+        cuts="cuts",
+        transitions="reversion (transitions)",
+        specificity="an imperfect test (sensitivity, specificity)",
+    )
+    yield _Grouping("age", _binned(observed.visits.time[start + 1], weight, _TENTHS), advice, True)
+    if YEAR in covariates:
+        advice = "The surveys differ. Try s(year) in formula, or cuts with clock='calendar'."
+        yield _Grouping(YEAR, _binned(covariates[YEAR].to_numpy()[start], weight), advice, True)
+
+
+def _of_follow_up(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
     panel, visits, start, weight = observed.panel, observed.visits, residuals.start, residuals.weight
-    yield _Grouping("time", _binned(visits.time[start], weight), remedies.over("time"), True)
+    yield _Grouping("time", _binned(visits.time[start], weight), remedies.over("time", curve="s(time)"), True)
     if panel.epoch is not None and np.ptp(visits.time) * units.length_of(panel.time_unit, "day") > 540:
         quarter = panel.shown_times(visits.time[start]).astype("datetime64[M]").astype(int) % 12 // 3
-        yield _Grouping("season", quarter, remedies.over("the season", " at the seasons' dates"))
+        yield _Grouping(
+            "season", quarter, remedies.over("the season", " at the seasons' dates", "season(1) or season(2)")
+        )
     length = np.where(residuals.is_watched, 0.0, visits.time[start + 1] - visits.time[residuals.since])
     is_by_age = observed.is_origin[start].all() or np.unique(residuals.last_read).size == 1
     by_age = f"If the gaps are ages: {remedies.over('age or with the calendar')} Otherwise: " * bool(is_by_age)
     yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history, True)
     yield _Grouping(_MARKOV, _histories(observed, residuals), "The past matters. " + remedies.history)
-    own = {observed.scheme.exact_times, observed.scheme.error_free, observed.scheme.entered, *observed.strata}
+
+
+def _of_covariates(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
+    panel, visits, start, weight = observed.panel, observed.visits, residuals.start, residuals.weight
+    own: set[Any] = {*observed.flag_columns, *observed.strata}
+    own |= {AGE_MIN, AGE_BELOW, YEAR} if observed.is_serosurvey else set()
     own |= {panel.roles.get("weights"), panel.roles.get("cluster")}
     for name in [name for name in visits.covariates if name not in own][:_MOST_COLUMNS]:
         column, title = visits.covariates[name].iloc[start], f"column {name}" if name in _OURS else name
@@ -175,19 +205,22 @@ def _groupings(observed: Observed, residuals: Residuals, remedies: _Remedies) ->
         elif name.casefold().startswith("age"):
             unit = " and its unit in clock_unit" * (panel.time_unit != units.UNNAMED)
             yield _Grouping(
-                title, _binned(column.to_numpy(), weight), remedies.over(name, f" with clock={name!r}{unit}"), True
+                title,
+                _binned(column.to_numpy(), weight),
+                remedies.over(name, f" with clock={name!r}{unit}", f"s({name})"),
+                True,
             )
         else:
             advice = remedies.covariate(name, f"{name} or bs({name})")
             yield _Grouping(title, _binned(column.to_numpy(), weight), advice, True)
 
 
-def _binned(values: Reals, weight: Ints) -> Ints:
+def _binned(values: Reals, weight: Ints, bins: int = _BINS) -> Ints:
     """Codes for a few groups of about equal size, and one for missing values."""
     is_known = np.isfinite(values)
     edges = distinct = np.unique(values[is_known])
-    if edges.size > _BINS + 1:
-        levels = np.arange(1, _BINS) / _BINS
+    if edges.size > bins + 1:
+        levels = np.arange(1, bins) / bins
         edges = np.quantile(values[is_known], levels, weights=weight[is_known], method="inverted_cdf")
         edges = np.minimum(edges, distinct[-2])  # most may share the largest value
     return np.where(is_known, np.searchsorted(edges, values), -1)

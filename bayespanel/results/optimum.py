@@ -81,6 +81,8 @@ class Optimum(Estimates):
         if scale == "sign":
             return None
         columns = self.interval(values, scale, prob)
+        if least := self.bound.quantities[at].least:
+            columns["lower"] = np.maximum(columns["lower"], least)
         if self.limits and scale == "log":  # a zero that was not fixed is an estimate too small to hold
             underflows = (columns["estimate"] == 0) & self.limits[at].is_open[0]
             columns["status"] = np.where(underflows, "boundary", columns["status"])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayespanel import options
+from bayespanel.core.process.curved_dynamics import CurvedDynamics
 from bayespanel.core.process.dynamics import ByClass, Dynamics, SojournLaws
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Ints
@@ -19,6 +20,11 @@ from bayespanel.results.tables import label_axis, pair_axis, period_axis
 from bayespanel.results.tabulation import Question, Rows, Times, first_shares, predict, span_of, time_axis
 
 
+def rates_question(fit: Fitted) -> Question:
+    axes = [period_axis(fit.bound.observed.periods), pair_axis(fit.bound.observed.graph)]
+    return Question(lambda process, _: process.rates(), axes, "log", 1)
+
+
 @options.strict
 def rates(
     fit: Fitted,
@@ -30,10 +36,8 @@ def rates(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """Transition rates, in every period."""
-    axes = [period_axis(fit.bound.observed.periods), pair_axis(fit.bound.observed.graph)]
-    question = Question(lambda process, _: process.rates(), axes, "log", 1)
-    table = predict(fit, question, covariates, average, prob, time_unit, draws)
+    """Transition rates, in every period. On a curve, ``covariates`` gives the date or age."""
+    table = predict(fit, rates_question(fit), covariates, average, prob, time_unit, draws)
     if covariates is None and not draws and isinstance(fit.estimates, Optimum) and fit.estimates.needs_profiles:
         own = summary_of_rates(fit, table, time_unit, prob)
         table[["lower", "upper"]] = own[["lower", "upper"]].fillna(table[["lower", "upper"]])
@@ -208,6 +212,8 @@ def event_rates(
 
 
 def _spells(process: Dynamics, what: str) -> SojournLaws:
+    if isinstance(process, CurvedDynamics) and process.now.spells:
+        raise BayespanelError(f"{what} cannot be used with season() or with a curve in time or age. Leave it out.")
     if process.spells is None:
         raise BayespanelError(f"{what} is for SemiMarkov fits. In this model hazards are the rates: see rates().")
     return process.spells

@@ -29,6 +29,8 @@ def prevalence(fit: Fitted, /, *, bins: int = 10, replicates: int = 200, seed: i
     """
     bound = to_replicate(fit, "prevalence").bound
     observed, scheme, states = bound.observed, bound.observed.scheme, bound.observed.graph.states
+    if observed.is_serosurvey:
+        raise BayespanelError("For a serosurvey, use seroprevalence().")
     if observed.gap_held.any():
         raise BayespanelError("Prevalence needs scheduled visits, not exactly timed ones. Use predictive_check().")
     (values, rng), bins = replicate_draws(fit, replicates, seed), options.whole(bins, "bins", 1)
@@ -49,8 +51,9 @@ def prevalence(fit: Fitted, /, *, bins: int = 10, replicates: int = 200, seed: i
         with np.errstate(invalid="ignore"):
             return totals / totals.sum(axis=1, keepdims=True)
 
-    # Where some readings are sets, or stop follow-up, who is counted depends on the readings. Replicates show how.
-    is_selective = observed.has_sets or Stopping.of(observed).chances[:, :, (observed.allows & live).any(axis=1)].any()
+    # Where readings are sets, stop follow-up or lead to treatment, they bear on what follows. Replicates show how.
+    stops = Stopping.of(observed).chances[:, :, (observed.allows & live).any(axis=1)].any()
+    is_selective = observed.has_sets or stops or scheme.treated
     cell, weight, means, replicated = cells(observed, use), observed.weight[use], [], []
     survey = Survey.of(observed, rng) if is_selective or weight.max() == 1 else None
     for draw in each_draw(values):

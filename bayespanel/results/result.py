@@ -11,11 +11,12 @@ import pandas as pd
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
-from bayespanel.results import individuals, inspection, predictions, totals
+from bayespanel.results import curves, individuals, inspection, predictions, totals
 from bayespanel.results.contrast import contrast
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.fit_checks import checks
 from bayespanel.results.prevalence import prevalence
+from bayespanel.results.seroprevalence import seroprevalence
 from bayespanel.results.summary import data_limits, summary
 from bayespanel.results.tables import text_frame
 
@@ -37,7 +38,8 @@ class Result:
         Give the mean over those rows: the quantity standardised to that population. Columns of a DataFrame
         that the model does not use are then passed over.
     start : number or date
-        The point on the clock of the cuts from which time runs, written as the cuts are; by default 0.
+        The point on the clock of the cuts from which time runs, written as the cuts are; by default 0. With
+        ``season()`` or ``s()``, the date or age to start from, which ``covariates`` may give instead. It then advances.
     elapsed : float
         For a semi-Markov fit: the time already spent in the first state.
     time_unit : str
@@ -58,6 +60,9 @@ class Result:
     summary = summary
     data_limits = data_limits
     rates = predictions.rates
+    rate_curve = curves.rate_curve
+    seasons = curves.seasons
+    seroprevalence = seroprevalence
     transition_probabilities = predictions.transition_probabilities
     time_in_state = totals.time_in_state
     expected_entries = totals.expected_entries
@@ -96,7 +101,11 @@ class Result:
     def baseline(self) -> str:
         """In words, whom the ``rate`` rows describe; empty when they describe everyone."""
         periods, classes = self.bound.observed.periods, getattr(self.model, "classes", None)
-        period = f"{periods.clock or self.panel.roles.get('time', 'time')} {periods.labels[0]}" if periods.given else ""
+        period = (
+            f"{periods.name if periods.is_by_year else periods.clock or periods.name} {periods.labels[0]}"
+            if periods.given
+            else ""
+        )
         who = {2: "class 1", "mover-stayer": "movers"}.get(classes, "") if classes else ""
         return ", ".join(filter(None, [self.bound.predictor.design.baseline(), period, who]))
 
@@ -143,7 +152,7 @@ class Result:
         model = type(self.model).__name__ if self.estimates.has_own_priors else repr(self.model)
         lines = [f"{self.title}: {model} on {self.panel.source}"]
         lines += [f"Rates are for {self.baseline}."] if self.baseline else []
-        return lines + [f"Assumed: {text}" for text in self.assumptions]
+        return lines + curves.seasons_in_words(self) + [f"Assumed: {text}" for text in self.assumptions]
 
     def __dir__(self) -> list[str]:
         """Only the public members, so that completion in a notebook offers no others."""

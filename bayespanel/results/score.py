@@ -22,9 +22,10 @@ _STEPS = 60  # the trend is a staircase with this many steps
 
 def score_test(model: Model, panel: Panel, bound: Any, points: Values) -> pd.DataFrame:
     """``points`` are the estimate, then pairs of small steps along each parameter."""
-    if not isinstance(model, ChainModel) or model.cuts or panel.layout != "visits":
+    is_changing = bound.observed.periods.courses or bound.process.treatment
+    if not isinstance(model, ChainModel) or model.cuts or is_changing or panel.layout != "visits":
         raise BayespanelError(
-            "The score test needs visits, and a Markov or TwoSpecies fit without cuts. "
+            "The score test needs visits, and a Markov or TwoSpecies fit without cuts, curves in time or treatment. "
             "Otherwise compare nested fits with bp.compare."
         )
     observed, graph, visits = bound.observed, bound.observed.graph, bound.observed.visits

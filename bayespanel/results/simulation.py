@@ -1,5 +1,6 @@
 """Simulated panels, from given parameters or from a fit."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -49,7 +50,7 @@ def simulate(
     values : dict
         A number for every other parameter, named as in ``priors``. Random effects are drawn.
     people, times
-        The number of people, and their visit times: one list for all, or one row for each person.
+        The number of people, and their visit times or dates: one list for all, or one row for each person.
     initial : dict, optional
         The share in each state at the first visit. By default, equal over the states that can be left.
     covariates : DataFrame, optional
@@ -132,9 +133,10 @@ def design(
     if times is None:
         raise BayespanelError("To simulate, give people= and times=, or like= a panel.")
     try:
+        times, epoch, time_unit = _from_dates(times, time_unit)
         grid = np.array(times, float, ndmin=1)
     except (TypeError, ValueError):
-        raise options.wrong("times", "a list of numbers, or one such row for each person", times) from None
+        raise options.wrong("times", "a list of numbers or dates, or one such row for each person", times) from None
     people = options.whole(len(grid) if people is None and grid.ndim == 2 else people, "people", 1)
     limits.check(people * grid.shape[-1], limits.SIMULATED_PEOPLE * 10, "visits to simulate", "Ask for fewer.")
     if (
@@ -182,7 +184,23 @@ def design(
         species=species,
         visits=visits,
         roles=roles,
+        epoch=epoch,
+        is_design=True,
     ), first
+
+
+def _from_dates(times: Any, time_unit: str | None) -> tuple[Any, str | None, str | None]:
+    """Times since the first date, that date, and their unit. Numbers stay as they are."""
+    given = np.array(times, ndmin=1)
+    if (
+        not given.size
+        or not isinstance(first := given.flat[0], str | dt.date | np.datetime64)
+        or "-" not in str(first)[1:]
+    ):
+        return times, None, time_unit
+    moments = given.astype("datetime64[s]")
+    days, unit = (moments - moments.min()) / np.timedelta64(1, "D"), time_unit or "day"
+    return days * units.length_of("day", unit), str(moments.min()), unit
 
 
 def _with_outcomes(visits: Visits, outcomes: list[Outcome], label: int) -> Visits:

@@ -12,6 +12,7 @@ import pandas as pd
 from bayespanel import options
 from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.parameters.values import draw_count, some
+from bayespanel.core.process.courses import present
 from bayespanel.core.process.dynamics import ByClass, Dynamics
 from bayespanel.core.process.phase_process import PhaseProcess
 from bayespanel.core.process.renewal_process import RenewalProcess
@@ -21,6 +22,7 @@ from bayespanel.panel.data import By, by_names
 from bayespanel.results.arrays import labelled, wants_draws
 from bayespanel.results.caveats import Span, annotated
 from bayespanel.results.estimates import Fitted, check_prob
+from bayespanel.results.points import at_start, starting_points
 from bayespanel.results.tables import Columns, class_axis, tidy, unit_label, users
 
 type Rows = Mapping[str, Any] | pd.DataFrame | None
@@ -62,7 +64,7 @@ def span_of(
 ) -> Span:
     """The options ``start``, ``elapsed`` and ``changes_at``, checked against the model."""
     observed, is_semi_markov = fit.bound.observed, isinstance(fit.bound.process, PhaseProcess | RenewalProcess)
-    at = 0.0 if start is None else observed.periods.position(start, "start")
+    at, points = at_start(observed.periods, start)
     if at and not observed.periods.given:
         text = "start is a point on the clock of the cuts, and this model has none"
         if is_semi_markov:
@@ -81,7 +83,7 @@ def span_of(
         if not changes.size or (np.diff(changes, prepend=0.0) <= 0).any():
             raise options.wrong("changes_at", "one time or more, above 0 and rising", changes_at)
         changes *= fit.panel.unit(time_unit)[1]
-    return Span(at, None if length == np.inf else length, spent, is_stay, changes=changes)
+    return Span(at, None if length == np.inf else length, spent, is_stay, changes=changes, points=points)
 
 
 def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within: By) -> Reals:
@@ -111,7 +113,7 @@ def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within:
     return counts / counts.sum(axis=1, keepdims=True)
 
 
-def _rows(fit: Fitted, covariates: Rows, average: bool) -> pd.DataFrame:
+def _rows(fit: Fitted, covariates: Rows, average: bool, may_omit: bool) -> pd.DataFrame:
     if covariates is None:
         if average:
             raise BayespanelError("average=True needs covariates: the population to average over.")
@@ -129,14 +131,9 @@ def _rows(fit: Fitted, covariates: Rows, average: bool) -> pd.DataFrame:
     for name in rows:
         if name not in known:
             raise unknown("covariate of this model", name, known)
-    if (missing := [name for name in model.names if name not in rows]) or rows.empty:
+    if (missing := [name for name in model.names if name not in rows and not may_omit]) or rows.empty:
         raise BayespanelError(f"covariates needs at least one row, with a value for {listing(missing or known)}.")
     return rows.reset_index(drop=True)
-
-
-def with_baseline(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
-    words = fit.bound.predictor.design.baseline()
-    return table.rename(columns={"baseline": "baseline_"}).assign(baseline=words) if words else table
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +146,7 @@ class Question:
     per_time: int = 0
     span: Span | None = None
     whole: Reals | None = None  # if the values are shares: of what, along the axes and in the data's unit
+    may_omit: bool = False  # whether covariates that are left out are at the baseline
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +183,8 @@ def _answer(
     time_unit: str | None,
     summarise: Callable[[Reals], Columns],
 ) -> Answer:
-    rows, (unit, length), span = _rows(fit, covariates, average), fit.panel.unit(time_unit), question.span
+    rows = _rows(fit, covariates, average, question.may_omit)
+    (unit, length), span = fit.panel.unit(time_unit), question.span
     strata, weight, shown = fit.bound.observed.strata, np.ones(len(rows)), [users(rows)]
     if span and span.changes is not None:
         if average or covariates is None or len(rows) != span.changes.size + 1:
@@ -197,7 +196,8 @@ def _answer(
         codes = row_codes(*(rows[name] for name in rows))
         rows, weight, shown = rows.iloc[firsts(codes)], np.bincount(codes) / len(rows), []
     scale, parts, totals = 1.0 if question.whole is not None else length**question.per_time, [], np.zeros(0)
-    for s, r, dynamics in _in_chunks(fit, rows, span):
+    points = starting_points(fit, rows, span)
+    for s, r, dynamics in _in_chunks(fit, rows.assign(**{present(name): own for name, own in points.items()}), span):
         by_class = question.compute(dynamics, s)
         values = np.stack(list(by_class.values()), axis=2) * scale
         values[:, fit.estimates.blank_strata[s]] = np.nan
@@ -211,9 +211,10 @@ def _answer(
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     for name in set(columns) - {"status"} if question.whole is not None else ():
         columns[name] = columns[name] * question.whole * length**question.per_time
-    notes = pd.DataFrame(index=[0]) if covariates is not None else with_baseline(fit, pd.DataFrame(index=[0]))
+    baseline = fit.bound.predictor.design.baseline([*rows, *points], with_groups=covariates is None)
+    notes = pd.DataFrame({"baseline": baseline} if baseline else {}, index=[0])
     notes = notes.assign(unit=unit_label(unit, question.per_time)) if question.per_time else notes
-    notes = annotated(fit, notes, None if covariates is None else rows, span)
+    notes = annotated(fit, notes, None if covariates is None else rows, span, points)
     return Answer(columns, [users(strata), *shown, *class_axis(by_class), *question.axes], notes)
 
 
@@ -224,7 +225,8 @@ def _in_chunks(fit: Fitted, rows: pd.DataFrame, span: Span | None) -> Iterator[t
     step = max(1, _CHUNK // draw_count(fit.estimates.values) // run) * run
     for at in range(0, stratum.size, step):
         s, r = stratum[at : at + step], row[at : at + step]
-        dynamics = fit.bound.dynamics(fit.estimates.values, s, rows.iloc[r].reset_index(drop=True))
+        own = rows.iloc[r].reset_index(drop=True)
+        dynamics = fit.bound.dynamics(fit.estimates.values, s, own, advance=bool(span and span.has_start))
         if span and span.elapsed is not None:
             dynamics = dynamics.after(span.elapsed)
         if span and span.changes is not None:

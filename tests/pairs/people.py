@@ -11,6 +11,8 @@ import pandas as pd
 
 CUT, SEX_RATIO, X_RATIO, PERIOD_RATIO, SITE_RATIO = 3.0, 2.0, 1.4, 0.5, 1.5
 LATE_SEX_RATIO, CLASS_RATIO, CLASS_SHARE, SHAPE, SENSITIVITY, GROUP_SD = 0.8, 8.0, 0.4, 2.5, 0.85, 0.4
+SEASON_RATIO, PEAK, BEND, EFFICACY, PROTECTION = 4.0, 0.3, 0.6, 0.8, 0.7
+FIRST_DATE, DAYS = pd.Timestamp("2018-01-01"), 365.25 / 12  # with a season, a unit of time is a month
 
 
 class World:
@@ -43,7 +45,22 @@ class World:
     def frame(self, people, seed):
         rng = random.Random(seed)
         villages = [rng.gauss(0, GROUP_SD) for _ in range(12)]
-        return pd.DataFrame([row for k in range(people) for row in Person(self, k, villages, rng).rows()])
+        frame = pd.DataFrame([row for k in range(people) for row in Person(self, k, villages, rng).rows()])
+        if self.has("enrolment"):
+            frame["age"] = frame.groupby("id")["age"].transform("first")
+        if self.has("season"):
+            frame["since_0"] = frame["time"]
+            frame["time"] = FIRST_DATE + pd.to_timedelta((frame["time"] + frame["late"]) * DAYS, "D").dt.round("us")
+        return frame.drop(columns="late")
+
+
+def curve(age):
+    """A factor that is 1 at an age of 3."""
+    return math.exp(BEND * (math.sin((age - 3) / 2) - (age - 3) / 6))
+
+
+def burden(state):
+    return {"well": 0, "neither": 0, "both": 2}.get(state, 1)
 
 
 def ends(move):
@@ -57,6 +74,8 @@ class Person:
         self.frailty = math.exp(villages[self.lasting["village"]]) if self.has("random") else 1.0
         self.age_at_0 = rng.choice([0, 1, 2, 3]) - 2
         self.times = list(itertools.accumulate(rng.choice([0.5, 1.0, 1.5]) for _ in range(7)))
+        self.lasting["late"] = rng.uniform(0, 12) if self.has("season") else 0.0
+        self.protected_until = -math.inf
         self.in_class_2 = (self.has("classes") or self.has("stayers")) and rng.random() < CLASS_SHARE
         if self.has("origin"):
             self.now, self.state = 0.0, world.healthy
@@ -90,18 +109,26 @@ class Person:
         if self.has("sex") and self.lasting["sex"] == "m":
             ratio *= LATE_SEX_RATIO if is_late and self.has("by_period") else SEX_RATIO
         ratio *= SITE_RATIO if self.has("by") and self.lasting["site"] == "B" else 1.0
+        if self.has("season"):  # like the curve, it is taken midway through a short step
+            ratio *= SEASON_RATIO ** (math.cos(2 * math.pi * ((self.middle + self.lasting["late"]) / 12 - PEAK)) / 2)
+        ratio *= curve(self.middle + self.age_at_0) if self.has("curve") else 1.0
+        ratio *= SITE_RATIO if self.has("groups") and self.lasting["village"] >= 6 else 1.0
         return ratio * (X_RATIO**x if self.has("x") else 1.0) * (PERIOD_RATIO if is_late else 1.0)
 
     def step(self, until, x):
         """Go on to the next change, or to ``until``. Say whether the state changed."""
+        until = min(until, self.now + 0.125) if self.has("season") or self.has("curve") else until
         world, rng, waits = self.world, self.rng, {None: until - self.now}
+        self.middle = (self.now + until) / 2
         if self.now >= self.times[0] and (loss := world.losses.get(f"{self.state} -> lost")):
             waits["lost"] = rng.expovariate(loss)
         if self.left is None:
             for end, rate in ({} if self.in_class_2 and self.has("stayers") else world.exits(self.state)).items():
                 if f"{self.state} -> {end}" in world.focus:
                     rate *= self.ratio(x) * (CLASS_RATIO if self.in_class_2 else 1.0)
-                waits[end] = rng.expovariate(rate)
+                is_gain = end in world.live and burden(end) > burden(self.state)
+                if not (is_gain and self.now < self.protected_until):
+                    waits[end] = rng.expovariate(rate)
         elif self.has("gamma"):
             waits[self.ending] = self.left / self.ratio(x)
             self.left -= min(waits.values()) * self.ratio(x)
@@ -144,6 +171,16 @@ class Person:
             return {"neither": "neither|b", "b": "neither|b", "a": "a|both", "both": "a|both"}.get(state, "well|ill")
         return state
 
+    def treat(self, label, may):
+        """Half of those who test positive, and a tenth of the others."""
+        if not may or self.rng.random() > (0.1 if label == self.world.healthy else 0.5):
+            return 0
+        self.protected_until = self.now + PROTECTION
+        if self.state in self.world.live[1:] and self.rng.random() < EFFICACY:
+            self.state = self.world.healthy
+            self.begin_spell()
+        return 1
+
     def row(self, state, x, **marks):
         return self.lasting | {"time": self.now, "state": state, "x": x, "age": self.now + self.age_at_0} | marks
 
@@ -152,7 +189,8 @@ class Person:
         for time in self.times:
             is_watched = has("exact_times") or has("weibull") or (has("watched") and rng.random() < 0.5)
             while self.now < time:
-                until = min(time, *(edge for edge in (self.cut_time(), self.times[0], time) if edge > self.now))
+                edges = (self.cut_time(), self.times[0], self.protected_until, time)
+                until = min(edge for edge in edges if edge > self.now)
                 if self.step(until, x) and (is_watched or self.state in self.world.dated):
                     new = int(self.state in self.world.dated)
                     yield self.measured(self.row(self.label(True), x, watched=int(is_watched), sure=1, new=new))
@@ -167,6 +205,7 @@ class Person:
                 x = round(rng.gauss(0, 1))
             row = self.row(None if is_blank else label, x, watched=int(is_watched), sure=int(is_sure), new=0)
             row = self.measured(row)
+            row |= {"drug": self.treat(label, may=not (is_dropped or is_blank))} if has("treated") else {}
             yield row | {"sex": None} if lacks_sex else row
             if self.state not in self.world.live or (has("stop_at_sick") and row["state"] == self.world.sick):
                 return

@@ -36,11 +36,15 @@ FEATURES = {
     "batch": "titre",
     "site_errors": "sensitivity",
     "tied": "death",
-    "onsets": "",
+    **dict.fromkeys(["onsets", "season", "curve", "groups", "treated"], ""),
+    "enrolment": "cuts age",
 }
+TERMS = {"sex": "sex", "x": "x", "random": "(1|village)", "season": "season(1)", "curve": "s(age)"}
+TERMS["groups"] = "cut(village, [6])"
 ONE_OF = ["species gamma weibull", "age study", "classes stayers", "sensitivity misclassification", "missing untested"]
 ONE_OF += ["exact_times watched weibull gamma", "species death"]
 ONE_OF += ["titre species onsets", "titre sets", "titre stop_at_sick", "site_errors by", "tied weibull"]
+ONE_OF += ["groups random"]
 ONE_OF += ["titre exact_times watched weibull", "onsets exact_times watched weibull", "onsets sets"]
 REFUSED = [  # as docs/models.md lists them, or warns of them
     ("gamma weibull", "cuts classes stayers"),
@@ -48,6 +52,10 @@ REFUSED = [  # as docs/models.md lists them, or warns of them
     ("weibull", "origin exact_entry"),
     ("fresh", "missing incomplete"),
     ("onsets", "sensitivity misclassification"),
+    ("treated", "exact_times watched weibull onsets"),
+    ("season curve", "weibull"),
+    ("season", "origin"),
+    ("curve", "by_period"),
 ]
 # Nothing is then known of the sick state's exits. With blank rows left out, survivors' last visits go, with a warning.
 NOT_ESTIMABLE = [("stop_at_sick", "gamma weibull classes stayers death lost species"), ("missing", "exact_entry")]
@@ -92,19 +100,23 @@ def model_of(world):
             "exact_times": {"exact_times": True},
             "watched": {"exact_times": "watched"},
             "incomplete": {"drop_incomplete": True},
+            "treated": {"treated": "drug", "efficacy": truth.EFFICACY, "protection": truth.PROTECTION},
+            "enrolment": {"clock_unit": "month"},
             "fresh": {"start": "fresh"},
             "gamma": {"sojourn": {"ill": "gamma"}},
             "weibull": {"sojourn": {"ill": "weibull"}, "observation": "exact"},
         },
     )
     options = {name: value for feature, own in by_feature.items() if has(feature) for name, value in own.items()}
-    if terms := [term for feature, term in (("sex", "sex"), ("x", "x"), ("random", "(1|village)")) if has(feature)]:
+    if has("season") and has("cuts") and "clock" not in options:  # everyone has their own calendar
+        options["clock"] = "since_0"
+    if terms := [term for feature, term in TERMS.items() if has(feature)]:
         options["formula"] = {
             "a gain" if has("species") else "ill" if has("gamma") else world.focus[0]: " + ".join(terms)
         }
     if has("species"):
         return bp.TwoSpecies(constraint="independent", species=["a", "b"], **options)
-    options |= {"positive": "ill"} if has("sensitivity") else {}
+    options |= {"positive": "ill"} if has("sensitivity") or has("treated") else {}
     return (bp.SemiMarkov if world.is_semi_markov else bp.Markov)(transitions=list(world.rates), **options)
 
 
@@ -121,20 +133,30 @@ def truths_of(world):
         "random": {("group_sd", move): truth.GROUP_SD},
         "classes": {("class_ratio", move): truth.CLASS_RATIO, ("class_weight", world.healthy): truth.CLASS_SHARE},
         "stayers": {("class_weight", world.healthy): truth.CLASS_SHARE},
+        "season": {("season_ratio", move): truth.SEASON_RATIO},
+        "groups": {(ratio, move, f"village[6+]{early}"): truth.SITE_RATIO},
         "gamma": {("shape", "ill"): truth.SHAPE},
         "weibull": {("shape", "ill -> well"): truth.SHAPE},
     }
+    if has("curve"):  # the baseline is at an age that the data choose
+        found |= {
+            ("curve_rate", own, f"age = {age}"): found["rate", own] * truth.curve(age)
+            for own in world.focus
+            for age in (2, 6)
+        }
+        found = {key: value for key, value in found.items() if key not in [("rate", own) for own in world.focus]}
     return found | {key: value for feature, own in by_feature.items() if has(feature) for key, value in own.items()}
 
 
 def errors(pair, people, seed, **changes):
     """By quantity that the data pin to 25%: how many standard errors the estimate is from the truth."""
     world = World(world_of(pair))
-    is_posterior, by = world.has("random") or world.has("smooth"), "site" if world.has("by") else None
+    is_posterior, by = any(map(world.has, ["random", "smooth", "curve"])), "site" if world.has("by") else None
     model = replace(model_of(world), **changes)
     states = [*world.live, "lost"] if world.has("species") and not world.has("sets") and world.has("lost") else None
     frame = world.frame(people // 3 if is_posterior else people, seed)
     reading = {"keep_untested": world.has("untested"), "outcomes": ["titre"] if world.has("titre") else None}
+    reading["time_unit"] = "month"
     state = "state" if frame["state"].notna().any() else None
     panel = bp.read(frame.dropna(axis=1, how="all"), subject="id", time="time", state=state, states=states, **reading)
     with warnings.catch_warnings(action="ignore", category=bp.BayespanelWarning), threadpool_limits(1):

@@ -8,7 +8,7 @@ from tests.chance import SEED
 from tests.pairs.people import World
 from tests.pairs.study import FEATURES, PAIRS, errors, model_of, verdict, world_of
 
-SLOW = {"random", "smooth", "classes", "gamma"}
+SLOW = {"random", "smooth", "classes", "gamma", "curve"}
 FOUND_FAULTS = [
     ("sex", "sensitivity"),
     ("lost", "stayers"),
@@ -17,6 +17,7 @@ FOUND_FAULTS = [
     ("death", "gamma"),
 ]
 FOUND_FAULTS += [("study", "incomplete"), ("origin", "study"), ("sex", "causes"), ("lost", "untested")]
+FOUND_FAULTS += [("sensitivity", "treated"), ("exact_entry", "season")]
 QUICK = [pair for pair in PAIRS if not world_of(pair) & SLOW and pair not in FOUND_FAULTS]
 
 
@@ -30,7 +31,7 @@ def test_every_option_of_the_models_has_a_feature():
     used = {name for model in models for name in model.chosen_options()}
     offered = {name for model in models for name in model.offered()}
     # The default initial_formula is in play wherever a first state is hidden; the rest only name or fix things.
-    assert offered - used == {"initial_formula", "specificity", "state_sets", "clock_unit", "priors", "legacy"}
+    assert offered - used == {"initial_formula", "specificity", "state_sets", "max_step", "priors", "legacy"}
 
 
 @pytest.mark.parametrize("pair", [("lost", "stayers"), ("lost", "weibull"), ("lost", "origin")], ids=" with ".join)

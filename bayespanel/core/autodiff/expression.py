@@ -142,6 +142,11 @@ def log_gamma_tail(shape: Value, x: Value) -> Expr:
     return _apply("log_gamma_tail", shape, x)
 
 
+def angle(y: Value, x: Value) -> Expr:
+    """Of the point (x, y), from -pi to pi."""
+    return _apply("angle", y, x)
+
+
 def maximum(a: Value, b: Value) -> Expr:
     return _apply("maximum", a, b)
 

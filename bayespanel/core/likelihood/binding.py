@@ -1,14 +1,21 @@
 """Binding a model to data, in order: what is observed, the emission and outcomes, the process, the first state."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayespanel.core.likelihood.bands import BandLikelihood
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.forward import ForwardLikelihood
 from bayespanel.core.likelihood.spells import SpellLikelihood
-from bayespanel.core.observation.assumptions import first_state_in_words, observation_in_words, survivor_remarks
+from bayespanel.core.observation.assumptions import (
+    first_state_in_words,
+    observation_in_words,
+    remarks_on_time,
+    survivor_remarks,
+)
 from bayespanel.core.observation.emission import declare_emission
 from bayespanel.core.observation.initial import INITIAL_PRIORS, Initial, declare_initial, remarks_on_shares
 from bayespanel.core.observation.initial_design import default_design, stated_design
@@ -17,17 +24,20 @@ from bayespanel.core.observation.observed import BEFORE_ENTRY, Observed
 from bayespanel.core.observation.outcomes.declaring import Planned, declare_outcomes
 from bayespanel.core.observation.possible import refuse_impossible
 from bayespanel.core.parameters.declarations import Declarations
-from bayespanel.core.parameters.priors import each_prior
+from bayespanel.core.parameters.priors import PROBABILITY, each_prior, fixed
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.parameters.ties import Ties
 from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.core.process.process import Process
+from bayespanel.core.process.treatment import Treatment
 from bayespanel.core.regression.design import Design
 from bayespanel.core.regression.effects import Targets, declare_predictor
 from bayespanel.core.regression.formula import Formula
 from bayespanel.core.regression.predictor import LinearPredictor
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints
+
+_POINTS = 20_000
 
 
 class Binding:
@@ -58,16 +68,30 @@ class Binding:
         self.remarks = [*observed.unseen, *observed.left_out, *self._outcomes.remarks]
         self.assumptions = list(self._outcomes.assumptions)
         self._initial_formula = initial_formula
-        refuse_impossible(observed, self.emission.confusable)
+        self._treatment, self._of_treatment = self._declare_treatment()
+        refuse_impossible(observed, self.emission.confusable, self._treatment)
+
+    def _declare_treatment(self) -> tuple[Treatment | None, list[Quantity]]:
+        scheme, p = self.observed.scheme, self.parameters
+        if not scheme.treated:
+            return None, []
+        efficacy = p.add("efficacy", {}, fixed(1.0), domain=PROBABILITY)
+        is_certain = p.find("efficacy", []) in (None, fixed(1.0))
+        reported = [Quantity("efficacy", efficacy[:, None], scale="logit", checked=True)] * ("efficacy" in p.given)
+        return Treatment(np.array(scheme.burden), scheme.protection, efficacy, is_certain), reported
 
     def predictor(self, **settings: Any) -> LinearPredictor:
         """Declare the effects on the rates. The ``settings`` are those of `declare_predictor`."""
         observed, starts = self.observed, self.observed.visits.starts
-        data, weight = observed.frame(starts), observed.weight[starts] + 1e-9
+        later = None
+        if observed.periods.courses:  # curves are laid out over all the time that is followed
+            shares = np.linspace(0, 1, np.clip(_POINTS // max(starts.size, 1), 2, 25))
+            starts, later = np.repeat(starts, shares.size), np.outer(observed.visits.gaps, shares).ravel()
+        data, weight = observed.frame(starts, later), observed.weight[starts] + 1e-9
         if observed.loss_starts_at_entry:
             is_loss = np.array([end == observed.scheme.lost for _, end in self.targets.pairs])
             settings["switches"] = {BEFORE_ENTRY: np.bincount(self.targets.group, is_loss) > 0}
-        design, periods = Design(self.formulas, data), observed.periods.labels
+        design, periods = Design(self.formulas, data, observed.periods.courses), observed.periods.labels
         return declare_predictor(self.parameters, design, self.targets, data, weight, periods, **settings)
 
     def _initial(self) -> Initial | None:
@@ -100,9 +124,10 @@ class Binding:
         freedoms: Iterable[Any],
         make: Callable[..., BoundModel] = BoundModel,
     ) -> BoundModel:
-        initial = self._initial()
+        initial, process = self._initial(), replace(process, treatment=self._treatment)
         quantities = [
             *quantities,
+            *self._of_treatment,
             *self.emission.quantities,
             *self._outcomes.quantities,
             *(initial.quantities if initial else ()),
@@ -114,8 +139,10 @@ class Binding:
             *self._outcomes.freedoms,
             *(("error", *term) for term in of_errors),
             *self.emission.kinds,
+            *(quantity.name for quantity in self._of_treatment),
         }
         likelihood: Any = ForwardLikelihood if isinstance(process, ChainProcess) else SpellLikelihood
+        likelihood = BandLikelihood if self.observed.is_serosurvey else likelihood
         return make(
             parameters=self.parameters.finish(),
             process=process,
@@ -124,6 +151,6 @@ class Binding:
             likelihood=likelihood(process, predictor, observation),
             quantities=tuple(quantities),
             freedoms=frozenset(freedoms) | (initial.terms if initial else frozenset()),
-            remarks=(*self.remarks, *survivor_remarks(self.observed)),
+            remarks=(*self.remarks, *survivor_remarks(self.observed), *remarks_on_time(self.observed)),
             assumptions=(*self.assumptions, *observation_in_words(self.observed, predictor.design)),
         )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayespanel.core.autodiff.expression import Expr, Value
 from bayespanel.core.likelihood.likelihood import Likelihood
+from bayespanel.core.observation.doses import doses_after
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.outcomes import separation
@@ -18,6 +19,7 @@ from bayespanel.core.parameters.blocks import Parameters
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.core.parameters.values import Values, draw_count, some
+from bayespanel.core.process.courses import present
 from bayespanel.core.process.dynamics import Dynamics
 from bayespanel.core.process.paths import Paths
 from bayespanel.core.process.process import Conditions, Process
@@ -70,7 +72,8 @@ class BoundModel:
 
     def reported(self, values: Values) -> list[Reals]:
         """Each quantity's value at each draw."""
-        return self.parameters.evaluate([quantity.value for quantity in self.quantities], values)
+        found = self.parameters.evaluate([quantity.value for quantity in self.quantities], values)
+        return [quantity.unwound(own) for quantity, own in zip(self.quantities, found, strict=True)]
 
     def pointwise(self, values: Values) -> Reals:
         """The log-likelihood by draw and unit."""
@@ -106,19 +109,45 @@ class BoundModel:
 
     def conditions(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Conditions:
         """For rows of covariates in their strata."""
-        evaluate = self.parameters.at(values)
+        evaluate, courses = self.parameters.at(values), self.observed.periods.courses
+        table_of = cache(evaluate)
 
-        def predict(table: Expr, period: Ints | int) -> Reals:
-            return self.predictor.profiles(stratum, data, period).apply(evaluate(table))
+        def after(elapsed: float) -> Conditions:
+            moved = {key: data[key] + each.pace * elapsed for each in courses if (key := present(each.column)) in data}
+            rows = data.assign(**moved) if elapsed else data
 
-        return Conditions(evaluate, stratum, predict)
+            def predict(table: Expr, period: Ints | int) -> Reals:
+                return self.predictor.profiles(stratum, rows, period).apply(table_of(table))
+
+            return Conditions(evaluate, stratum, predict, after)
+
+        return after(0.0)
 
     def _on_schedule(self, values: Values, observed: Observed) -> Conditions:
         start = observed.schedule.start
-        return self.conditions(values, observed.stratum[start], observed.frame(start))
+        return self.conditions(values, observed.stratum[start], observed.frame(start, observed.schedule.moment))
 
-    def dynamics(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Dynamics:
-        return self.process.dynamics(self.conditions(values, stratum, data))
+    def dynamics(self, values: Values, stratum: Ints, data: pd.DataFrame, *, advance: bool = False) -> Dynamics:
+        """To ``advance`` along curves, the ``data`` need the present value of each column that has a course."""
+        conditions, design = self.conditions(values, stratum, data), self.predictor.design
+        if not advance:
+            return self.process.dynamics(conditions)
+        times_left = [
+            (spline.high - data[present(factor.column)].min()) / design.courses[factor.column].pace
+            for factor, spline in design.splines.items()
+            if design.advances(factor)
+        ]
+        return self.process.over_time(conditions, max([0.0, *times_left]))
+
+    def integration_error(self, draw: Values) -> float:
+        """Of the log-likelihood along curves, found by halving every step. Errors may not cancel by luck."""
+        observed = self.observed
+        finer = replace(self.observation, observed=replace(observed, periods=replace(observed.periods, parts=2)))
+        change, evaluate = np.zeros(observed.visits.weight.size), replace(self.parameters, _programs={}).at(draw)
+        for sign, each in ((1, self.likelihood), (-1, self.likelihood.of(self.process, self.predictor, finer))):
+            change += sign * np.bincount(each.units.person, each.pointwise(evaluate)[0, each.units.unit], change.size)
+        weight = observed.likelihood_weight[observed.visits.is_first]
+        return 16 / 15 * float(max(abs(weight @ change), np.sqrt(weight @ change**2)))
 
     def cumulative_hazards(self, values: Values) -> Reals:
         """By draw, gap and transition: the expected number of events, had the state been held throughout."""
@@ -141,8 +170,24 @@ class BoundModel:
         """The state read at each planned visit, and the true paths. Without ``first``, people start as in the data."""
         evaluate, observation = self.parameters.at(draw), replace(self.observation, observed=survey.planned)
         first = observation.first_states(evaluate, rng) if first is None else first
-        paths = self.process.paths(self._on_schedule(draw, survey.planned), survey.planned.schedule, first, rng)
-        return observation.read(evaluate, paths.state, rng), paths
+        if not self.process.treatment:
+            paths = self.paths(draw, survey.planned, first, rng)
+            return observation.read(evaluate, paths.state, rng), paths
+        # Treatment may follow the reading, so both are drawn beforehand for every state that a person might be in.
+        visits = np.arange(survey.planned.stratum.size)
+        every_state = (np.full(visits.size, state) for state in range(len(self.observed.graph.states)))
+        readings = np.column_stack([observation.read(evaluate, state, rng) for state in every_state])
+        treats = doses_after(survey.actual, survey.planned, readings, rng)
+        paths = self.paths(draw, survey.ready_to_treat, first, rng, treats)
+        return readings[visits, paths.state], replace(paths, is_treated=treats[visits, paths.state])
+
+    def paths(
+        self, draw: Values, planned: Observed, first: Ints, rng: np.random.Generator, treats: np.ndarray | None = None
+    ) -> Paths:
+        """``treats`` is by visit and true state. By default people are treated at the visits that are marked."""
+        marked = np.repeat(planned.is_treated[:, None], len(self.process.graph.states), axis=1)
+        schedule = replace(planned.schedule, treats=marked if treats is None else treats)
+        return self.process.paths(self._on_schedule(draw, planned), schedule, first, rng)
 
     def replicate(self, draw: Values, rng: np.random.Generator, first: Ints | None = None) -> Panel:
         """New data, observed as these were."""
@@ -205,7 +250,7 @@ class BoundModel:
         """Raise if maximum likelihood cannot apply."""
         if any(block.latent for block in self.parameters.blocks.values()):
             raise BayespanelError(
-                "bp.mle cannot fit random effects: (1|group) or smooth=True. Use bp.fit, or leave them out."
+                "bp.mle cannot fit random effects: (1|group), s() or smooth=True. Use bp.fit, or leave them out."
             )
 
     def identification(self, values: Values, transition: int) -> pd.DataFrame:

@@ -27,8 +27,13 @@ class ForwardLikelihood(Likelihood):
         self.vectors = observation.vectors(process.chain, process.entry)
         table, largest = process.coefficients, process.largest_log_rate
         finite = table if largest is None else minimum(table, largest)
+        if process.treatment:
+            self._chain, finite = process.treatment.as_rates(
+                self._chain, process.has_classes, finite, predictor.periods
+            )
+        self._rows = finite.size // self._chain.source.size
         # Where every entry to a state is dated, one within a gap would have been seen. It leads to a sink instead.
-        chain, vectors = process.chain, self.vectors.table
+        chain, vectors = self._chain, self.vectors.table
         self._is_dated = self._observed.is_dated_and_left[chain.looks_like[chain.target]] & chain.visible
         self.kernel_vectors = (
             spread_out(vectors, np.arange(chain.size), chain.size + 1) if self._is_dated.any() else vectors
@@ -39,7 +44,7 @@ class ForwardLikelihood(Likelihood):
         self._traced: dict[bool, Packed] = {}
 
     def _pack(self, h: Histories, keep: Ints, *, traced: bool = False, blind: bool = False) -> Packed:
-        chain, rows = self._chain, len(self._observed.strata) * self._predictor.height
+        chain, rows = self._chain, self._rows
         if not self._is_dated.any():
             return Packed(chain, rows, h, keep, traced=traced)
         return Packed(
@@ -125,7 +130,7 @@ class ForwardLikelihood(Likelihood):
         h, known = self._histories, np.eye(2)[self._observed.known]
         trace = np.tile(known[None, :, None], (len(thetas), 1, 2, 1))
         for state, packed in enumerate(self._to_each_state):
-            trace[:, h.visit[h.first], 0, state] = np.exp(packed.pointwise(thetas))[:, packed.unit]
+            trace[:, h.visit[h.first + h.length - 1], 0, state] = np.exp(packed.pointwise(thetas))[:, packed.unit]
         return trace
 
     def _trace(self, evaluate: Evaluate, blind: bool) -> Reals:

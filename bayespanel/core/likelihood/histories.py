@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayespanel.core.distinct import firsts
+from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.packing import Histories
 from bayespanel.core.observation.observation import Vectors
 from bayespanel.core.observation.observed import Observed
@@ -10,6 +10,7 @@ from bayespanel.core.process.graph import Chain
 from bayespanel.core.regression.predictor import LinearPredictor, Profiles
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels import layout
+from bayespanel.kernels.compiling import Ints
 
 
 def histories(
@@ -24,10 +25,8 @@ def histories(
     """With ``every_visit``, a step ends at each first visit too. ``blind`` ignores all later readings."""
     visits, strata, pieces = observed.visits, observed.stratum, observed.schedule
     left, closes = pieces.start, np.diff(pieces.gap, append=-1) != 0
-    profiles = predictor.profiles(strata[left], observed.frame(left), pieces.period)
-    profile = profiles.codes()
-    # With first readings alone, any profile serves.
-    distinct = profiles[firsts(profile)] if left.size else Profiles(np.zeros((1, 1), int), np.ones((1, 1)))
+    is_dose = (np.diff(pieces.gap, prepend=-1) != 0) & observed.is_treated[left]
+    distinct, profile, pairs = _profiles(observed, predictor, is_dose)
 
     # A first visit whose reading is modelled is a step of no length.
     opening = np.flatnonzero(visits.is_first & (observed.scores_first_visits or every_visit))
@@ -60,7 +59,7 @@ def histories(
         profile_rows=distinct.rows,
         profile_values=distinct.values,
         profile=merged(0, profile),
-        gap=merged(0.0, pieces.length),
+        gap=merged(0.0, pieces.length + is_dose),
         action=merged(0, timed * (not blind)),
         vector=np.where(is_read, vectors.reading[ends], -1),
         visit=ends,
@@ -72,4 +71,28 @@ def histories(
         weight=observed.likelihood_weight[at],
         known_start=np.where(is_opening[first], -1, known[at]),
         known_end=known[last],
+        pairs=pairs,
     )
+
+
+def _profiles(observed: Observed, predictor: LinearPredictor, is_dose: np.ndarray) -> tuple[Profiles, Ints, Ints]:
+    """The distinct profiles, each piece's among them, and the pairs that make steps along curves."""
+    pieces, stratum = observed.schedule, observed.stratum[observed.schedule.start]
+    if not stratum.size:  # with first readings alone, any profile serves
+        return Profiles(np.zeros((1, 1), int), np.ones((1, 1))), stratum, np.zeros((0, 2), int)
+    profiles = predictor.profiles(stratum, observed.frame(pieces.start, pieces.moment), pieces.period)
+    if observed.scheme.treated:  # with the rows that `Treatment.as_rates` adds
+        doses, strata = len(observed.strata) * predictor.height, len(observed.strata)
+        is_protected = pieces.moment + 1e-6 * pieces.length < observed.protection_left[pieces.start]
+        rows = np.column_stack([profiles.rows, np.full(stratum.size, doses + strata)])
+        values = np.column_stack([profiles.values, is_protected]) * ~is_dose[:, None]
+        rows[is_dose, 0], values[is_dose, 0] = doses + stratum[is_dose], 1.0
+        profiles = Profiles(rows, values)
+    profile, early = profiles.codes(), np.flatnonzero(pieces.is_early)
+    if early.size:
+        partner = np.full(profile.size, -1)
+        partner[early], partner[early + 1] = profile[early + 1], profile[early]
+        profile = row_codes(profile, partner, pieces.is_early)
+    first = firsts(profile)
+    early = first[pieces.is_early[first]]
+    return profiles[first], profile, np.column_stack([profile[early], profile[early + 1]])

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Units:
 
 
 class Likelihood(ABC):
+    @classmethod
+    def of(cls, *parts: Any) -> Self:
+        """One of the same kind, from a process, a linear predictor and an observation."""
+        return cls(*parts)
+
     @abstractmethod
     def total(self, stratum: int | None = None) -> LogLikelihood:
         """Of all the data, or of one stratum."""

@@ -11,6 +11,7 @@ from bayespanel.core.observation.possible import refuse_impossible
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.panel import units
 from bayespanel.panel.panel import Panel
+from bayespanel.panel.serosurvey import SEROSURVEY
 
 
 def on_other_people(bound: BoundModel, panel: Panel) -> BoundModel:
@@ -26,15 +27,17 @@ def on_other_people(bound: BoundModel, panel: Panel) -> BoundModel:
         raise BayespanelError(
             f"The fitted people's first states were all known, so those of {panel.source} must be too."
         )
-    refuse_impossible(observed, observation.emission.confusable)
+    refuse_impossible(observed, observation.emission.confusable, bound.process.treatment)
     initial = observation.initial.for_others(observed) if observation.initial and observed.hidden_start else None
     observation = replace(observation, observed=observed, initial=initial)
-    likelihood = type(bound.likelihood)(bound.process, bound.predictor, observation)  # type: ignore[call-arg]
+    likelihood = bound.likelihood.of(bound.process, bound.predictor, observation)
     parameters = replace(bound.parameters, _programs={})
     return replace(bound, parameters=parameters, observation=observation, likelihood=likelihood)
 
 
 def _on_the_same_clock(panel: Panel, fitted: Panel) -> Panel:
+    if fitted.layout == SEROSURVEY:
+        raise BayespanelError("A fit to a serosurvey cannot be applied to other people. Use seroprevalence().")
     if (
         panel.layout != "visits"
         or panel.time_unit != fitted.time_unit

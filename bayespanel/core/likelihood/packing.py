@@ -1,6 +1,7 @@
 """Histories collapsed to distinct ones with counts, and packed for the kernels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,12 @@ class Histories:
     weight: Reals
     known_start: Ints  # the chain's state, or -1
     known_end: Ints
+    pairs: Ints = field(default_factory=lambda: np.zeros((0, 2), int))  # of profiles, as in `kernels.rates`
+
+    def steps_of(self, members: Ints) -> tuple[Ints, Ints]:
+        """The steps of some histories, and where each one's begin among them, with one more at the end."""
+        bounds = np.append(0, np.cumsum(self.length[members]))
+        return np.arange(bounds[-1]) + np.repeat(self.first[members] - bounds[:-1], self.length[members]), bounds
 
     def distinct(self, keep: Ints) -> Ints:
         """Codes that are equal for the histories in ``keep`` that are the same."""
@@ -50,6 +57,13 @@ class Histories:
         return row_codes(codes, length)
 
 
+class Averages(NamedTuple):
+    """By history: the term of the likelihood that it belongs to, which never falls; and its share of that term."""
+
+    term: Ints
+    share: Reals
+
+
 class Packed:
     """The kernels' data for the histories in ``keep``. ``unit`` gives each one's place in the pointwise output."""
 
@@ -62,6 +76,7 @@ class Packed:
         *,
         traced: bool = False,
         jump_target: Ints | None = None,
+        averages: Averages | None = None,
     ) -> None:
         """A timed jump leads to the ``jump_target`` of its transition, if those differ from the chain's."""
         self._chain, self._h = chain, h
@@ -77,26 +92,27 @@ class Packed:
         if chain.size > 2:  # the powers of a matrix pay only when enough cells share them
             uses = np.bincount(h.profile[first[plain]], minlength=len(h.profile_rows))
             plain &= uses[h.profile[first]] >= 3 * chain.size
-        cells, others = np.flatnonzero(plain & (not traced)), np.flatnonzero(~plain | traced)
+        is_path = self._are_paths(units) & (jump_target is None and not traced)
+        cells, others = np.flatnonzero(plain & (not traced)), np.flatnonzero(~(plain | is_path) | traced)
         self.is_closed_form = chain.size == 2 and not others.size
         spare = cells if chain.size > 2 else cells[:0]
         runs, distinct = self._runs(others[:0] if traced else others)
         others, matrix_rows = others[:0] if distinct.size else others, np.repeat(distinct, chain.size)
         most = max(spare.size, others.size, matrix_rows.size, 1)
         lanes = -(-most // -(-most // _MOST_LANES)) if most < 4 * _MOST_LANES else _MOST_LANES
-        sections = self._cells(cells) | self._groups(spare, others, lanes) | runs
+        sections = self._cells(cells) | self._paths(np.flatnonzero(is_path)) | self._groups(spare, others, lanes) | runs
         matrix_rows = np.append(matrix_rows, np.repeat(matrix_rows[-1:], -matrix_rows.size % lanes))
         sections |= {layout.ROW_GAP: h.gap[matrix_rows], layout.ROW_ACTION: h.action[matrix_rows]}
 
         # Number the profiles in the order of their use, so that memory is read in order.
         series = sections[layout.SERIES]
-        used = np.concatenate([series[:, 0], sections[layout.STEP_PROFILE].ravel(), h.profile[matrix_rows]])
-        codes, profiles = pd.factorize(used)
-        series[:, 0], sections[layout.STEP_PROFILE], sections[layout.ROW_PROFILE] = np.split(
-            codes, [len(series), codes.size - matrix_rows.size]
-        )
+        users = [series[:, 0], sections[layout.PIECE_PROFILE], sections[layout.STEP_PROFILE].ravel()]
+        codes, profiles = pd.factorize(np.concatenate([*users, h.profile[matrix_rows]]))
+        series[:, 0], *renumbered = np.split(codes, np.cumsum([each.size for each in users]))
+        sections |= zip((layout.PIECE_PROFILE, layout.STEP_PROFILE, layout.ROW_PROFILE), renumbered, strict=True)
         gaps = np.append(sections[layout.STEP_GAP], sections[layout.ROW_GAP])
-        sections |= self._ladders(codes[len(series) :], gaps, profiles.size)
+        sections |= self._ladders(np.concatenate(renumbered[1:]), gaps, profiles.size) | self._profiles(profiles)
+        sections |= self._averaged(averages, keep) if averages else {}
         sizes = [chain.size, rows, profiles.size, h.profile_rows.shape[1], lanes, -(-spare.size // lanes)]
         self.data = layout.pack(
             {
@@ -105,11 +121,61 @@ class Packed:
                 layout.TARGET: chain.target,
                 layout.JUMP_TARGET: chain.target if jump_target is None else jump_target,
                 layout.VISIBLE: chain.visible,
-                layout.PROFILE_ROW: h.profile_rows[profiles],
-                layout.PROFILE_VALUE: h.profile_values[profiles],
                 **sections,
             }
         )
+
+    def _profiles(self, profiles: Ints) -> dict[int, np.ndarray]:
+        h, starts = self._h, range(0, profiles.size, layout.BATCH)
+        rows, values = (
+            [table[profiles[at : at + layout.BATCH]].T for at in starts] for table in (h.profile_rows, h.profile_values)
+        )
+        number = np.full(len(h.profile_rows), -1)
+        number[profiles] = np.arange(profiles.size)
+        return {
+            layout.PROFILE_ROW: np.concatenate([[], *rows], axis=None),
+            layout.PROFILE_VALUE: np.concatenate([[], *values], axis=None),
+            layout.COMMON_ROW: np.array([np.where(np.ptp(each, axis=1) == 0, each[:, 0], -1) for each in rows]),
+            layout.PAIRS: number[h.pairs[number[h.pairs[:, 0]] >= 0]],
+        }
+
+    def _averaged(self, averages: Averages, keep: Ints) -> dict[int, np.ndarray]:
+        """The averages become the units."""
+        member, self.unit = self.unit, row_codes(averages.term[keep])
+        opens = firsts(self.unit)
+        self.members = keep[opens]
+        self.weight, self.stratum = self._h.weight[self.members], self._h.stratum[self.members]
+        return {
+            layout.AVERAGE_MEMBER: np.append(opens, keep.size),
+            layout.AVERAGE_UNIT: np.arange(opens.size),
+            layout.AVERAGE_WEIGHT: self.weight,
+            layout.MEMBER_UNIT: member,
+            layout.MEMBER_SHARE: averages.share[keep],
+        }
+
+    def _are_paths(self, members: Ints) -> np.ndarray:
+        """By history: whether it has several steps between two known states of two, and nothing is seen on the way."""
+        h = self._h
+        is_path = (h.length[members] > 1) & (h.known_start[members] >= 0) & (h.known_end[members] >= 0)
+        if self._chain.size > 2 or not is_path.any():
+            return np.zeros(members.size, bool)
+        actions, readings = (np.add.reduceat(each, h.first)[members] for each in (h.action, h.vector >= 0))
+        return is_path & (actions == 0) & (readings == 1)
+
+    def _paths(self, units: Ints) -> dict[int, np.ndarray]:
+        h, members = self._h, self.members[units]
+        step, bounds = h.steps_of(members)
+        piece = row_codes(h.profile[step], h.gap[step])
+        distinct = step[firsts(piece)]
+        return {
+            layout.PATH_STEP: bounds,
+            layout.PATH_UNIT: units,
+            layout.PATH_ENDS: 2 * h.known_start[members] + h.known_end[members],
+            layout.PATH_WEIGHT: self.weight[units],
+            layout.PATH_PIECE: piece,
+            layout.PIECE_PROFILE: h.profile[distinct],
+            layout.PIECE_GAP: h.gap[distinct],
+        }
 
     def _cells(self, cells: Ints) -> dict[int, np.ndarray]:
         h, members = self._h, self.members[cells]
@@ -130,8 +196,7 @@ class Packed:
     def _runs(self, units: Ints) -> tuple[dict[int, np.ndarray], Ints]:
         """If these units' steps repeat enough to share matrices: their sections, and a step for each matrix."""
         h, members = self._h, self.members[units]
-        bounds = np.cumsum([0, *h.length[members]])
-        step = np.arange(bounds[-1]) + np.repeat(h.first[members] - bounds[:-1], h.length[members])
+        step, bounds = h.steps_of(members)
         matrix = row_codes(h.profile[step], h.gap[step], h.action[step])
         distinct = step[firsts(matrix)]
         if 2 * distinct.size * self._chain.size > step.size or self._chain.size > _MOST_SHARED_STATES:

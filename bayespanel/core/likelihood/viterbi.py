@@ -7,14 +7,15 @@ from bayespanel.core.likelihood.packing import Histories
 from bayespanel.core.process.graph import Chain
 from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.kernels.likelihood import LOG_RATE_RANGE
 from bayespanel.kernels.matrices import exponentials
+from bayespanel.kernels.rates import LOG_RATE_RANGE, moved_apart
 
 
 def likeliest_path(chain: Chain, is_dated: np.ndarray, h: Histories, coefficients: Reals, vectors: Reals) -> Ints:
     """By visit. A step must end at every visit, and ``is_dated`` marks the transitions that cannot happen unseen."""
     log_rates = np.einsum("pt,ptr->pr", h.profile_values, coefficients[h.profile_rows])
     rates, size = np.exp(log_rates.clip(-LOG_RATE_RANGE, LOG_RATE_RANGE)), chain.size
+    rates[h.pairs[:, 0]], rates[h.pairs[:, 1]] = moved_apart(*rates[h.pairs.T])
     best, across = vectors[h.start], np.tile(np.eye(size), (h.first.size, 1, 1))
     came_from = np.tile(np.arange(size), (h.gap.size, 1))
     for position in range(h.length.max()):
@@ -45,6 +46,6 @@ def _step_matrices(chain: Chain, is_dated: np.ndarray, rates: Reals, h: Historie
         for diverted in (is_dated, chain.visible)
     )
     jump = np.zeros(free.shape)
-    jump[:, chain.source, chain.target] = q * chain.visible
+    np.add.at(jump, (np.arange(len(q))[:, None], chain.source, chain.target), q * chain.visible)
     ending = np.where(action & layout.JUMP, jump + np.eye(size) * (action & layout.MAY_STAY > 0), np.eye(size))
     return (np.where(action & layout.HOLD, held, free) @ ending)[kind]

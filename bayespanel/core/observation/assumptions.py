@@ -1,13 +1,17 @@
 """In words: what a fit assumes about the survey, where the user did not say."""
 
 import numpy as np
+import pandas as pd
 
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.stopping import stopping_states
 from bayespanel.core.process.periods import STUDY
 from bayespanel.core.regression.design import Design
 from bayespanel.errors import listing
+from bayespanel.panel.data import CALENDAR
+from bayespanel.panel.serosurvey import YEAR
 
+_LEAST_MONTHS = 10
 _LEAST_ENTRIES = 10  # to a state during follow-up, for its absence from first visits to mean something
 
 
@@ -15,7 +19,8 @@ def first_state_in_words(design: Design | None, observed: Observed) -> str:
     if design is None:
         everyone = "everyone in a stratum" if observed.strata.shape[1] else "everyone"
         return f"The true state at the first visit has one distribution for {everyone}."
-    names = dict.fromkeys([*design.names, *map(":".join, design.groupings)])
+    columns = ("the season" if name == CALENDAR else name for name in design.names)
+    names = dict.fromkeys([*columns, *map(":".join, design.groupings)])
     return f"The true state at the first visit depends on {listing(names)}, as the rates do; see initial_formula."
 
 
@@ -50,12 +55,60 @@ def observation_in_words(observed: Observed, design: Design) -> list[str]:
         and late,
         "The time before the first visit belongs to the first period of study time.": is_study_clock and scheme.origin,
     }
+    sentences |= _of_time(observed) | _of_treatment(observed)
     return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def _of_time(observed: Observed) -> dict[str, object]:
+    periods = observed.periods
+    ages = {
+        f"{name} is the age at the first visit, in {unit}s, and advances with time.": True
+        for name, unit in observed.enrolment_ages.items()
+    }
+    by_year = periods.is_by_year or any(course.column == YEAR for course in periods.courses)
+    is_level = not periods.given and not periods.courses
+    return ages | {
+        "Everyone is negative at birth, ages are spread evenly within each band, and being positive does not affect "
+        "who survives or is sampled.": observed.is_serosurvey,
+        "The force of infection has been the same at every age and in every year.": observed.is_serosurvey and is_level,
+        "A survey of 2012 was made at 2012.0, as the year began; write 2012.5 for its middle.": by_year,
+    }
+
+
+def _of_treatment(observed: Observed) -> dict[str, object]:
+    scheme, unit = observed.scheme, observed.panel.time_unit
+    protected = f"protects for {scheme.protection:g} {unit}s, whether or not it cleared" * bool(scheme.protection)
+    return {
+        f"Treatment acts straight after the visit's test, and {protected or 'gives no protection'}. Incidence is per "
+        "time at risk, and clearance is natural clearance.": scheme.treated
+    }
+
+
+def remarks_on_time(observed: Observed) -> list[str]:
+    """Where the design cannot show the change with time that the model has."""
+    periods, visits, found = observed.periods, observed.visits, []
+    if observed.is_serosurvey and (periods.given or periods.courses):
+        years = visits.covariates.get(YEAR, pd.Series(np.zeros(visits.time.size)))
+        if (years.groupby(observed.stratum).agg(np.ptp) < 1).any():
+            found.append(
+                "One survey cannot tell age from calendar year: a force of infection that was higher in the past, and "
+                "one that rises with age, give the same data. The choice is the model's; surveys some years apart "
+                "can test it."
+            )
+    if any(course.column == CALENDAR for course in periods.courses):
+        pieces = observed.schedule
+        months = np.unique(observed.panel.calendar(visits.time[pieces.start] + pieces.moment) % 1 * 12 // 1)
+        if months.size < _LEAST_MONTHS:
+            found.append(
+                f"Follow-up covers only {months.size} months of the year, so the season in the others, its peak and "
+                "its ratio come from the shape of the curve. Use s(time) for the months observed."
+            )
+    return found
 
 
 def survivor_remarks(observed: Observed) -> list[str]:
     """With an origin, a study that enrolled only survivors seems to show that nobody died before enrolment."""
-    if not observed.scheme.origin:
+    if not observed.scheme.origin or observed.is_serosurvey:
         return []
     graph, is_first = observed.graph, np.roll(observed.is_origin, 1)
     at_first, later = (

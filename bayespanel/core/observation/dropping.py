@@ -6,15 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayespanel.core.observation.flags import rows_at
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import UNTESTED
-
-
-def rows_at(panel: Panel, mask: np.ndarray) -> str:
-    return listing(np.unique(panel.visits.row[mask]))
 
 
 def _keep(panel: Panel, kept: np.ndarray) -> Panel:

@@ -11,6 +11,7 @@ from bayespanel.core.observation.observed import Observed
 from bayespanel.core.regression.design import Design
 from bayespanel.core.regression.formula import Factor, Formula, Term
 from bayespanel.errors import BayespanelError, listing
+from bayespanel.panel.data import CALENDAR
 from bayespanel.panel.text import free_name
 
 _PERIOD, _MISSING = "period", "covariate missing"  # columns of our own
@@ -45,6 +46,8 @@ def default_design(formulas: Sequence[Formula], observed: Observed) -> Covariate
     data[name] = period.codes.astype(float) if is_many else period
 
     varies = data.nunique() > 1
+    if CALENDAR in data:  # enrolment within a few months shows no cycle
+        varies[CALENDAR] = np.ptp(data[CALENDAR]) > 0.5
     terms = [
         *(term for formula in formulas for term in formula.terms),
         *extra,
@@ -101,6 +104,7 @@ def _filled(data: pd.DataFrame) -> tuple[pd.DataFrame, tuple[Term, ...]]:
 
 def _usable(factor: Factor, data: pd.DataFrame) -> Factor:
     """The factor, or a plainer one if first visits lack its reference level or the values for its knots."""
+    factor = Factor(factor.column, "bs") if factor.transform == "s" else factor
     try:
         Design([Formula(((factor,),), ())], data, prune=True)
     except BayespanelError:

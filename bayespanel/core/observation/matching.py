@@ -6,13 +6,15 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from bayespanel.core.observation.ages import advanced_from_enrolment, check_serosurvey
+from bayespanel.core.observation.doses import refuse_lost_doses, remarks_on_doses, treated_visits
 from bayespanel.core.observation.dropping import (
     drop_incomplete,
     losses_in_reading,
     refuse_lost_meaning,
-    rows_at,
     trim_untested,
 )
+from bayespanel.core.observation.flags import flags, rows_at
 from bayespanel.core.observation.follow_up import follow_up_remarks
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
@@ -20,9 +22,8 @@ from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel.panel import Panel
+from bayespanel.panel.serosurvey import SEROSURVEY
 from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED
-
-_YES, _NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f"}
 
 
 def observe(
@@ -36,19 +37,24 @@ def observe(
             f"{panel.source} has visits with {listing(map(repr, panel.outcomes))} and no state. Give the model "
             f"outcomes, as in outcomes={{{panel.outcomes[0]!r}: 'normal'}}, or read the data without them."
         )
+    if panel.layout == SEROSURVEY:
+        check_serosurvey(panel, periods)
+    panel, enrolment_ages = advanced_from_enrolment(panel, periods)
     unseen = _unseen_states(panel, graph, scheme)
     panel = replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states])))
     allows = _allowed_states(panel, graph, scheme, unseen)
     is_sure = np.isin(graph.states, [*scheme.exact_entry, scheme.lost or ""]) | (not scheme.has_errors)
+    is_sure &= np.array(scheme.burden or 0) <= 0  # treatment is a way out
+    whole, was_treated = panel, treated_visits(panel, graph, scheme)
     is_final = (allows <= (graph.absorbing & is_sure)).all(axis=1) & (not scheme.legacy)  # by label
     panel = trim_untested(panel, scheme, is_final[panel.visits.state])
-    is_timed = _flags(panel, scheme.exact_times, None)
+    is_timed = flags(panel, scheme.exact_times, None)
     panel, left_out = drop_incomplete(panel, scheme, columns, is_final[panel.visits.state], is_timed)
     panel, is_origin = _add_origin(panel, scheme.origin, periods)
     if scheme.legacy:
         panel = replace(panel, visits=replace(panel.visits, entry=np.zeros(0), skipped=np.zeros(0, int)))
     stratum, strata = panel.strata(by)
-    is_right = is_origin | _flags(panel, scheme.error_free or not scheme.has_errors, "error_free")
+    is_right = is_origin | flags(panel, scheme.error_free or not scheme.has_errors, "error_free")
     observed = Observed(
         panel=panel,
         graph=graph,
@@ -60,15 +66,19 @@ def observe(
         allows=allows,
         is_origin=is_origin,
         noisy=~is_right & ~np.isin(panel.states, [UNTESTED, MEASURED])[panel.visits.state],
-        marks_entry=_flags(panel, scheme.entered or False, "entered"),
-        gap_held=_flags(panel, scheme.exact_times, "exact_times")[panel.visits.starts + 1],
+        marks_entry=flags(panel, scheme.entered or False, "entered"),
+        is_treated=treated_visits(panel, graph, scheme) & ~is_origin,
+        gap_held=flags(panel, scheme.exact_times, "exact_times")[panel.visits.starts + 1],
         source_person=np.arange(panel.visits.weight.size),
         unseen=unseen,
         left_out=left_out,
+        enrolment_ages=enrolment_ages,
     )
     refuse_lost_meaning(observed)
+    refuse_lost_doses(whole, was_treated, observed)
     _check_gaps(observed)
-    used = list(dict.fromkeys([*covariates, *by]))
+    advancing = {course.column for course in periods.courses}
+    used = [name for name in dict.fromkeys([*covariates, *by]) if name not in advancing]
     on_clusters = observed.sampling.remarks(panel, used) if observed.sampling else []
     return replace(
         observed,
@@ -89,28 +99,12 @@ def _unseen_states(panel: Panel, graph: Graph, scheme: Scheme) -> list[str]:
     return sentences
 
 
-def _flags(panel: Panel, name: str | bool, option: str | None) -> np.ndarray:
-    """By visit: a yes-or-no column, or one answer for all. Without an ``option`` to blame, a bad value is no."""
-    if isinstance(name, bool):
-        return np.full(panel.visits.time.size, name)
-    labels = panel.labels(name)
-    words = [label.casefold() for label in labels.categories]
-    bad = np.array([word not in _YES | _NO for word in words] + [True])[labels.codes]
-    bad &= panel.visits.state != panel.untested_code
-    if option and bad.any():
-        raise BayespanelError(
-            f"{panel.source}: {option} needs {name!r} to be 1 or 0 (or yes or no), "
-            f"which it is not in rows {rows_at(panel, bad)}. Correct them."
-        )
-    return np.array([word in _YES for word in words] + [False])[labels.codes]
-
-
 def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Panel, np.ndarray]:
     """The panel with a visit at time 0 for everyone, and which visits those are."""
     visits = panel.visits
     if origin is None:
         return panel, np.zeros(visits.time.size, bool)
-    if panel.layout != "visits" or panel.epoch is not None:
+    if panel.layout not in ("visits", SEROSURVEY) or panel.epoch is not None:
         raise BayespanelError("origin needs visits whose times are numbers counted from it, such as ages.")
     code = panel.states.index(origin)
     is_other = ~np.isin(panel.states, [origin, UNTESTED, MEASURED])[visits.state]
@@ -123,7 +117,7 @@ def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Pan
     index = np.repeat(np.arange(visits.time.size), 1 + (visits.is_first & (visits.time > 0)))
     longer = visits.take(index)
     first, covariates = longer.is_first, longer.covariates.copy()
-    if clock := periods.column:
+    if (clock := periods.column) and not periods.is_by_year:
         periods.readings(visits, panel.column(clock))  # refuses a column that is no clock
         covariates[clock] -= np.where(first, longer.time, 0.0) / periods.scale
     time, state = np.where(first, 0.0, longer.time), np.where(first, code, longer.state)
@@ -183,7 +177,12 @@ def _check_gaps(observed: Observed) -> None:
 
 
 def _remarks(observed: Observed) -> list[str]:
-    visits, graph, found = observed.visits, observed.graph, []
+    visits, graph, found = observed.visits, observed.graph, remarks_on_doses(observed)
+    for name, unit in observed.enrolment_ages.items():
+        found.append(
+            f"{name!r} never changes, so it is taken as the age at the first visit, in {unit}s. If it is not, give the "
+            "age at each visit" + (", or its unit in clock_unit." if name != observed.periods.column else ".")
+        )
     if observed.gap_unsure.any():
         found.append(
             f"In {observed.gap_unsure.sum():,} exactly timed gaps the readings leave open whether the state changed. "

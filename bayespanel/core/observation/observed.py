@@ -1,6 +1,6 @@
 """A panel as one model sees it: which states each reading allows, and how each gap was observed."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,11 +10,13 @@ import pandas as pd
 from bayespanel.core.distinct import firsts
 from bayespanel.core.observation.sampling import Sampling
 from bayespanel.core.observation.scheme import Scheme
+from bayespanel.core.process.courses import Course, present
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods
-from bayespanel.core.process.schedule import Schedule, split
+from bayespanel.core.process.schedule import Schedule
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.panel import Panel
+from bayespanel.panel.serosurvey import SEROSURVEY
 from bayespanel.panel.visits import Visits
 
 BEFORE_ENTRY = "\0before entry"  # a column that no file can have
@@ -35,10 +37,12 @@ class Observed:
     is_origin: np.ndarray
     noisy: np.ndarray  # whether the reading may be wrong
     marks_entry: np.ndarray  # whether the row is marked as an entry to its state
+    is_treated: np.ndarray  # whether the visit ends in treatment
     gap_held: np.ndarray  # by gap: whether it was watched throughout
     source_person: Ints  # by person: whom they stand for in the fitted data, of which this may be a copy
     unseen: Sequence[str]  # remarks on states that only the model names
     left_out: Sequence[str]  # remarks on visits
+    enrolment_ages: Mapping[str, str]  # the columns that were made to advance, with their units
 
     @property
     def visits(self) -> Visits:
@@ -156,22 +160,71 @@ class Observed:
 
     @cached_property
     def schedule(self) -> Schedule:
-        visits, is_timed = self.visits, bool(self.scheme.exact_entry or self.scheme.exact_times)
+        """A treated gap opens with a piece of no length. Along curves, so does a timed change close one."""
+        visits, periods, is_timed = self.visits, self.periods, bool(self.scheme.exact_entry or self.scheme.exact_times)
         begins = visits.time[visits.starts]
-        pieces = split(self.periods.cuts, self.clock[visits.starts], visits.gaps)
-        return Schedule(visits, self.stratum, begins - begins[firsts(self.spell)][self.spell], is_timed, *pieces)
+        spell_age = begins - begins[firsts(self.spell)][self.spell]
+        schedule = Schedule.of(visits, self.stratum, spell_age, is_timed, periods.cuts, self.clock)
+        if self.scheme.protection:
+            schedule = schedule.cut_at(*self._ends_of_protection())
+        if periods.courses:
+            schedule = schedule.in_steps(periods.step, periods.parts)
+        if periods.courses or self.scheme.treated:
+            closing = (self.gap_jumps | self.gap_unsure) & bool(periods.courses)
+            schedule = schedule.with_instants(self.is_treated[visits.starts], closing)
+        return schedule
 
-    def frame(self, visits: Ints) -> pd.DataFrame:
-        """The columns that the model uses, at some visits."""
+    def _ends_of_protection(self) -> tuple[Ints, Reals]:
+        """Each dose's that falls within a gap: that gap, and the time since it began."""
+        visits, protection = self.visits, self.scheme.protection
+        at = dose = np.flatnonzero(self.is_treated & ~visits.is_last)
+        found = [(at[:0], np.zeros(0))]
+        while at.size:
+            left, next_visit = (protection - (visits.time[at + k] - visits.time[dose]) for k in (0, 1))
+            found.append((np.searchsorted(visits.starts, at[next_visit < 0]), left[next_visit < 0]))
+            goes_on = (next_visit > 0) & ~visits.is_last[at + 1]
+            at, dose = at[goes_on] + 1, dose[goes_on]
+        gap, moment = map(np.concatenate, zip(*found, strict=True))
+        return gap, moment
+
+    @cached_property
+    def protection_left(self) -> Reals:
+        """By visit: how long the person is protected for, as they leave it."""
+        visits = self.visits
+        latest = np.maximum.accumulate(np.arange(visits.time.size) * self.is_treated)
+        left = self.scheme.protection - (visits.time - visits.time[latest])
+        return np.where(visits.so_far(self.is_treated), left.clip(0), 0.0)
+
+    def frame(self, visits: Ints, later: Reals | None = None) -> pd.DataFrame:
+        """The columns that the model uses, at some visits; and those that advance, as they are some time ``later``."""
         columns = {name: self.panel.column(name).iloc[visits].reset_index(drop=True) for name in self.columns}
         if self.loss_starts_at_entry:
             columns[BEFORE_ENTRY] = self.is_origin[visits]
+        if later is not None:
+            columns |= {present(c.column): self.course(c)[visits] + c.pace * later for c in self.periods.courses}
         return pd.DataFrame(columns, index=range(len(visits)))
+
+    def course(self, course: Course) -> Reals:
+        """Its value at each visit."""
+        values = self.panel.column(course.column).to_numpy(float)
+        return values if course.is_time else self._back_to_origin(values, course.pace)
+
+    def _back_to_origin(self, values: Reals, pace: float) -> Reals:
+        """With the value at an origin counted back from the first visit's."""
+        earlier = np.roll(values - pace * self.visits.time, -1)
+        return np.where(self.is_origin & ~self.visits.is_last & np.isfinite(earlier), earlier, values)
 
     @cached_property
     def clock(self) -> Reals:
         periods = self.periods
-        return periods.readings(self.visits, self.panel.column(periods.column) if periods.column else None)
+        column = self.panel.column(periods.column) if periods.column else None
+        if periods.is_by_year and column is not None and column.dtype == float:
+            column = pd.Series(self._back_to_origin(column.to_numpy(), 1 / periods.scale))
+        return periods.readings(self.visits, column)
+
+    @property
+    def is_serosurvey(self) -> bool:
+        return self.panel.layout == SEROSURVEY
 
     @cached_property
     def typical_gap(self) -> Reals:
@@ -229,6 +282,15 @@ class Observed:
         names = self.strata.columns
         return [", ".join(map("{}={}".format, names, labels)) for labels in self.strata.to_numpy()]
 
+    @property
+    def flag_columns(self) -> list[str]:
+        """The columns that say how each visit went."""
+        scheme, names = self.scheme, [name.casefold() for name in self.visits.covariates]
+        given = (scheme.exact_times, scheme.error_free, scheme.entered, scheme.treated)
+        return [
+            str(self.panel.column(name).name) for name in given if isinstance(name, str) and name.casefold() in names
+        ]
+
     def changes_with_time(self, name: str) -> bool:
         codes, starts = pd.factorize(self.panel.column(name))[0], self.visits.starts
         return bool(((codes[starts] != codes[starts + 1]) & (codes[starts + 1] >= 0)).any())
@@ -266,9 +328,8 @@ class Observed:
                 covariates[column.name] = np.where(later > 0, nearest, covariates[column.name])
         if self.periods.column and not (advance and self.periods.column in self.paces):
             covariates[self.panel.column(self.periods.column).name] += later / self.periods.scale
-        for flag in (self.scheme.exact_times, self.scheme.error_free, self.scheme.entered):
-            if isinstance(flag, str):
-                covariates[self.panel.column(flag).name] = self.panel.column(flag).array.take(pattern)
+        for flag in self.flag_columns:
+            covariates[self.panel.column(flag).name] = self.panel.column(flag).array.take(pattern)
         visits = replace(visits, time=time, state=old.state[pattern], covariates=covariates, **old.outcomes_at(pattern))
         return replace(
             self,
@@ -277,6 +338,7 @@ class Observed:
             is_origin=self.is_origin[pattern],
             noisy=self.noisy[pattern],
             marks_entry=self.marks_entry[pattern],
+            is_treated=self.is_treated[pattern],
             gap_held=held[pattern][visits.starts + 1],
             source_person=self.source_person[old.person[own][visits.is_first]],
         )

@@ -3,11 +3,13 @@
 import numpy as np
 
 from bayespanel.core.observation.observed import Observed
+from bayespanel.core.process.graph import Chain
+from bayespanel.core.process.treatment import Treatment
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.panel.text import number_label
 
 
-def refuse_impossible(observed: Observed, confusable: np.ndarray) -> None:
+def refuse_impossible(observed: Observed, confusable: np.ndarray, treatment: Treatment | None) -> None:
     """Follow the states that each person could be in, and refuse a history that runs out of them."""
     visits, graph = observed.visits, observed.graph
     could, stays = observed.possible_states(confusable), np.eye(len(graph.states), dtype=bool)
@@ -18,7 +20,15 @@ def refuse_impossible(observed: Observed, confusable: np.ndarray) -> None:
     moves = np.stack([unseen, stays, unseen @ graph.direct, graph.direct, stays | graph.direct])
     kind = np.zeros(visits.time.size, int)
     kind[visits.starts] = np.where(observed.gap_unsure, 4, observed.gap_held + 2 * observed.gap_jumps)
-    at = np.flatnonzero(visits.is_first & (observed.weight > 0))
+    if treatment:  # each of those after a dose, or while protected throughout, or both
+        chain = Chain.of(graph)
+        dose = stays[treatment.cured(chain, False)] | (stays & (not treatment.is_certain))
+        safe = graph.only(~treatment.blocked(chain))
+        while_safe = np.stack([safe.reachable, stays, safe.reachable @ safe.direct, stays, stays])
+        moves = np.concatenate([moves, dose @ moves, while_safe, dose @ while_safe])
+        is_safe = observed.protection_left[visits.starts] >= visits.gaps
+        kind[visits.starts] += 5 * observed.is_treated[visits.starts] + 10 * is_safe
+    at = np.flatnonzero(visits.is_first & (observed.weight > 0) & (not observed.panel.is_design))
     while (at := at[~visits.is_last[at]]).size:
         for k in np.unique(kind[at]):
             these = at[kind[at] == k]
@@ -37,7 +47,13 @@ def _impossible(observed: Observed, at: int) -> BayespanelError:
         place = f"row {visits.row[at]} counts moves from {move}"
     scheme, graph = observed.scheme, observed.graph
     could_follow = (observed.allows[visits.state[at]] @ graph.reachable & observed.allows[visits.state[at + 1]]).any()
-    if observed.gap_held[np.searchsorted(visits.starts, at)] and could_follow:
+    gap = np.searchsorted(visits.starts, at)
+    if observed.protection_left[at] >= visits.gaps[gap] and could_follow:
+        return BayespanelError(
+            f"{observed.panel.source}: {place}, while protected by treatment throughout. Shorten protection, allow for "
+            "failures with an efficacy below 1, or for false positives with a specificity below 1."
+        )
+    if observed.gap_held[gap] and could_follow:
         return BayespanelError(
             f"{observed.panel.source}: {place}. That is impossible only because the time is taken as exact, and no one "
             f"transition among {listing(graph.labels)} makes that move. "

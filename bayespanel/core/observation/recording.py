@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bayespanel import limits
 from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.observation.ages import at_ages, random_ages
 from bayespanel.core.observation.coarsening import draw_labels, label_chances
+from bayespanel.core.observation.doses import treated_states
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.stopping import Stopping, full_schedule
 from bayespanel.core.process.paths import Paths
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.panel import Panel
+from bayespanel.panel.serosurvey import SEROSURVEY
 from bayespanel.panel.visits import Visits
 
 # From rows and their true states: the states read, and the rows with their outcomes.
@@ -31,7 +35,9 @@ class Survey:
     @staticmethod
     def of(observed: Observed, rng: np.random.Generator) -> "Survey":
         stopping = Stopping.of(observed)
-        planned = full_schedule(observed, stopping, rng) if observed.panel.layout == "visits" else _one_each(observed)
+        planned = (
+            full_schedule(observed, stopping, rng) if observed.panel.layout == "visits" else _one_each(observed, rng)
+        )
         return Survey(observed, planned, stopping, label_chances(observed))
 
     def _labels(self, readings: Ints, rng: np.random.Generator) -> Ints:
@@ -44,14 +50,31 @@ class Survey:
 
     def people(self, readings: Ints, paths: Paths, examine: Examine, rng: np.random.Generator) -> Visits:
         """Each person's rows, as they would be recorded."""
+        if paths.is_treated is not None:
+            return self._treating(paths.is_treated).people(readings, replace(paths, is_treated=None), examine, rng)
         visits = replace(self.planned.visits, state=self._labels(readings, rng))
         return self._with_events(visits, paths, examine, rng) if self.actual.panel.layout == "visits" else visits
+
+    def _treating(self, is_treated: np.ndarray) -> "Survey":
+        """With these marks in the column of treatment, if there is one and the rows are people's own."""
+        planned, name = self.planned, self.planned.scheme.treated or ""
+        if planned.panel.layout != "visits" or treated_states(planned.panel, planned.graph, planned.scheme):
+            return self
+        covariates = planned.visits.covariates.assign(**{str(planned.panel.column(name).name): is_treated * 1.0})
+        panel = replace(planned.panel, visits=replace(planned.visits, covariates=covariates))
+        return replace(self, planned=replace(planned, panel=panel))
+
+    @cached_property
+    def ready_to_treat(self) -> Observed:
+        """The planned visits, with a schedule that allows for treatment at any of them."""
+        return replace(self.planned, is_treated=~self.planned.is_origin)
 
     def record(self, visits: Visits) -> Panel:
         """From `people`."""
         panel = self.actual.panel
         visits = visits if panel.layout == "visits" else _counted(panel, visits)
         source = panel.source if panel.source.startswith("simulated") else f"simulated from {panel.source}"
+        panel = replace(panel, is_design=False)
         return replace(
             panel, source=source, left_out=panel.left_out.iloc[:0], visits=visits, reading={}, lost_values={}
         )
@@ -88,13 +111,13 @@ class Survey:
         return replace(kept, row=np.arange(kept.time.size) + 2, skipped=kept.skipped[:0])
 
 
-def _one_each(observed: Observed) -> Observed:
+def _one_each(observed: Observed, rng: np.random.Generator) -> Observed:
     """Counts, with each counted person on their own."""
     visits, weight = observed.visits, observed.weight[observed.visits.starts]
     limits.check(int(weight.sum()), limits.SIMULATED_PEOPLE, "people to simulate", "Use smaller counts.")
-    index = (np.repeat(visits.starts, weight)[:, None] + np.arange(2)).ravel()
-    people = observed.rescheduled(index, index, visits.time[index], np.arange(index.size) // 2)
-    each = replace(people.visits, weight=np.ones(index.size // 2, np.int64))
+    cell = np.repeat(np.arange(weight.size), weight)
+    people = at_ages(observed, cell, random_ages(observed, cell, rng) if observed.is_serosurvey else visits.gaps[cell])
+    each = replace(people.visits, weight=np.ones(cell.size, np.int64))
     return replace(people, panel=replace(people.panel, visits=each))
 
 
@@ -103,7 +126,9 @@ def _counted(panel: Panel, people: Visits) -> Visits:
     cells = panel.visits
     start, own = cells.starts, people.starts
     table = row_codes(
-        cells.gaps, cells.row[start] * (panel.layout == "tables"), *(c.iloc[start] for _, c in cells.covariates.items())
+        cells.gaps,
+        cells.row[start] * (panel.layout != "transitions"),
+        *(c.iloc[start] for _, c in cells.covariates.items()),
     )
     owner = np.concatenate([np.arange(start.size), np.repeat(np.arange(start.size), cells.weight[cells.person[start]])])
     states = [np.concatenate([cells.state[start + k], people.state[own + k]]) for k in (0, 1)]
@@ -112,4 +137,5 @@ def _counted(panel: Panel, people: Visits) -> Visits:
     begin = start[owner[first]]
     counted = cells.take(np.column_stack([begin, begin + 1]).ravel(), np.repeat(np.arange(first.size), 2))
     state = np.column_stack([side[first] for side in states]).ravel()
-    return replace(counted, state=state, weight=np.bincount(code[start.size :], minlength=first.size))
+    counted = replace(counted, state=state, weight=np.bincount(code[start.size :], minlength=first.size))
+    return counted.take(counted.starts + 1) if panel.layout == SEROSURVEY else counted

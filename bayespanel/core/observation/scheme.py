@@ -11,13 +11,14 @@ from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED
 
 @dataclass(frozen=True)
 class Scheme:
-    """The fields after the first five are the models' options of the same names."""
+    """The fields after the first six are the models' options of the same names."""
 
     has_errors: bool = False
     offered: Collection[str] = ()  # the options that the model takes, and that a message may therefore advise
     spells_begin_at_entry: bool = False
     silent: Sequence[str] | None = None  # with outcomes: the states in which nothing is measured
     shares_strata: bool = False  # whether the strata have some parameter in common
+    burden: Sequence[int] = ()  # with treatment, by state: how many infections it has; negative for such as death
     lost: str | None = None
     exact_entry: Sequence[str] = ()
     entered: str | None = None
@@ -26,6 +27,8 @@ class Scheme:
     origin: str | None = None
     error_free: str | None = None
     drop_incomplete: bool = False
+    treated: str | None = None
+    protection: float = 0.0
     legacy: bool = False
 
     def remedies(self, first: str, **by_option: str) -> str:

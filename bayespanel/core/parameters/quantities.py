@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bayespanel.core.autodiff.expression import Expr
+from bayespanel.kernels.compiling import Reals
 
 Pair = tuple[str | None, str | None]
 
@@ -26,6 +29,15 @@ class Quantity:
     checked: bool = field(default=False, kw_only=True)
     shared: bool = field(default=False, kw_only=True)
     log_value: Expr | None = field(default=None, kw_only=True)  # where the value itself may overflow
+    least: float | None = field(default=None, kw_only=True)  # if it cannot be lower, whatever the priors
+    cycle: float | None = field(default=None, kw_only=True)  # if it comes round again, as a date does: after how much
+
+    def unwound(self, values: Reals) -> Reals:
+        """Draws of a quantity that has a cycle, each within half a cycle of their mean. Others are as they were."""
+        if self.cycle is None:
+            return values
+        mean = np.angle(np.exp(2j * np.pi * values / self.cycle).sum(axis=0)) / (2 * np.pi) % 1 * self.cycle
+        return values - self.cycle * np.round((values - mean) / self.cycle)
 
     @property
     def rows(self) -> list[tuple[str | None, str | None, str | None]]:

@@ -36,7 +36,7 @@ class ChainDynamics:
     def spells(self) -> SojournLaws | None:
         return None
 
-    def _exponential(
+    def exponential(
         self, q: Reals, t: Reals | float, target: Ints, size: int, mean: bool = False, discount: float = 0.0
     ) -> list[Reals]:
         """Discounting is a way out of every state."""
@@ -54,7 +54,7 @@ class ChainDynamics:
         """``mass`` after time ``t``, and by period the time that it spent in each state."""
         spent = [np.zeros(mass.shape)] * self.q.shape[2]
         for _, period, length in zip(*split(self.cuts, np.array([start]), np.array([t])), strict=True):
-            p, mean = self._exponential(self.q[:, :, period], length, target, mass.shape[-1], integrate, discount)
+            p, mean = self.exponential(self.q[:, :, period], length, target, mass.shape[-1], integrate, discount)
             if integrate:
                 spent[period] = mass @ mean * length
             mass = mass @ p
@@ -75,12 +75,12 @@ class ChainDynamics:
         spells = expected_spells(mass, product(q, stays[..., None]))
         return [*spent[:-1], spent[-1] + product(spells, stays[:, :, None])]
 
-    def _flux(self, mass: Reals, q: Reals) -> Reals:
+    def flux(self, mass: Reals, q: Reals) -> Reals:
         return (mass[..., self.chain.source] * q) @ self.chain.transition_map(self.graph)
 
     def rates(self) -> ByClass:
         mixes = self.rate_mixes.items()
-        return {label: with_limits(self._flux(mix.sum(axis=2)[:, :, None], self.q)) for label, mix in mixes}
+        return {label: with_limits(self.flux(mix.sum(axis=2)[:, :, None], self.q)) for label, mix in mixes}
 
     def transition(self, t: float, start: float) -> Reals:
         return self._carry(self.entry, t, start, self.chain.target, False)[0] @ self.chain.appearance
@@ -113,7 +113,7 @@ class ChainDynamics:
 
     def event_rates(self, t: float, start: float, initial: Reals) -> Reals:
         mass = self._carry(initial[:, None] @ self.entry, t, start, self.chain.target, False)[0]
-        return with_limits(self._flux(mass[:, :, 0], self.q[:, :, np.searchsorted(self.cuts, start + t, "right")]))
+        return with_limits(self.flux(mass[:, :, 0], self.q[:, :, np.searchsorted(self.cuts, start + t, "right")]))
 
     def _spell(self, mix: Reals, start: float) -> list[Reals]:
         """By period and the chain's state: the time spent before the visible state first changes."""
@@ -141,12 +141,12 @@ class ChainDynamics:
 
     def next_state(self, start: float) -> ByClass:
         return {
-            label: self._flux(np.stack(self._spell(mix, start), axis=2), self.q).sum(axis=2)
+            label: self.flux(np.stack(self._spell(mix, start), axis=2), self.q).sum(axis=2)
             for label, mix in self.spell_mixes.items()
         }
 
     def equilibrium(self, initial: Reals, without: int | None) -> Reals:
         q = np.where((self.chain.looks_like[self.chain.target] == without) | (self.q < _ZERO), 0.0, self.q)
         slowest = np.where(q > 0, q, _INFINITE).min(axis=-1)
-        p, _ = self._exponential(q, 1e6 / slowest, self.chain.target, self.chain.size)
+        p, _ = self.exponential(q, 1e6 / slowest, self.chain.target, self.chain.size)
         return ((initial[:, None] @ self.entry)[:, :, None] @ p)[:, :, :, 0] @ self.chain.appearance

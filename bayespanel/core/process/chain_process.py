@@ -1,7 +1,8 @@
 """A Markov chain with piecewise-constant rates, perhaps with states that cannot be told apart."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -9,13 +10,16 @@ from scipy import special
 from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.process.chain_dynamics import ChainDynamics
+from bayespanel.core.process.curved_dynamics import CurvedDynamics
+from bayespanel.core.process.dynamics import Dynamics
 from bayespanel.core.process.graph import Chain
 from bayespanel.core.process.paths import Paths, choose, walk
 from bayespanel.core.process.process import Conditions, Process
 from bayespanel.core.process.schedule import Schedule
+from bayespanel.core.process.treatment import Dosing
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.kernels.likelihood import LOG_RATE_RANGE
 from bayespanel.kernels.matrices import exponentials
+from bayespanel.kernels.rates import LOG_RATE_RANGE, moved_apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +52,28 @@ class ChainProcess(Process):
         )
         return ChainDynamics(self.graph, self.chain, self.periods.cuts, rates, entry, rate_mixes, spell_mixes)
 
+    def over_time(self, conditions: Conditions, curves_end: float) -> Dynamics:
+        def rates_at(elapsed: float, period: int) -> Reals:
+            return self._rates(conditions.later(elapsed), period)
+
+        now = self.dynamics(conditions)
+        return CurvedDynamics(now, self.periods, rates_at, curves_end) if self.periods.courses else now
+
+    def _dosing(self, conditions: Conditions, schedule: Schedule, rng: np.random.Generator) -> Callable[..., None]:
+        if self.treatment is None:
+            return lambda *_, **__: None
+        cured, efficacy = (
+            self.treatment.cured(self.chain, self.has_classes),
+            conditions.evaluate(self.treatment.efficacy),
+        )
+        return Dosing(self.treatment, self.chain, cured, schedule, efficacy[0], rng).before
+
     def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:
         chain, rates = self.chain, self._rates(conditions, schedule.period)[0]
         state = choose(conditions.evaluate(self.entry)[0][schedule.stratum[schedule.visits.is_first], first], rng)
+        begin = partial(self._dosing(conditions, schedule, rng), state=state, rates=rates)
+        early = np.flatnonzero(schedule.is_early)
+        rates[early], rates[early + 1] = moved_apart(rates[early], rates[early + 1])
 
         def next_change(at: Ints, people: Ints, _left: Reals) -> tuple[Reals, Ints]:
             open_rates = rates[at] * (chain.source == state[people, None])
@@ -58,16 +81,22 @@ class ChainProcess(Process):
                 wait = rng.exponential(size=at.size) / open_rates.sum(axis=1)
             return wait, chain.target[choose(open_rates, rng)]
 
-        paths = walk(schedule, state, next_change) if schedule.is_timed else self._leap(schedule, state, rates, rng)
+        if schedule.is_timed:
+            paths = walk(schedule, state, next_change, begin)
+        else:
+            paths = self._leap(schedule, state, rates, begin, rng)
         shows = ~np.isin(paths.entered, chain.target[~chain.visible])  # a move to a later phase does not
         return Paths(
             chain.looks_like[paths.state], paths.gap[shows], paths.time[shows], chain.looks_like[paths.entered[shows]]
         )
 
-    def _leap(self, schedule: Schedule, state: Ints, rates: Reals, rng: np.random.Generator) -> Paths:
+    def _leap(
+        self, schedule: Schedule, state: Ints, rates: Reals, begin: Callable[[Ints], None], rng: np.random.Generator
+    ) -> Paths:
         """Cross each piece by one draw from its transition probabilities."""
         chain, person, length, seen = self.chain, schedule.person, schedule.length, state[schedule.visits.person]
         for at in schedule.rounds():
+            begin(at)
             kind = row_codes(length[at], *rates[at].T)
             distinct = at[firsts(kind)]
             p, _ = exponentials(rates[distinct], chain.source, chain.target, chain.size, length[distinct], False)

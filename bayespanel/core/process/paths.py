@@ -29,14 +29,18 @@ class Paths:
     gap: Ints
     time: Reals
     entered: Ints
+    is_treated: np.ndarray | None = None  # by visit, if the model has treatment
 
 
-def walk(schedule: Schedule, state: Ints, next_change: NextChange) -> Paths:
-    """Follow every change. ``state`` is by person and is kept up to date."""
+def walk(
+    schedule: Schedule, state: Ints, next_change: NextChange, begin: Callable[[Ints], None] = lambda pieces: None
+) -> Paths:
+    """Follow every change. ``state`` is by person and is kept up to date. ``begin`` is told of each round of pieces."""
     visits, person = schedule.visits, schedule.person
     seen, now = state[visits.person], visits.time[visits.is_first].copy()
     changes = [(np.zeros(0, int), np.zeros(0), np.zeros(0, int))]
     for pieces in schedule.rounds():
+        begin(pieces)
         at, left = pieces, schedule.length[pieces]
         for _ in range(_MOST_CHANGES):
             wait, new = next_change(at, person[at], left)

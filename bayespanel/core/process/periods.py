@@ -2,6 +2,7 @@
 
 import datetime as dt
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import limits, options
+from bayespanel.core.process.courses import Course
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Reals
 from bayespanel.panel import units
 from bayespanel.panel.panel import Panel
+from bayespanel.panel.serosurvey import SEROSURVEY, YEAR
 from bayespanel.panel.text import number_label
 from bayespanel.panel.visits import Visits
 
-STUDY = "study"
+STUDY, ON_CALENDAR = "study", "calendar"
 
 
 def _point(value: Any, name: str) -> float | str:
@@ -44,12 +47,19 @@ def check_cuts(value: Any, name: str) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class Periods:
-    """Cuts as the user wrote them, on the time column, on ``"study"`` time or on a column such as age."""
+    """Cuts as the user wrote them, on the time column, on ``"study"`` time or on a column such as age.
+
+    Within a period, rates may follow curves in the ``courses``. Gaps are then crossed in equal steps, each no longer
+    than ``step`` before it is cut into so many ``parts``.
+    """
 
     panel: Panel
     given: tuple[Any, ...] = ()
     clock: str | None = None
     clock_unit: str | None = None
+    courses: tuple[Course, ...] = ()
+    step: float = math.inf
+    parts: int = 1
 
     @property
     def count(self) -> int:
@@ -58,8 +68,18 @@ class Periods:
     @property
     def column(self) -> str | None:
         """The covariate that is the clock, if one is."""
+        if self.is_by_year:
+            return YEAR
         is_time = self.clock in (None, self.panel.roles.get("time"))
-        return None if is_time or (self.clock == STUDY and STUDY not in self.panel.visits.covariates) else self.clock
+        is_ours = self.clock in (STUDY, ON_CALENDAR) and self.clock not in self.panel.visits.covariates
+        return None if is_time or is_ours else self.clock
+
+    @property
+    def is_by_year(self) -> bool:
+        """Whether the clock is the calendar, and a column of years gives it because the times do not."""
+        panel, names = self.panel, [name.casefold() for name in self.panel.visits.covariates]
+        is_asked = self.clock == ON_CALENDAR or (panel.layout == SEROSURVEY and self.clock == YEAR)
+        return is_asked and panel.epoch is None and YEAR in names and ON_CALENDAR not in names
 
     @property
     def labels(self) -> list[str]:
@@ -74,12 +94,15 @@ class Periods:
 
     @property
     def scale(self) -> float:
-        return units.length_of(self.clock_unit, self.panel.time_unit) if self.clock_unit else 1.0
+        unit = "year" if self.is_by_year else self.clock and self.clock_unit
+        return units.length_of(unit, self.panel.time_unit) if unit else 1.0
 
     def position(self, value: Any, name: str) -> float:
         """A point on the clock, measured in the panel's time unit."""
         point, epoch = _point(value, name), self.panel.epoch
         on_calendar = epoch is not None and self.column is None and self.clock != STUDY
+        if on_calendar and self.clock == ON_CALENDAR and not isinstance(point, str) and 1000 < point < 3000:
+            point = str(dt.datetime(int(point), 1, 1) + dt.timedelta(days=point % 1 * 365))
         if on_calendar and isinstance(point, str):
             days = (pd.Timestamp(point).tz_localize(None) - pd.Timestamp(epoch)) / pd.Timedelta(days=1)
             return float(days * units.length_of("day", self.panel.time_unit))
@@ -88,17 +111,17 @@ class Periods:
                 f"{name}: the times are dates, so {value!r} needs a clock. Give dates, or set clock='study' "
                 "(time since each person's first visit) or clock= a column such as age."
             )
+        if isinstance(point, str) and self.is_by_year:
+            raise BayespanelError(f"{name}: {value!r} is a date, but the data have years. Give one, such as 1995.5.")
         if isinstance(point, str):
             raise BayespanelError(f"{name}: {value!r} is a date, but the clock is not the calendar. Give a number.")
         return point * self.scale
 
     @property
     def name(self) -> str:
-        return (
-            "study time"
-            if self.clock == STUDY and self.column is None
-            else self.clock or self.panel.roles.get("time", "time")
-        )
+        if self.column is None and self.clock == STUDY:
+            return "study time"
+        return self.column or self.panel.roles.get("time", "time")
 
     def in_words(self, position: float) -> str:
         """The inverse of `position`."""

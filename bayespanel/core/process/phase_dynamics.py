@@ -37,7 +37,7 @@ class ExactPhases(ChainDynamics):
         """By state and phase: the share of its spells that are in that phase after ``duration``."""
         chain = self.chain
         target = np.where(chain.visible, chain.size, chain.target)
-        p, _ = self._exponential(self.q[:, :, 0], duration, target, chain.size + 1)
+        p, _ = self.exponential(self.q[:, :, 0], duration, target, chain.size + 1)
         return self.spell_mixes[None] @ p[..., :-1, :-1]
 
     def after(self, elapsed: float) -> Self:
@@ -46,7 +46,7 @@ class ExactPhases(ChainDynamics):
         return replace(self, entry=mix, spell_mixes={None: mix})
 
     def hazard(self, duration: float) -> Reals:
-        return self._flux(self.after(duration).entry.sum(axis=2), self.q[:, :, 0])
+        return self.flux(self.after(duration).entry.sum(axis=2), self.q[:, :, 0])
 
     def quantile(self, level: float) -> Reals:
         found = self.sojourn(0.0)[None]

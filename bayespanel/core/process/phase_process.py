@@ -61,6 +61,8 @@ class ShapedProcess(PhaseProcess):
         return ApproximatingPhases(**vars(super().dynamics(conditions)), laws=self._spells(conditions))
 
     def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:
+        if self.treatment:  # it is defined on the phases
+            return super().paths(conditions, schedule, first, rng)
         graph, spells, state = self.graph, self._spells(conditions)[0], first.copy()
         # What is left of each person's spell, in units of its scale, so that covariates can change its pace.
         left, way_out = np.full(state.size, np.nan), np.zeros(state.size, int)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.paths import Paths
 from bayespanel.core.process.periods import Periods
 from bayespanel.core.process.schedule import Schedule
+from bayespanel.core.process.treatment import Treatment
 from bayespanel.kernels.compiling import Ints, Reals
 
 
@@ -23,6 +24,7 @@ class Conditions:
     evaluate: Evaluate
     stratum: Ints
     predict: Callable[[Expr, Ints | int], Reals]  # from a coefficient table and periods: by draw, person and column
+    later: Callable[[float], "Conditions"]  # the same people after some time, as far as curves follow them
 
     def own(self, by_stratum: Expr) -> Reals:
         """By draw and person: the value in their stratum."""
@@ -36,6 +38,7 @@ class Process(ABC):
     graph: Graph
     periods: Periods
     coefficients: Expr  # the linear predictor's table: by stratum, row and transition
+    treatment: Treatment | None = field(default=None, kw_only=True)
 
     @property
     def has_classes(self) -> bool:
@@ -48,7 +51,11 @@ class Process(ABC):
 
     @abstractmethod
     def dynamics(self, conditions: Conditions) -> Dynamics:
-        """What predictions are made from."""
+        """What predictions are made from. Curves stay where they are."""
+
+    def over_time(self, conditions: Conditions, curves_end: float) -> Dynamics:
+        """`dynamics` in which curves advance. All but the seasons are level from the time ``curves_end`` on."""
+        return self.dynamics(conditions)
 
     @abstractmethod
     def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import limits
+from bayespanel.core.process.courses import Course, present
+from bayespanel.core.regression.bases import USUAL_DF, Spline, harmonics
 from bayespanel.core.regression.formula import Factor, Formula, Term
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
@@ -43,6 +45,7 @@ class _Coding:
     labels: list[str]
     encode: Callable[[pd.Series], Reals]
     levels: list[str]
+    spline: Spline | None = None
 
 
 def _categorical(factor: Factor, column: pd.Series) -> _Coding:
@@ -64,10 +67,49 @@ def _categorical(factor: Factor, column: pd.Series) -> _Coding:
     )
 
 
-def _numeric(factor: Factor, column: pd.Series) -> _Coding:
+def _numbers(factor: Factor, column: pd.Series) -> Reals:
     if isinstance(column.dtype, pd.CategoricalDtype):
         raise BayespanelError(f"{factor} needs numbers, but {factor.column!r} has {listing(levels_of(column), 5)}.")
-    x, settings = column.to_numpy(float), dict(factor.settings)
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float)
+    if not np.isfinite(numbers).all():
+        raise BayespanelError(f"{factor} needs numbers, not {listing(column[~np.isfinite(numbers)].unique(), 5)}.")
+    return numbers
+
+
+def _banded(factor: Factor, column: pd.Series) -> _Coding:
+    """Each group begins at its break."""
+    breaks = dict(factor.settings)["at"]
+    ends = list(map(number_label, breaks))
+    levels = [f"<{ends[0]}", *(f"{a} to <{b}" for a, b in itertools.pairwise(ends)), f"{ends[-1]}+"]
+
+    def encode(values: pd.Series) -> Reals:
+        return np.eye(len(levels))[np.searchsorted(breaks, _numbers(factor, values), "right")]
+
+    if empty := list(itertools.compress(levels, ~encode(column).any(axis=0))):
+        raise BayespanelError(
+            f"In {factor}, nobody is in the group {listing(empty)}: {factor.column!r} runs from {column.min():.4g} to "
+            f"{column.max():.4g}. List only the values at which a new group begins, without the two ends."
+        )
+    return _Coding([f"{factor.column}[{level}]" for level in levels], encode, levels)
+
+
+def _seasonal(factor: Factor, _: pd.Series) -> _Coding:
+    count = dict(factor.settings)["k"]
+    labels = [f"season[{wave}{k + 1}]" for k in range(count) for wave in ("cos", "sin")]
+    return _Coding(labels, lambda years: harmonics(years.to_numpy(float), count), [])
+
+
+def _penalised(factor: Factor, column: pd.Series) -> _Coding:
+    df, values = dict(factor.settings).get("df", USUAL_DF), _numbers(factor, column)
+    if np.unique(values).size < 3:
+        raise BayespanelError(f"{factor} needs three or more values of {factor.column!r}. Use it without s().")
+    spline = Spline.over(values, df)
+    labels = [f"{factor}[slope]", *(f"{factor}[bend {k + 1}]" for k in range(df - 2))]
+    return _Coding(labels, lambda values: spline(_numbers(factor, values)), [], spline)
+
+
+def _numeric(factor: Factor, column: pd.Series) -> _Coding:
+    x, settings = _numbers(factor, column), dict(factor.settings)
     mean, spread = x.mean(), x.std() or 1.0
     functions: dict[str | None, Callable[[Reals], Reals]] = {
         None: lambda values: values,
@@ -105,14 +147,26 @@ def _spline(factor: Factor, x: Reals, df: int = 4, degree: int = 3) -> Callable[
     return lambda values: spline(values)
 
 
+_CODERS = {"C": _categorical, "cut": _banded, "season": _seasonal, "s": _penalised}
+
+
+def _source(factor: Factor, data: pd.DataFrame) -> Any:
+    """Its column, or None. A curve follows its column through the gap, where the data do."""
+    return data.get(present(factor.column) if factor.is_curve and present(factor.column) in data else factor.column)
+
+
 class Design:
     """The columns and groups of some formulas, one formula for each group of transitions.
 
     ``used`` and ``grouped`` say which formula has which column and grouping. With ``prune``, a column that
-    follows from those before it is left out, where otherwise it is refused.
+    follows from those before it is left out, where otherwise it is refused. ``names`` are the columns that are held
+    through a gap, and ``courses`` those that advance.
     """
 
-    def __init__(self, formulas: Sequence[Formula], data: pd.DataFrame, *, prune: bool = False) -> None:
+    def __init__(
+        self, formulas: Sequence[Formula], data: pd.DataFrame, courses: Sequence[Course] = (), *, prune: bool = False
+    ) -> None:
+        self.courses = {course.column: course for course in courses}
         self._codings: dict[Factor, _Coding] = {}
         self._columns: dict[str, tuple[tuple[Factor, int], ...]] = {}
         mine = [[label for term in f.terms for label in self._add(term, f, data)] for f in formulas]
@@ -121,7 +175,7 @@ class Design:
         self.groupings = list(dict.fromkeys(grouping for f in formulas for grouping in f.groupings))
         self.grouped = np.array([[g in f.groupings for f in formulas] for g in self.groupings], bool)
         self.group_levels = [levels_of(_joined(data, grouping)) for grouping in self.groupings]
-        self.names = list(dict.fromkeys(factor.column for factor in self._codings))
+        self.names = list(dict.fromkeys(f.column for f in self._codings if not self.advances(f)))
         for label in self._redundant(data):
             if not prune:
                 raise BayespanelError(
@@ -138,7 +192,7 @@ class Design:
         x, found = self.matrix(data), []
         x -= x.mean(axis=0)
         gram = x.T @ x
-        for used in np.unique(self.used, axis=1).T:
+        for used in np.unique(self.used & ~self.is_bend[:, None], axis=1).T:
             left = gram[np.ix_(used, used)].copy()
             for k, column in enumerate(np.flatnonzero(used)):
                 if left[k, k] <= 1e-10 * gram[column, column]:
@@ -150,10 +204,10 @@ class Design:
     def _add(self, term: Term, formula: Formula, data: pd.DataFrame) -> list[str]:
         choices = []
         for factor in term:
-            column = data[factor.column]
+            column = _source(factor, data)
             text = factor.transform is None and isinstance(column.dtype, pd.CategoricalDtype)
             if factor not in self._codings:
-                code = _categorical if text or factor.transform == "C" else _numeric
+                code = _categorical if text else _CODERS.get(factor.transform or "", _numeric)
                 self._codings[factor] = code(factor, column)
             if column.nunique() < 2:
                 raise BayespanelError(
@@ -177,10 +231,35 @@ class Design:
                 raise BayespanelError(f"The formulas give {label!r} two sets of knots. Use one df and degree.")
         return list(columns)
 
+    def advances(self, factor: Factor) -> bool:
+        return factor.is_curve and factor.column in self.courses
+
+    @property
+    def factors(self) -> list[Factor]:
+        """By column: the first of its factors."""
+        return [parts[0][0] for parts in self._columns.values()]
+
+    @property
+    def is_bend(self) -> np.ndarray:
+        """By column: whether it is one of a curve's that are penalised."""
+        return np.array([parts[0][0].transform == "s" and parts[0][1] > 0 for parts in self._columns.values()], bool)
+
+    @property
+    def splines(self) -> dict[Factor, Spline]:
+        return {factor: coding.spline for factor, coding in self._codings.items() if coding.spline}
+
+    def in_words(self, column: str, value: float) -> str:
+        """A point on a curve."""
+        course = self.courses.get(column)
+        return f"{column} = {course.in_words(value) if course else f'{value:.6g}'}"
+
     @property
     def covariates(self) -> list[str]:
         """Every column that is used, by the terms or the groupings."""
-        return list(dict.fromkeys([*self.names, *(name for grouping in self.groupings for name in grouping)]))
+        advancing = [course.name for course in self.courses.values()]
+        return list(
+            dict.fromkeys([*self.names, *advancing, *(name for grouping in self.groupings for name in grouping)])
+        )
 
     def for_targets(self, count: int) -> "Design":
         """The design of one formula, used by ``count`` targets."""
@@ -193,8 +272,13 @@ class Design:
         return str(_splines(list(self._columns.values())[column]) or "")
 
     def matrix(self, data: pd.DataFrame) -> Reals:
-        """The design matrix, in the user's units."""
-        encoded = {factor: coding.encode(data[factor.column]) for factor, coding in self._codings.items()}
+        """The design matrix, in the user's units. What the data lack is at the baseline."""
+        encoded = {
+            factor: np.zeros((len(data), len(coding.labels)))
+            if (column := _source(factor, data)) is None
+            else coding.encode(column)
+            for factor, coding in self._codings.items()
+        }
         matrix = np.ones((len(data), len(self._columns)))
         for at, parts in enumerate(self._columns.values()):
             for factor, k in parts:
@@ -215,18 +299,26 @@ class Design:
         numeric = [factor for factor, coding in self._codings.items() if not coding.levels]
         return {factor.column: at[factor.transform] for factor in numeric if factor.transform in at}
 
-    def baseline(self) -> str:
-        """In words, where all the columns are zero."""
+    def baseline(self, but: Collection[str] = (), *, with_groups: bool = True) -> str:
+        """In words, where the columns are zero: all ``but`` those named."""
+        words = [self._zero_in_words(f, coding) for f, coding in self._codings.items() if f.column not in but]
+        groups = self.groupings if with_groups else []
+        return ", ".join(dict.fromkeys(words + [f"a typical {':'.join(names)}" for names in groups]))
+
+    def _zero_in_words(self, factor: Factor, coding: _Coding) -> str:
+        if factor.transform == "season":
+            return "the geometric mean of the seasons"
+        if coding.spline:
+            return self.in_words(factor.column, coding.spline.reference)
         zero = {"log": "= 1", "bs": "at its lowest", **dict.fromkeys(["center", "scale", "poly"], "at its mean")}
-        words = [
+        return (
             f"{factor.column} {'= ' + coding.levels[0] if coding.levels else zero.get(factor.transform or '', '= 0')}"
-            for factor, coding in self._codings.items()
-        ]
-        return ", ".join(dict.fromkeys(words + [f"a typical {':'.join(names)}" for names in self.groupings]))
+        )
 
 
 def _splines(parts: Sequence[tuple[Factor, int]]) -> list[dict[str, int]]:
-    return [{"df": 4, "degree": 3} | dict(f.settings) for f, _ in parts if f.transform == "bs"]
+    usual = {"bs": {"df": 4, "degree": 3}, "s": {"df": USUAL_DF}}
+    return [usual[f.transform] | dict(f.settings) for f, _ in parts if f.transform in usual]
 
 
 def _joined(data: pd.DataFrame, names: Sequence[str]) -> pd.Series:

@@ -13,7 +13,9 @@ from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import POSITIVE, REAL, STANDARD_NORMAL, LogarithmPrior, Prior, fixed
 from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.parameters.ties import Element
+from bayespanel.core.regression.curves import Curves, declare_bends
 from bayespanel.core.regression.design import Design
+from bayespanel.core.regression.formula import Factor
 from bayespanel.core.regression.predictor import LinearPredictor
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
@@ -80,24 +82,21 @@ def declare_predictor(
     own_periods, parts, switches = periods if by_period else [""], [], switches or {}
     centre = np.zeros(len(design.labels))
     slopes = constant(np.zeros((p.strata, len(own_periods), 0, len(targets.labels))))
+    spreads: dict[Factor, Expr] = {}
     if design.labels:
         x = design.matrix(data)
         mean = np.average(x, axis=0, weights=weight)
         spread = np.sqrt(np.average((x - mean) ** 2, axis=0, weights=weight))
         is_indicator = np.isin(x, (0, 1)).all(axis=0)
-        parts.append(
-            _slopes(
-                p,
-                design,
-                targets,
-                np.where(is_indicator, 1.0, 2 * spread),
-                own_periods,
-                prefix + ratio,
-                prefix,
-                subject,
-            )
-        )
+        scale = np.where(is_indicator, 1.0, 2 * spread)
+        for column in np.flatnonzero([factor.transform == "season" for factor in design.factors]):
+            scale[column] = _SPREAD * int(design.labels[column][-2])  # so that no date is favoured, nor any ripple
+        parts.append(_slopes(p, design, targets, scale, own_periods, prefix + ratio, prefix, subject))
         slopes, centre = parts[0].rows, mean if centred else centre
+    if design.splines:
+        bends, spreads = declare_bends(p, design, targets.labels)
+        slopes = where(design.is_bend[:, None], bends[:, None], slopes)
+    curves = Curves(design, slopes, own_periods, spreads, targets.group)
     intercepts = [_intercepts(p, design, targets, at, prefix, subject) for at in range(len(design.groupings))]
     rows = [slopes.reshape(p.strata, -1, len(targets.labels)), *(part.rows for part in intercepts)]
     rows += [constant(_OFF * mask).broadcast(p.strata, 1, mask.size) for mask in switches.values()]
@@ -109,7 +108,11 @@ def declare_predictor(
         switches=tuple(switches),
         effects=concatenate(rows, axis=1),
         shift=(slopes * centre[:, None]).sum(axis=2),
-        quantities=[part.quantity for part in parts + intercepts],
+        quantities=[
+            *(part.quantity for part in parts + intercepts if part.quantity.rows),
+            *curves.quantities(targets.pairs, prefix),
+        ],
+        curves=curves,
         terms={term for part in parts + intercepts for term in part.terms},
     )
 
@@ -125,7 +128,8 @@ def _slopes(
     subject: Subject,
 ) -> _Part:
     """By stratum, period, column and target."""
-    members = [(k, column, target) for k in range(len(periods)) for column, target in np.argwhere(design.used)]
+    is_free, factors = design.used & ~design.is_bend[:, None], design.factors
+    members = [(k, column, target) for k in range(len(periods)) for column, target in np.argwhere(is_free)]
     labels, priors, elements, terms = [], [], [], set[tuple[str, ...]]()
     for k, column, target in members:
         term, own = design.labels[column], targets.labels[target]
@@ -138,12 +142,18 @@ def _slopes(
         # An effect for each period includes one for all; a spline is nested only in one with the same knots.
         terms |= {(term + design.knots(column), own, period) for period in (periods[k], "")}
     unit = _SPREAD * (subject.unit or 1.0) / scale[[column for _, column, _ in members]]
+    tying = p.ties.of(ratio, elements, signed=True)
+    for (_, column, _), size in zip(members, np.bincount(tying.place)[tying.place], strict=True):
+        if factors[column].transform == "s" and (size > 1 or tying.across_strata or len(periods) > 1):
+            raise BayespanelError(
+                f"{factors[column]} cannot be tied by shared, or have effects_by_period. Use bs(), or name other terms."
+            )
     free = p.declare_tied(
         f"{prefix}slope{subject.tag}" if subject.tag else f"log_{ratio}",
         {f"{prefix}effect{subject.tag}": labels},
         priors,
         lambda _, at: Prior("normal", (0.0, unit[at])),
-        p.ties.of(ratio, elements, signed=True),
+        tying,
         key=ratio,
         unit=unit,
         **{"step": unit / 6} if subject.tag else {},
@@ -152,7 +162,8 @@ def _slopes(
     place[tuple(np.transpose(members))] = np.arange(len(members))
     cells = np.ndindex(len(periods), len(design.labels), len(targets.pairs))
     shown = [(k, column, pair) for k, column, pair in cells if design.used[column, targets.group[pair]]]
-    log_ratios = free[:, [place[k, column, targets.group[pair]] for k, column, pair in shown]]
+    shown = [(k, column, pair) for k, column, pair in shown if not factors[column].is_curve]
+    log_ratios = free[:, np.array([place[k, column, targets.group[pair]] for k, column, pair in shown], int)]
     quantity = Quantity(
         ratio,
         log_ratios if subject.unit else exp(log_ratios),

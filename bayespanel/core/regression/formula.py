@@ -1,6 +1,7 @@
 """Formulas, read as data. formulae parses the text; nothing is looked up but columns and `TRANSFORMS`."""
 
 import itertools
+import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import Any
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, unknown
+from bayespanel.panel.data import CALENDAR
 
 TRANSFORMS = {
     "log": (),
@@ -17,8 +19,13 @@ TRANSFORMS = {
     "C": ("ref",),
     "bs": ("df", "degree"),
     "poly": ("degree",),
+    "cut": ("at",),
+    "s": ("df",),
+    "season": (),
 }
+_MOST_HARMONICS, _LEAST_DF = 6, 4
 _QUOTED = r"""`[^`]*`|['"][^'"]*['"]"""
+_LIST = r"(?<=[,=])\s*(?:\[([^\]'\"]*)\]|c\(([^)'\"]*)\))"  # as an argument
 _HELP = "Use columns joined by + : and *, (1|group), and " + ", ".join(f"{name}()" for name in TRANSFORMS) + "."
 
 
@@ -30,7 +37,13 @@ class Factor:
     transform: str | None = None
     settings: tuple[tuple[str, Any], ...] = ()
 
+    @property
+    def is_curve(self) -> bool:
+        return self.transform in ("s", "season")
+
     def __str__(self) -> str:
+        if self.transform == "season":
+            return "season"
         return self.column if self.transform in (None, "C") else f"{self.transform}({self.column})"
 
 
@@ -43,6 +56,15 @@ class Formula:
 
     terms: tuple[Term, ...]
     groupings: tuple[tuple[str, ...], ...]
+
+    @property
+    def curves(self) -> list[Factor]:
+        return [term[0] for term in self.terms if term[0].is_curve]
+
+    def refuse_curves(self, option: str, *, but: str = "") -> None:
+        for factor in (factor for factor in self.curves if factor.transform != but):
+            remedy = "a column of seasons" if factor.transform == "season" else f"bs({factor.column})"
+            raise BayespanelError(f"{option} cannot have {factor.transform}(). Use {remedy} there.")
 
     @property
     def columns(self) -> list[str]:
@@ -65,11 +87,12 @@ def parse(text: str) -> Formula:
         # formulae never returns from an open backtick, and stops without a word at text that it cannot use.
         if "`" in re.sub(_QUOTED, "", text):
             raise BayespanelError("a backtick is not closed.")
-        parser = Parser(Scanner(re.sub(r"^\s*~", "", text)).scan(add_intercept=False))
+        parser = Parser(Scanner(_with_lists_quoted(re.sub(r"^\s*~", "", text))).scan(add_intercept=False))
         tree = parser.parse()
         if not parser.at_end():
             raise BayespanelError(f"{parser.peek().lexeme!r} is not joined to what is before it. {_HELP}")
         parts = _expand(tree)
+        _check_curves([part for part in parts if part and isinstance(part[0], Factor)])
     except BayespanelError as error:
         raise BayespanelError(f"In the formula {text!r}: {error}") from None
     except (ParseError, ScanError, RecursionError, IndexError, ValueError) as error:
@@ -80,6 +103,23 @@ def parse(text: str) -> Formula:
         tuple(sorted((part for part in parts if isinstance(part[0], Factor)), key=len)),
         tuple(part for part in parts if isinstance(part[0], str)),
     )
+
+
+def _with_lists_quoted(text: str) -> str:
+    """formulae has no lists."""
+    return re.sub(
+        f"{_QUOTED}|{_LIST}", lambda found: f"'{found[found.lastindex]}'" if found.lastindex else found[0], text
+    )
+
+
+def _check_curves(terms: list[Term]) -> None:
+    for term in terms:
+        for curve in (factor for factor in term if factor.is_curve):
+            if len(term) > 1:
+                raise BayespanelError(f"{curve.transform}() cannot be in an interaction. For a curve each, use by.")
+            for (other,) in (own for own in terms if len(own) == 1 and own[0] != curve):
+                if other.column == curve.column and other.transform not in ("cut", "C"):
+                    raise BayespanelError(f"{curve.transform}() already covers {other}. Keep one of the two.")
 
 
 def _expand(node: Any) -> list[tuple[Any, ...]]:
@@ -123,7 +163,9 @@ def _factor(node: Any) -> Factor:
     name = _column(node.callee)
     if name not in TRANSFORMS:
         raise unknown("transform", name, TRANSFORMS)
-    allowed, settings = TRANSFORMS[name], {}
+    if name == "season":
+        return _season(node.args)
+    allowed, settings = TRANSFORMS[name], dict[str, Any]()
     if not 1 <= len(node.args) <= 1 + len(allowed):
         raise BayespanelError(f"write {name}({', '.join(['column', *allowed])}).")
     for position, argument in zip(allowed, node.args[1:], strict=False):
@@ -135,7 +177,39 @@ def _factor(node: Any) -> Factor:
             raise BayespanelError(f"{key} is given twice in {name}().")
         if type(value).__name__ != "Literal":
             raise BayespanelError(f"{key} in {name}() must be a number, or text in quotes.")
+        if key == "at":
+            settings[key] = _breaks(value.value)
+            continue
         if key != "ref" and not (type(value.value) is int and 1 <= value.value <= 30):
             raise BayespanelError(f"{key} in {name}() must be a whole number from 1 to 30.")
         settings[key] = value.value
+    if name == "cut" and not settings:
+        raise BayespanelError("write cut(column, [5, 15]), with the values at which new groups begin.")
+    if name == "s" and settings.get("df", _LEAST_DF) < _LEAST_DF:
+        raise BayespanelError(f"df in s() must be at least {_LEAST_DF}.")
     return Factor(_column(node.args[0]), name, tuple(sorted(settings.items())))
+
+
+def _season(arguments: list[Any]) -> Factor:
+    given = [
+        each.value if type(each).__name__ == "Assign" and _column(each.name) == "k" else each for each in arguments
+    ]
+    count = getattr(given[0], "value", None) if given else 1
+    if len(given) > 1 or type(count) is not int or not 1 <= count <= _MOST_HARMONICS:
+        raise BayespanelError(
+            f"write season(1) for one peak a year, or up to season({_MOST_HARMONICS}) for more detail. It takes the "
+            "dates from the time column."
+        )
+    return Factor(CALENDAR, "season", (("k", count),))
+
+
+def _breaks(text: Any) -> tuple[float, ...]:
+    try:
+        values = tuple(map(float, text.split(",")))
+    except (ValueError, AttributeError):
+        values = ()
+    if not values or not all(map(math.isfinite, values)) or any(a >= b for a, b in itertools.pairwise(values)):
+        raise BayespanelError(
+            "cut() needs a list of rising numbers at which new groups begin, as in cut(age, [5, 15])."
+        )
+    return values

@@ -15,6 +15,7 @@ import pandas as pd
 from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.distinct import row_codes
 from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.regression.curves import Curves
 from bayespanel.core.regression.design import Design
 from bayespanel.kernels.compiling import Ints, Reals
 
@@ -51,6 +52,7 @@ class LinearPredictor:
     shift: Expr  # from covariates of zero to their means: by stratum, period (or all) and target
     quantities: Sequence[Quantity]
     terms: set[tuple[str, ...]]  # each effect's column, target and period, to tell which models are nested
+    curves: Curves
 
     @property
     def height(self) -> int:
@@ -58,9 +60,9 @@ class LinearPredictor:
         return self.periods + self.effects.shape[1]
 
     def profiles(self, stratum: Ints, data: pd.DataFrame, period: Ints | int = 0) -> Profiles:
-        """For each row of ``data``. If it lacks the design's columns altogether, they are at the baseline."""
+        """For each row of ``data``. Any of the design's columns that it lacks are at the baseline."""
         design, count, width = self.design, len(data), self.centre.size
-        x = design.matrix(data) if all(name in data for name in design.names) else np.zeros((count, width))
+        x = design.matrix(data)
         baseline, groups = np.broadcast_to(period, count), design.groups(data)
         slopes = self.periods + (baseline * width * self.by_period)[:, None] + np.arange(width)
         sizes = [len(levels) for levels in design.group_levels]

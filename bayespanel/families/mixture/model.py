@@ -33,6 +33,7 @@ from bayespanel.families.mixture.induced_prior import log_induced_density
 from bayespanel.families.mixture.pooling import declare_pooling, with_formula_columns
 from bayespanel.families.model import DesignStates, Model, option
 from bayespanel.panel.panel import Panel
+from bayespanel.panel.serosurvey import SEROSURVEY
 from bayespanel.panel.states import UNTESTED, positive_state
 
 _ANY = uniform(0, 1)
@@ -77,7 +78,8 @@ def _interval(value: Any, name: str) -> float:
 
 
 def _formula(value: Any, name: str) -> str:
-    if not formulas.parse(options.text(value, name)).columns:
+    formulas.parse(options.text(value, name)).refuse_curves("Mixture's formula")
+    if not formulas.parse(value).columns:
         raise options.wrong(name, "a formula with a column in it", value)
     return value
 
@@ -190,6 +192,8 @@ class Mixture(Model):
         if len(panel.states) != 2:
             remedy = " Read the data without keep_untested." if UNTESTED in panel.states else ""
             raise BayespanelError(f"Mixture needs two states, but {panel.source} has {listing(panel.states)}.{remedy}")
+        if panel.layout == SEROSURVEY:
+            raise BayespanelError(f"Mixture needs two visits a person, and {panel.source} is a serosurvey. Use Markov.")
         if {"weights", "cluster"} & set(panel.roles):
             raise BayespanelError("Mixture takes no weights or clusters. Read the data without them, or use Markov.")
         second = panel.states[1] if panel.layout == "tables" else None

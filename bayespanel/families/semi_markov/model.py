@@ -22,7 +22,7 @@ from bayespanel.families.semi_markov.visits import bind_visits
 from bayespanel.families.states import StateModel
 from bayespanel.panel.panel import Panel
 
-_NOT_SEMI_MARKOV = ("cuts", "clock", "clock_unit", "smooth", "effects_by_period", "classes")
+_NOT_SEMI_MARKOV = ("cuts", "clock", "smooth", "effects_by_period", "classes")
 _NOT_EXACT = (
     "exact_entry",
     "state_sets",
@@ -32,6 +32,8 @@ _NOT_EXACT = (
     "initial_formula",
     "start",
     "outcomes",
+    "treated",
+    "max_step",
 )
 
 
@@ -170,6 +172,11 @@ class SemiMarkov(StateModel):
                 "(start='equilibrium')."
             )
         if self.observation == "exact":
+            if binding.observed.periods.courses:
+                raise BayespanelError(
+                    "observation='exact' cannot follow season() or s() through a spell. Use Markov(exact_times=True), "
+                    "or bs()."
+                )
             return bind_exact(binding, families, self._competing(graph))
         return bind_visits(binding, families, self._competing(graph), fresh)
 

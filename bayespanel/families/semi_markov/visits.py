@@ -60,6 +60,7 @@ def bind_visits(binding: Binding, families: list[str], competing: np.ndarray, fr
         Quantity("scale", 1.0 / (total * unit_means[:, moving]), pairs=states, per_time=-1),
         Quantity("mean_sojourn", 1.0 / total, pairs=states, per_time=-1),
         *next_state_quantity(own, rates[:, ~competing] / total[:, pace_of]),
+        *predictor.curves.rates(rates, target, graph.pairs),
         *predictor.quantities,
         *_hazard_ratios(predictor.quantities, graph, competing, families, shapes),
     ]

@@ -9,6 +9,7 @@ from bayespanel.report.plot.curves import hazards, prevalence
 from bayespanel.report.plot.estimates import hazard_ratios, rates
 from bayespanel.report.plot.priors import identification, prior_posterior, prior_sets
 from bayespanel.report.plot.ranks import calibration
+from bayespanel.report.plot.smooth import rate_curve, seroprevalence
 from bayespanel.report.plot.square import embeddability
 from bayespanel.report.plot.states import diagram
 from bayespanel.report.plot.trends import rates_over_time
@@ -26,7 +27,9 @@ __all__ = [
     "prevalence",
     "prior_posterior",
     "prior_sets",
+    "rate_curve",
     "rates",
     "rates_over_time",
+    "seroprevalence",
     "vary",
 ]

@@ -18,6 +18,8 @@ def name(fit: Result) -> str:
     periods = fit.bound.observed.periods
     if is_calendar(fit):
         return "date"
+    if periods.is_by_year:
+        return "year"
     what = periods.column or ("time in study" if periods.clock == STUDY else fit.panel.roles.get("time", "time"))
     return f"{what} ({units.unit_name(periods.clock_unit or fit.time_unit)}s)"
 

@@ -5,17 +5,16 @@ import warnings
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from bayespanel import options
 from bayespanel.errors import BayespanelWarning
 from bayespanel.panel.states import positive_state
 from bayespanel.report.plot import canvas, clock, marks
-from bayespanel.report.plot.intervals import Scale, key
+from bayespanel.report.plot.intervals import BAND, Scale, key, patch
 from bayespanel.results.result import Result
 
-_POINTS, _BAND = 40, 0.2
+_POINTS = 40
 
 
 def hazards(fit: Result, *, until: float | None = None, time_unit: str | None = None) -> Figure:
@@ -34,13 +33,7 @@ def hazards(fit: Result, *, until: float | None = None, time_unit: str | None = 
     columns = canvas.columns_for(len(panels), table["_move"].nunique())
     figure, axes = canvas.grid(len(panels), columns, canvas.size_for(len(panels)), title=marks.for_whom(fit))
     for at, (ax, (names, part)) in enumerate(zip(axes, panels, strict=True)):
-        scale = Scale.around(table[table["_move"] == names[1]], log=True, upright=True)
-        scale.apply(ax)
-        band = part[["lower", "upper"]].clip(scale.low, scale.high)
-        ax.fill_between(part["t"], band["lower"], band["upper"], color=canvas.BLUE, alpha=_BAND, linewidth=0)
-        ax.plot(part["t"], part["estimate"], color=canvas.BLUE)
-        if not part["estimate"].between(scale.low, scale.high).any():
-            ax.text(0.5, 0.5, "no finite, positive estimate", ha="center", size=canvas.SMALL, transform=ax.transAxes)
+        Scale.around(table[table["_move"] == names[1]], log=True, upright=True).draw_curve(ax, part["t"], part)
         ax.set_xlim(0, end)
         canvas.label(
             ax,
@@ -48,7 +41,7 @@ def hazards(fit: Result, *, until: float | None = None, time_unit: str | None = 
             x=f"time in the state ({unit}s)",
             y=f"hazard (per {unit})" * (at % columns == 0),
         )
-    canvas.legend(figure, {marks.method(fit): key(canvas.BLUE, ""), "95% interval": _patch(canvas.BLUE)})
+    canvas.legend(figure, {marks.method(fit): key(canvas.BLUE, ""), "95% interval": patch(canvas.BLUE)})
     return figure
 
 
@@ -64,7 +57,7 @@ def prevalence(fit: Result, *, bins: int = 10, replicates: int = 200) -> Figure:
     for at, (ax, (stratum, part)) in enumerate(zip(axes, panels, strict=True)):
         for k, state in enumerate(states):
             (colour, marker), own = canvas.look(k), part[part["state"] == state]
-            ax.fill_between(own["time"], own["lower"], own["upper"], color=colour, alpha=_BAND, linewidth=0)
+            ax.fill_between(own["time"], own["lower"], own["upper"], color=colour, alpha=BAND, linewidth=0)
             ax.plot(own["time"], own["expected"], color=colour)
             ax.plot(own["time"], own["observed"], marker, color=colour, markersize=4)
         ax.set_ylim(0, min(1.02, 1.1 * highest + 0.002))
@@ -72,9 +65,5 @@ def prevalence(fit: Result, *, bins: int = 10, replicates: int = 200) -> Figure:
         clock.apply(ax, fit)
         canvas.label(ax, title=stratum, x=clock.name(fit), y="prevalence" * (at % columns == 0))
     entries: dict[str, Artist] = {f"{state}, observed": key(*canvas.look(k), 0) for k, state in enumerate(states)}
-    canvas.legend(figure, entries | {"expected": key(canvas.GREY, ""), "95% of replicates": _patch(canvas.GREY)})
+    canvas.legend(figure, entries | {"expected": key(canvas.GREY, ""), "95% of replicates": patch(canvas.GREY)})
     return figure
-
-
-def _patch(colour: str) -> Patch:
-    return Patch(color=colour, alpha=_BAND, linewidth=0)

@@ -9,10 +9,12 @@ from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from bayespanel.report.plot.canvas import GREY, RED
+from bayespanel.report.plot.canvas import BLUE, GREY, RED, SMALL
 
 VALUES = ["estimate", "lower", "upper"]
+BAND = 0.2  # the opacity of an interval around a curve
 _REACH = 1e4  # how far beyond the estimates a logarithmic axis follows an interval
 _PAD, _EDGE = 0.08, 0.025  # as shares of the axis
 
@@ -100,6 +102,15 @@ class Scale:
                 entries[f"the data set no {end} limit"] = Line2D([], [], **mark)
         return entries
 
+    def draw_curve(self, ax: Axes, x: pd.Series, table: pd.DataFrame) -> None:
+        """On this scale, upright, with a band."""
+        self.apply(ax)
+        band = table[["lower", "upper"]].clip(self.low, self.high)
+        ax.fill_between(x, band["lower"], band["upper"], color=BLUE, alpha=BAND, linewidth=0)
+        ax.plot(x, table["estimate"], color=BLUE)
+        if not table["estimate"].between(self.low, self.high).any():
+            ax.text(0.5, 0.5, "no finite, positive estimate", ha="center", size=SMALL, transform=ax.transAxes)
+
     def _xy(self, values: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (at, values) if self.upright else (values, at)
 
@@ -107,6 +118,11 @@ class Scale:
 def key(colour: str, marker: str, width: float = 1.3) -> Line2D:
     """A series' sample in the legend."""
     return Line2D([], [], color=colour, marker=marker, markersize=4, linewidth=width)
+
+
+def patch(colour: str) -> Patch:
+    """A band's sample in the legend."""
+    return Patch(color=colour, alpha=BAND, linewidth=0)
 
 
 def dodges(count: int, room: float = 0.7) -> np.ndarray:

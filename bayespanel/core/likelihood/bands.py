@@ -1,0 +1,44 @@
+"""The likelihood of a serosurvey. The chance of each result is an average over the ages in its band."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayespanel.core.distinct import firsts
+from bayespanel.core.likelihood.forward import ForwardLikelihood
+from bayespanel.core.likelihood.likelihood import Units
+from bayespanel.core.likelihood.packing import Averages, Histories, Packed
+from bayespanel.core.observation.ages import across_bands, at_ages
+from bayespanel.core.observation.observation import Observation
+from bayespanel.core.parameters.values import Evaluate
+from bayespanel.core.process.chain_process import ChainProcess
+from bayespanel.core.regression.predictor import LinearPredictor
+from bayespanel.kernels.compiling import Ints, Reals
+
+
+class BandLikelihood(ForwardLikelihood):
+    """Its histories are those of people at exact ages, one for each Gauss point of each cell of the table."""
+
+    def __init__(self, process: ChainProcess, predictor: LinearPredictor, observation: Observation) -> None:
+        cell, age, share = across_bands(observation.observed)
+        self._averages = Averages(cell, share)
+        super().__init__(process, predictor, replace(observation, observed=at_ages(observation.observed, cell, age)))
+
+    def _pack(self, h: Histories, keep: Ints, *, traced: bool = False, blind: bool = False) -> Packed:
+        return Packed(self._chain, self._rows, h, keep, traced=traced, averages=None if traced else self._averages)
+
+    @property
+    def units(self) -> Units:
+        packed = self.packed
+        return Units(packed.weight, packed.stratum, self._averages.term[packed.members], np.arange(packed.weight.size))
+
+    def likeliest(self, evaluate: Evaluate) -> Ints:
+        return self.filtered(evaluate)[0, :, 1].argmax(axis=-1)
+
+    def _trace(self, evaluate: Evaluate, blind: bool) -> Reals:
+        (cell, share), by_visit = self._averages, super()._trace(evaluate, False)
+        by_age, opens = by_visit.reshape(len(by_visit), cell.size, 2, 2, -1), firsts(cell)
+        trace = np.add.reduceat(by_age * share[:, None, None, None], opens, axis=1)
+        joint = trace[:, :, 1, 0] * evaluate(self.vectors.table)[:, self.vectors.reading[2 * opens + 1]]
+        trace[:, :, 1, 1] = joint / np.maximum(joint.sum(axis=-1, keepdims=True), 1e-300)
+        return trace.reshape(len(trace), -1, *trace.shape[3:])

@@ -1,0 +1,102 @@
+"""Ages that are not simply given at each visit: those recorded only at enrolment, and the bands of a serosurvey."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayespanel.core.observation.flags import rows_at
+from bayespanel.core.observation.observed import Observed
+from bayespanel.core.process.courses import is_age, never_changes
+from bayespanel.core.process.periods import Periods
+from bayespanel.errors import BayespanelError
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel import units
+from bayespanel.panel.panel import Panel
+from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, YEAR
+
+_NARROW = 0.1  # a stretch of ages as a share of its upper end, below which three points are enough
+_HALVINGS = 5
+
+
+def advanced_from_enrolment(panel: Panel, periods: Periods) -> tuple[Panel, dict[str, str]]:
+    """The panel in which each age that should advance does so; and the unit of each one that had to be made to."""
+    paces = {course.column: course.pace for course in periods.courses if not course.is_time}
+    paces |= {periods.column: 1 / periods.scale} if periods.column else {}
+    visits, found = panel.visits, {}
+    for name, pace in paces.items() if panel.layout == "visits" and visits.starts.size else ():
+        column = panel.column(name)
+        if not is_age(name) or column.dtype != float or not never_changes(panel, name):
+            continue
+        if name == periods.column and not periods.clock_unit and panel.time_unit != "year":
+            raise BayespanelError(
+                f"clock={name!r} never changes, so it is the age at the first visit. To let it advance, give its unit "
+                "in clock_unit, as in clock_unit='year'"
+                + (", and read the data with time_unit." if panel.time_unit == units.UNNAMED else ".")
+            )
+        by_person = column.groupby(visits.person)
+        given_at = column.mask(column.notna(), visits.time).groupby(visits.person).transform("min")
+        since = np.where(by_person.transform("count") > 1, visits.entry[visits.person], given_at)
+        ages = by_person.transform("first") + pace * (visits.time - since)
+        visits = replace(visits, covariates=visits.covariates.assign(**{str(column.name): ages}))
+        found[name] = min(units.DAYS, key=lambda unit: abs(np.log(units.length_of(panel.time_unit, unit) / pace)))
+    return replace(panel, visits=visits) if found else panel, found
+
+
+def check_serosurvey(panel: Panel, periods: Periods) -> None:
+    if (is_birth := panel.visits.time <= 0).any():
+        raise BayespanelError(
+            f"{panel.source}: everyone is negative at birth, so rows {rows_at(panel, is_birth)} need an age above 0. "
+            "Give a band, or list them in skip_rows."
+        )
+    if periods.clock and not periods.is_by_year and periods.clock.casefold() != panel.roles["time"]:
+        raise BayespanelError(
+            f"{panel.source} has no column of survey years, which clock='calendar' needs. Add one called {YEAR!r}."
+            if periods.clock in ("calendar", YEAR)
+            else f"A serosurvey's clock is age (the default) or 'calendar', not {periods.clock!r}."
+        )
+
+
+def _bands(observed: Observed) -> tuple[Reals, Reals]:
+    """By person."""
+    low, high = (observed.visits.covariates[name].to_numpy()[observed.visits.is_last] for name in (AGE_MIN, AGE_BELOW))
+    return low, high
+
+
+def at_ages(observed: Observed, person: Ints, age: Reals) -> Observed:
+    """Copies of people who have two visits, the first at time 0, with the second at an exact age."""
+    index = (2 * person[:, None] + np.arange(2)).ravel()
+    copies = observed.rescheduled(index, index, observed.visits.time[index], np.arange(index.size) // 2)
+    visits = replace(copies.visits, time=np.column_stack([np.zeros(age.size), age]).ravel())
+    return replace(copies, panel=replace(copies.panel, visits=visits))
+
+
+def random_ages(observed: Observed, person: Ints, rng: np.random.Generator) -> Reals:
+    low, high = _bands(observed)
+    return high[person] - rng.uniform(size=person.size) * (high - low)[person]
+
+
+def across_bands(observed: Observed) -> tuple[Ints, Reals, Reals]:
+    """Gauss points that average over each band: each one's person, age and share.
+
+    A band is first parted where seroprevalence has a corner, and at a half of its upper end, a quarter, and so on.
+    """
+    (low, high), periods = _bands(observed), observed.periods
+    corners = np.broadcast_to(periods.cuts, (low.size, periods.count - 1))
+    if periods.is_by_year:  # the ages of those born at a cut
+        corners = observed.clock[observed.visits.is_last, None] - corners
+    inside = np.hstack([corners, np.outer(high, 0.5 ** np.arange(1, _HALVINGS + 1))]).clip(low[:, None], high[:, None])
+    edges = np.sort(np.column_stack([low, inside, high]), axis=1)
+    person, stretch = np.nonzero(np.diff(edges) > 0)
+    begin, width = edges[person, stretch], np.diff(edges)[person, stretch]
+
+    exact = np.flatnonzero(low == high)
+    parts = [(exact, low[exact], np.ones(exact.size))]
+    is_narrow = width <= _NARROW * (begin + width)
+    for own, count in ((is_narrow, 3), (~is_narrow, 5)):
+        points, weights = np.polynomial.legendre.leggauss(count)
+        ages = begin[own, None] + np.outer(width[own], (1 + points) / 2)
+        shares = np.outer(width[own] / (high - low)[person[own]], weights / 2)
+        parts.append((np.repeat(person[own], count), ages.ravel(), shares.ravel()))
+    person, age, share = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(person, kind="stable")
+    return person[order], age[order], share[order]

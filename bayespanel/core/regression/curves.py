@@ -1,0 +1,136 @@
+"""Yearly cycles and penalised curves in a linear predictor: their parameters, and what is reported of them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from bayespanel.core.autodiff import expression as ex
+from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.parameters.declarations import Declarations
+from bayespanel.core.parameters.priors import POSITIVE, STANDARD_NORMAL, Prior
+from bayespanel.core.parameters.quantities import Pair, Quantity, crossed
+from bayespanel.core.regression.bases import harmonics
+from bayespanel.core.regression.design import Design
+from bayespanel.core.regression.formula import Factor
+from bayespanel.kernels.compiling import Ints
+from bayespanel.panel.units import DAYS
+
+SEASON_PEAK, SEASON_RATIO = "season_peak", "season_ratio"
+_USUAL_SPREAD = Prior("halfnormal", (1.0,))
+_SHARPNESS = 4000.0  # of the weights that find a peak: they fall by e within 1/4000 of the year's range
+_DAYS, _WEEKS = (np.arange(count) / count for count in (365, 52))
+
+
+def declare_bends(p: Declarations, design: Design, labels: Sequence[str]) -> tuple[Expr, dict[Factor, Expr]]:
+    """By stratum, column and target: the coefficients of the bends, and zero for other columns.
+
+    Then each curve's standard deviation, by stratum and each of the targets ``labels`` that has it.
+    """
+    coefficients, spreads = ex.constant(np.zeros((p.strata, *design.used.shape))), {}
+    for number, factor in enumerate(design.splines):
+        own, suffix = design.is_bend & [each == factor for each in design.factors], f"_{number + 1}" * bool(number)
+        used = design.used[own][0]
+        z, sd = _declare_curve(p, factor.column, list(compress(labels, used)), int(own.sum()), suffix)
+        spreads[factor] = sd
+        placed = (z * sd[:, None])[:, np.cumsum(own) - 1][:, :, np.cumsum(used) - 1]
+        coefficients = ex.where(np.outer(own, used), placed, coefficients)
+    return coefficients, spreads
+
+
+def _declare_curve(p: Declarations, column: str, targets: list[str], bends: int, suffix: str) -> tuple[Expr, Expr]:
+    """Standard normal multiples of the bends, and their standard deviation."""
+    dims, spread = {f"curve_target{suffix}": targets}, f"curve_spread{suffix}"
+    given = [p.find("curve_sd", [column, label]) or _USUAL_SPREAD for label in targets]
+    sd = p.declare(spread, dims, lambda _, at: given[at].on(POSITIVE, "curve_sd"), key="curve_sd", domain=POSITIVE)
+    dims = {f"bend{suffix}": [str(k + 1) for k in range(bends)]} | dims
+    return p.declare(f"curve_z{suffix}", dims, lambda *_: STANDARD_NORMAL, latent=True, spread=spread), sd
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """``slopes`` is by stratum, period (or one for all), the design's column and target."""
+
+    design: Design
+    slopes: Expr
+    periods: Sequence[str]
+    spreads: dict[Factor, Expr]
+    target: Ints  # by reported pair
+
+    def _columns(self, factor: Factor | None = None) -> Ints:
+        """Those of one curve; by default, of the seasons."""
+        factors = self.design.factors
+        return np.flatnonzero([each == factor if factor else each.transform == "season" for each in factors])
+
+    def _having(self, columns: Ints, target: Ints) -> Ints:
+        return np.flatnonzero(self.design.used[columns].any(axis=0)[target])
+
+    def waves(self, target: Ints) -> tuple[Expr, Ints]:
+        """By stratum, period, each of the targets that has a season, and harmonic; and those targets' positions."""
+        columns = self._columns()
+        shown = self._having(columns, target)
+        return ex.rearrange(lambda at: at[:, :, columns][..., target[shown]].swapaxes(2, 3), self.slopes), shown
+
+    @cached_property
+    def reported_waves(self) -> Expr:
+        """By stratum, row of the season's quantities, and harmonic."""
+        waves = self.waves(self.target)[0]
+        return waves.reshape(waves.shape[0], -1, waves.shape[-1])
+
+    def _through_the_year(self, waves: Expr, times: np.ndarray) -> Expr:
+        names = [self.design.labels[column] for column in self._columns()]
+        order = [2 * int(name[-2]) - 1 - ("cos" in name) for name in names]  # a design may have lost some
+        return (waves[..., None, :] * harmonics(times, max(order) // 2 + 1)[:, order]).sum()
+
+    def quantities(self, pairs: Sequence[Pair], prefix: str) -> Iterator[Quantity]:
+        target = self.target
+        for factor, sd in self.spreads.items():
+            columns = self._columns(factor)
+            shown, place = self._having(columns, target), np.cumsum(self.design.used[columns[0]]) - 1
+            yield crossed("curve_sd", sd[:, place[target[shown]]], [factor.column], [pairs[k] for k in shown])
+        if self._columns().size:
+            waves, shown = self.waves(target)
+            (log_ratio, turn), own = self._extremes(waves), [pairs[k] for k in shown]
+            terms = [", ".join(filter(None, ["days after 1 January", period])) for period in self.periods]
+            yield crossed(prefix + SEASON_PEAK, turn * DAYS["year"], terms, own, scale="identity", cycle=DAYS["year"])
+            terms = [", ".join(filter(None, ["peak to trough", period])) for period in self.periods]
+            flat = log_ratio.reshape(log_ratio.shape[0], -1)
+            yield crossed(
+                prefix + SEASON_RATIO, ex.exp(log_ratio), terms, own, log_value=flat, checked=not prefix, least=1.0
+            )
+
+    def _extremes(self, waves: Expr) -> tuple[Expr, Expr]:
+        """The log of the peak over the trough, and the share of the year that passes before the peak."""
+        if [self.design.labels[column] for column in self._columns()] == ["season[cos1]", "season[sin1]"]:
+            height, towards = 2.0 * ex.exp(0.5 * ex.log_floored((waves * waves).sum())), waves
+        else:
+            daily = self._through_the_year(waves, _DAYS)
+            top = _highest(daily)
+            height = top + _highest(-daily)
+            weights = ex.exp((daily - top[..., None]) * (_SHARPNESS / (height + 1e-300))[..., None])
+            towards = (weights[..., None, :] * harmonics(_DAYS, 1).T).sum()
+        return height, 0.5 + ex.angle(-towards[..., 1], -towards[..., 0]) / (2 * np.pi)
+
+    def rates(self, rates: Expr, target: Ints, pairs: Sequence[Pair]) -> Iterator[Quantity]:
+        """Along each curve, and over the year, from the ``rates`` at the baseline. Those are by stratum and pair."""
+        slopes = self.slopes[:, 0]
+        if self._columns().size:
+            waves, shown = self.waves(target)
+            mean = ex.exp(self._through_the_year(waves[:, 0], _WEEKS)).sum() / _WEEKS.size
+            own = [pairs[k] for k in shown]
+            yield crossed("season_mean_rate", rates[:, shown] * mean, ["over the year"], own, per_time=1)
+        for factor, spline in self.design.splines.items():
+            columns, points = self._columns(factor), spline.round_values()
+            shown, terms = self._having(columns, target), [self.design.in_words(factor.column, x) for x in points]
+            change = (slopes[:, None, columns][..., target[shown]] * spline(points)[:, :, None]).sum(axis=2)
+            own = [pairs[k] for k in shown]
+            yield crossed("curve_rate", rates[:, None, shown] * ex.exp(change), terms, own, per_time=1)
+
+
+def _highest(values: Expr) -> Expr:
+    """Along the last axis."""
+    while (size := values.shape[-1]) > 1:
+        values = ex.maximum(values[..., : (size + 1) // 2], values[..., size // 2 :])
+    return values[..., 0]

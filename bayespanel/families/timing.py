@@ -1,0 +1,62 @@
+"""What a model's options say of time: its cuts and their clock, and the curves that advance through a gap."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayespanel.core.process.courses import Course, course_of
+from bayespanel.core.process.periods import ON_CALENDAR, Periods
+from bayespanel.core.regression.bases import USUAL_DF
+from bayespanel.core.regression.formula import Factor, Formula
+from bayespanel.errors import BayespanelError
+from bayespanel.panel.serosurvey import SEROSURVEY, YEAR
+
+_STEPS_A_WAVE, _STEPS_A_COLUMN = 6, 2  # to begin with; a fit takes more where the error is too large
+
+
+def with_real_columns(formula: Formula, periods: Periods) -> Formula:
+    """With each curve's column named as in the data. ``s(time)`` is in the time column, or for ages, the year."""
+    panel = periods.panel
+
+    def named(factor: Factor) -> Factor:
+        own = [name.casefold() for name in panel.visits.covariates]
+        if factor.transform != "s":
+            return factor
+        if factor.column.casefold() not in {"time", ON_CALENDAR} - set(own):
+            return replace(factor, column=str(panel.column(factor.column).name))
+        if periods.is_by_year or (panel.layout == SEROSURVEY and YEAR in own):
+            return replace(factor, column=str(panel.column(YEAR).name))
+        if panel.layout != "visits":
+            remedy = f"Add a column {YEAR!r}, or use s(age)." if panel.layout == SEROSURVEY else "Use a column."
+            raise BayespanelError(f"s(time) needs to know when people were seen, and {panel.source} does not. {remedy}")
+        return replace(factor, column=panel.roles.get("time", "time"))
+
+    return replace(formula, terms=tuple(tuple(map(named, term)) for term in formula.terms))
+
+
+def with_courses(periods: Periods, formulas: Sequence[Formula], max_step: float | None, has_origin: bool) -> Periods:
+    panel, courses, steps = periods.panel, dict[str, Course](), []
+    for factor in dict.fromkeys(factor for formula in formulas for factor in formula.curves):
+        is_clock = periods.column is not None and factor.column == panel.column(periods.column).name
+        unit = periods.clock_unit if is_clock or not periods.clock else None
+        course = course_of(panel, factor.column, unit, has_origin)
+        if course := Course(panel, factor.column, 1 / periods.scale) if is_clock and periods.given else course:
+            courses[factor.column] = course
+            steps.append(_first_step(factor, course, has_origin))
+    if max_step and not courses:
+        raise BayespanelError(
+            "max_step has no effect, because no curve in the formula advances with time. Leave it out."
+        )
+    return replace(periods, courses=tuple(courses.values()), step=max_step or min(steps, default=math.inf))
+
+
+def _first_step(factor: Factor, course: Course, has_origin: bool) -> float:
+    settings, visits = dict(factor.settings), course.panel.visits
+    if factor.transform == "season":
+        return 1 / (course.pace * _STEPS_A_WAVE * settings["k"])
+    values = course.panel.column(factor.column)
+    span = np.nan_to_num((values.max() - values.min()) / course.pace)
+    followed = visits.time.max() if has_origin else visits.gaps.max(initial=0.0)
+    return max(span, followed) / (_STEPS_A_COLUMN * settings.get("df", USUAL_DF)) or math.inf

@@ -1,0 +1,159 @@
+"""Rates along a fit's curves, and its seasons as dates. `rate_curve` and `seasons` are methods of the fit."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayespanel import options
+from bayespanel.core.parameters.quantities import Quantity, row_name
+from bayespanel.core.parameters.values import Values
+from bayespanel.core.regression.curves import SEASON_PEAK, SEASON_RATIO
+from bayespanel.core.regression.formula import Factor
+from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.kernels.compiling import Reals
+from bayespanel.panel import units
+from bayespanel.results.diagnostics import sentence
+from bayespanel.results.estimates import Estimates, Fitted
+from bayespanel.results.predictions import rates_question
+from bayespanel.results.summary import summary
+from bayespanel.results.tabulation import Rows, predict
+
+SEASON, _LEVEL, _MOST_SENTENCES = "season", 0.05, 6
+
+
+def curves_of(fit: Fitted) -> dict[str, Factor]:
+    """By the name that ``along`` takes."""
+    return {SEASON if f.transform == SEASON else f.column: f for f in fit.bound.predictor.design.factors if f.is_curve}
+
+
+@options.strict
+def rate_curve(
+    fit: Fitted,
+    /,
+    along: str | None = None,
+    *,
+    points: int = 100,
+    covariates: Rows = None,
+    time_unit: str | None = None,
+    prob: float = 0.95,
+) -> pd.DataFrame:
+    """Rates at evenly spaced ``points`` of one curve: ``"season"``, or the column of an ``s()``.
+
+    ``along`` may be left out if the formula has one curve. The season is shown over a calendar year within the data.
+    ``covariates`` gives one value for each of the other columns; by default they are at the baseline.
+    """
+    curves, design = curves_of(fit), fit.bound.predictor.design
+    if not curves:
+        raise BayespanelError("This fit has no curve. Add season(1) or s(age) to its formula, or see rates().")
+    if along is None and len(curves) > 1:
+        raise BayespanelError(f"This fit has curves in {listing(curves)}. Choose one with along=.")
+    factor = curves.get(next(iter(curves)) if along is None else options.text(along, "along"))
+    if factor is None:
+        raise unknown("curve", along, curves)
+    name = design.courses[factor.column].name if design.advances(factor) else factor.column
+    held = {} if covariates is None else options.table(covariates, "covariates")
+    if name in held or any(len(options.items(value, key)) != 1 for key, value in held.items()):
+        raise options.wrong("covariates", f"one value for each column but {name}", covariates)
+    grid = _grid(fit, factor, options.whole(points, "points", 2, 10_000))
+    return predict(fit, replace(rates_question(fit), may_omit=True), held | {name: grid}, False, prob, time_unit, False)
+
+
+def _grid(fit: Fitted, factor: Factor, points: int) -> list:
+    design, panel = fit.bound.predictor.design, fit.panel
+    if factor.transform == SEASON:
+        year = panel.shown_times(np.array(np.median(panel.visits.time))).astype("datetime64[Y]")
+        return list(pd.date_range(str(year), str(year + np.timedelta64(1, "Y")), points).round("h"))
+    grid = np.linspace(design.splines[factor].low, design.splines[factor].high, points)
+    is_date = design.advances(factor) and design.courses[factor.column].is_date
+    return list(pd.to_datetime(panel.shown_times(grid))) if is_date else grid.tolist()
+
+
+@options.strict
+def seasons(fit: Fitted, /, *, prob: float = 0.95) -> pd.DataFrame:
+    """For each rate with a season: its ``peak`` as a date, and the ``ratio`` of its peak to its trough.
+
+    Each has ``_lower`` and ``_upper`` limits. A ratio cannot be below 1, so its interval is no test of whether there is
+    a season: ``p_value`` is, from the harmonics' estimates and covariance.
+    """
+    if SEASON not in curves_of(fit):
+        raise BayespanelError("This fit has no season. Add season(1) to its formula.")
+    table = summary(fit, prob=prob)
+    peak, ratio = (table[table["quantity"] == name].reset_index(drop=True) for name in (SEASON_PEAK, SEASON_RATIO))
+    found = ratio.iloc[:, 1 : ratio.columns.get_loc("estimate")]
+    found = found.assign(term=found["term"].str.partition(", ")[2]).rename(columns={"term": "period"})
+    is_all_year = (peak["upper"] - peak["lower"]) > 0.9 * units.DAYS["year"]
+    columns = {"peak": peak["estimate"].map(_date)}
+    columns |= {f"peak_{end}": peak[end].mask(is_all_year).map(_date) for end in ("lower", "upper")}
+    columns |= {"ratio": ratio["estimate"], "ratio_lower": ratio["lower"], "ratio_upper": ratio["upper"]}
+    columns["p_value"] = _chance_of_none(fit.estimates).ravel()
+    found = found if found["period"].ne("").any() else found.drop(columns="period")
+    return found.rename(columns={name: f"{name}_" for name in columns}).assign(**columns)
+
+
+def _date(day: float) -> str | None:
+    """
+    >>> _date(0.4), _date(-2), _date(59.5)
+    ('1 January', '30 December', '1 March')
+    """
+    if not np.isfinite(day):
+        return None
+    date = dt.date(2001, 1, 1) + dt.timedelta(days=min(int(day % units.DAYS["year"]), 364))
+    return f"{date.day} {date:%B}"
+
+
+def _ratio(estimates: Estimates) -> Quantity | None:
+    return next((quantity for quantity in estimates.bound.quantities if quantity.name == SEASON_RATIO), None)
+
+
+def _chance_of_none(estimates: Estimates) -> Reals:
+    """By stratum and row of the ratio: Wald's test that all the harmonics are zero."""
+    bound, waves = estimates.bound, estimates.bound.predictor.curves.reported_waves
+
+    def at(values: Values) -> Reals:
+        return bound.parameters.at(values)(waves)
+
+    def of_pairs(sign: int) -> Reals:
+        return estimates.spread_of(lambda values: at(values)[..., None] + sign * at(values)[..., None, :])
+
+    centre, covariance = at(estimates.central())[0], (of_pairs(1) - of_pairs(-1)) / 4
+    distance = np.einsum("...i,...ij,...j", centre, np.linalg.pinv(np.nan_to_num(covariance), hermitian=True), centre)
+    is_estimated = np.diagonal(covariance, axis1=-2, axis2=-1).min(axis=-1) > 1e-20
+    return np.where(is_estimated, special.chdtrc(waves.shape[-1], distance), np.nan)
+
+
+def season_warnings(estimates: Estimates) -> Iterator[str]:
+    if (quantity := _ratio(estimates)) is None:
+        return
+    for s, is_unclear in enumerate(_chance_of_none(estimates) > _LEVEL):
+        if names := [row_name(*row[:2], None) for row, own in zip(quantity.rows, is_unclear, strict=True) if own]:
+            text = (
+                f"the data do not show a season in {listing(dict.fromkeys(names))}. Its peak date then means little, "
+                "and its ratio of peak to trough is above 1 by construction: report the upper limit."
+            )
+            yield sentence(estimates.bound, s, text)
+
+
+def seasons_in_words(fit: Fitted) -> list[str]:
+    """Nothing where there would be too many sentences to read."""
+    quantity = _ratio(fit.estimates)
+    if quantity is None or quantity.value.size > _MOST_SENTENCES:
+        return []
+    table, lines = seasons(fit), []
+    labels = table.iloc[:, 2 : table.columns.get_loc("peak")].astype(str).to_numpy()
+    for own, row in zip(labels, table.to_dict("records"), strict=True):
+        name = ", ".join([f"{row['from']} -> {row['to']}" if pd.notna(row["to"]) else row["from"], *own])
+        if row["p_value"] > _LEVEL or pd.isna(row["peak"]):
+            lines.append(
+                f"Season: none is shown in {name}; its peak is at most {row['ratio_upper']:.3g} times its trough."
+            )
+            continue
+        dates = f" ({row['peak_lower']} to {row['peak_upper']})" if pd.notna(row["peak_lower"]) else ""
+        lines.append(
+            f"Season: {name} peaks on {row['peak']}{dates}, at {row['ratio']:.3g} ({row['ratio_lower']:.3g} to "
+            f"{row['ratio_upper']:.3g}) times its trough."
+        )
+    return lines
