@@ -1,4 +1,4 @@
-"""``python -m benchmarks [cav] [startup] [large] [reading]``: time and memory, with nothing else running.
+"""``python -m benchmarks [cav] [startup] [large] [curves] [reading]``: time and memory, with nothing else running.
 
 It exits 1 if a target is missed.
 """
@@ -13,7 +13,7 @@ from importlib.metadata import version
 import bayespanel as bp
 from benchmarks import reading
 
-PARTS = ("cav", "startup", "large", "reading")
+PARTS = ("cav", "startup", "large", "curves", "reading")
 
 
 def main(names: list[str]) -> int:

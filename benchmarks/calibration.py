@@ -14,6 +14,7 @@ import bayespanel as bp
 
 SETTINGS = {"chains": 2, "tune": 250, "draws": 300, "cores": 1}
 TEST = {"sensitivity": bp.between(0.75, 0.95), "specificity": bp.between(0.9, 0.99)}
+TREATMENT = {"treated": "positive", "efficacy": bp.uniform(0, 1), "protection": 0.3}
 
 
 def cohort(people: int, visits: int, jitter: float = 0.0, entry: float = 0.0) -> bp.Panel:
@@ -32,6 +33,17 @@ def measured(model: bp.Markov, **values: object) -> bp.Panel:
     return bp.simulate(model, rates=rates, values=values, people=100, times=range(4), seed=0)
 
 
+def dated() -> bp.Panel:
+    rates = {"negative -> positive": 0.01, "positive -> negative": 0.01}
+    return bp.simulate(bp.Markov(), rates=rates, people=100, times=pd.date_range("2020", periods=7, freq="60D"), seed=0)
+
+
+def serosurvey() -> bp.Panel:
+    """Two surveys, in bands of ten years."""
+    table = pd.DataFrame({"year": np.repeat([2000, 2012], 5), "age_min": np.tile(np.arange(0, 50, 10), 2)})
+    return bp.read(table.assign(age_max=table["age_min"] + 9, examined=50, positive=10))
+
+
 def studies() -> dict[str, tuple[bp.Markov, bp.Panel, int, dict]]:
     """By name: the model, the design, the number of replicates, and further options of ``bp.calibrate``."""
     species = bp.datasets.load("garki_mixed_species")
@@ -45,6 +57,9 @@ def studies() -> dict[str, tuple[bp.Markov, bp.Panel, int, dict]]:
         "misclassification": (bp.Markov(**TEST), cohort(200, 4), 200, {}),
         "normal-outcome": (titre, measured(titre, outcome_mean={"negative": 0, "positive": 3}, outcome_sd=1), 200, {}),
         "two-tests": (tests.with_priors(TEST), measured(tests, sensitivity=0.8, specificity=0.95), 200, {}),
+        "season": (bp.Markov(formula="season(1)"), dated(), 200, {}),
+        "treatment": (bp.Markov(**TREATMENT), cohort(150, 4, jitter=0.5), 200, {}),
+        "serosurvey": (bp.Markov(cuts={"negative -> positive": [1995]}, clock="calendar"), serosurvey(), 200, {}),
         **{f"two-species-{c}": (bp.TwoSpecies(constraint=c), species, 200, {}) for c in ("Q", "M", "L", "independent")},
         **{f"mixture-{name}": (bp.Mixture(priors=name), ward, 200, {}) for name in ("stated", "soft")},
         "semi-markov-exact": (

@@ -171,11 +171,12 @@ def force(year):
     return 0.005 + 0.04 * special.expit((1985 - year) / 6)
 
 
-def test_a_smooth_history_is_recovered():
-    def chance(age, year):
-        return -np.expm1(-integrate.fixed_quad(force, year - age, year, n=30)[0])
+def under_the_force(age, year):
+    return -np.expm1(-integrate.fixed_quad(force, year - age, year, n=30)[0])
 
-    table = surveyed(chance, (2000, 2012), 500, [(age, age + 4) for age in range(0, 60, 5)])
+
+def test_a_smooth_history_is_recovered():
+    table = surveyed(under_the_force, (2000, 2012), 500, [(age, age + 4) for age in range(0, 60, 5)])
     model = bp.Markov(transitions=[GAIN], clock="calendar", smooth=True)
     fit = cases.sample(model, bp.read(table), draws=100, tune=150, chains=1)
     rates = fit.rates(covariates={"year": [1975, 1985, 1995]})
