@@ -160,7 +160,8 @@ class CohortModel(Model, abstract=True):
 
     def offered(self) -> set[str]:
         has_another = self.exact_times or self.outcomes or has_accuracy(self.given_priors())
-        return super().offered() - ({"misclassification"} if has_another else set())
+        unwanted = {"misclassification": has_another, "treated": self.treated or self.exact_times}
+        return super().offered() - {name for name, applies in unwanted.items() if applies}
 
     def validate(self) -> None:
         texts = self.formula.values() if isinstance(self.formula, Mapping) else [self.formula or "1"]

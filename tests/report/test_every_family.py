@@ -60,3 +60,39 @@ def test_from_fit_to_report(model, make_panel, prior_sets, tmp_path):
     assert escape(fit.priors()["prior"].iloc[0]) in html
     assert all(f">{estimate:.3g}</td>" in html for estimate in rates["estimate"])
     assert "Not drawn" not in html
+
+
+def serosurvey():
+    table = {"year": 2012, "age_min": [0, 10, 30], "age_max": [9, 29, 59], "examined": 50, "positive": [2, 15, 35]}
+    return bp.read(pd.DataFrame(table))
+
+
+def dated():
+    ages, dates = pd.DataFrame({"age": np.linspace(1, 40, 60)}), pd.date_range("2020", periods=8, freq="60D")
+    return bp.simulate(bp.Markov(), values={"rate": 0.01}, times=dates, people=60, covariates=ages, seed=SEED)
+
+
+@pytest.mark.parametrize(
+    ("model", "make_panel", "captions"),
+    [
+        (bp.Markov(formula="s(year)"), serosurvey, ["Rates by year", "Seroprevalence by age", "cannot tell age"]),
+        (bp.Markov(formula="season(1) + s(age)", treated="positive"), dated, ["Rates by season", "Rates by age"]),
+    ],
+    ids=["serosurvey", "curves"],
+)
+def test_curves_in_the_report(model, make_panel, captions, tmp_path):
+    fit = bp.fit(model, make_panel(), progress=False, **FEW)
+    bp.write_report(fit, tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text("utf-8")
+    assert all(caption in html for caption in captions)
+    assert "Not drawn" not in html
+    along = "year" if fit.panel.layout == "serosurvey" else "age"
+    drawn = bp.plot.rate_curve(fit, along).axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(drawn, fit.rate_curve(along)["estimate"][::2])
+
+
+def test_seroprevalence_is_drawn_beside_the_data():
+    fit = bp.mle(bp.Markov(transitions=["negative -> positive"]), serosurvey())
+    curve, points = bp.plot.seroprevalence(fit).axes[0].lines
+    np.testing.assert_allclose(points.get_xydata(), [[5, 0.04], [20, 0.3], [45, 0.7]])
+    np.testing.assert_allclose(curve.get_ydata(), fit.seroprevalence()["estimate"])
