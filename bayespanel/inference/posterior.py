@@ -19,6 +19,7 @@ from bayespanel.panel.panel import Panel
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
 
+_ALONG_CURVES = 0.95  # the least target_accept for a penalised curve, whose posterior narrows as its spread grows
 _MOST_CORRELATED = 150  # free coordinates; past this, adapting to correlations costs more than it gives
 
 
@@ -54,7 +55,7 @@ def fit(
     draws, tune, chains, cores : int
         Draws kept, and warm-up draws (by default 500), in each chain; and how many chains run at once.
     target_accept : float, optional
-        Higher values take smaller steps. The default depends on the family.
+        Higher values take smaller steps. The default depends on the family, and is at least 0.95 with ``s()``.
     log_likelihood : bool
         Add the log-likelihood of each person (for counts, each transition) to ``fit.idata``.
     progress : bool
@@ -80,7 +81,7 @@ def fit(
         tune=500 if tune is None else options.whole(tune, "tune", 1),
         chains=chains,
         cores=None if cores is None else options.whole(cores, "cores", 1),
-        target_accept=model.target_accept
+        target_accept=max(model.target_accept, _ALONG_CURVES * bool(bound.predictor.design.splines))
         if target_accept is None
         else options.number(target_accept, "target_accept", 0.05, 0.9999),
         progress=options.flag(progress, "progress"),

@@ -126,6 +126,7 @@ class _Remedies:
 
     def __init__(self, observed: Observed) -> None:
         self._scheme = scheme = observed.scheme
+        self._person = observed.panel.roles.get("person")
         is_semi_markov = "sojourn" in scheme.offered
         hidden = (
             {}
@@ -153,6 +154,8 @@ class _Remedies:
     def covariate(self, name: str, term: str) -> str:
         if self._scheme.silent is not None:
             return f"Rates or outcomes differ by {name}. Try {term} in formula or outcome_formula."
+        if name == self._person:
+            return f"People differ, in all their strains alike. Try {term} in formula."
         return f"Rates differ by {name}. " + self._scheme.remedies(f"Try by={name!r}", formula=f"{term} in formula")
 
 
@@ -164,8 +167,9 @@ def _groupings(observed: Observed, residuals: Residuals, remedies: _Remedies) ->
 
 def _of_a_serosurvey(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
     start, weight, covariates = residuals.start, residuals.weight, observed.visits.covariates
+    curve = "a higher df in s()" if observed.periods.courses else "s(age) or s(year) in formula"
     advice = observed.scheme.remedies(
-        "The force of infection changes with age or year, or people revert. Try s(age) or s(year) in formula",
+        f"Seroprevalence does not rise with age as it should. Try {curve}",
         cuts="cuts",
         transitions="reversion (transitions)",
         specificity="an imperfect test (sensitivity, specificity)",

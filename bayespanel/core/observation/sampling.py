@@ -16,7 +16,7 @@ _FEW_CLUSTERS, _FEW_AT_A_LEVEL = 15, 4
 @dataclass(frozen=True, eq=False)
 class Sampling:
     weight: Reals  # by person, with a mean of 1
-    cluster: Ints  # by person; without clusters, each is their own
+    cluster: Ints  # by person; without clusters, each is their own, with all their strains
     scale: Reals  # by stratum: what the weights were divided by
     mean_weight: float
     is_joint: bool  # whether strata have people, clusters or parameters in common
@@ -31,7 +31,8 @@ class Sampling:
             return panel.column(roles[role]).groupby(visits.person).first().to_numpy() if role in roles else usual
 
         own, size = stratum[visits.is_first], visits.weight.size
-        weight, cluster = by_person("weights", np.ones(size)), pd.factorize(by_person("cluster", np.arange(size)))[0]
+        weight, whole_person = by_person("weights", np.ones(size)), by_person("person", np.arange(size))
+        cluster = pd.factorize(by_person("cluster", whole_person))[0]
         is_joint |= bool((pd.Series(stratum).groupby(cluster[visits.person]).nunique() > 1).any())
         scale = np.full(stratum.max() + 1, weight.mean()) if is_joint else np.bincount(own, weight) / np.bincount(own)
         return Sampling(weight / scale[own], cluster, scale, float(weight.mean()), is_joint)
