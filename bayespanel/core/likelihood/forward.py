@@ -27,11 +27,12 @@ class ForwardLikelihood(Likelihood):
         self.vectors = observation.vectors(process.chain, process.entry)
         table, largest = process.coefficients, process.largest_log_rate
         finite = table if largest is None else minimum(table, largest)
+        self._rows = len(self._observed.strata) * predictor.height
         if process.treatment:
             self._chain, finite = process.treatment.as_rates(
                 self._chain, process.has_classes, finite, predictor.periods
             )
-        self._rows = finite.size // self._chain.source.size
+            self._rows = finite.shape[0]
         # Where every entry to a state is dated, one within a gap would have been seen. It leads to a sink instead.
         chain, vectors = self._chain, self.vectors.table
         self._is_dated = self._observed.is_dated_and_left[chain.looks_like[chain.target]] & chain.visible
