@@ -31,7 +31,10 @@ class Markov(StateModel, ChainModel):
         unless ``transitions`` has some.
     formula : str or dict, optional
         Covariates and random intercepts, for all transitions or by transition: ``"sex + (1|village)"``.
-        A covariate keeps its value from the start of each gap.
+        A covariate keeps its value from the start of each gap, but ``season(1)`` and ``s(age)`` change through it.
+        ``cut(age, [5, 15])`` makes groups of a number.
+    max_step : float, optional
+        The longest step in which ``season()`` and ``s()`` are integrated. By default a fit chooses it.
     initial_formula : str, optional
         The covariates of the true state at the first visit, when that is hidden. By default those of the rates, and
         the period at entry; ``"1"`` for none.
@@ -40,12 +43,18 @@ class Markov(StateModel, ChainModel):
     cuts : list or dict, optional
         Times or dates at which the rates change; or such a list for each transition that changes.
     clock, clock_unit : str, optional
-        What the cuts lie on, if not the time column: ``"study"`` (time since the person's first visit) or a
-        column such as age; and its unit, if not the data's.
+        What the cuts lie on, if not the time column: ``"study"`` (time since the person's first visit),
+        ``"calendar"`` (the year, in a serosurvey) or a column such as age; and its unit, if not the data's.
     smooth : bool
         Tie the periods' log rates together by a random walk.
     effects_by_period : bool
         Let hazard ratios differ between periods.
+    treated : str, optional
+        A 0/1 column marking the visits after which the person was treated; or ``"positive"``, if all positives were.
+    efficacy : prior, optional
+        The chance that a dose clears the infection; 1 by default.
+    protection : float, optional
+        How long a dose keeps new infections off, in the data's time unit.
     exact_entry : list of str, optional
         States whose every entry is exactly timed, such as death or admission to hospital.
     entered : str, optional

@@ -120,9 +120,10 @@ def _chance_of_none(estimates: Estimates) -> Reals:
         return estimates.spread_of(lambda values: at(values)[..., None] + sign * at(values)[..., None, :])
 
     centre, covariance = at(estimates.central())[0], (of_pairs(1) - of_pairs(-1)) / 4
-    distance = np.einsum("...i,...ij,...j", centre, np.linalg.pinv(np.nan_to_num(covariance), hermitian=True), centre)
+    direction = np.einsum("...ij,...j->...i", np.linalg.pinv(np.nan_to_num(covariance), hermitian=True), centre)
+    distance = estimates.distance_from_zero(lambda values: (at(values) * direction).sum(axis=-1))
     is_estimated = np.diagonal(covariance, axis1=-2, axis2=-1).min(axis=-1) > 1e-20
-    return np.where(is_estimated, special.chdtrc(waves.shape[-1], distance), np.nan)
+    return np.where(is_estimated, special.chdtrc(waves.shape[-1], distance**2), np.nan)
 
 
 def season_warnings(estimates: Estimates) -> Iterator[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from bayespanel.core.parameters.values import Values, some
 from bayespanel.kernels.compiling import Reals
@@ -47,6 +48,13 @@ class PosteriorDraws(Estimates):
 
     def spread_of(self, function: Callable[[Values], Reals]) -> Reals:
         return function(some(self.values, slice(None, None, int(np.prod(self.shape)) // 1000 + 1))).var(axis=0)
+
+    def distance_from_zero(self, function: Callable[[Values], Reals]) -> Reals:
+        """From the share of draws below zero, since a long tail away from zero would inflate a standard error."""
+        draws = function(self.values)
+        below = (draws <= 0).sum(axis=0)
+        by_share = np.maximum(-special.ndtri((below + 0.5) / (len(draws) + 1)), 0.0)
+        return np.where(below > 0, by_share, np.fmax(by_share, super().distance_from_zero(function)))
 
     def plausible(self, count: int, rng: np.random.Generator) -> Values:
         total = int(np.prod(self.shape))

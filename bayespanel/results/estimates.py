@@ -56,6 +56,11 @@ class Estimates(ABC):
     def spread_of(self, function: Callable[[Values], Reals]) -> Reals:
         """The variance of a function of the parameters, whose first axis is the draw."""
 
+    def distance_from_zero(self, function: Callable[[Values], Reals]) -> Reals:
+        """Of a function whose estimate is positive, in standard errors of a normal estimate."""
+        with np.errstate(all="ignore"):
+            return function(self.central())[0] / np.sqrt(self.spread_of(function))
+
     def best(self) -> Values:
         """One set of parameters that fits well: in each stratum, the likeliest of some plausible ones."""
         draws = self.plausible(min(200, draw_count(self.values)), np.random.default_rng(0))

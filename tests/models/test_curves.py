@@ -1,5 +1,7 @@
 """Seasons and penalised curves, against the forward equations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -133,6 +135,14 @@ def test_no_season_is_claimed_where_there_is_none():
         return fit.seasons().loc[0, "p_value"] > 0.03 and said(fit, "not show a season") == ("none is" in repr(fit))
 
     assert usually(is_doubted)
+
+
+def test_a_long_tail_away_from_zero_does_not_hide_a_season(frame):
+    fit = cases.sample(bp.Markov(formula={GAIN: "season(1)"}), read(frame[frame["id"] < 200]))
+    slopes = fit.estimates.values["log_hazard_ratio"]
+    stretch = np.exp(np.random.default_rng(SEED).normal(0, 1.5, (len(slopes), 1, 1)))
+    draws = replace(fit.estimates, values=fit.estimates.values | {"log_hazard_ratio": slopes * stretch})
+    assert replace(fit, estimates=draws).seasons().loc[0, "p_value"] < 0.05
 
 
 def test_predictions_follow_the_season(fit):

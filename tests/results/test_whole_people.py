@@ -86,3 +86,12 @@ def test_pymc_builds_the_model_and_its_draws_come_back_by_person(panel, fit):
     assert by_history.sum() == pytest.approx(float(terms[0, 0].sum()))
     back = bp.from_pymc(fit.idata, bp.Markov(), panel, by="serotype")
     np.testing.assert_allclose(back.to_arviz()["log_likelihood"]["panel"], terms)
+
+
+def test_a_persons_histories_are_one_cluster():
+    """A second copy of each history, as another strain, tells nothing new."""
+    once = cohort(people=1000).rename(columns={"id": "child"}).assign(serotype=STRAINS[0])
+    once["w"] = 1.0 + once["child"] % 2
+    twice = pd.concat([once, once.assign(serotype=STRAINS[1])])
+    fits = [bp.mle(bp.Markov(), bp.read(rows, subject=["child", "serotype"], weights="w")) for rows in (once, twice)]
+    np.testing.assert_allclose(*(each.summary()["se"] for each in fits), rtol=0.1)  # apart, 29% smaller

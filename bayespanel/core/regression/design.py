@@ -307,7 +307,7 @@ class Design:
 
     def _zero_in_words(self, factor: Factor, coding: _Coding) -> str:
         if factor.transform == "season":
-            return "the geometric mean of the seasons"
+            return "a typical time of year (the geometric mean)"
         if coding.spline:
             return self.in_words(factor.column, coding.spline.reference)
         zero = {"log": "= 1", "bs": "at its lowest", **dict.fromkeys(["center", "scale", "poly"], "at its mean")}
