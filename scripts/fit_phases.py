@@ -13,14 +13,14 @@ function and the transition probabilities of a process that alternates between t
 shape, at mean ratios up to 5 and from fresh and equilibrium starts. All are simple in the Laplace
 domain, and are inverted by Euler summation of the Bromwich integral. Each error is divided by a
 tolerance that is proportional to |L| near shape 1, which fits the derivative in shape there, and
-that widens outside shapes 0.5 to 3. The loss is the sum of squares plus a higher power, which
+that widens above shape 3. The loss is the sum of squares plus a higher power, which
 approaches a minimax fit, with penalties on large total rates and on rough dependence on shape.
 Levenberg-Marquardt minimises it with analytic derivatives, from a fixed start, raising the degree
 and the power in stages. Nothing is random, though the last digits depend on the BLAS.
 
 Usage:
 
-    OMP_NUM_THREADS=1 python scripts/fit_phases.py            # write bayespanel/core/process/phases.json
+    OMP_NUM_THREADS=1 python scripts/fit_phases.py            # write bayespanel/core/process/phases_2.json
     OMP_NUM_THREADS=1 python scripts/fit_phases.py --check    # measure that table's errors
 
 The check shares no numerics with the fit: it compares matrix exponentials with the solver in
@@ -44,7 +44,7 @@ type Complex = NDArray[np.complex128]
 type Entry = dict[str, list]
 type Law = tuple[str, float]  # family and shape
 
-TABLE = Path(__file__).resolve().parents[1] / "bayespanel" / "core" / "process" / "phases.json"
+TABLE = Path(__file__).resolve().parents[1] / "bayespanel" / "core" / "process" / "phases_2.json"
 
 
 @dataclass(frozen=True)
@@ -66,27 +66,27 @@ DESIGNS = (
     Design(
         "weibull",
         phases=13,
-        degree=7,
-        shapes=(0.4, 0.5, 1.0, 2.0, 3.0, 3.5),
-        tolerance=(0.008, 0.005, 0.005, 0.005, 0.0048, 0.018),
-        ceiling=(100, 80, 30, 20, 20, 20),
+        degree=9,
+        shapes=(0.25, 0.5, 1.0, 2.0, 3.0, 3.5),
+        tolerance=(0.004, 0.005, 0.005, 0.005, 0.0048, 0.018),
+        ceiling=(1500, 300, 40, 20, 20, 20),
         smoothing=0.1,
     ),
     Design(
         "gamma",
         phases=6,
         degree=6,
-        shapes=(0.3, 0.5, 1.0, 3.0, 6.0),
+        shapes=(0.25, 0.5, 1.0, 3.0, 6.0),
         tolerance=(0.008, 0.005, 0.004, 0.002, 0.003),
-        ceiling=(100, 80, 25, 15, 15),
+        ceiling=(600, 200, 35, 15, 15),
         smoothing=0.08,
     ),
 )
 
-# Times, in mean sojourns, run from 0.02 to 50 in geometric steps, so that a ratio of means is a
+# Times, in mean sojourns, run from 0.004 to 300 in geometric steps, so that a ratio of means is a
 # shift along the grid and one set of transforms serves every ratio.
 STEPS = 12  # to a factor of 5
-TIMES = 0.02 * 5.0 ** (np.arange(5 * STEPS) / STEPS)
+TIMES = 0.004 * 5.0 ** (np.arange(7 * STEPS) / STEPS)
 SHIFTS = (0, 2, 4, 8, 12)
 
 
@@ -298,7 +298,7 @@ def rates(entry: Entry, shape: float) -> tuple[Real, Real]:
     return normalise((terms[0] * coefficients).sum(axis=1))[:2]
 
 
-CHECKED_SHAPES = (0.5, 0.7, 0.9, 1.1, 1.5, 2.0, 2.5, 3.0, 3.25, 4.5)
+CHECKED_SHAPES = (0.3, 0.4, 0.5, 0.7, 0.9, 1.1, 1.5, 2.0, 2.5, 3.0, 3.25, 4.5)
 PARTNERS = (("weibull", 0.5), ("weibull", 1.0), ("weibull", 3.0), ("gamma", 0.5), ("gamma", 3.0))
 RATIOS = (0.2, 0.5, 1.0, 2.0, 5.0)
 STARTS = ("fresh", "equilibrium")
@@ -353,7 +353,7 @@ def derivative_error(family: str, entry: Entry) -> float:
 
 
 def check(table: dict[str, Entry]) -> bool:
-    """Print the worst errors by family and shape, and say whether shapes 0.5 to 3 are within 0.01."""
+    """Print the worst errors by family and shape, and say whether shapes up to 3 are within 0.01."""
     print("Worst absolute error in P(t) of two alternating states, at mean ratios of 1:5 to 5:1 and gaps")
     print("from 0.1 of the shorter mean to 10 of the longer. The other state has the same law or one of:")
     print(", ".join(f"{family} {shape:g}" for family, shape in PARTNERS))
@@ -375,7 +375,7 @@ def check(table: dict[str, Entry]) -> bool:
                 f"{shape:5g}{largest:14.1f}{errors[law].max():10.4f}{fresh:10.4f}{equilibrium:13.4f}",
                 flush=True,
             )
-            if 0.5 <= shape <= 3 and not worst.max() <= 0.01:
+            if shape <= 3 and not worst.max() <= 0.01:
                 passed = False
     return passed
 
@@ -387,7 +387,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.check:
         if not check(json.loads(arguments.table.read_text())):
-            raise SystemExit("The error exceeds 0.01 at a shape between 0.5 and 3.")
+            raise SystemExit("The error exceeds 0.01 at a shape of 3 or less.")
     else:
         table = {design.family: fit(design) for design in DESIGNS}
         arguments.table.write_text(json.dumps(table, indent=1) + "\n")

@@ -79,7 +79,7 @@ VALUES = {
     **dict.fromkeys(["efficacy", "protection", "max_step"], 0.5),
 }
 # These set how the work is done, or act only on data or fits that call for them. Other tests cover them.
-ELSEWHERE = {"cores", "progress", "starts", "legacy", "against"}
+ELSEWHERE = {"cores", "progress", "starts", "legacy", "phase_table", "against"}
 MOOT = {("markov with options", "drop_incomplete")}  # no covariate is missing
 
 

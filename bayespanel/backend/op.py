@@ -17,7 +17,8 @@ from pytensor.tensor.rewriting.basic import register_canonicalize
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels import layout, likelihood
 from bayespanel.kernels.cache import SOURCE_HASH
-from bayespanel.kernels.likelihood import DONE, GRAD, INTS, OUT_OF_MEMORY, POINTWISE, REALS, THETA, VALUE
+from bayespanel.kernels.layout import ARRAYS, DONE, GRAD, INTS, POINTWISE, REALS, THETA, VALUE
+from bayespanel.kernels.likelihood import OUT_OF_MEMORY
 from bayespanel.kernels.pointers import KERNEL_SIGNATURE
 
 
@@ -84,9 +85,8 @@ class PersonLogLikelihoods(Op):
         ints, unit, person, counts = (inputs[k].data for k in (1, 3, 4, 5))
         by_person = pt.zeros(counts.size)[np.repeat(np.arange(counts.size), counts)].inc(cotangents[0])
         weight = pt.zeros(self.units + 1)[unit].inc(by_person[person])  # the last is for empty lanes
-        for units, weights in layout.term_weights(ints):
-            own = ints[ints[2 * units] : ints[2 * units + 1]]
-            reals = reals[ints[2 * weights] : ints[2 * weights + 1]].set(weight[own]) if own.size else reals
+        units, places = layout.term_weights(ints)
+        reals = reals[places].set(weight[units]) if units.size else reals
         return [self.total.make_node(theta, ints, reals).outputs[1], *(DisconnectedType()() for _ in range(5))]
 
 
@@ -109,7 +109,7 @@ def _kernel_in_numba(is_closed_form: bool) -> tuple[Any, str]:
     # A named symbol lets PyTensor cache the graph, although the kernel's address differs in each process.
     name = f"bayespanel_{SOURCE_HASH}_{is_closed_form:d}"
     llvmlite.binding.add_symbol(name, likelihood.compiled(is_closed_form).address)
-    kernel, rows = numba.types.ExternalFunction(name, KERNEL_SIGNATURE), likelihood.ARRAYS
+    kernel, rows = numba.types.ExternalFunction(name, KERNEL_SIGNATURE), ARRAYS
 
     @numba_njit
     def evaluate(theta: Any, ints: Any, reals: Any, terms: Any) -> Any:

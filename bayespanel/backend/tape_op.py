@@ -14,7 +14,8 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from bayespanel.core.autodiff.compiler import Program
 from bayespanel.kernels import tape_call
 from bayespanel.kernels.cache import SOURCE_HASH
-from bayespanel.kernels.likelihood import DONE, OUT_OF_MEMORY
+from bayespanel.kernels.layout import DONE
+from bayespanel.kernels.likelihood import OUT_OF_MEMORY
 from bayespanel.kernels.pointers import KERNEL_SIGNATURE, table_of
 from bayespanel.kernels.tape_call import BLOCKS, CODE, CONSTANTS, COTANGENT, OUTPUTS, RESULT, ROWS, SLOTS, X
 

@@ -30,6 +30,12 @@ def inner(function: Callable[..., Any]) -> Any:
     return _jit(function, no_cfunc_wrapper=True, no_cpython_wrapper=True, fastmath={"contract", "reassoc"})
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for a short step of a hot loop. It may not allocate, and so need not count references."""
+    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "fastmath": {"contract", "reassoc"}}
+    return _jit(function, forceinline=True, _nrt=False, **options)
+
+
 def callback(signature: Any, function: Callable[..., Any], *, slow: bool = False) -> Any:
     """Compile now, to a C function. It returns 0 if it raises. A ``slow`` one says so, unless it is in the cache."""
     notice = "bayespanel: compiling its kernels. This takes about a minute, once." if slow else ""

@@ -14,8 +14,10 @@ from numba import types
 
 from bayespanel.kernels import likelihood, tape
 from bayespanel.kernels.compiling import Ints, Reals, callback, inner
-from bayespanel.kernels.likelihood import ARRAYS, DONE, GRAD, INTS, OUT_OF_MEMORY, REALS, THETA, VALUE
+from bayespanel.kernels.layout import ARRAYS, DONE, GRAD, INTS, REALS, THETA, VALUE
+from bayespanel.kernels.likelihood import OUT_OF_MEMORY
 from bayespanel.kernels.pointers import call, ints_of, reals_of, table_of
+from bayespanel.kernels.threads import SharedKernel
 
 _DOUBLES = types.CPointer(types.double)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
@@ -106,7 +108,8 @@ class Density:
         is_closed_form: bool,
     ) -> None:
         self._arrays = (code, blocks, outputs, constants, *data, np.zeros(0))
-        self.table = np.vstack([table_of(*self._arrays), (likelihood.compiled(is_closed_form).address, slots), (0, 0)])
+        self._kernel = SharedKernel(likelihood.compiled(is_closed_form), data[0])
+        self.table = np.vstack([table_of(*self._arrays), (self._kernel.address, slots), (0, 0)])
         self._address = self.table.ctypes.data
         self.function, self._call = _compiled()
 
@@ -118,7 +121,7 @@ class Density:
 
     def raise_if_failed(self) -> None:
         if self.table[_FAILED, 0]:
-            raise MemoryError(OUT_OF_MEMORY)
+            raise self._kernel.error or MemoryError(OUT_OF_MEMORY)
 
     def __call__(self, x: Reals) -> tuple[float, Reals]:
         """The log-density and its gradient; minus infinity and zeros where they are not finite."""

@@ -2,14 +2,19 @@
 
 The integer array opens with the (start, stop) of every section. The parameters, ``theta``, are a table of
 log-rate coefficients (a column for each transition) followed by a table of vectors (a column for each state).
+Large data are a row of shards, each packed in this way, and small enough to be worked on in the processor's cache.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayespanel.kernels.compiling import Ints, Reals, inner
+
+# The rows of a kernel's table of arrays, and what it returns unless it fails.
+THETA, INTS, REALS, VALUE, GRAD, POINTWISE, TRACE = range(ARRAYS := 7)
+DONE = 1
 
 # Integer sections.
 SIZES = 0  # indexed by the names below
@@ -30,15 +35,18 @@ PAIRS = 23  # by step across which rates change smoothly: its two profiles
 PATH_STEP, PATH_UNIT, PATH_ENDS = 24, 25, 26  # by two-state path: as for runs; and twice its first state plus its last
 PATH_PIECE, PIECE_PROFILE = 27, 28  # by step of those paths; and by distinct piece
 AVERAGE_MEMBER, AVERAGE_UNIT, MEMBER_UNIT = 29, 30, 31  # by term that is an average, as for runs; and by its member
+PHASE_ROWS, PHASE_LINKS, PHASE_SLOT = 32, 33, 34  # if the chain is made of rows of phases: see `resolvent.Rows`
+RUN_PROFILE, RUN_ACTION, RUN_SHARED = 35, 36, 37  # by step of its runs; the last is its shared matrix, or -1
+SHARED_STEP = 38  # by shared matrix: a step that has it
 # Real sections. The last is much the largest.
-LADDER_GAP, CELL_GAP, CELL_WEIGHT, LANE_WEIGHT, STEP_GAP, ROW_GAP, RUN_WEIGHT = range(_FIRST_REAL := 32, 39)
-PATH_WEIGHT, PIECE_GAP, AVERAGE_WEIGHT, MEMBER_SHARE, PROFILE_VALUE = range(39, _SECTIONS := 44)
+LADDER_GAP, CELL_GAP, CELL_WEIGHT, LANE_WEIGHT, STEP_GAP, ROW_GAP, RUN_WEIGHT = range(_FIRST_REAL := 39, 46)
+PATH_WEIGHT, PIECE_GAP, AVERAGE_WEIGHT, MEMBER_SHARE, RUN_GAP, PROFILE_VALUE = range(46, _SECTIONS := 52)
 # The weights of histories, each after its units.
 WEIGHTS = ((CELL_UNIT, CELL_WEIGHT), (LANE_UNIT, LANE_WEIGHT), (RUN_UNIT, RUN_WEIGHT), (PATH_UNIT, PATH_WEIGHT))
 BATCH = 256  # profiles
 
 # Within SIZES. The first SPARE_GROUPS groups repeat the cells, for when rates are too large for a series.
-STATES, COEFFICIENT_ROWS, PROFILES, TERMS, LANES, SPARE_GROUPS = range(6)
+STATES, COEFFICIENT_ROWS, PROFILES, TERMS, LANES, SPARE_GROUPS, SLOTS = range(7)
 
 # Bits of STEP_ACTION: nothing happened during the gap; a visible transition happened at its end; or perhaps not.
 HOLD, JUMP, MAY_STAY = 1, 2, 4
@@ -54,10 +62,30 @@ def pack(sections: Mapping[int, ArrayLike]) -> tuple[Ints, Reals]:
     return ints, np.concatenate(parts[_FIRST_REAL:], dtype=np.float64)
 
 
-def term_weights(ints: Ints) -> tuple[tuple[int, int], ...]:
-    """The sections of the units and weights of the log-likelihood's terms."""
-    has_averages = ints[2 * AVERAGE_UNIT] < ints[2 * AVERAGE_UNIT + 1]
-    return ((AVERAGE_UNIT, AVERAGE_WEIGHT),) if has_averages else WEIGHTS
+def shards(ints: Ints) -> Iterator[tuple[slice, slice]]:
+    """Where each lies in the two arrays."""
+    first_int = first_real = 0
+    while first_int < ints.size:
+        int_count, real_count = (int(ints[first_int + 2 * end - 1]) for end in (_FIRST_REAL, _SECTIONS))
+        yield slice(first_int, first_int + int_count), slice(first_real, first_real + real_count)
+        first_int, first_real = first_int + int_count, first_real + real_count
+
+
+@inner
+def later_shards(ints: Ints, reals: Reals) -> tuple[Ints, Reals]:
+    return ints[ints[2 * _FIRST_REAL - 1] :], reals[ints[2 * _SECTIONS - 1] :]
+
+
+def term_weights(ints: Ints) -> tuple[Ints, Ints]:
+    """By weight of a term of the log-likelihood: its unit, and its place in the real array."""
+    units, places = [], []
+    for own_ints, own_reals in shards(ints):
+        shard = ints[own_ints]
+        has_averages = shard[2 * AVERAGE_UNIT] < shard[2 * AVERAGE_UNIT + 1]
+        for unit, weight in ((AVERAGE_UNIT, AVERAGE_WEIGHT),) if has_averages else WEIGHTS:
+            units.append(shard[shard[2 * unit] : shard[2 * unit + 1]])
+            places.append(own_reals.start + np.arange(shard[2 * weight], shard[2 * weight + 1]))
+    return np.concatenate(units), np.concatenate(places)
 
 
 @inner

@@ -50,64 +50,74 @@ def exponentiate(x: Reals) -> None:
 
 
 @inner
-def _combine(coefficients: Reals, ints: Ints, reals: Reals, log_rates: Reals, is_pullback: bool) -> None:
-    """Add the weighted coefficient rows to ``log_rates``. Or, given the gradient there, add to ``coefficients``."""
+def _combine(coefficients: Reals, ints: Ints, reals: Reals, first: int, log_rates: Reals, is_pullback: bool) -> None:
+    """Add the weighted coefficient rows to a batch's ``log_rates``, by transition and profile.
+
+    Or, given the gradient there, add to ``coefficients``.
+    """
     rows, values = section(ints, ints, layout.PROFILE_ROW), section(reals, ints, layout.PROFILE_VALUE)
     common_rows, terms = section(ints, ints, layout.COMMON_ROW), section(ints, ints, layout.SIZES)[layout.TERMS]
-    count, profiles = log_rates.shape
-    for first in range(0, profiles, BATCH):
-        size = min(BATCH, profiles - first)
-        for term in range(terms):
-            at, common = first * terms + term * size, common_rows[first // BATCH * terms + term]
-            row, value = rows[at : at + size], values[at : at + size]
-            for r in range(count):
-                own = log_rates[r, first : first + size]
-                if common >= 0 and is_pullback:
-                    total = 0.0
-                    for k in range(size):
-                        total += value[k] * own[k]
-                    coefficients[common * count + r] += total
-                elif common >= 0:
-                    coefficient = coefficients[common * count + r]
-                    for k in range(size):
-                        own[k] += value[k] * coefficient
-                elif is_pullback:
-                    for k in range(size):
-                        coefficients[np.uint64(row[k] * count + r)] += value[k] * own[k]
-                else:
-                    for k in range(size):
-                        own[k] += value[k] * coefficients[np.uint64(row[k] * count + r)]
+    count, size = log_rates.shape
+    for term in range(terms):
+        at, common = first * terms + term * size, common_rows[first // BATCH * terms + term]
+        row, value = rows[at : at + size], values[at : at + size]
+        for r in range(count):
+            own = log_rates[r]
+            if common >= 0 and is_pullback:
+                total = 0.0
+                for k in range(size):
+                    total += value[k] * own[k]
+                coefficients[common * count + r] += total
+            elif common >= 0:
+                coefficient = coefficients[common * count + r]
+                for k in range(size):
+                    own[k] += value[k] * coefficient
+            elif is_pullback:
+                for k in range(size):
+                    coefficients[np.uint64(row[k] * count + r)] += value[k] * own[k]
+            else:
+                for k in range(size):
+                    own[k] += value[k] * coefficients[np.uint64(row[k] * count + r)]
 
 
 @inner
 def profile_rates(theta: Reals, ints: Ints, reals: Reals) -> tuple[Reals, Reals]:
-    """The rates by profile and transition; and, the other way round, as they were before pairs were moved apart."""
+    """The rates by profile and transition; and as they were before pairs were moved apart."""
     count, profiles = section(ints, ints, layout.SOURCE).size, section(ints, ints, layout.SIZES)[layout.PROFILES]
-    flat, q = np.zeros(count * profiles), np.empty((profiles, count))
-    plain, pairs = flat.reshape(count, profiles), section(ints, ints, layout.PAIRS)
-    _combine(theta, ints, reals, plain, np.bool_(False))
-    exponentiate(flat)
+    plain, pairs = np.empty((profiles, count)), section(ints, ints, layout.PAIRS)
+    for first in range(0, profiles, BATCH):
+        own = plain[first : first + BATCH]
+        flat = np.zeros(own.size)
+        batch = flat.reshape(count, len(own))
+        _combine(theta, ints, reals, first, batch, np.bool_(False))
+        exponentiate(flat)
+        for r in range(count):
+            for profile in range(len(own)):
+                own[profile, r] = batch[r, profile]
+    q = plain.copy() if pairs.size else plain
     for r in range(count):
-        for profile in range(profiles):
-            q[profile, r] = plain[r, profile]
         for at in range(0, pairs.size, 2):
             early, late = np.uint64(pairs[at]), np.uint64(pairs[at + 1])
-            q[early, r], q[late, r] = _moved_apart(plain[r, early], plain[r, late])
+            q[early, r], q[late, r] = _moved_apart(plain[early, r], plain[late, r])
     return q, plain
 
 
 @inner
 def rates_pullback(plain: Reals, q_bar: Reals, ints: Ints, reals: Reals, grad: Reals) -> None:
-    """Add to ``grad`` what ``q_bar`` implies. Overwrites ``plain``."""
-    pairs = section(ints, ints, layout.PAIRS)
-    for r in range(plain.shape[0]):
+    """Add to ``grad`` what ``q_bar`` implies. Overwrites ``q_bar``."""
+    (profiles, count), pairs = plain.shape, section(ints, ints, layout.PAIRS)
+    for r in range(count):
         for at in range(0, pairs.size, 2):
             early, late = np.uint64(pairs[at]), np.uint64(pairs[at + 1])
-            contrast = (plain[r, early] - plain[r, late]) / (plain[r, early] + plain[r, late])
+            contrast = (plain[early, r] - plain[late, r]) / (plain[early, r] + plain[late, r])
             fourth = (contrast * contrast) * (contrast * contrast)
             move_bar = _APART * (q_bar[early, r] - q_bar[late, r])
             q_bar[early, r] += move_bar * (1.0 - 5.0 * fourth + 4.0 * fourth * contrast)
             q_bar[late, r] -= move_bar * (1.0 - 5.0 * fourth - 4.0 * fourth * contrast)
-        for profile in range(plain.shape[1]):
-            plain[r, profile] *= q_bar[profile, r]
-    _combine(grad, ints, reals, plain, np.bool_(True))
+    for first in range(0, profiles, BATCH):
+        own, own_bar = plain[first : first + BATCH], q_bar[first : first + BATCH]
+        batch = np.empty((count, len(own)))
+        for r in range(count):
+            for profile in range(len(own)):
+                batch[r, profile] = own[profile, r] * own_bar[profile, r]
+        _combine(grad, ints, reals, first, batch, np.bool_(True))

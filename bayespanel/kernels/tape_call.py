@@ -7,7 +7,7 @@ import numpy as np
 
 from bayespanel.kernels import tape
 from bayespanel.kernels.compiling import callback
-from bayespanel.kernels.likelihood import DONE
+from bayespanel.kernels.layout import DONE
 from bayespanel.kernels.pointers import KERNEL_SIGNATURE, ints_of, reals_of, table_at
 
 # The table's rows. The last holds the number of slots.

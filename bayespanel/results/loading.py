@@ -17,6 +17,7 @@ from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.families.model import Model
 from bayespanel.families.registry import make_model
+from bayespanel.families.semi_markov.model import SemiMarkov
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.data_limits import Limits
 from bayespanel.panel.panel import Panel
@@ -60,6 +61,8 @@ def _restore(tree: Any, version: int) -> Fit | MleFit:
     kind, settings, details = record["model"]["kind"], record["model"]["options"], record["details"]
     is_old = version == 1 and kind != "mixture"  # the mixture has not changed
     model = make_model(kind, settings | {"legacy": True} if is_old else settings)
+    if version < 3 and isinstance(model, SemiMarkov) and model.is_approximated():
+        model = replace(model, phase_table=1)
     bound = model.bind(panel, record["by"])
     draws, labels = tree["posterior" if "posterior" in tree else "mle"], Labelling(bound)
     lead = tree["sample_stats"]["diverging"].sizes if "posterior" in tree else {"point": draws.sizes["point"]}

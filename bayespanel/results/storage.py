@@ -20,7 +20,7 @@ from bayespanel.results.result import Result
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_ATTRIBUTE, RECORD_GROUP = "bayespanel_format", "bayespanel"
 _BY_VISIT = ("person", "time", "state", "row", "skipped")
 _BY_PERSON = ("weight", "entry")

@@ -232,7 +232,7 @@ def test_a_shape_beyond_the_phases_warns():
         ({"observation": "exact", "sensitivity": 0.9}, "cannot be combined with sensitivity"),
         ({"sojourn": "wiebull"}, "Did you mean 'weibull'"),
         ({"sojourn": {"postive": "gamma"}}, "Did you mean 'positive'"),
-        ({"priors": {"shape": 9}}, "outside 0.4 to 3.5"),
+        ({"priors": {"shape": 9}}, "outside 0.25 to 3.5"),
     ],
 )
 def test_refusals(options, words):

@@ -31,7 +31,15 @@ def test_every_option_of_the_models_has_a_feature():
     used = {name for model in models for name in model.chosen_options()}
     offered = {name for model in models for name in model.offered()}
     # The default initial_formula is in play wherever a first state is hidden; the rest only name or fix things.
-    assert offered - used == {"initial_formula", "specificity", "state_sets", "max_step", "priors", "legacy"}
+    assert offered - used == {
+        "initial_formula",
+        "specificity",
+        "state_sets",
+        "max_step",
+        "priors",
+        "legacy",
+        "phase_table",
+    }
 
 
 @pytest.mark.parametrize("pair", [("lost", "stayers"), ("lost", "weibull"), ("lost", "origin")], ids=" with ".join)

@@ -6,8 +6,9 @@ import numpy as np
 
 from bayespanel.core.distinct import firsts
 from bayespanel.core.likelihood.forward import ForwardLikelihood
+from bayespanel.core.likelihood.histories import Histories
 from bayespanel.core.likelihood.likelihood import Units
-from bayespanel.core.likelihood.packing import Averages, Histories, Packed
+from bayespanel.core.likelihood.packing import Averages, Packed
 from bayespanel.core.observation.ages import across_bands, at_ages
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.parameters.values import Evaluate

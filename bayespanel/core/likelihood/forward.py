@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from bayespanel.core.autodiff.expression import concatenate, constant, minimum, spread_out
-from bayespanel.core.likelihood.histories import histories
+from bayespanel.core.likelihood.histories import Histories, histories
 from bayespanel.core.likelihood.likelihood import Likelihood, LogLikelihood, Units
-from bayespanel.core.likelihood.packing import Histories, Packed
+from bayespanel.core.likelihood.packing import Packed
 from bayespanel.core.likelihood.viterbi import likeliest_path
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.parameters.values import Evaluate

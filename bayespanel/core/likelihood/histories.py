@@ -1,16 +1,59 @@
 """From visits to the steps of the forward algorithm."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from bayespanel.core.distinct import firsts, row_codes
-from bayespanel.core.likelihood.packing import Histories
 from bayespanel.core.observation.observation import Vectors
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.process.graph import Chain
 from bayespanel.core.regression.predictor import LinearPredictor, Profiles
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels import layout
-from bayespanel.kernels.compiling import Ints
+from bayespanel.kernels.compiling import Ints, Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """Runs of steps, each from a starting vector. A person has several if known states separate them."""
+
+    # By profile: the coefficient rows and their multipliers.
+    profile_rows: Ints
+    profile_values: Reals
+    # By step.
+    profile: Ints
+    gap: Reals
+    action: Ints
+    vector: Ints
+    visit: Ints  # the visit at which the step ends, or -1 if it ends on a cut
+    # By history.
+    first: Ints
+    length: Ints
+    start: Ints
+    person: Ints
+    stratum: Ints
+    weight: Reals
+    known_start: Ints  # the chain's state, or -1
+    known_end: Ints
+    pairs: Ints = field(default_factory=lambda: np.zeros((0, 2), int))  # of profiles, as in `kernels.rates`
+
+    def steps_of(self, members: Ints) -> tuple[Ints, Ints]:
+        """The steps of some histories, and where each one's begin among them, with one more at the end."""
+        bounds = np.append(0, np.cumsum(self.length[members]))
+        return np.arange(bounds[-1]) + np.repeat(self.first[members] - bounds[:-1], self.length[members]), bounds
+
+    def distinct(self, keep: Ints) -> Ints:
+        """Codes that are equal for the histories in ``keep`` that are the same."""
+        first, length = self.first[keep], self.length[keep]
+        codes = self.start[keep].copy()
+        for position in range(length.max(initial=0)):
+            on = np.flatnonzero(length > position)
+            if position > 2 and np.unique(codes[on]).size == on.size:  # those still going differ already
+                break
+            at = first[on] + position
+            codes[on] = row_codes(codes[on], self.profile[at], self.gap[at], self.action[at], self.vector[at])
+        return row_codes(codes, length)
 
 
 def histories(

@@ -1,60 +1,17 @@
 """Histories collapsed to distinct ones with counts, and packed for the kernels."""
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from bayespanel.core.distinct import firsts, row_codes
+from bayespanel.core.likelihood.histories import Histories
+from bayespanel.core.likelihood.sections import Sections, Sorter
 from bayespanel.core.process.graph import Chain
 from bayespanel.kernels import layout, likelihood
 from bayespanel.kernels.compiling import Ints, Reals
 
-_MOST_LANES, _MOST_LADDERS = 64, 512
-_MOST_SHARED_STATES = 40  # the shared matrices are dense
-
-
-@dataclass(frozen=True, eq=False)
-class Histories:
-    """Runs of steps, each from a starting vector. A person has several if known states separate them."""
-
-    # By profile: the coefficient rows and their multipliers.
-    profile_rows: Ints
-    profile_values: Reals
-    # By step.
-    profile: Ints
-    gap: Reals
-    action: Ints
-    vector: Ints
-    visit: Ints  # the visit at which the step ends, or -1 if it ends on a cut
-    # By history.
-    first: Ints
-    length: Ints
-    start: Ints
-    person: Ints
-    stratum: Ints
-    weight: Reals
-    known_start: Ints  # the chain's state, or -1
-    known_end: Ints
-    pairs: Ints = field(default_factory=lambda: np.zeros((0, 2), int))  # of profiles, as in `kernels.rates`
-
-    def steps_of(self, members: Ints) -> tuple[Ints, Ints]:
-        """The steps of some histories, and where each one's begin among them, with one more at the end."""
-        bounds = np.append(0, np.cumsum(self.length[members]))
-        return np.arange(bounds[-1]) + np.repeat(self.first[members] - bounds[:-1], self.length[members]), bounds
-
-    def distinct(self, keep: Ints) -> Ints:
-        """Codes that are equal for the histories in ``keep`` that are the same."""
-        first, length = self.first[keep], self.length[keep]
-        codes = self.start[keep].copy()
-        for position in range(length.max(initial=0)):
-            on = np.flatnonzero(length > position)
-            if position > 2 and np.unique(codes[on]).size == on.size:  # those still going differ already
-                break
-            at = first[on] + position
-            codes[on] = row_codes(codes[on], self.profile[at], self.gap[at], self.action[at], self.vector[at])
-        return row_codes(codes, length)
+_SHARD_RATES, _SHARD_STEPS = 50_000, 50_000  # the most of each that a shard should hold
 
 
 class Averages(NamedTuple):
@@ -95,51 +52,34 @@ class Packed:
         is_path = self._are_paths(units) & (jump_target is None and not traced)
         cells, others = np.flatnonzero(plain & (not traced)), np.flatnonzero(~(plain | is_path) | traced)
         self.is_closed_form = chain.size == 2 and not others.size
-        spare = cells if chain.size > 2 else cells[:0]
-        runs, distinct = self._runs(others[:0] if traced else others)
-        others, matrix_rows = others[:0] if distinct.size else others, np.repeat(distinct, chain.size)
-        most = max(spare.size, others.size, matrix_rows.size, 1)
-        lanes = -(-most // -(-most // _MOST_LANES)) if most < 4 * _MOST_LANES else _MOST_LANES
-        sections = self._cells(cells) | self._paths(np.flatnonzero(is_path)) | self._groups(spare, others, lanes) | runs
-        matrix_rows = np.append(matrix_rows, np.repeat(matrix_rows[-1:], -matrix_rows.size % lanes))
-        sections |= {layout.ROW_GAP: h.gap[matrix_rows], layout.ROW_ACTION: h.action[matrix_rows]}
-
-        # Number the profiles in the order of their use, so that memory is read in order.
-        series = sections[layout.SERIES]
-        users = [series[:, 0], sections[layout.PIECE_PROFILE], sections[layout.STEP_PROFILE].ravel()]
-        codes, profiles = pd.factorize(np.concatenate([*users, h.profile[matrix_rows]]))
-        series[:, 0], *renumbered = np.split(codes, np.cumsum([each.size for each in users]))
-        sections |= zip((layout.PIECE_PROFILE, layout.STEP_PROFILE, layout.ROW_PROFILE), renumbered, strict=True)
-        gaps = np.append(sections[layout.STEP_GAP], sections[layout.ROW_GAP])
-        sections |= self._ladders(np.concatenate(renumbered[1:]), gaps, profiles.size) | self._profiles(profiles)
-        sections |= self._averaged(averages, keep) if averages else {}
-        sizes = [chain.size, rows, profiles.size, h.profile_rows.shape[1], lanes, -(-spare.size // lanes)]
-        self.data = layout.pack(
-            {
-                layout.SIZES: sizes,
-                layout.SOURCE: chain.source,
-                layout.TARGET: chain.target,
-                layout.JUMP_TARGET: chain.target if jump_target is None else jump_target,
-                layout.VISIBLE: chain.visible,
-                **sections,
-            }
-        )
-
-    def _profiles(self, profiles: Ints) -> dict[int, np.ndarray]:
-        h, starts = self._h, range(0, profiles.size, layout.BATCH)
-        rows, values = (
-            [table[profiles[at : at + layout.BATCH]].T for at in starts] for table in (h.profile_rows, h.profile_values)
-        )
-        number = np.full(len(h.profile_rows), -1)
-        number[profiles] = np.arange(profiles.size)
-        return {
-            layout.PROFILE_ROW: np.concatenate([[], *rows], axis=None),
-            layout.PROFILE_VALUE: np.concatenate([[], *values], axis=None),
-            layout.COMMON_ROW: np.array([np.where(np.ptp(each, axis=1) == 0, each[:, 0], -1) for each in rows]),
-            layout.PAIRS: number[h.pairs[number[h.pairs[:, 0]] >= 0]],
+        is_whole = traced or averages is not None
+        shard = np.zeros(units.size, int) if is_whole else self._shards(rows)
+        sorter, parts = Sorter(chain, rows, h, units, self.weight), []
+        common: Sections = {
+            layout.SOURCE: chain.source,
+            layout.TARGET: chain.target,
+            layout.JUMP_TARGET: chain.target if jump_target is None else jump_target,
+            layout.VISIBLE: chain.visible,
         }
+        for kinds in zip(*(_split(own, shard) for own in (cells, np.flatnonzero(is_path), others)), strict=True):
+            sections, self.visit = sorter.sections(*kinds, traced=traced)
+            parts.append(layout.pack(common | sections | (self._averaged(averages, keep) if averages else {})))
+        ints, reals = zip(*parts, strict=True)
+        self.data = np.concatenate(ints), np.concatenate(reals)
 
-    def _averaged(self, averages: Averages, keep: Ints) -> dict[int, np.ndarray]:
+    def _shards(self, rows: int) -> Ints:
+        """By unit: its shard. Units with like profiles go together."""
+        h, transitions = self._h, self._chain.source.size
+        step = h.steps_of(self.members)[0]
+        rates = np.count_nonzero(np.bincount(h.profile[step])) * transitions
+        parameters = rows * transitions + (h.vector.max(initial=0) + 1) * self._chain.size  # each shard adds them up
+        count = min(max(rates // _SHARD_RATES, step.size // _SHARD_STEPS), step.size * transitions // parameters)
+        shard, order = np.zeros(self.members.size, int), np.argsort(h.profile[h.first[self.members]], kind="stable")
+        if count > 1:
+            shard[order] = row_codes((np.cumsum(h.length[self.members[order]]) - 1) * count // step.size)
+        return shard
+
+    def _averaged(self, averages: Averages, keep: Ints) -> Sections:
         """The averages become the units."""
         member, self.unit = self.unit, row_codes(averages.term[keep])
         opens = firsts(self.unit)
@@ -162,96 +102,6 @@ class Packed:
         actions, readings = (np.add.reduceat(each, h.first)[members] for each in (h.action, h.vector >= 0))
         return is_path & (actions == 0) & (readings == 1)
 
-    def _paths(self, units: Ints) -> dict[int, np.ndarray]:
-        h, members = self._h, self.members[units]
-        step, bounds = h.steps_of(members)
-        piece = row_codes(h.profile[step], h.gap[step])
-        distinct = step[firsts(piece)]
-        return {
-            layout.PATH_STEP: bounds,
-            layout.PATH_UNIT: units,
-            layout.PATH_ENDS: 2 * h.known_start[members] + h.known_end[members],
-            layout.PATH_WEIGHT: self.weight[units],
-            layout.PATH_PIECE: piece,
-            layout.PIECE_PROFILE: h.profile[distinct],
-            layout.PIECE_GAP: h.gap[distinct],
-        }
-
-    def _cells(self, cells: Ints) -> dict[int, np.ndarray]:
-        h, members = self._h, self.members[cells]
-        step = h.first[members]
-        gap = h.gap[step]
-        keys = [h.profile[step], h.known_start[members], h.known_end[members], h.action[step] // layout.JUMP]
-        order = np.lexsort([gap, *keys[::-1]])
-        size = np.floor(np.log2(gap) / 1.5)  # a run of short gaps needs fewer terms
-        opens = firsts(row_codes(*(key[order] for key in (*keys, size))))
-        bounds = [opens, np.append(opens, cells.size)[1:]]
-        return {
-            layout.SERIES: np.column_stack([key[order[opens]] for key in keys] + bounds),
-            layout.CELL_UNIT: cells[order],
-            layout.CELL_GAP: gap[order],
-            layout.CELL_WEIGHT: self.weight[cells[order]],
-        }
-
-    def _runs(self, units: Ints) -> tuple[dict[int, np.ndarray], Ints]:
-        """If these units' steps repeat enough to share matrices: their sections, and a step for each matrix."""
-        h, members = self._h, self.members[units]
-        step, bounds = h.steps_of(members)
-        matrix = row_codes(h.profile[step], h.gap[step], h.action[step])
-        distinct = step[firsts(matrix)]
-        if 2 * distinct.size * self._chain.size > step.size or self._chain.size > _MOST_SHARED_STATES:
-            return {}, step[:0]
-        order = np.argsort(h.gap[distinct], kind="stable")  # short gaps, side by side, need fewer terms
-        sections = {
-            layout.RUN_STEP: bounds,
-            layout.RUN_UNIT: units,
-            layout.RUN_START: h.start[members],
-            layout.RUN_WEIGHT: self.weight[units],
-            layout.RUN_MATRIX: np.argsort(order)[matrix],
-            layout.RUN_VECTOR: h.vector[step],
-        }
-        return sections, distinct[order]
-
-    def _groups(self, spare: Ints, others: Ints, lanes: int) -> dict[int, np.ndarray]:
-        h, parts = self._h, []
-        for units in (spare, others):
-            members = self.members[units]
-            ordered = units[np.lexsort([h.gap[h.first[members]], h.length[members]])]
-            parts.append(np.pad(ordered, (0, -units.size % lanes), constant_values=-1))
-        unit = np.concatenate(parts).reshape(-1, lanes)
-        member = self.members[np.where(unit < 0, unit[:, :1], unit)]
-        length = np.where(unit < 0, 0, h.length[member])
-        bounds = np.cumsum([0, *length.max(axis=1)])
-        group = np.repeat(np.arange(len(unit)), np.diff(bounds))
-        position = (np.arange(group.size) - bounds[group])[:, None]
-        real = position < length[group]
-        step = h.first[member][group] + np.where(real, position, 0)
-        self.visit = np.where(real, h.visit[step], -1).ravel()
-        return {
-            layout.GROUP_STEP: bounds,
-            layout.LANE_UNIT: unit,
-            layout.LANE_START: h.start[member],
-            layout.LANE_WEIGHT: np.where(unit < 0, 0.0, self.weight[unit]),
-            layout.STEP_PROFILE: h.profile[step],
-            layout.STEP_GAP: np.where(real, h.gap[step], 0.0),
-            layout.STEP_ACTION: np.where(real, h.action[step], 0),
-            layout.STEP_VECTOR: np.where(real, h.vector[step], -1),
-        }
-
-    def _ladders(self, profile: Ints, gap: Reals, profiles: int) -> dict[int, np.ndarray]:
-        """Give the busiest profiles a ladder, built on their commonest gap."""
-        profile, gap = profile[gap > 0], gap[gap > 0]
-        uses = np.bincount(profile, minlength=profiles)
-        busy = np.flatnonzero((uses >= 2 * self._chain.size) & (self._chain.size > 2))
-        busy = busy[np.argsort(-uses[busy], kind="stable")[:_MOST_LADDERS]]
-        slot, usual = np.full(profiles, -1), np.empty(busy.size)
-        slot[busy] = np.arange(busy.size)
-        for at, chosen in enumerate(busy):
-            gaps, counts = np.unique(gap[profile == chosen], return_counts=True)
-            common = 4 * counts.max() >= counts.sum()
-            usual[at] = gaps[counts.argmax()] if common else 1.01 * gaps[-1]
-        return {layout.LADDER: slot, layout.LADDER_GAP: usual}
-
     def pointwise(self, thetas: Reals) -> Reals:
         """Each unit's log-likelihood, for each row of ``thetas``."""
         out = np.full((len(thetas), self.weight.size), -np.inf)
@@ -267,3 +117,8 @@ class Packed:
         out[self.visit[self.visit >= 0]] = trace[self.visit >= 0]
         with np.errstate(invalid="ignore"):
             return out / out.sum(axis=-1, keepdims=True)
+
+
+def _split(units: Ints, shard: Ints) -> list[Ints]:
+    counts = np.bincount(shard[units], minlength=shard.max(initial=0) + 1)
+    return np.split(units[np.argsort(shard[units], kind="stable")], np.cumsum(counts)[:-1])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayespanel.core.distinct import firsts, row_codes
-from bayespanel.core.likelihood.packing import Histories
+from bayespanel.core.likelihood.histories import Histories
 from bayespanel.core.process.graph import Chain
 from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals

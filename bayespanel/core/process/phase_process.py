@@ -41,6 +41,7 @@ class ShapedProcess(PhaseProcess):
     rate_table: Expr  # coefficients of log(next-state probability / mean sojourn), by the model's transition
     competing: np.ndarray  # by transition: see `Spells`
     is_free: list[bool]  # by state: whether its shape is estimated
+    phase_table: int
 
     @property
     def has_several_maxima(self) -> bool:
@@ -90,7 +91,7 @@ class ShapedProcess(PhaseProcess):
         for k, family in enumerate(self.families):
             if family == "exponential":
                 continue
-            low, high = shape_limits(family)
+            low, high = shape_limits(family, self.phase_table)
             edges = np.quantile(shapes[:, :, k], [0.05, 0.5, 0.95], axis=0)
             pressing = (edges[0] < 1.05 * low) | (edges[2] > 0.96 * high) | (edges[1] > ACCURATE_TO[family])
             for s in np.flatnonzero(pressing & self.is_free[k]).tolist():

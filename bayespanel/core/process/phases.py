@@ -1,7 +1,8 @@
 """A Weibull or Gamma sojourn as a row of exponential phases, whose rates are smooth functions of its shape.
 
 A spell enters the first phase, and from each it moves on or ends. At shape 1 every phase ends at the same rate,
-so the law is exactly exponential. ``scripts/fit_phases.py`` makes the coefficients.
+so the law is exactly exponential. ``scripts/fit_phases.py`` makes the coefficients. Earlier tables stay, for
+the fits that were saved with them.
 """
 
 import json
@@ -15,16 +16,17 @@ import numpy as np
 
 from bayespanel.core.autodiff.expression import Expr, constant, exp, log, stack
 
+NEWEST_TABLE = 2
 ACCURATE_TO = {"weibull": 3.0, "gamma": 6.0}  # the largest shape at which P(t) is within 0.01
 
 
 @cache
-def _table() -> dict[str, Any]:
-    return json.loads(Path(__file__).with_name("phases.json").read_text(encoding="utf-8"))
+def _table(number: int) -> dict[str, Any]:
+    return json.loads(Path(__file__).with_name(f"phases_{number}.json").read_text(encoding="utf-8"))
 
 
-def shape_limits(family: str) -> tuple[float, float]:
-    low, high = _table()[family]["shapes"]
+def shape_limits(family: str, table: int) -> tuple[float, float]:
+    low, high = _table(table)[family]["shapes"]
     return low, high
 
 
@@ -40,11 +42,11 @@ class Phases:
     occupancy: Expr
 
 
-def phases(family: str, shape: Expr) -> Phases:
+def phases(family: str, shape: Expr, table: int) -> Phases:
     if family == "exponential":
         return Phases(*(constant(np.full((shape.size, count), value)) for count, value in ((0, 0), (1, 0), (1, 1))))
-    low, high = map(math.log, shape_limits(family))
-    move, end = (np.array(_table()[family][name]) for name in ("move", "exit"))
+    low, high = map(math.log, shape_limits(family, table))
+    move, end = (np.array(_table(table)[family][name]) for name in ("move", "exit"))
     log_shape = log(shape)
     chebyshev = [constant(np.ones(shape.size)), (2.0 * log_shape - low - high) / (high - low)]
     while len(chebyshev) < move.shape[1]:

@@ -34,7 +34,7 @@ def bind_exact(binding: Binding, by_state: list[str], competing: np.ndarray) -> 
     graph = whole.only(~competing)
     families = [by_state[k] for k in graph.source]
     keys = [(label, start) for label, (start, _) in zip(graph.labels, graph.pairs, strict=True)]
-    shapes = declare_shapes(binding, families, keys, limited=False)
+    shapes = declare_shapes(binding, families, keys)
     scales, chances = declare_scales(binding, keys), declare_chances(binding, graph)
     loss, predictor = declare_loss(binding, competing), binding.predictor(centred=False)
 

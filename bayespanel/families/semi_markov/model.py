@@ -12,6 +12,7 @@ from bayespanel.core.observation.emission import ERROR_PRIORS
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.parameters.priors import between
 from bayespanel.core.process.graph import Graph
+from bayespanel.core.process.phases import NEWEST_TABLE
 from bayespanel.core.regression.effects import Targets
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.model import option
@@ -61,6 +62,8 @@ class SemiMarkov(StateModel):
     formula : str or dict, optional
         For ``"panel"``, covariates change the pace of a sojourn, and a dict is by state or loss. For ``"exact"`` they
         multiply hazards, and a dict is by transition.
+    phase_table : int
+        The table of phases that stand for the laws. `bayespanel.load` sets it for a fit made with an older one.
     priors : dict, optional
         ``shape``, ``scale`` and ``next`` (next-state probabilities). In place of the last two, ``"panel"`` takes by
         default ``rate``: the next-state probability over the mean sojourn. Loss always takes ``rate``.
@@ -76,6 +79,7 @@ class SemiMarkov(StateModel):
     sojourn: Any = option("weibull", _sojourn)
     observation: str = option("panel", lambda value, name: options.choice(value, name, ("panel", "exact")))
     start: str | None = option(None, lambda value, name: options.choice(value, name, ("equilibrium", "fresh")))
+    phase_table: int = option(NEWEST_TABLE, lambda value, name: options.whole(value, name, 1, NEWEST_TABLE))
 
     kind: ClassVar[str] = "semi-markov"
     target_accept: ClassVar[float] = 0.8
@@ -87,13 +91,21 @@ class SemiMarkov(StateModel):
                 subject = "observation='exact'" if name in _NOT_EXACT else "SemiMarkov"
                 raise BayespanelError(f"{subject} cannot be combined with {name}. {remedy} instead.")
         super().validate()
-        laws = set(self.sojourn.values()) if isinstance(self.sojourn, Mapping) else {self.sojourn}
-        if TWO_PHASE in laws and (self.observation == "exact" or laws & set(FAMILIES[:2])):
+        if self.phase_table != NEWEST_TABLE and not self.is_approximated():
+            raise BayespanelError("phase_table is for Weibull or Gamma sojourns seen at visits. Leave it out.")
+        if TWO_PHASE in self._laws() and (self.observation == "exact" or self.is_approximated()):
             raise BayespanelError(
                 "A two-phase sojourn needs observation='panel', and other sojourns like it or exponential."
             )
         if "rate" in self.given_priors() and {"scale", "next"} & set(self.given_priors()) and not self.lost:
             raise BayespanelError("Give priors for rate, or for scale and next, but not both: each sets the other.")
+
+    def _laws(self) -> set[str]:
+        return set(self.sojourn.values()) if isinstance(self.sojourn, Mapping) else {self.sojourn}
+
+    def is_approximated(self) -> bool:
+        """Whether phases stand for some law."""
+        return self.observation == "panel" and bool(self._laws() & set(FAMILIES[:2]))
 
     def _refused(self) -> dict[str, str]:
         """The shared options that cannot apply, each with a remedy."""
@@ -104,7 +116,7 @@ class SemiMarkov(StateModel):
         return super().offered() - set(self._refused())
 
     def prior_sets(self, gap: float) -> dict[str, Any]:
-        if TWO_PHASE in (self.sojourn.values() if isinstance(self.sojourn, Mapping) else [self.sojourn]):
+        if TWO_PHASE in self._laws():
             return {
                 "default": None,
                 "narrow": {"phase_ratio": between(0.5, 2)},
@@ -178,7 +190,7 @@ class SemiMarkov(StateModel):
                     "or bs()."
                 )
             return bind_exact(binding, families, self._competing(graph))
-        return bind_visits(binding, families, self._competing(graph), fresh)
+        return bind_visits(binding, families, self._competing(graph), fresh, self.phase_table)
 
     def in_words(self) -> str:
         laws = (

@@ -20,14 +20,14 @@ DEFAULT_SHAPE = Prior("lognormal", (0.0, 0.5))
 
 
 def declare_shapes(
-    binding: Binding, families: Sequence[str], keys: Sequence[tuple[str, ...]], *, limited: bool
+    binding: Binding, families: Sequence[str], keys: Sequence[tuple[str, ...]], phase_table: int | None = None
 ) -> Expr:
-    """By stratum and key, with 1 for the exponentials. Each family is a block, since each has its own range."""
+    """By stratum and key, with 1 for the exponentials. Each family is a block, since a table limits each."""
     p, columns = binding.parameters, [ex.constant(np.ones(binding.parameters.strata))] * len(keys)
     used = [family for family in FAMILIES[:2] if family in families]
     for family in used:
         mine = [at for at, name in enumerate(families) if name == family]
-        limits = shape_limits(family) if limited else (-math.inf, math.inf)
+        limits = shape_limits(family, phase_table) if phase_table else (-math.inf, math.inf)
         chosen = [(p.find("shape", keys[at]) or DEFAULT_SHAPE).on((0.0, math.inf), "shape") for at in mine]
         for prior in chosen:
             if prior.support[1] < limits[0] or prior.support[0] > limits[1] or prior.support[1] <= 0:

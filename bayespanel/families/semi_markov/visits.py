@@ -32,12 +32,14 @@ _TWO_WAVES = (
 )
 
 
-def bind_visits(binding: Binding, families: list[str], competing: np.ndarray, fresh: np.ndarray) -> BoundModel:
+def bind_visits(
+    binding: Binding, families: list[str], competing: np.ndarray, fresh: np.ndarray, phase_table: int
+) -> BoundModel:
     """``families`` and ``fresh`` are by state."""
     observed, p, graph = binding.observed, binding.parameters, binding.observed.graph
     own, moving = graph.only(~competing), np.flatnonzero(~graph.absorbing)
     with_two = [k for k, family in enumerate(families) if family == TWO_PHASE]
-    shapes = declare_shapes(binding, families, [(state,) for state in graph.states], limited=True)
+    shapes = declare_shapes(binding, families, [(state,) for state in graph.states], phase_table)
     unit_means, pace_of = means_at_unit_scale(families, shapes), np.searchsorted(moving, own.source)
     is_stated = np.full(competing.size, "rate" in p.given or p.ties.names("rate"))
     if {"scale", "next"} & set(p.given):
@@ -66,7 +68,7 @@ def bind_visits(binding: Binding, families: list[str], competing: np.ndarray, fr
     ]
     rate_table = ex.concatenate([log_rates[:, None], predictor.effects[:, :, target]], axis=1)
     rows, of_phases = declare_two_phases(p, own, with_two, rates[:, ~competing]) if with_two else ({}, [])
-    rows_of_phases = [rows.get(k) or phases(family, shapes[:, k]) for k, family in enumerate(families)]
+    rows_of_phases = [rows.get(k) or phases(family, shapes[:, k], phase_table) for k, family in enumerate(families)]
     chain, coefficients, begun, under_way = _phase_chain(graph, competing, rows_of_phases, rate_table)
     is_free = [
         not (p.find("shape", [state]) or DEFAULT_SHAPE).is_fixed if k in shaped else False
@@ -92,6 +94,7 @@ def bind_visits(binding: Binding, families: list[str], competing: np.ndarray, fr
             rate_table=rate_table,
             competing=competing,
             is_free=is_free,
+            phase_table=phase_table,
         )
     moves = [(label, binding.targets.labels[at]) for label, at in zip(graph.labels, target, strict=True)]
     effects = {(term, label, "") for term, name, _ in predictor.terms for label, own_name in moves if own_name == name}
