@@ -57,7 +57,8 @@ class Column:
     typed: Mask  # by text: the source stored a number, so no decimal mark is in doubt
     levels: tuple[str, ...] = ()  # the source's own order of the labels
     all_levels: bool = False  # levels that no row uses are states too
-    stored: "Column | None" = None  # the numbers behind Stata's value labels
+    stored: "Column | None" = None  # the codes behind value labels
+    labelled_codes: frozenset[str] = frozenset()  # those that have a label
     unit: str | None = None  # the unit of durations
     written: "Column | None" = None  # the cells as they were, if some have been emptied
     origin: NDArray[np.intp] | None = None  # by row: which of the file's cells it is, if they have been repeated
@@ -104,6 +105,7 @@ class Column:
             levels=tuple(dict.fromkeys(level for part in parts for level in part.levels)),
             all_levels=all(part.all_levels for part in parts),
             stored=cls.stacked(name, [part.stored or part for part in parts]) if labelled else None,
+            labelled_codes=frozenset().union(*(part.labelled_codes for part in parts)),
             unit=parts[0].unit,
             written=cls.stacked(name, [part.written or part for part in parts]) if emptied else None,
         )
@@ -178,6 +180,13 @@ class Column:
     def filled(self) -> Mask:
         """By row: whether the cell holds anything."""
         return pc.binary_length(self.texts).to_numpy()[self.codes] > 0
+
+    @cached_property
+    def has_label(self) -> Mask:
+        """By row: whether the cell is a value label, which stands in for a code."""
+        if self.stored is None:
+            return np.zeros(len(self.codes), bool)
+        return self.stored.among(self.labelled_codes)[self.stored.codes]
 
     @cached_property
     def is_missing(self) -> Mask:

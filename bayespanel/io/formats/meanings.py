@@ -25,7 +25,8 @@ def labelled(stored: Column, labels: Mapping[Any, Any]) -> Column:
     codes = stored.texts.to_pylist()
     column = stored.retyped(pa.array([names.get(code, code) for code in codes], pa.string()))
     complete = all(code in names for code in codes if code)
-    return replace(column, stored=stored, levels=tuple(dict.fromkeys(names.values())) if complete else ())
+    levels = tuple(dict.fromkeys(names.values())) if complete else ()
+    return replace(column, stored=stored, labelled_codes=frozenset(names), levels=levels)
 
 
 def without_missing(

@@ -19,6 +19,7 @@ from bayespanel.io.values import coding
 from bayespanel.io.values.covariates import covariate_table
 from bayespanel.io.values.labels import matching, state_label
 from bayespanel.io.values.outcomes import outcome_table
+from bayespanel.io.values.time_labels import settle_time_labels
 from bayespanel.io.values.timing import visit_times
 from bayespanel.panel.left_out import with_whole_rows
 from bayespanel.panel.panel import Panel
@@ -40,6 +41,7 @@ def build_visits(
         has_id = sheet.column(subject.name).filled
         state[has_id], states = untested.as_visits(state[has_id], states)
 
+    settle_time_labels(sheet, time)
     whole = replace(sheet)
     position = _drop_incomplete(sheet, state, time, bool(measured), stacking)
     times, unit, epoch = visit_times(sheet, sheet.column(time), options)

@@ -16,9 +16,7 @@ _LARGEST = 1e100
 
 def visit_times(sheet: Sheet, column: Column, options: Options) -> tuple[NDArray[np.float64], str, str | None]:
     """By row, the time; then the unit, and the date of time 0 if the column holds dates."""
-    if column.stored and not _holds_dates(column):
-        column = column.stored
-    if not _holds_dates(column):
+    if not holds_dates(column):
         options.refuse(sheet.source, f"{column.name!r} holds numbers, not dates", "date_order")
         return *durations(sheet, column, options), None
     moments = dates.moments(sheet, column, options.date_order)
@@ -57,7 +55,7 @@ def calendar_years(sheet: Sheet, column: Column, options: Options) -> NDArray[np
     sheet.forbid(
         column.is_missing[column.codes], column, "but every row needs its survey's year", "Fill it in, in each row."
     )
-    if not _holds_dates(column):
+    if not holds_dates(column):
         options.refuse(sheet.source, f"{column.name!r} holds numbers, not dates", "date_order")
         years = numbers(sheet, column)[column.codes]
         sheet.forbid(np.isnan(years), column, "which is not a year", "Write one number, such as 2012 or 2012.5.")
@@ -69,7 +67,7 @@ def calendar_years(sheet: Sheet, column: Column, options: Options) -> NDArray[np
     return (1970 + year.astype(np.int64) + (moments - start) / (end - start))[column.codes]
 
 
-def _holds_dates(column: Column) -> bool:
+def holds_dates(column: Column) -> bool:
     """Whether most rows are dates. Five-digit numbers are dates only under a name that says so."""
     if column.unit:
         return False
