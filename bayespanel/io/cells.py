@@ -61,6 +61,7 @@ class Column:
     labelled_codes: frozenset[str] = frozenset()  # those that have a label
     unit: str | None = None  # the unit of durations
     written: "Column | None" = None  # the cells as they were, if some have been emptied
+    with_declared: "Column | None" = None  # the column with the values that the file declares missing left in
     origin: NDArray[np.intp] | None = None  # by row: which of the file's cells it is, if they have been repeated
     heading: "Column | None" = None  # by row: the name of the file's column, if several have been gathered
 
@@ -100,6 +101,7 @@ class Column:
         codes = np.concatenate([part.codes + offset for part, offset in zip(parts, offsets, strict=False)])
         texts, typed = pa.concat_arrays([p.texts for p in parts]), np.concatenate([p.typed for p in parts])
         labelled, emptied = any(part.stored for part in parts), any(part.written for part in parts)
+        declares = any(part.with_declared for part in parts)
         return replace(
             cls.encoded(name, codes, texts, typed),
             levels=tuple(dict.fromkeys(level for part in parts for level in part.levels)),
@@ -108,6 +110,7 @@ class Column:
             labelled_codes=frozenset().union(*(part.labelled_codes for part in parts)),
             unit=parts[0].unit,
             written=cls.stacked(name, [part.written or part for part in parts]) if emptied else None,
+            with_declared=cls.stacked(name, [part.with_declared or part for part in parts]) if declares else None,
         )
 
     @classmethod
@@ -125,6 +128,7 @@ class Column:
             codes=codes,
             stored=self.stored and self.stored.take(rows),
             written=self.written and self.written.take(rows),
+            with_declared=self.with_declared and self.with_declared.take(rows),
             heading=self.heading and self.heading.take(rows),
             origin=None if self.origin is None else self.origin[rows],
         )
@@ -158,9 +162,14 @@ class Column:
         texts = pa.concat_arrays([self.texts, pa.array([""])])
         codes = np.where(rows, len(self.texts), self.codes)
         new = Column.encoded(self.name, codes, texts, np.append(self.typed, False))
-        stored = self.stored.emptied(rows) if self.stored else None
         return replace(
-            self, codes=new.codes, texts=new.texts, typed=new.typed, stored=stored, written=self.written or self
+            self,
+            codes=new.codes,
+            texts=new.texts,
+            typed=new.typed,
+            stored=self.stored and self.stored.emptied(rows),
+            written=self.written or self,
+            with_declared=self.with_declared and self.with_declared.emptied(rows),
         )
 
     def text(self, row: int) -> str:

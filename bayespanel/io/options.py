@@ -104,9 +104,8 @@ def checked(given: Mapping[str, Any]) -> Options:
     for name, choices in _CHOICES.items():
         if name in values and values[name] not in choices:
             raise unknown(name, values[name], choices)
-    for name in ("codes", "positive_below"):
-        if name in values and "threshold" in values:
-            raise BayespanelError(f"The options {name} and threshold both say how results become states. Give one.")
+    if set(CUTOFFS) <= set(values):
+        raise BayespanelError("The options positive_below and threshold both say how results become states. Give one.")
     return Options(**values)
 
 

@@ -84,7 +84,7 @@ def read(
         From results to states, such as ``{9: "negative", "1-7": "positive", 0: "missing"}``.
     threshold : float, str or dict, optional
         A result at or above it is positive, and one below it negative. One number, the column that holds each
-        row's, or a number for each strain.
+        row's, or a number for each strain. ``codes`` may give the state of a result that is not a measurement.
     positive_below : float, str or dict, optional
         The same for Ct values: a result below it is positive. ``codes`` may say what ``0`` or ``"blank"`` means.
     missing : list or dict, optional

@@ -80,7 +80,8 @@ class Sheet:
         if are_results and any(texts):
             self.cautions.append(
                 f"Taken as missing in {place}: {counted(texts)}. "
-                "If one of these is a result, give its state in codes, or write it as the other results are."
+                "If one of these is a result, write it as the other results are. In a column of states, you may "
+                "instead give its state in codes. Either way, do not list it in missing."
             )
 
     def forbid(self, rows: Mask, column: Column, problem: str, remedy: str) -> None:

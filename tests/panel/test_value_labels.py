@@ -46,3 +46,30 @@ def test_labelled_times_of_rounds_and_of_rows_without_a_result(saved):
     assert bp.read(wide, state_columns="r?", time_columns="t?").visits.time.tolist() == [0, 24]
     late = bp.read(saved({"id": 1, "time": [1, 2, 3], "state": [None, 1, 0]}, {"time": labels}))
     assert (late.visits.time.tolist(), late.visits.entry.tolist()) == ([6, 24], [0])
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"codes": {1: "negative", 2: "positive", 9: "negative"}}, [0, 1, 0]),
+        ({"codes": {"neg": "negative", "pos": "positive", "faint": "positive"}}, [0, 1, 1]),
+        ({"codes": {"neg": "negative", "pos": "positive", 9: "positive"}}, [0, 1, 1]),
+        ({"codes": {1: "negative", "2-9": "positive"}}, [0, 1]),
+        ({"threshold": 2, "codes": {9: "negative"}}, [0, 1, 0]),
+    ],
+)
+def test_codes_reach_a_declared_missing_result(saved, options, expected):
+    columns = {"id": 1, "time": range(4), "state": [1, 2, 9, 8], "age": 9}
+    labels, missing = {"state": {1: "neg", 2: "pos", 9: "faint"}}, {"state": [8, 9], "age": [9]}
+    panel = bp.read(saved(columns, labels, missing_ranges=missing), **options)
+    assert panel.visits.state.tolist() == expected
+    assert panel.column("age").isna().all()
+
+
+@BOTH
+@pytest.mark.parametrize("code", ["below detection", 0])
+def test_a_labelled_result_under_a_threshold(saved, suffix, code):
+    path = saved({"id": 1, "time": range(3), "state": [0, 40, 10]}, {"state": {0: "below detection"}}, suffix)
+    with pytest.raises(bp.BayespanelError, match='codes={"below detection": "negative"}'):
+        bp.read(path, threshold=20)
+    assert bp.read(path, threshold=20, codes={code: "negative"}).visits.state.tolist() == [0, 1, 0]

@@ -26,7 +26,8 @@ def labelled(stored: Column, labels: Mapping[Any, Any]) -> Column:
     column = stored.retyped(pa.array([names.get(code, code) for code in codes], pa.string()))
     complete = all(code in names for code in codes if code)
     levels = tuple(dict.fromkeys(names.values())) if complete else ()
-    return replace(column, stored=stored, labelled_codes=frozenset(names), levels=levels)
+    with_declared = stored.with_declared and labelled(stored.with_declared, labels)
+    return replace(column, stored=stored, labelled_codes=frozenset(names), levels=levels, with_declared=with_declared)
 
 
 def without_missing(
@@ -47,7 +48,7 @@ def without_missing(
     values = listing((f"{text}{names.get(text, '')} ({count:,})" for text, count in found), 6)
     earlier = sheet.notes.get("declared missing")
     sheet.notes["declared missing"] = f"{earlier + '; ' if earlier else ''}{column.name}: {values}"
-    return column.emptied(is_declared[column.codes])
+    return replace(column.emptied(is_declared[column.codes]), with_declared=column)
 
 
 def as_dates(column: Column, origin: str, unit: float) -> Column:

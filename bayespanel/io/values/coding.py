@@ -12,12 +12,13 @@ from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.io.cells import MISSING, Column
 from bayespanel.io.options import Options
-from bayespanel.io.sheet import Sheet
+from bayespanel.io.sheet import Sheet, counted
 from bayespanel.io.values.labels import (
     DASHES,
     TWO,
     code_table,
     coded,
+    codes_of_words,
     has_plus,
     state_key,
     state_label,
@@ -117,6 +118,7 @@ def _labelled(
     sheet: Sheet, column: Column, options: Options, declared: Sequence[str], cutoff: Floats | None
 ) -> tuple[Column, list[str]]:
     """The column as states, empty where missing; and the states that exist even if unseen."""
+    column = _with_coded_missing(sheet, column, options.codes or {})
     if cutoff is not None:
         labelled, offered = by_cutoff(sheet, column, cutoff, options), list(TWO)
     elif options.codes is not None:
@@ -126,6 +128,21 @@ def _labelled(
     # With Ct values the caution comes from `by_cutoff`, which knows the likelier cause.
     sheet.note_missing(column, ~labelled.filled, are_results=options.positive_below is None)
     return labelled, offered
+
+
+def _with_coded_missing(sheet: Sheet, column: Column, codes: dict[Any, Any]) -> Column:
+    """The column, with those of the file's declared missing values to which ``codes`` gives a state by name."""
+    whole = column.with_declared
+    if whole is None:
+        return column
+    named = {state_key(code) for code, state in code_table(codes) if state}
+    is_declared, is_named = whole.filled & ~column.filled, np.zeros(len(column.codes), bool)
+    for cells in filter(None, [whole, whole.stored]):
+        is_named |= np.array([state_key(text) in named for text in cells.texts.to_pylist()])[cells.codes]
+    if not (is_declared & is_named).any():
+        return column
+    sheet.notes["declared missing, but in codes"] = counted(whole.tally(is_declared & is_named))
+    return replace(whole.emptied(is_declared & ~is_named), name=column.name, heading=column.heading)
 
 
 def _as_written(sheet: Sheet, column: Column, declared: Sequence[str]) -> tuple[Column, list[str]]:
@@ -172,6 +189,9 @@ def _by_codes(sheet: Sheet, column: Column, codes: dict[Any, Any]) -> tuple[Colu
     if column.stored and None not in map(translate, column.stored.texts.to_pylist()):
         column = column.stored
     labels = [translate(text) for text in column.texts.to_pylist()]
+    for place, code in codes_of_words(column).items():
+        if not labels[place] and coded(column.texts[place].as_py(), targets) is None:
+            labels[place] = labels[place] if (state := coded(code, targets)) is None else state
     sheet.forbid(
         np.array([label is None for label in labels])[column.codes],
         column,

@@ -4,8 +4,10 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.io.cells import cell_text
+from bayespanel.io.cells import Column, cell_text
 from bayespanel.io.values.numerals import plain_number
 from bayespanel.panel.states import polarity
 from bayespanel.panel.text import number_label
@@ -86,6 +88,16 @@ def coded(text: str, table: list[tuple[str, str]]) -> str | None:
     if len(found) > 1:
         raise BayespanelError(f"The option codes gives {text!r} two meanings: {listing(sorted(found))}.")
     return found.pop() if found else None
+
+
+def codes_of_words(column: Column) -> dict[int, str]:
+    """By position in the texts: the one code behind each value label that is not a number."""
+    if column.stored is None:
+        return {}
+    pairs = np.unique(np.column_stack([column.codes, column.stored.codes])[column.has_label], axis=0)
+    is_sole = np.bincount(pairs[:, 0], minlength=len(column.texts)) == 1
+    texts, codes = column.texts.to_pylist(), column.stored.texts.to_pylist()
+    return {text: codes[code] for text, code in pairs.tolist() if is_sole[text] and plain_number(texts[text]) is None}
 
 
 def _covers(code: str, number: float) -> bool:

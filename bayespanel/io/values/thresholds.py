@@ -14,7 +14,7 @@ from bayespanel.io import headers
 from bayespanel.io.cells import Column, Mask, cell_text
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, counted
-from bayespanel.io.values.labels import DASHES, TWO, code_table, coded, has_plus, matching, state_key
+from bayespanel.io.values.labels import DASHES, TWO, code_table, coded, codes_of_words, has_plus, matching, state_key
 from bayespanel.io.values.numerals import numbers
 from bayespanel.io.values.ordering import natural
 from bayespanel.panel.states import polarity
@@ -76,9 +76,10 @@ def by_cutoff(sheet: Sheet, column: Column, cutoff: Floats, options: Options) ->
     is_ct = options.cutoff_option == "positive_below"
     verdict = _in_words(column, np.isnan(value))
     result, value, beyond = verdict[column.codes], value[column.codes], beyond[column.codes]
+    declared = _declared(column, options)
     if is_ct:
-        declared = _declared(column, options.codes or {})
-        result = np.where(declared == _OPEN, _with_ct_words(sheet, column, result, declared == _OPEN), declared)
+        result = _with_ct_words(sheet, column, result, declared == _OPEN)
+    result = np.where(declared == _OPEN, result, declared)
     is_open = result == _OPEN
     if isinstance(source := getattr(options, str(options.cutoff_option)), str):
         remedy = "Give each row that has a measurement its number."
@@ -98,7 +99,8 @@ def by_cutoff(sheet: Sheet, column: Column, cutoff: Floats, options: Options) ->
         unplaced,
         column,
         f"which cannot be placed above or below the threshold of {cutoff[unplaced.argmax()]:g}",
-        f"Correct it, {'give its state in codes, ' * is_ct}or list it in the option missing.",
+        f'Correct it, or give its state, as in codes={{"{column.text(int(unplaced.argmax()))[:60]}": "negative"}}. '
+        "If it is no result, list it in the option missing.",
     )
     result = np.where(is_open, np.where(is_low if is_ct else is_high, _POSITIVE, _NEGATIVE), result)
     if is_ct:
@@ -118,14 +120,19 @@ def _in_words(column: Column, is_text: Mask) -> NDArray[np.int64]:
     return verdict
 
 
-def _declared(column: Column, codes: Mapping[Any, Any]) -> NDArray[np.int64]:
+def _declared(column: Column, options: Options) -> NDArray[np.int64]:
     """By row: what the options ``codes`` and ``missing`` say of it."""
-    table = [("" if code.casefold() == _BLANK else code, state) for code, state in code_table(codes)]
+    table = [("" if code.casefold() == _BLANK else code, state) for code, state in code_table(options.codes or {})]
     if stray := [state for _, state in table if state and polarity(state) is None]:
-        raise BayespanelError(f"With positive_below, codes can give negative, positive or missing, not {stray[0]!r}.")
+        raise BayespanelError(
+            f"With {options.cutoff_option}, codes can give negative, positive or missing, not {stray[0]!r}."
+        )
     verdicts: dict[str | None, int] = {state: _POSITIVE if polarity(state) else _NEGATIVE for _, state in table}
     verdicts |= {"": _MISSING, None: _OPEN}
     by_text = np.array([verdicts[coded(text, table)] if table else _OPEN for text in column.texts.to_pylist()])
+    for place, code in codes_of_words(column).items():
+        if by_text[place] == _OPEN:
+            by_text[place] = verdicts[coded(code, table)]
     return np.where((column.written or column).filled & ~column.filled, _MISSING, by_text[column.codes])
 
 
@@ -154,7 +161,7 @@ def _query_missing(sheet: Sheet, column: Column, rows: Mask, has_negatives: bool
 
 def caution_on_ct(sheet: Sheet, names: Sequence[str], options: Options) -> None:
     """Point out columns named like Ct values, in which low is positive, that are about to be read otherwise."""
-    if options.positive_below is not None or options.codes is not None:
+    if options.positive_below is not None or (options.codes is not None and options.threshold is None):
         return
     for column in (sheet.column(name) for name in names if {"ct", "cq"} & set(headers.words(name))):
         if options.threshold is not None:
