@@ -158,3 +158,11 @@ def test_refusals(read, text, options, message):
 )
 def test_new_layouts_however_saved(read, contents, text, options, save):
     assert contents(read(save(text), **options)) == contents(read(text, **options))
+
+
+def test_thresholds_match_names_as_patterns_do(read):
+    text = "id,time,Ct 6A,CT.19F\n1,0,35,35\n"
+    panel = read(text, strain_columns="ct_*", positive_below={"ct_6A": 40, "ct_19f": 30})
+    assert results(panel) == {"1 / Ct 6A": "1", "1 / CT.19F": "0"}
+    with pytest.raises(bp.BayespanelError, match="several for 'Ct 6A'"):
+        read(text, strain_columns="ct_*", positive_below={"ct_6A": 40, "ct.6A": 35, "ct_19f": 30})

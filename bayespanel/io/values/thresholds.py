@@ -1,6 +1,6 @@
 """From measurements to negative and positive: ``threshold`` for titres, and ``positive_below`` for Ct values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -61,13 +61,23 @@ def _by_group(sheet: Sheet, option: str, given: Mapping[Any, float], group: Colu
         )
     sheet.forbid(~group.filled, group, f"so {option} has no value for it", "Fill it in, or list the row in skip_rows.")
     table = {cell_text(label): value for label, value in given.items()}
-    keys = {label: matching(label, table) for label in group.texts.to_pylist()}
+    keys = {label: matching(label, table) or _spelt_alike(label, table) for label in group.texts.to_pylist()}
     if lacking := natural(label for label, found in keys.items() if len(found) != 1):
         raise BayespanelError(
-            f"{sheet.source}: {option} needs one value for each {group.name}, and has none for "
-            f"{listing(map(repr, lacking))}; it lists {listing(map(repr, table))}. Add them, or leave them out."
+            f"{sheet.source}: {option} needs one value for each {group.name}, and has "
+            f"{'several' if keys[lacking[0]] else 'none'} for {listing(map(repr, lacking))}; it lists "
+            f"{listing(map(repr, table))}. List each once, or leave it out of the data."
         )
     return np.array([table[found[0]] for found in keys.values()], float)[group.codes]
+
+
+def _spelt_alike(label: str, keys: Iterable[str]) -> list[str]:
+    """The keys that fit a label as a pattern of columns would.
+
+    >>> _spelt_alike("Ct 6A", ["ct_6a", "ct_6B"])
+    ['ct_6a']
+    """
+    return [key for key in keys if headers.pattern_regex(key).fullmatch(label)]
 
 
 def by_cutoff(sheet: Sheet, column: Column, cutoff: Floats, options: Options) -> Column:
