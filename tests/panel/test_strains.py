@@ -166,3 +166,13 @@ def test_thresholds_match_names_as_patterns_do(read):
     assert results(panel) == {"1 / Ct 6A": "1", "1 / CT.19F": "0"}
     with pytest.raises(bp.BayespanelError, match="several for 'Ct 6A'"):
         read(text, strain_columns="ct_*", positive_below={"ct_6A": 40, "ct.6A": 35, "ct_19f": 30})
+
+
+def test_a_column_that_may_be_a_strain_is_not_made_part_of_the_person_in_silence(read):
+    rows = "".join(f"{kind},{child},{time},0\n" for kind in (16, 18, 31) for child in (1, 2) for time in (0, 1))
+    text = "hpv,child,time,state\n" + rows
+    (remark,) = remarks(read(text, subject=["hpv", "child"]))
+    assert "'hpv' and 'child' together, which gives 6 people, against 2" in remark
+    assert "list it last" in remark
+    assert read(text, subject=["child", "hpv"]).roles["person"] == "child"
+    assert not remarks(read("hpv_id,child,time,state\n" + rows, subject=["hpv_id", "child"]))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -78,7 +79,8 @@ def make_subject(sheet: Sheet, parts: Sequence[str], known_strain: str | None = 
         strain = [parts[-1]]
         sheet.cautions.append(
             f"{parts[-1]!r} is taken as a strain, of which one person may have several, because it comes last in "
-            "subject. If it only tells people apart, as a village does, list it first."
+            f"subject. The person is {' and '.join(map(repr, parts[:-1]))}. If {parts[-1]!r} only tells people apart, "
+            "as a village does, list it first."
         )
     person = [name for name in parts if name not in strain]
     if not person:
@@ -86,11 +88,35 @@ def make_subject(sheet: Sheet, parts: Sequence[str], known_strain: str | None = 
             f"{sheet.source}: each column of subject ({listing(map(repr, parts))}) is named like a strain. "
             "Add the column of people, or rename it."
         )
+    _caution_on_unknown_parts(sheet, person, has_strain=bool(strain))
     if not strain:
         sheet.notes["subject"] = "its columns together tell people apart, and each person has one history"
         return Subject(_joined(sheet, parts), parts)
     whole_person, whole_strain = _joined(sheet, person, is_covariate=True), _joined(sheet, strain, is_covariate=True)
     return Subject(_joined(sheet, [*person, *strain]), parts, whole_person, whole_strain)
+
+
+def _caution_on_unknown_parts(sheet: Sheet, person: Sequence[str], *, has_strain: bool) -> None:
+    """Point out a column that splits people, if its name does not say that it should.
+
+    The data cannot settle it: children numbered within villages look just like strains within children.
+    """
+    for name in person:
+        rest = [other for other in person if other != name]
+        if not rest or _has_word(name, _PERSON_WORDS):
+            continue
+        people, fewer = _count_combinations(sheet, person), _count_combinations(sheet, rest)
+        if people > fewer:
+            remedy = "put the word 'strain' in its name" if has_strain else "list it last in subject"
+            sheet.cautions.append(
+                f"The person is taken to be {' and '.join(map(repr, person))} together, which gives {people:,} "
+                f"people, against {fewer:,} without {name!r}. If {name!r} is a strain, of which one person may have "
+                f"several, {remedy}. If it tells people apart, as a village does, 'id' in its name says so."
+            )
+
+
+def _count_combinations(sheet: Sheet, names: Sequence[str]) -> int:
+    return len(pd.DataFrame({name: sheet.column(name).codes for name in names}).drop_duplicates())
 
 
 def _as_labels(column: Column) -> Column:
