@@ -105,3 +105,13 @@ def test_an_impossible_return_points_to_stop_at(read):
         bp.mle(bp.Markov(transitions=["0->1"]), read(text, **ROUNDS))
     with pytest.raises(bp.BayespanelError, match="stop_at: 'ill'.*Choose from: '0', '1'"):
         read(text, **ROUNDS, stop_at="ill")
+
+
+@pytest.mark.parametrize(("stop_at", "times"), [(["a", "both"], [0, 1]), ("both", [0, 1, 2, 3])])
+def test_stop_at_a_partial_result_only_if_it_is_certain(read, stop_at, times):
+    text = "id,time,a,b\n1,0,0,0\n1,1,1,\n1,2,0,0\n1,3,1,1\n1,4,0,0\n"
+    assert read(text, state=["a", "b"], stop_at=stop_at).visits.time.tolist() == times
+
+
+def test_stop_at_a_written_set(read):
+    assert states(read("id,time,state\n1,0,1\n1,1,2|3\n1,2,1\n1,3,2\n", stop_at=[2, 3])) == ["1", "2|3"]

@@ -23,7 +23,7 @@ from bayespanel.io.values.time_labels import settle_time_labels
 from bayespanel.io.values.timing import visit_times
 from bayespanel.panel.left_out import with_whole_rows
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.states import MEASURED, positive_state
+from bayespanel.panel.states import MEASURED, SET_SEPARATOR, positive_state
 from bayespanel.panel.visits import Visits
 
 
@@ -58,9 +58,10 @@ def build_visits(
     order = Repeats(sheet, entries, subject, time, stacking).settled(options.conflicts)
     if options.time_columns:
         caution_on_order(sheet, stacking, position[order], history[order], sheet.rows[order])
-    stops = _stopping_states(sheet, states, options)
-    if stops:
-        order = _until_first(sheet, entries, order, stops, stacking)
+    named = _stopping_labels(sheet, states, options)
+    stops = [at for at, state in enumerate(states) if state in named or set(state.split(SET_SEPARATOR)) <= set(named)]
+    if named:
+        order = _until_first(sheet, entries, order, stops, named, stacking)
 
     visits, kept = _visits(sheet, entries, order, ids), position[order]
     if measured:
@@ -116,26 +117,32 @@ def _drop_incomplete(
     return np.flatnonzero(state >= 0)[~untimed]
 
 
-def _stopping_states(sheet: Sheet, states: Sequence[str], options: Options) -> list[int]:
-    """The positions of the states in ``stop_at``. "positive" also names the state that plainly means it."""
-    stops: list[int] = []
+def _stopping_labels(sheet: Sheet, states: Sequence[str], options: Options) -> list[str]:
+    """The states in ``stop_at``, even those seen only in a set. "positive" also names the one that plainly means it."""
+    stops: list[str] = []
+    known = dict.fromkeys([*states, *(part for state in states for part in state.split(SET_SEPARATOR))])
     for label in map(state_label, options.stop_at or ()):
-        found = matching(label, states)
+        found = matching(label, known)
         if not found and label.casefold() == "positive" and (positive := positive_state(states)):
             found = [positive]
         if not found:
             raise BayespanelError(f"{sheet.source}: {unknown('state in stop_at:', label, states)}")
-        stops += map(states.index, found)
+        stops += found
     return stops
 
 
 def _until_first(
-    sheet: Sheet, entries: Entries, order: NDArray[np.intp], stops: Sequence[int], stacking: Stacking
+    sheet: Sheet,
+    entries: Entries,
+    order: NDArray[np.intp],
+    stops: Sequence[int],
+    named: Sequence[str],
+    stacking: Stacking,
 ) -> NDArray[np.intp]:
-    """The rows up to each history's first result among the ``stops``."""
+    """The rows up to each history's first result among the ``stops``: the states ``named``, and sets of them."""
     is_stop = np.isin(entries.state[order], stops)
     is_later = pd.Series(is_stop).groupby(entries.history[order]).cumsum().to_numpy() > is_stop
-    names = " or ".join(repr(entries.states[stop]) for stop in stops)
+    names = " or ".join(map(repr, named))
     sheet.notes["stop at"] = f"each history ends at its first {names}"
     if is_later.any():
         sheet.left_out.append((sheet.rows[order[is_later]], f"after the first {names}{stacking.ending}"))
