@@ -122,3 +122,16 @@ def test_designs_that_should_not_warn(name):
 )
 def test_designs_that_should_warn(name, expected):
     assert usually(lambda seed: fires(DEPENDENT[name], np.random.default_rng(SEED + seed)) == expected)
+
+
+def test_a_return_from_the_state_in_stop_at_is_pointed_out():
+    def on_returns(model, **options):
+        return [
+            text for text in model.bind(bp.read(recalled(7, each=3), **options), None).remarks if "With stop_at" in text
+        ]
+
+    (text,) = on_returns(bp.Markov(), stop_at=POSITIVE)
+    assert "the model has positive -> negative" in text
+    assert "transitions=['negative -> positive']" in text
+    assert not on_returns(bp.Markov(transitions=[GAIN]), stop_at=POSITIVE)
+    assert not on_returns(bp.Markov())

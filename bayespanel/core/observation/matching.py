@@ -16,6 +16,7 @@ from bayespanel.core.observation.dropping import (
 )
 from bayespanel.core.observation.flags import flags, rows_at
 from bayespanel.core.observation.follow_up import follow_up_remarks
+from bayespanel.core.observation.returns import remarks_on_returns
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.graph import Graph
@@ -197,4 +198,4 @@ def _remarks(observed: Observed) -> list[str]:
             "are taken as visits within one stay. If some are new entries, mark the entries in a 0/1 column, and name "
             "it in entered."
         )
-    return found + follow_up_remarks(observed)
+    return found + remarks_on_returns(observed) + follow_up_remarks(observed)
