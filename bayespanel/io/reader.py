@@ -93,7 +93,8 @@ def read(
         For counts with no ``interval`` column: the time between surveys, or the column that holds it.
     state_columns : list or dict, optional
         For wide files: the result column of each round, or such a list for each of two species. Here and in the
-        other lists of columns, a pattern such as ``"pcr_*"`` stands for the columns that fit it, in natural order.
+        other lists of columns, a pattern such as ``"pcr_*"`` stands for the columns that fit it: by number if
+        only a number differs, and otherwise in the order of the file.
     strain_columns : list or dict, optional
         For a file with a result column for each strain: those columns, or each strain's column in each round.
     time_columns, times : list, optional

@@ -115,3 +115,19 @@ def test_stop_at_a_partial_result_only_if_it_is_certain(read, stop_at, times):
 
 def test_stop_at_a_written_set(read):
     assert states(read("id,time,state\n1,0,1\n1,1,2|3\n1,2,1\n1,3,2\n", stop_at=[2, 3])) == ["1", "2|3"]
+
+
+@pytest.mark.parametrize(
+    "rounds", ["jan feb mar", "pre mid post", "baseline m3 m12", "d7 w2 m1", "-14 -7 0", "15.01.20 02.02.20 01.03.20"]
+)
+def test_rounds_named_by_more_than_a_number_keep_the_files_order(read, rounds):
+    header = ",".join(f"r_{name}" for name in rounds.split())
+    panel = read(f"id,{header}\n1,a,b,c\n", **ROUNDS)
+    assert (states(panel), remarks(panel)) == ([*"abc"], [])
+
+
+def test_doubtful_orders_of_rounds(read):
+    assert states(read("id,r0.5,r0.25,r1\n1,b,a,c\n", **ROUNDS)) == [*"abc"]
+    assert "numbers do not rise" in remarks(read("id,r_base,r_12,r_3\n1,a,c,b\n", **ROUNDS))[0]
+    panel = read("id,r_pre,r_post,d_post,d_pre\n1,a,b,9,0\n", state_columns="r_*", time_columns="d_*")
+    assert (states(panel), panel.visits.time.tolist()) == ([*"ab"], [0, 9])
