@@ -17,7 +17,7 @@ MEMORY_KEY = "bayespanel"
 def to_frame(panel: PanelData) -> pd.DataFrame:
     """The data in the panel's layout. What columns cannot say is remembered in the frame's ``attrs``."""
     frame, options = {"visits": _visits, serosurvey.SEROSURVEY: _serosurvey}.get(panel.layout, _counts)(panel)
-    clock = options.get("time") or options.get("interval", serosurvey.AGE_BELOW)
+    clock = options.get("time") or options.get("interval", serosurvey.in_unit(serosurvey.AGE_BELOW, panel.time_unit))
     if panel.species and not isinstance(options.get("state"), str):
         options["species"] = list(panel.species)
     frame.attrs[MEMORY_KEY] = {
@@ -90,7 +90,8 @@ def _results(panel: PanelData, bit: int) -> pd.Categorical:
 
 
 def _serosurvey(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
-    return serosurvey.table(panel.visits), {"totals": "keep"}
+    names = {name: serosurvey.in_unit(name, panel.time_unit) for name in (serosurvey.AGE_MIN, serosurvey.AGE_BELOW)}
+    return serosurvey.table(panel.visits).rename(columns=names), {"totals": "keep"}
 
 
 def _counts(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.panel.text import number_label
+from bayespanel.panel.units import UNNAMED
 from bayespanel.panel.visits import Visits
 
 SEROSURVEY = "serosurvey"  # the layout
@@ -16,6 +17,15 @@ YEAR = "year"  # of the survey, if the file gives it
 EXAMINED, POSITIVE = "examined", "positive"
 
 _MOST_BANDS = 20
+
+
+def in_unit(name: str, unit: str) -> str:
+    """The name of a column of ages in a file, where they are years unless it says otherwise.
+
+    >>> in_unit(AGE_MIN, "year"), in_unit(AGE_MIN, "month")
+    ('age_min', 'age_min_months')
+    """
+    return name if unit in ("year", UNNAMED) else f"{name}_{unit}s"
 
 
 def table(visits: Visits) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import bayespanel as bp
+from bayespanel.panel.description import remarks
 
 SURVEYS = """survey_year,n_sample,n_seropositive,age_min,age_max,site
 2012,30,0,1,4,A
@@ -15,7 +16,7 @@ SURVEYS = """survey_year,n_sample,n_seropositive,age_min,age_max,site
 
 
 def bands(panel):
-    return list(panel.to_frame()[["age_min", "age_below"]].itertuples(index=False, name=None))
+    return list(panel.to_frame().iloc[:, :2].itertuples(index=False, name=None))
 
 
 def with_ages(*ages):
@@ -123,3 +124,11 @@ def test_what_a_panel_offers(read, contents):
 def test_visits_with_such_columns_are_still_visits():
     frame = pd.DataFrame({"id": 1, "time": [0, 1], "state": [0, 1], "age": 3, "n": 5, "positive": 2})
     assert bp.read(frame).layout == "visits"
+
+
+@pytest.mark.parametrize("unit", ["day", "week", "month", "year"])
+def test_the_unit_survives_a_file(read, contents, unit):
+    panel = read(with_ages("6-11", "12-23"), time_unit=unit)
+    assert contents(read(panel.to_frame().to_csv(index=False))) == contents(panel)
+    assert contents(bp.read(panel.to_frame())) == contents(panel)
+    assert not remarks(bp.read(panel.to_frame()))

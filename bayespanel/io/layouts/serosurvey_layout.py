@@ -19,7 +19,7 @@ from bayespanel.io.values.covariates import covariate_table
 from bayespanel.io.values.labels import TWO
 from bayespanel.io.values.timing import calendar_years
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.serosurvey import AGE, AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, SEROSURVEY, YEAR
+from bayespanel.panel.serosurvey import AGE, AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, SEROSURVEY, YEAR, in_unit
 from bayespanel.panel.text import free_name
 from bayespanel.panel.visits import Visits
 
@@ -39,7 +39,7 @@ def read_serosurvey(sheet: Sheet, options: Options) -> Panel:
     sheet.require_rows()
 
     counts, unit = _negative_and_positive(sheet, counted), _age_unit(sheet, list(aged.values()), options)
-    table = covariate_table(sheet, _other_columns(sheet, list(roles.values())), strata=True)
+    table = covariate_table(sheet, _other_columns(sheet, list(roles.values()), unit), strata=True)
     if year:
         table.insert(0, YEAR, calendar_years(sheet, sheet.column(year), options))
     else:
@@ -132,9 +132,9 @@ def _negative_and_positive(sheet: Sheet, counted: dict[str, str]) -> NDArray[np.
     return counts
 
 
-def _other_columns(sheet: Sheet, used: Sequence[str]) -> list[Column]:
+def _other_columns(sheet: Sheet, used: Sequence[str], unit: str) -> list[Column]:
     """The covariates, renamed where a serosurvey has its own use for the name."""
-    own = {AGE, AGE_MIN, AGE_BELOW, YEAR, EXAMINED, POSITIVE}
+    own = {AGE, AGE_MIN, AGE_BELOW, YEAR, EXAMINED, POSITIVE, in_unit(AGE_MIN, unit), in_unit(AGE_BELOW, unit)}
     return [
         replace(column, name=free_name(column.name, {*own, *sheet.names})) if column.name in own else column
         for column in sheet.others(used)
