@@ -132,3 +132,15 @@ def test_the_unit_survives_a_file(read, contents, unit):
     assert contents(read(panel.to_frame().to_csv(index=False))) == contents(panel)
     assert contents(bp.read(panel.to_frame())) == contents(panel)
     assert not remarks(bp.read(panel.to_frame()))
+
+
+@pytest.mark.parametrize(("year", "expected"), [("2011-2012", 2012), ("2015/16", 2016), ("1999 – 00", 2000)])
+def test_two_years_stand_for_their_middle(read, year, expected):
+    panel = read(f"year,age,n,pos\n{year},1-4,10,1\n1990,1-4,12,1")
+    assert panel.to_frame()["year"].tolist() == [expected, 1990]
+
+
+@pytest.mark.parametrize("year", ["41090", "201206", "12", "1", "-2012", "2005-2015", "1712-06-30"])
+def test_impossible_years(read, year):
+    with pytest.raises(bp.BayespanelError, match="row 2: 'year'.*not a year"):
+        read(f"year,age,n,pos\n{year},1-4,10,1")

@@ -17,7 +17,7 @@ from bayespanel.io.sheet import Sheet, row_list
 from bayespanel.io.values import ages
 from bayespanel.io.values.covariates import covariate_table
 from bayespanel.io.values.labels import TWO
-from bayespanel.io.values.timing import calendar_years
+from bayespanel.io.values.survey_years import calendar_years
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import AGE, AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, SEROSURVEY, YEAR, in_unit
 from bayespanel.panel.text import free_name

@@ -50,23 +50,6 @@ def durations(sheet: Sheet, column: Column, options: Options) -> tuple[NDArray[n
     return values[column.codes], options.time_unit or named or units.UNNAMED
 
 
-def calendar_years(sheet: Sheet, column: Column, options: Options) -> NDArray[np.float64]:
-    """By row, the year as it is given, or a date as a decimal year."""
-    sheet.forbid(
-        column.is_missing[column.codes], column, "but every row needs its survey's year", "Fill it in, in each row."
-    )
-    if not holds_dates(column):
-        options.refuse(sheet.source, f"{column.name!r} holds numbers, not dates", "date_order")
-        years = numbers(sheet, column)[column.codes]
-        sheet.forbid(np.isnan(years), column, "which is not a year", "Write one number, such as 2012 or 2012.5.")
-        return years
-    moments = dates.moments(sheet, column, options.date_order)
-    year = moments.astype("datetime64[Y]")
-    start, end = year.astype(moments.dtype), (year + np.timedelta64(1, "Y")).astype(moments.dtype)
-    sheet.notes["years"] = "dates, as decimal years"
-    return (1970 + year.astype(np.int64) + (moments - start) / (end - start))[column.codes]
-
-
 def holds_dates(column: Column) -> bool:
     """Whether most rows are dates. Five-digit numbers are dates only under a name that says so."""
     if column.unit:
