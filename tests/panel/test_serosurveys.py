@@ -61,6 +61,9 @@ def test_usual_names_and_stray_rows(read, table):
         (["0-4.9", "5-9.9"], [(0, 5), (5, 10)]),
         (["0.5-4", "5-9"], [(0.5, 5), (5, 10)]),
         (["6-11 months", "1-4 years"], [(0.5, 1), (1, 5)]),
+        (["0-6 months", "6-12 months", "1-4 years"], [(0, 0.5), (0.5, 1), (1, 5)]),
+        (["6-12 months", "1-4 years", "5-9 years"], [(0.5, 1), (1, 5), (5, 10)]),
+        (["6-11 months", "1-5 years", "5-10 years"], [(0.5, 1), (1, 5), (5, 10)]),
         (["[0,5)", "5 to <15", "≤2"], [(0, 5), (5, 15), (0, 3)]),
     ],
 )
@@ -144,3 +147,40 @@ def test_two_years_stand_for_their_middle(read, year, expected):
 def test_impossible_years(read, year):
     with pytest.raises(bp.BayespanelError, match="row 2: 'year'.*not a year"):
         read(f"year,age,n,pos\n{year},1-4,10,1")
+
+
+TOUCHING = "date,age,n,pos\n2012-12-30,0-5,10,1\n2012-12-31,5-10,20,3\n2013-01-02,10-15,5,2\n"
+
+
+def test_a_date_on_each_row_does_not_change_the_bands(read):
+    assert bands(read(TOUCHING)) == [(0, 5), (5, 10), (10, 15)]
+    again = "2020-03-01,0-4,9,1\n2020-03-02,5-9,8,1\n2020-03-03,10-14,7,1\n"
+    assert bands(read(TOUCHING + again)) == [(0, 5), (5, 10), (10, 15)] * 2
+    with pytest.raises(bp.BayespanelError, match="same age"):
+        read(TOUCHING.replace("5-10", "5-9"))
+
+
+@pytest.mark.parametrize("ages", [["0-5", "5-10", "10-15"], ["1", "2.5", "4"], ["0-1", "1-2.5", "2.5-4"]])
+def test_the_choice_of_rows_does_not_change_the_bands(read, ages):
+    expected = bands(read(with_ages(*ages)))
+    assert bands(read(with_ages(*ages), skip_rows=[3])) == expected[::2]
+    assert bands(read(with_ages(*ages), where={"age_group": ages[0]})) == expected[:1]
+
+
+def test_rows_left_out_need_not_be_sound(read):
+    text = "site,age,n,pos\n1,0-4,9,1\n1,5-9,8,2\n2,0-1,7,1\n2,1-4,6,1\n2,5-9,5,1\n2,adults,x,\n"
+    assert bands(read(text, where={"site": 1})) == [(0, 5), (5, 10)]
+
+
+@pytest.mark.parametrize(
+    "ages",
+    [
+        ["(0,5]", "(5,15]", "(15,Inf]"],
+        ["[0,5)", "[5,15)", "[15,Inf)"],
+        ["[0,5]", "(5,15]", "(15, Inf)"],
+        ["0-5", ">5-15", ">15"],
+        ["(-Inf,5]", "(5,15]", "15+"],
+    ],
+)
+def test_intervals(read, ages):
+    assert bands(read(with_ages(*ages), max_age=79)) == [(0, 5), (5, 15), (15, 80)]

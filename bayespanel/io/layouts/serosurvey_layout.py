@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 from bayespanel.errors import BayespanelError
 from bayespanel.io import headers, stray_rows
 from bayespanel.io.cells import Column
+from bayespanel.io.layouts import surveys
 from bayespanel.io.layouts.count_layouts import counts_in, drop_labelled_totals
 from bayespanel.io.layouts.roles import apply_missing, find_role
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, row_list
 from bayespanel.io.values import ages
+from bayespanel.io.values.age_bounds import FileAges, exact_bounds
 from bayespanel.io.values.covariates import covariate_table
 from bayespanel.io.values.labels import TWO
 from bayespanel.io.values.survey_years import calendar_years
@@ -24,8 +26,8 @@ from bayespanel.panel.text import free_name
 from bayespanel.panel.visits import Visits
 
 
-def read_serosurvey(sheet: Sheet, options: Options) -> Panel:
-    """The panel in a sheet whose names pass `headers.is_serosurvey`."""
+def read_serosurvey(sheet: Sheet, whole: Sheet, options: Options) -> Panel:
+    """The panel in a sheet whose names pass `headers.is_serosurvey`. ``whole`` still has every row."""
     counted = {role: name for role in ("examined", "positive", "negative") if (name := find_role(sheet, role))}
     aged, year = _age_columns(sheet), find_role(sheet, "survey year")
     roles = aged | counted | ({"survey year": year} if year else {})
@@ -44,10 +46,10 @@ def read_serosurvey(sheet: Sheet, options: Options) -> Panel:
         table.insert(0, YEAR, calendar_years(sheet, sheet.column(year), options))
     else:
         options.refuse(sheet.source, "the serosurvey has no dates", "date_order")
-    written = _written_ages(sheet, aged, unit)
-    if not np.isin(written.form, ["from", "over"]).any():
+    file = _ages_in_file(sheet, whole, aged, list(roles.values()), year, unit)
+    if not file.ages.is_open[file.kept].any():
         options.refuse(sheet.source, "no age band is open, as 60+ is", "max_age")
-    start, below = ages.exact_bounds(sheet, written, _surveys(table), unit, options.max_age)
+    start, below = exact_bounds(sheet, file, unit, options.max_age)
     table = pd.concat([pd.DataFrame({AGE_MIN: start, AGE_BELOW: below}), table], axis=1)
 
     line = np.repeat(np.arange(len(counts)), 2)
@@ -85,11 +87,18 @@ def _age_columns(sheet: Sheet) -> dict[str, str]:
     return {"age": str(age)}
 
 
-def _written_ages(sheet: Sheet, aged: dict[str, str], unit: str) -> ages.WrittenAges:
-    columns = [sheet.column(name) for name in aged.values()]
-    if len(columns) == 1:
-        return ages.in_one_column(sheet, columns[0], unit)
-    return ages.in_two_columns(sheet, columns[0], columns[1], is_exclusive="age below" in aged)
+def _ages_in_file(
+    sheet: Sheet, whole: Sheet, aged: dict[str, str], used: Sequence[str], year: str | None, unit: str
+) -> FileAges:
+    """The ages of the sheet, among those of the rows that were left out."""
+    is_exclusive = "age below" in aged
+    own = ages.checked(sheet, [sheet.column(name) for name in aged.values()], unit, is_exclusive=is_exclusive)
+    every = ages.legible([whole.column(name) for name in aged.values()], unit, is_exclusive=is_exclusive)
+    every = every.with_rows(pd.Index(whole.rows).get_indexer(pd.Index(sheet.rows)), own)
+    has_age, whole = every.form != "", replace(whole)
+    whole.keep(has_age)
+    groupings = surveys.groupings(whole.others(used), whole.column(year) if year else None, every.low[has_age])
+    return FileAges(every.take(has_age), groupings, pd.Index(whole.rows).get_indexer(pd.Index(sheet.rows)))
 
 
 def _age_unit(sheet: Sheet, names: Sequence[str], options: Options) -> str:
@@ -139,12 +148,3 @@ def _other_columns(sheet: Sheet, used: Sequence[str], unit: str) -> list[Column]
         replace(column, name=free_name(column.name, {*own, *sheet.names})) if column.name in own else column
         for column in sheet.others(used)
     ]
-
-
-def _surveys(table: pd.DataFrame) -> NDArray[np.int64]:
-    """By row, its survey: the rows that share a year, and every label that is not just one row's remark."""
-    labels = [column for _, column in table.select_dtypes("category").items() if 2 * column.nunique() <= len(table)]
-    keys = [*labels, *([table[YEAR]] if YEAR in table else [])]
-    if not keys:
-        return np.zeros(len(table), np.int64)
-    return table.groupby(keys, dropna=False, observed=True).ngroup().to_numpy()

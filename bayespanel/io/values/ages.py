@@ -1,19 +1,18 @@
-"""Ages and age bands as people write them, and the exact ages that they span."""
+"""Ages and age bands as people write them."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from bayespanel.io.cells import Column, Mask
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.dates import looks_like_date
-from bayespanel.io.values.numerals import numbers
+from bayespanel.io.values.numerals import numbers, plain_number
 from bayespanel.panel import units
-from bayespanel.panel.serosurvey import band_label
 
 Floats = NDArray[np.float64]
 
@@ -25,12 +24,24 @@ _LOW, _HIGH = (rf"(?P<{end}>\d+(?:[.,]\d+)?)(?P<{end}_unit>{_UNIT})" for end in 
 _TO = r" ?(?:[-‐‑–—~_]|--|to|a|à) ?"
 _FORMS = {
     "single": [_LOW],
-    "band": [_LOW + _TO + _HIGH, rf"\[{_LOW}[,;] ?{_HIGH}\]", rf"(?:<=|≤) ?{_HIGH}"],
-    "below": [rf"{_LOW}(?:{_TO}| )?(?:<|under) ?{_HIGH}", rf"\[{_LOW}[,;] ?{_HIGH}[)\[]", rf"(?:<|under) ?{_HIGH}"],
-    "from": [rf"{_LOW} ?(?:\+|plus|(?:and|or|&) (?:over|above|older|more)){_UNIT}", rf"(?:>=|≥) ?{_LOW}"],
+    "band": [_LOW + _TO + _HIGH, rf"\[{_LOW}[,;] ?{_HIGH}\]", rf"(?:<=|≤) ?{_HIGH}", rf"[\[(]-inf[,;] ?{_HIGH}\]"],
+    "below": [
+        rf"[\[(]-inf[,;] ?{_HIGH}\)",
+        rf"(?:>=|≥) ?{_LOW}{_TO}< ?{_HIGH}",
+        rf"{_LOW}(?:{_TO}| )?(?:<|under) ?{_HIGH}",
+        rf"\[{_LOW}[,;] ?{_HIGH}[)\[]",
+        rf"(?:<|under) ?{_HIGH}",
+    ],
+    "above": [rf"[(\]]{_LOW}[,;] ?{_HIGH}[\])]", rf"(?:>|over |above ) ?{_LOW}{_TO}(?:<=|≤)? ?{_HIGH}"],
+    "from": [
+        rf"[\[(\]]{_LOW}[,;] ?\+?(?:inf|∞)[\])\[]",
+        rf"{_LOW} ?(?:\+|plus|(?:and|or|&) (?:over|above|older|more)){_UNIT}",
+        rf"(?:>=|≥) ?{_LOW}",
+    ],
     "over": [rf"(?:>|over|above) ?{_LOW}"],
 }
 _SPOILT = r"\d\d?[-/. ]+\pL{3,9}\.?|\pL{3,9}\.?[-/. ]+\d\d(?:\d\d)?"
+_NO_END = r"inf(?:inity)?|\+|\d+ ?\+"
 _RETYPE = "A spreadsheet turns bands such as 5-9 into dates: format the column as text, and type them again."
 
 
@@ -51,59 +62,70 @@ class WrittenAges:
     high: Floats
     step: Floats
 
+    @property
+    def is_open(self) -> Mask:
+        """By row: whether the band has no upper end."""
+        return np.isin(self.form, ["from", "over"])
 
-def in_one_column(sheet: Sheet, column: Column, unit: str) -> WrittenAges:
+    def take(self, rows: Mask | NDArray[np.intp]) -> "WrittenAges":
+        """The given rows, by mask or position."""
+        return WrittenAges(self.column.take(rows), self.form[rows], self.low[rows], self.high[rows], self.step[rows])
+
+    def with_rows(self, at: NDArray[np.intp], other: "WrittenAges") -> "WrittenAges":
+        """These ages, with the ``other`` ones put in at some positions."""
+        form, low, high, step = self.form.astype("U6"), self.low.copy(), self.high.copy(), self.step.copy()
+        form[at], low[at], high[at], step[at] = other.form, other.low, other.high, other.step
+        return replace(self, form=form, low=low, high=high, step=step)
+
+
+def checked(sheet: Sheet, columns: Sequence[Column], unit: str, *, is_exclusive: bool) -> WrittenAges:
+    """From one column, or from each band's two ends. Whatever is not a possible age is an error."""
+    if len(columns) == 1:
+        ages = _in_one_column(sheet, columns[0], unit)
+    else:
+        ages = _in_two_columns(sheet, columns[0], columns[1], is_exclusive)
+    _refuse_impossible(sheet, ages, unit)
+    return ages
+
+
+def legible(columns: Sequence[Column], unit: str, *, is_exclusive: bool) -> WrittenAges:
+    """The same for rows that may hold anything. One without an age has no form."""
+    if len(columns) == 1:
+        return _by_row(columns[0], [_parse(text, unit) for text in columns[0].texts.to_pylist()])
+    low, high = (np.array([plain_number(text) for text in c.texts.to_pylist()], float)[c.codes] for c in columns)
+    return _from_ends(columns[1], low, high, is_exclusive)
+
+
+def _by_row(column: Column, parsed: Sequence[_Written]) -> WrittenAges:
+    return WrittenAges(column, *(np.array(part)[column.codes] for part in zip(*parsed, strict=True)))
+
+
+def _from_ends(upper: Column, low: Floats, high: Floats, is_exclusive: bool) -> WrittenAges:
+    is_open = (upper.is_missing | upper.matches(_NO_END))[upper.codes]
+    is_illegible = np.isnan(low) | (np.isnan(high) & ~is_open)
+    kinds = [is_illegible, is_open, np.full(low.size, is_exclusive), low == high]
+    return WrittenAges(upper, np.select(kinds, ["", "from", "below", "single"], "band"), low, high, np.ones(low.size))
+
+
+def _in_one_column(sheet: Sheet, column: Column, unit: str) -> WrittenAges:
     """From ages such as 7 and bands such as 5-14, <1 or 60+."""
     values, texts = numbers(sheet, column), column.texts.to_pylist()
     parsed = [_parse(t, unit) if np.isnan(v) else _Written("single", v, v) for t, v in zip(texts, values, strict=True)]
-    form, low, high, step = (np.array(part)[column.codes] for part in zip(*parsed, strict=True))
+    ages = _by_row(column, parsed)
     is_date = (column.matches(_SPOILT) | np.array([looks_like_date(text) for text in texts]))[column.codes]
     is_date &= ~column.matches(r"(?:under|over|above) .*|.* plus")[column.codes]
-    sheet.forbid(is_date & (form == ""), column, "which is a date and not an age", _RETYPE)
-    sheet.forbid(form == "", column, "which is not an age or a band", "Write it like 7, 5-14, <1 or 5 to <15.")
-    return WrittenAges(column, form, low, high, step)
+    sheet.forbid(is_date & (ages.form == ""), column, "which is a date and not an age", _RETYPE)
+    sheet.forbid(ages.form == "", column, "which is not an age or a band", "Write it like 7, 5-14, <1 or 5 to <15.")
+    return ages
 
 
-def in_two_columns(sheet: Sheet, lower: Column, upper: Column, *, is_exclusive: bool) -> WrittenAges:
+def _in_two_columns(sheet: Sheet, lower: Column, upper: Column, is_exclusive: bool) -> WrittenAges:
     """From each band's first age and its last, or the age that it stops short of. No last age is an open band."""
     low, high = numbers(sheet, lower)[lower.codes], numbers(sheet, upper)[upper.codes]
-    is_open = (upper.is_missing | upper.matches(r"inf(?:inity)?|\+|\d+ ?\+"))[upper.codes]
+    ages = _from_ends(upper, low, high, is_exclusive)
     sheet.forbid(~(low >= 0), lower, "which is not an age", "Write a number, from 0 up.")
-    sheet.forbid(np.isnan(high) & ~is_open, upper, "which is not an age", "Write a number.")
-    form = np.select([is_open, np.full(low.size, is_exclusive), low == high], ["from", "below", "single"], "band")
-    return WrittenAges(upper, form, low, high, np.ones(low.size))
-
-
-def exact_bounds(
-    sheet: Sheet, ages: WrittenAges, survey: NDArray[np.int64], unit: str, max_age: float | None
-) -> tuple[Floats, Floats]:
-    """By row: the age at which its band starts, and the age that it stops short of. The rule is noted on the sheet."""
-    _refuse_impossible(sheet, ages, unit)
-    is_open = np.isin(ages.form, ["from", "over"])
-    last = np.round(ages.high / ages.step, 9)  # as written
-    is_fraction = (last % 1 > 0) & ~is_open
-    ends_in_nines = (ages.form == "band") & np.isin(np.round(last % 1, 9), [0.9, 0.99, 0.999])  # 0-4.9, 5-9.9
-    # One fraction among the single ages, or among the ends of the bands, shows that none of them is rounded down.
-    is_exact = ages.form == "below"
-    for form in ("single", "band"):
-        is_exact |= (ages.form == form) & (is_fraction & ~ends_in_nines & (ages.form == form)).any()
-    is_shared = _shares_its_end(sheet, ages, (ages.form == "band") & ~is_exact & ~is_fraction, survey)
-    is_completed = ~(is_exact | is_shared | is_open)
-    below = np.where(is_completed, (np.floor(last) + 1) * ages.step, ages.high)
-    start = ages.low + ages.step * ((ages.form == "over") & ~np.isin(ages.low, below) & (ages.low / ages.step % 1 == 0))
-    below[is_open] = _end_of_open_bands(sheet, ages.column, is_open, start, max_age)
-
-    rules = {
-        f"whole numbers are completed {unit}s": is_completed,
-        "bands that touch stop short of their upper age": is_shared,
-        "ages are exact": is_exact & (not is_completed.any()),
-        "max_age closes the open band": is_open,
-    }
-    examples = {rule: int((rows * (1 + (ages.form == "band"))).argmax()) for rule, rows in rules.items() if rows.any()}
-    sheet.notes["ages"] = "; ".join(
-        f"{rule}, so row {sheet.rows[at]} is {band_label(start[at], below[at])}" for rule, at in examples.items()
-    )
-    return start, below
+    sheet.forbid(ages.form == "", upper, "which is not an age", "Write a number.")
+    return ages
 
 
 def _parse(text: str, unit: str) -> _Written:
@@ -142,30 +164,3 @@ def _refuse_impossible(sheet: Sheet, ages: WrittenAges, unit: str) -> None:
             f"which is more than {_OLDEST_YEARS} years",
             f"Correct it, list it in missing, or give time_unit if the ages are not in {unit}s.",
         )
-
-
-def _shares_its_end(sheet: Sheet, ages: WrittenAges, is_whole_band: Mask, survey: NDArray[np.int64]) -> Mask:
-    """By row: whether its survey writes bands as 0-5, 5-10, and not as 0-4, 5-9."""
-    starts = pd.MultiIndex.from_arrays([survey, ages.low.round(9)])[ages.form != "over"]
-
-    def is_a_start(age: Floats) -> Mask:
-        return is_whole_band & pd.MultiIndex.from_arrays([survey, age.round(9)]).isin(starts)
-
-    at_end, after_end = is_a_start(ages.high), is_a_start(ages.high + ages.step)
-    touches, follows = at_end & ~after_end, after_end & ~at_end
-    sheet.forbid(
-        touches & np.isin(survey, survey[follows]),
-        ages.column,
-        "and another band starts at that same age, although other bands follow on as 5-9 and 10-14 do",
-        "Write each band's last completed age; or its exact end, as in '0 to <1' or in a column age_below.",
-    )
-    return is_whole_band & (np.isin(survey, survey[touches]) if follows.any() else touches.any())
-
-
-def _end_of_open_bands(sheet: Sheet, column: Column, is_open: Mask, start: Floats, max_age: float | None) -> float:
-    if max_age is None:
-        remedy = "Give the oldest age that it holds with the option max_age, or write it in the file, as in 60-79."
-        sheet.forbid(is_open, column, "so the band has no upper end, on which its mean age depends", remedy)
-        return np.nan
-    sheet.forbid(is_open & (start > max_age), column, f"and the band starts above max_age={max_age:g}", "Raise it.")
-    return max_age + (max_age % 1 == 0)
