@@ -88,7 +88,8 @@ def read(
     positive_below : float, str or dict, optional
         The same for Ct values: a result below it is positive. ``codes`` may say what ``0`` or ``"blank"`` means.
     missing : list or dict, optional
-        Further values that mean missing, in states and covariates; or such a list for each named column.
+        Further values that mean missing, in states, covariates and a serosurvey's ages; or such a list for each named
+        column.
     interval : float or str, optional
         For counts with no ``interval`` column: the time between surveys, or the column that holds it.
     state_columns : list or dict, optional

@@ -184,3 +184,29 @@ def test_rows_left_out_need_not_be_sound(read):
 )
 def test_intervals(read, ages):
     assert bands(read(with_ages(*ages), max_age=79)) == [(0, 5), (5, 15), (15, 80)]
+
+
+def test_missing_reaches_ages_but_not_counts(read, left_out):
+    panel = read("age,n,pos\n1,999,1\n2,50,7\n999,30,9", missing=[999])
+    assert (panel.to_frame()["examined"].tolist(), left_out(panel)) == ([999, 50], [(4, "the age is missing")])
+    assert bands(read("age_min,age_max,n,pos\n0,4,10,1\n5,999,20,2", missing=[999], max_age=79)) == [(0, 5), (5, 80)]
+
+
+def test_a_blank_end_is_open_only_in_the_oldest_band_of_its_survey(read):
+    text = "year,age_min,age_max,n,pos\n2001,0,4,20,1\n2001,5,,50,7\n2009,0,9,21,3\n{},10,14,30,9"
+    assert bands(read(text.format(2009), max_age=79))[1] == (5, 80)
+    with pytest.raises(bp.BayespanelError, match="row 3: 'age_max' is empty.*an older band follows"):
+        read(text.format(2001), max_age=79)
+
+
+@pytest.mark.parametrize(
+    ("ages", "options", "message"),
+    [
+        (["<6 months", "6-11", "12-23"], {}, "'6-11' in row 3 is taken in years"),
+        (["6-23 months", "24+ months"], {"max_age": 59}, "max_age=59 is taken in years"),
+        (["(0,5]", "(5,10]"], {}, "write them like 1-5"),
+    ],
+)
+def test_doubtful_ages_are_pointed_out(read, ages, options, message):
+    (remark,) = remarks(read(with_ages(*ages), **options))
+    assert message in remark

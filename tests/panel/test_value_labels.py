@@ -73,3 +73,14 @@ def test_a_labelled_result_under_a_threshold(saved, suffix, code):
     with pytest.raises(bp.BayespanelError, match='codes={"below detection": "negative"}'):
         bp.read(path, threshold=20)
     assert bp.read(path, threshold=20, codes={code: "negative"}).visits.state.tolist() == [0, 1, 0]
+
+
+@BOTH
+def test_an_unlabelled_code_among_age_groups(saved, suffix):
+    table = {"age": [1, 2, 3], "n": [10, 25, 30], "pos": [1, 2, 9]}
+    path = saved(table, {"age": {1: "1-4", 2: "5-9"}}, suffix)
+    with pytest.raises(bp.BayespanelError, match="row 3.*without a value label"):
+        bp.read(path)
+    assert bp.read(path, missing=[3]).to_frame()["age_below"].tolist() == [5, 10]
+    real_ages = saved(table | {"age": [0, 1, 2]}, {"age": {0: "<1"}}, suffix)
+    assert bp.read(real_ages).to_frame()["age_below"].tolist() == [1, 2, 3]

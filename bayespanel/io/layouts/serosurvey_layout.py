@@ -17,6 +17,7 @@ from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, row_list
 from bayespanel.io.values import ages
 from bayespanel.io.values.age_bounds import FileAges, exact_bounds
+from bayespanel.io.values.age_doubts import check_ages
 from bayespanel.io.values.covariates import covariate_table
 from bayespanel.io.values.labels import TWO
 from bayespanel.io.values.survey_years import calendar_years
@@ -32,7 +33,8 @@ def read_serosurvey(sheet: Sheet, whole: Sheet, options: Options) -> Panel:
     aged, year = _age_columns(sheet), find_role(sheet, "survey year")
     roles = aged | counted | ({"survey year": year} if year else {})
     sheet.notes["columns"] = ", ".join(f"{role} {name!r}" for role, name in roles.items())
-    apply_missing(sheet, options, roles.values())
+    for rows in (sheet, whole):
+        apply_missing(rows, options, [*counted.values(), year])
     drop_labelled_totals(sheet, options)
     _drop_sums(sheet, list(counted.values()), options)
     first_age = sheet.column(next(iter(aged.values())))
@@ -47,6 +49,7 @@ def read_serosurvey(sheet: Sheet, whole: Sheet, options: Options) -> Panel:
     else:
         options.refuse(sheet.source, "the serosurvey has no dates", "date_order")
     file = _ages_in_file(sheet, whole, aged, list(roles.values()), year, unit)
+    check_ages(sheet, file, unit, options.max_age)
     if not file.ages.is_open[file.kept].any():
         options.refuse(sheet.source, "no age band is open, as 60+ is", "max_age")
     start, below = exact_bounds(sheet, file, unit, options.max_age)
