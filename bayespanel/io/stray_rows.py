@@ -14,7 +14,7 @@ from bayespanel.io.sheet import Sheet, row_list
 TOTALS = "a totals row"
 TOTAL = r"(?:grand |sub-? ?)?(?:totals?|totaux|totale|totaal|sum|summe|gesamt|overall)[:.]?"
 # Labels that may as well be a stratum's, and so mark a total only when the counts add up.
-_PERHAPS_TOTAL = rf"(?:.* )?{TOTAL}(?: .*)?|all(?: .*)?|both(?: .*)?|combined|pooled|"
+PERHAPS_TOTAL = rf"(?:.* )?{TOTAL}(?: .*)?|all(?: .*)?|both(?: .*)?|combined|pooled|"
 
 
 def note_rows_above(sheet: Sheet, above: Sequence[Sequence[str]], rows: Sequence[int], names: list[str]) -> None:
@@ -98,7 +98,7 @@ def summing_strata(counts: NDArray[np.int64], cell: NDArray[np.int64], labels: S
     """By row: whether it has a label such as "all" whose rows sum, in each ``cell``, to all the others."""
     marked = np.zeros(len(counts), bool)
     for column in labels:
-        for label in np.flatnonzero(column.matches(_PERHAPS_TOTAL))[:10]:
+        for label in np.flatnonzero(column.matches(PERHAPS_TOTAL))[:10]:
             rows = column.codes == label
             excess = np.zeros((cell.max() + 1, counts.shape[1]), np.int64)
             np.add.at(excess, cell, np.where(rows[:, None], counts, -counts))
@@ -114,7 +114,7 @@ def summing_rows(sheet: Sheet, counts: NDArray[np.int64], labels: Sequence[Colum
     """
     hinted = np.zeros(len(counts), bool)
     for column in labels:
-        says = column.matches(_PERHAPS_TOTAL)
+        says = column.matches(PERHAPS_TOTAL)
         if not says.all():
             hinted |= says[column.codes]
     marked, start = summing_strata(counts, np.zeros(len(counts), np.int64), labels), 0

@@ -210,3 +210,49 @@ def test_a_blank_end_is_open_only_in_the_oldest_band_of_its_survey(read):
 def test_doubtful_ages_are_pointed_out(read, ages, options, message):
     (remark,) = remarks(read(with_ages(*ages), **options))
     assert message in remark
+
+
+REGIONS = "region,age,n,pos\nN,1-4,100,10\nN,5-9,200,42\n{}S,1-4,110,13\nS,5-9,210,54\n"
+
+
+def examined(panel):
+    return int(panel.visits.weight.sum())
+
+
+@pytest.mark.parametrize("rows", ["National,1-4,210,23\nNational,5-9,410,96\n", "Whole country,1-9,620,119\n"])
+def test_a_stratum_that_says_it_is_the_whole_is_left_out(read, rows):
+    panel = read(REGIONS.format(rows))
+    assert (examined(panel), set(panel.left_out["reason"])) == (620, {"a totals row"})
+    assert examined(read(REGIONS.format(rows), totals="keep")) == 1240
+
+
+@pytest.mark.parametrize("more", ["", "E,1-4,7,1\nE,5-9,9,2\n"])
+def test_a_summed_stratum_with_an_ordinary_label_needs_a_decision(read, more):
+    text = REGIONS.format("") + "Kenya,1-4,210,23\nKenya,5-9,410,96\n" + more
+    with pytest.raises(bp.BayespanelError, match="row 6: 'region' holds 'Kenya'.*totals=\"drop\""):
+        read(text)
+    assert examined(read(text, totals="drop")) == 620 + 16 * bool(more)
+
+
+def test_a_band_that_sums_others_is_left_out(read):
+    panel = read("age,n,pos\n1-4,50,1\n5-9,60,9\n1-9,110,10\n10-19,40,20\n20-39,45,30\n10-39,85,50")
+    assert (bands(panel), panel.left_out["row"].tolist()) == ([(1, 5), (5, 10), (10, 20), (20, 40)], [4, 7])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        with_ages("<5", "<10", "<15"),
+        with_ages("0-9", "5-14", "15-19"),
+        "age,n,pos,prevalence\n1-4,50,1,2.0\n5-9,60,9,15\n1-9,112,10,8.9",
+        REGIONS.format("National,1-4,215,23\nNational,5-9,410,96\n"),
+    ],
+)
+def test_what_may_be_counted_twice_is_pointed_out(read, text):
+    assert "counted twice" in remarks(read(text))[0]
+    assert not remarks(read(text, totals="keep"))
+
+
+@pytest.mark.parametrize("name", ["year", "site"])
+def test_bands_may_overlap_between_surveys(read, name):
+    assert not remarks(read(f"{name},age,n,pos\n2001,0-9,9,1\n2001,10-19,8,2\n2009,0-4,7,3\n2009,5-19,6,4"))

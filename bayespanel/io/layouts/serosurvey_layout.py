@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError
 from bayespanel.io import headers, stray_rows
-from bayespanel.io.cells import Column
-from bayespanel.io.layouts import surveys
+from bayespanel.io.cells import Column, Mask
+from bayespanel.io.layouts import subtotals, surveys
 from bayespanel.io.layouts.count_layouts import counts_in, drop_labelled_totals
 from bayespanel.io.layouts.roles import apply_missing, find_role
+from bayespanel.io.layouts.surveys import Ints
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, row_list
 from bayespanel.io.values import ages
 from bayespanel.io.values.age_bounds import FileAges, exact_bounds
 from bayespanel.io.values.age_doubts import check_ages
+from bayespanel.io.values.ages import Floats
 from bayespanel.io.values.covariates import covariate_table
 from bayespanel.io.values.labels import TWO
 from bayespanel.io.values.survey_years import calendar_years
@@ -43,16 +45,22 @@ def read_serosurvey(sheet: Sheet, whole: Sheet, options: Options) -> Panel:
     sheet.require_rows()
 
     counts, unit = _negative_and_positive(sheet, counted), _age_unit(sheet, list(aged.values()), options)
-    table = covariate_table(sheet, _other_columns(sheet, list(roles.values()), unit), strata=True)
-    if year:
-        table.insert(0, YEAR, calendar_years(sheet, sheet.column(year), options))
-    else:
-        options.refuse(sheet.source, "the serosurvey has no dates", "date_order")
     file = _ages_in_file(sheet, whole, aged, list(roles.values()), year, unit)
     check_ages(sheet, file, unit, options.max_age)
     if not file.ages.is_open[file.kept].any():
         options.refuse(sheet.source, "no age band is open, as 60+ is", "max_age")
     start, below = exact_bounds(sheet, file, unit, options.max_age)
+    if options.totals != "keep":
+        labels = sheet.others([*aged.values(), *counted.values()])
+        is_sum = _subtotals(sheet, counts, labels, year, file.groupings[0][file.kept], (start, below), options)
+        sheet.drop(is_sum, stray_rows.TOTALS)
+        counts, start, below = counts[~is_sum], start[~is_sum], below[~is_sum]
+
+    table = covariate_table(sheet, _other_columns(sheet, list(roles.values()), unit), strata=True)
+    if year:
+        table.insert(0, YEAR, calendar_years(sheet, sheet.column(year), options))
+    else:
+        options.refuse(sheet.source, "the serosurvey has no dates", "date_order")
     table = pd.concat([pd.DataFrame({AGE_MIN: start, AGE_BELOW: below}), table], axis=1)
 
     line = np.repeat(np.arange(len(counts)), 2)
@@ -120,6 +128,23 @@ def _drop_sums(sheet: Sheet, counted: Sequence[str], options: Options) -> None:
     if options.totals != "keep":
         counts = np.column_stack([counts_in(sheet, sheet.column(name)) for name in counted])
         sheet.drop(stray_rows.summing_rows(sheet, counts, sheet.others(counted), options), stray_rows.TOTALS)
+
+
+def _subtotals(
+    sheet: Sheet,
+    counts: Ints,
+    labels: Sequence[Column],
+    year: str | None,
+    survey: Ints,
+    bounds: tuple[Floats, Floats],
+    options: Options,
+) -> Mask:
+    """By row: whether it sums other strata, or other bands."""
+    size = len(counts)
+    band, when = surveys.groups_of(size, *bounds), sheet.column(year).codes if year else np.zeros(size)
+    cells = [surveys.groups_of(size, band, when), band, surveys.groups_of(size, when)]
+    is_sum = subtotals.summed_strata(sheet, counts, labels, cells, drop=options.totals == "drop")
+    return is_sum | subtotals.summed_bands(sheet, counts * ~is_sum[:, None], survey, *bounds)
 
 
 def _negative_and_positive(sheet: Sheet, counted: dict[str, str]) -> NDArray[np.int64]:

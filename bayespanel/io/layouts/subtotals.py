@@ -1,0 +1,110 @@
+"""Rows of a serosurvey that count again the people of other rows: summed strata, and bands that overlap."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from bayespanel.io.cells import Column, Mask
+from bayespanel.io.layouts.surveys import Ints, groups_of
+from bayespanel.io.sheet import Sheet, row_list
+from bayespanel.io.stray_rows import PERHAPS_TOTAL
+from bayespanel.panel.serosurvey import band_label
+
+Floats = NDArray[np.float64]
+
+_WHOLE = rf"{PERHAPS_TOTAL}|national|nationwide|countrywide|(?:whole|entire) .*"
+_FEWEST_PEOPLE = 20  # below which an ordinary stratum may equal the sum of others by chance
+_MOST_LABELS = 1000  # beyond which a column holds measurements, not strata
+_IF_DATA = 'if they are other people, give totals="keep"'
+
+
+def summed_strata(sheet: Sheet, counts: Ints, labels: Sequence[Column], cells: Sequence[Ints], *, drop: bool) -> Mask:
+    """By row: whether its label's counts are the sum of other labels', in each cell of one of the ``cells``.
+
+    Unless the label says that it is a total, or ``drop`` does, that is an error.
+    """
+    marked = np.zeros(len(counts), bool)
+    for column in (column for column in labels if 2 < len(column.texts) <= _MOST_LABELS):
+        says_so, is_sum = column.matches(_WHOLE), np.zeros(len(column.texts), bool)
+        for cell in cells:
+            is_sum |= _summed_labels(counts * ~(marked | is_sum[column.codes])[:, None], column, cell, says_so)
+        sheet.forbid(
+            (is_sum & ~says_so & (not drop))[column.codes],
+            column,
+            "whose counts are the sum of those of other labels in that column",
+            f'If such rows are subtotals, give totals="drop"; {_IF_DATA}.',
+        )
+        marked |= is_sum[column.codes]
+        _caution_on_wholes(sheet, counts * ~marked[:, None], column, says_so & ~is_sum)
+    return marked
+
+
+def _summed_labels(counts: Ints, column: Column, cell: Ints, says_so: Mask) -> Mask:
+    """By text: whether it is the sum of all the other labels, or of a run of them just before or after it."""
+    in_file_order = pd.unique(column.codes)
+    is_sum, people = np.zeros(len(column.texts), bool), np.bincount(column.codes, counts.sum(axis=1))
+    for label in np.argsort(people):  # a total of subtotals comes after them
+        own_cells = np.unique(cell[(column.codes == label) & counts.any(axis=1)])
+        is_telling = people[label] >= _FEWEST_PEOPLE and counts[column.codes == label].any(axis=0).all()
+        if not (says_so[label] or (is_telling and own_cells.size > 1)):
+            continue
+        rows = np.isin(cell, own_cells) & ~is_sum[column.codes]
+        table = np.zeros((len(is_sum), own_cells.size, 2), np.int64)
+        np.add.at(table, (column.codes[rows], np.searchsorted(own_cells, cell[rows])), counts[rows])
+        place = int(np.flatnonzero(in_file_order == label)[0])
+        before, after = table[in_file_order[:place][::-1]], table[in_file_order[place + 1 :]]
+        runs = [np.concatenate([before, after]), before, after]
+        is_sum[label] = any(_opens_with_sum(run, table[label]) for run in runs)
+    return is_sum
+
+
+def _opens_with_sum(parts: Ints, total: Ints) -> bool:
+    """Whether the first two or more of the ``parts`` that hold anyone add up to the ``total``."""
+    sums = parts[parts.any(axis=(1, 2))].cumsum(axis=0)[1:]
+    return bool((sums == total).all(axis=(1, 2)).any())
+
+
+def _caution_on_wholes(sheet: Sheet, counts: Ints, column: Column, says_so: Mask) -> None:
+    """Point out a label such as "National" that is large enough to hold all the others, but is not their sum."""
+    for label in np.flatnonzero(says_so & ~column.among([""])):
+        rows = column.codes == label
+        if counts[~rows].any() and (counts[rows].sum(axis=0) >= counts[~rows].sum(axis=0)).all():
+            sheet.cautions.append(
+                f"{column.texts[label].as_py()!r} in {column.name!r} ({row_list(sheet.rows[rows])}) is read as data, "
+                "since it is not the sum of the other rows. If it includes their people, they are counted twice: "
+                f"list its rows in skip_rows; {_IF_DATA}."
+            )
+
+
+def summed_bands(sheet: Sheet, counts: Ints, survey: Ints, start: Floats, below: Floats) -> Mask:
+    """By row: whether its band is made up of others of its survey, and its counts are their sum.
+
+    The bands that still overlap are pointed out.
+    """
+    start, below = start.round(9), below.round(9)
+    marked = np.zeros(len(counts), bool)
+    has_overlap = _overlapping(survey, start, below, counts.any(axis=1))
+    for row in sorted(np.flatnonzero(has_overlap), key=lambda row: below[row] - start[row]):
+        parts = (survey == survey[row]) & (start >= start[row]) & (below <= below[row]) & ~marked
+        parts &= (start > start[row]) | (below < below[row])
+        is_spanned = (start[parts] == start[row]).any() and (below[parts] == below[row]).any()
+        marked[row] = is_spanned and (counts[parts].sum(axis=0) == counts[row]).all()
+    if (rows := np.flatnonzero(_overlapping(survey, start, below, counts.any(axis=1) & ~marked))).size:
+        sheet.cautions.append(
+            f"Age bands overlap within one survey, as {band_label(start[rows[0]], below[rows[0]])} does "
+            f"({row_list(sheet.rows[rows])}). If they are cumulative or include subtotals, people are counted twice: "
+            f"give each person one band, or list such rows in skip_rows; {_IF_DATA}."
+        )
+    return marked
+
+
+def _overlapping(survey: Ints, start: Floats, below: Floats, among: Mask) -> Mask:
+    """By row: whether its band shares some ages with a different band of its survey."""
+    band = groups_of(len(survey), survey, start, below)
+    rows = pd.DataFrame({"survey": survey, "start": start, "below": below}, index=band)[among & (start < below)]
+    bands = rows[~rows.index.duplicated()].sort_index()
+    reached = bands.groupby("survey")["below"].cummax().groupby(bands["survey"]).shift()
+    next_start = bands.groupby("survey")["start"].shift(-1)
+    return among & np.isin(band, bands.index[(bands["start"] < reached) | (next_start < bands["below"])])
