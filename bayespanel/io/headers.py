@@ -28,13 +28,18 @@ _ROLES = {
 }
 _KNOWN = re.compile("|".join(pattern for patterns in _ROLES.values() for pattern in patterns))
 
-_IN_UNIT = f"((in)?({_UNIT}|y|yr))?"
+_AGE_UNITS = _UNIT_WORDS | {"y": "year", "yr": "year", "wk": "week", "d": "day"}
+_AGE_UNITS |= dict.fromkeys(["mo", "mos", "mth", "mths", "mnths"], "month")
+_IN_UNIT = f"((in)?(?P<unit>{'|'.join(_AGE_UNITS)}))?"
 _LOWEST, _HIGHEST = "(min|minimum|low|lower|lowest|from|start)", "(max|maximum|high|upper|highest|to|end)"
 
 
 def _number_of(people: str) -> str:
     return f"((n|no|nr|num|number|total)(of)?)?({people})(n|count)?"
 
+
+_POSITIVE, _NEGATIVE = _number_of("(sero-?|igg)?pos(itives?)?"), _number_of("(sero-?|igg)?neg(atives?)?")
+_WITH_PERCENT = "(n,?%)?{}(,?(n|no)?,?%)?"  # "Positive, n (%)"
 
 # These are everyday words, and states too, so they mark a header only when together they make a serosurvey.
 _SEROSURVEY_ROLES = {
@@ -44,8 +49,9 @@ _SEROSURVEY_ROLES = {
     "highest age": [f"(age-?{_HIGHEST}|{_HIGHEST}-?age){_IN_UNIT}"],
     "age below": [f"age-?below{_IN_UNIT}"],
     "examined": ["examined", _number_of("examined|tested"), _number_of("sampled?|samples|samplesize"), "n?tot(al)?|n"],
-    "positive": ["positive", _number_of("(sero-?|igg)?pos(itives?)?"), "counts"],
-    "negative": [_number_of("(sero-?|igg)?neg(atives?)?")],
+    "positive": ["positive", _POSITIVE, "counts", _WITH_PERCENT.format(_POSITIVE)],
+    "positive of examined": [f"(n/n|{_POSITIVE}/({_number_of('examined|tested')}|total|n)|{_POSITIVE},?n/n)%?"],
+    "negative": [_NEGATIVE, _WITH_PERCENT.format(_NEGATIVE)],
     "survey year": [
         "year",
         "(survey|study|sample|sampling)-?year|yearof(survey|study|sampling)|tsur",
@@ -81,15 +87,34 @@ def is_serosurvey(names: Sequence[str]) -> bool:
     >>> is_serosurvey(["Age group", "No. tested", "Seropositive"]), is_serosurvey(["id", "age", "positive"])
     (True, False)
     """
+    return not serosurvey_lacks(names)
+
+
+def serosurvey_lacks(names: Sequence[str]) -> list[str]:
+    """Which of "age", "positive" and "examined" the names do not give. Beside N, n is the number positive."""
 
     def has(*roles: str) -> bool:
         return any(fitting(role, names) for role in roles)
 
-    return (
-        has("positive")
-        and has("examined", "negative")
-        and (has("age", "age band") or (has("lowest age") and has("highest age", "age below")))
-    )
+    has_both = has("positive of examined") or {"n", "N"} <= set(names)
+    found = {
+        "age": has("age", "age band") or (has("lowest age") and has("highest age", "age below")),
+        "positive": has_both or has("positive"),
+        "examined": has_both or has("examined", "negative"),
+    }
+    return [role for role, is_found in found.items() if not is_found]
+
+
+def age_unit(name: str) -> str | None:
+    """The unit in the name of a serosurvey's column of ages.
+
+    >>> age_unit("Age (mo)"), age_unit("agemonths"), age_unit("age_band")
+    ('month', 'month', None)
+    """
+    for role in ("age", "age band", "lowest age", "highest age", "age below"):
+        if found := re.fullmatch(_SEROSURVEY_ROLES[role][0], name_key(name)):
+            return _AGE_UNITS.get(found["unit"])
+    return None
 
 
 def pattern_regex(pattern: str) -> re.Pattern[str]:
@@ -141,7 +166,7 @@ def recognised(head: Sequence[Sequence[str]], options: Options) -> list[int]:
         keys = {name_key(cell): cell for cell in row if 0 < len(cell) < 200}
         score = sum(bool(k in wanted or _KNOWN.fullmatch(k) or table_cell(c)) for k, c in keys.items())
         score += sum(any(pattern.fullmatch(cell) for pattern in patterns) for cell in keys.values())
-        if any("age" in key for key in keys) and is_serosurvey(names := list(keys.values())):
+        if any("age" in key for key in keys) and is_serosurvey(names := [cell for cell in row if len(cell) < 200]):
             score += sum(bool(fitting(role, names)) for role in _SEROSURVEY_ROLES)
         scores.append(score if score > 1 else 0)
     return scores

@@ -256,3 +256,46 @@ def test_what_may_be_counted_twice_is_pointed_out(read, text):
 @pytest.mark.parametrize("name", ["year", "site"])
 def test_bands_may_overlap_between_surveys(read, name):
     assert not remarks(read(f"{name},age,n,pos\n2001,0-9,9,1\n2001,10-19,8,2\n2009,0-4,7,3\n2009,5-19,6,4"))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "Age group,n,N\n1-4,2,100\n5-9,10,30",
+        "Table 1,by age,2012\nAge group,N,n\n1-4,100,2\n5-9,30,10",
+        "age,n,pos\n1-4,100,2 (2.0)\n5-9,30,10 (33.3%)\nTotal,130,12 (9.2)",
+        'Age,N,"Positive, n (%)"\n1-4,100 (77),2 (2)\n5-9,30 (23),10 (33)',
+        "Age;Negative (%);Positive (%)\n1-4;98 (98,0);2 (2,0)\n5-9;20 (66,7);10 (33,3)",
+        "age,positive/tested\n1-4,2/100\n5-9,10 / 30",
+        "age,n/N (%)\n1-4,2/100 (2.0)\n5-9,10/30 (33.3)",
+    ],
+)
+def test_counts_as_papers_print_them(read, table):
+    expected = {"age_min": [1, 5], "age_below": [5, 10], "examined": [100, 30], "positive": [2, 10]}
+    assert read(table).to_frame().to_dict("list") == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"), [("Age (mo)", "month"), ("age_mo", "month"), ("agemonths", "month"), ("Age group (wk)", "week")]
+)
+def test_short_units(read, name, unit):
+    assert read(f"{name},n,pos\n6-11,20,1").time_unit == unit
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("age,n,pos\n1-4,50,4 (2)", "row 2.*would be 8% of those examined"),
+        ("age,n,pos\n1-4,50,4 (1-9)", "row 2.*no single percentage"),
+        ("age,n,pos\n1-4,50,4%", "row 2.*may be a percentage"),
+        ("age,n,Positive (%)\n1-4,50,4", "row 2.*may be a percentage"),
+        ("age,n,% positive\n1-4,50,4", "serosurvey.*the number positive"),
+        ("age,n,negative\n1-4,50,4", "serosurvey.*the number positive"),
+        ("Age (m),n,pos\n1-4,50,4", "serosurvey.*age_months"),
+        ("age,n,N\n1-4,50,4", "more than the number examined"),
+        ("age,n,N,pos\n1-4,50,60,4", "Rename all but one"),
+    ],
+)
+def test_counts_whose_meaning_is_not_certain(read, table, message):
+    with pytest.raises(bp.BayespanelError, match=message):
+        read(table)

@@ -1,7 +1,7 @@
 """Visits, one a row."""
 
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.io import stray_rows
+from bayespanel.io import headers, stray_rows
 from bayespanel.io.layouts.building import build_visits
 from bayespanel.io.layouts.roles import apply_missing, find_role
 from bayespanel.io.layouts.stacking import Stacking
@@ -11,6 +11,12 @@ from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.thresholds import caution_on_ct
 from bayespanel.panel.panel import Panel
+
+_SEROSURVEY_NEEDS = {
+    "age": "the age. Name that column age, or with its unit in full, as in age_months",
+    "positive": "the number positive. Name that column positive; it must hold numbers of people, not percentages",
+    "examined": "the number examined. Name that column examined",
+}
 
 
 def read_long(sheet: Sheet, options: Options) -> Panel:
@@ -66,6 +72,11 @@ def _strain_columns(sheet: Sheet, options: Options) -> dict[str, str]:
 
 
 def _unrecognised(sheet: Sheet, lacking: list[str]) -> BayespanelError:
+    if "subject" in lacking and len(needed := headers.serosurvey_lacks(sheet.names)) == 1:
+        return BayespanelError(
+            f"{sheet.source} looks like a serosurvey, but none of its columns ({listing(map(repr, sheet.names), 30)}) "
+            f"is plainly {_SEROSURVEY_NEEDS[needed[0]]}. If it holds visits, give the options {', '.join(lacking)}."
+        )
     return BayespanelError(
         f"{sheet.source}: no column is plainly the {' or the '.join(lacking)}. The columns are "
         f"{listing(map(repr, sheet.names), 30)}. For visits, give the option{'s' * (len(lacking) > 1)} "

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bayespanel.errors import BayespanelError
 from bayespanel.io import headers, stray_rows
 from bayespanel.io.cells import Column, Mask
-from bayespanel.io.layouts import subtotals, surveys
+from bayespanel.io.layouts import printed_counts, subtotals, surveys
 from bayespanel.io.layouts.count_layouts import counts_in, drop_labelled_totals
 from bayespanel.io.layouts.roles import apply_missing, find_role
 from bayespanel.io.layouts.surveys import Ints
@@ -31,13 +31,15 @@ from bayespanel.panel.visits import Visits
 
 def read_serosurvey(sheet: Sheet, whole: Sheet, options: Options) -> Panel:
     """The panel in a sheet whose names pass `headers.is_serosurvey`. ``whole`` still has every row."""
-    counted = {role: name for role in ("examined", "positive", "negative") if (name := find_role(sheet, role))}
+    counted = printed_counts.count_columns(sheet)
     aged, year = _age_columns(sheet), find_role(sheet, "survey year")
     roles = aged | counted | ({"survey year": year} if year else {})
     sheet.notes["columns"] = ", ".join(f"{role} {name!r}" for role, name in roles.items())
     for rows in (sheet, whole):
         apply_missing(rows, options, [*counted.values(), year])
     drop_labelled_totals(sheet, options)
+    counted = printed_counts.as_plain_counts(sheet, counted)
+    roles |= counted
     _drop_sums(sheet, list(counted.values()), options)
     first_age = sheet.column(next(iter(aged.values())))
     sheet.note_missing(first_age, first_age.is_missing[first_age.codes])
@@ -113,7 +115,7 @@ def _ages_in_file(
 
 
 def _age_unit(sheet: Sheet, names: Sequence[str], options: Options) -> str:
-    named = {unit for name in names if (unit := headers.named_unit(name))}
+    named = {unit for name in names if (unit := headers.age_unit(name))}
     if len(named) > 1:
         raise BayespanelError(f"{sheet.source}: {names[0]!r} and {names[1]!r} are in different units. Use one.")
     if options.time_unit and named - {options.time_unit}:
