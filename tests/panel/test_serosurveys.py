@@ -299,3 +299,8 @@ def test_short_units(read, name, unit):
 def test_counts_whose_meaning_is_not_certain(read, table, message):
     with pytest.raises(bp.BayespanelError, match=message):
         read(table)
+
+
+@pytest.mark.parametrize("band", ["24+ months", "24 months+", "≥24 months", "24 and over mo"])
+def test_an_open_band_keeps_its_unit(read, band):
+    assert bands(read(with_ages("6-23 months", band), max_age=4)) == [(0.5, 2), (2, 5)]

@@ -35,7 +35,7 @@ _FORMS = {
     "above": [rf"[(\]]{_LOW}[,;] ?{_HIGH}[\])]", rf"(?:>|over |above ) ?{_LOW}{_TO}(?:<=|≤)? ?{_HIGH}"],
     "from": [
         rf"[\[(\]]{_LOW}[,;] ?\+?(?:inf|∞)[\])\[]",
-        rf"{_LOW} ?(?:\+|plus|(?:and|or|&) (?:over|above|older|more)){_UNIT}",
+        rf"{_LOW} ?(?:\+|plus|(?:and|or|&) (?:over|above|older|more))(?P<high_unit>{_UNIT})",
         rf"(?:>=|≥) ?{_LOW}",
     ],
     "over": [rf"(?:>|over|above) ?{_LOW}"],
