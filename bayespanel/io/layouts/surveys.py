@@ -1,10 +1,10 @@
 """Which rows of a serosurvey belong to one survey and stratum."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bayespanel.io.cells import Column
@@ -30,7 +30,7 @@ def groupings(others: Sequence[Column], year: Column | None, first_age: NDArray[
     # Where each age comes once, the dates only say when each band was sampled.
     if year is None or groups_of(size, stratum, first_age).max() + 1 == size:
         return wider
-    return [groups_of(size, stratum, _occasion(year)), *wider]
+    return [groups_of(size, stratum, _occasion(year, first_age)), *wider]
 
 
 def _is_label(column: Column) -> bool:
@@ -42,8 +42,13 @@ def _repeats(column: Column) -> bool:
     return 2 * len(column.texts) <= len(column.codes)
 
 
-def _occasion(year: Column) -> NDArray[np.int32]:
-    """By row: its date; or its calendar year, if most rows have a date of their own."""
+def _occasion(year: Column, first_age: NDArray[np.float64]) -> NDArray[np.generic]:
+    """By row: its date; or the year in which its survey began, if most rows have a date of their own."""
     if _repeats(year):
         return year.codes
-    return year.retyped(pc.replace_substring_regex(year.texts, r"^.*?((?:18|19|20)\d\d).*$", r"\1")).codes
+    found = [re.search(r"(?:18|19|20)\d\d", text) for text in year.texts.to_pylist()]
+    calendar = np.array([int(digits[0]) if digits else 0 for digits in found])[year.codes]
+    # Rows of rising age are one survey, even if it runs into the next year.
+    goes_on = np.append(False, (np.diff(first_age) > 0) & np.isin(np.diff(calendar), [0, 1]))
+    began = calendar[np.maximum.accumulate(np.arange(calendar.size) * ~goes_on)]
+    return np.where(calendar - began <= 1, began, calendar)
