@@ -16,8 +16,8 @@ from bayespanel.core.observation.dropping import (
 )
 from bayespanel.core.observation.flags import flags, rows_at
 from bayespanel.core.observation.follow_up import follow_up_remarks
-from bayespanel.core.observation.returns import remarks_on_returns
 from bayespanel.core.observation.observed import Observed
+from bayespanel.core.observation.returns import remarks_on_returns
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods

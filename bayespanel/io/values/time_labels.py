@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from bayespanel.errors import listing
 from bayespanel.io import headers
 from bayespanel.io.cells import Column
@@ -26,7 +28,7 @@ def _times(sheet: Sheet, column: Column, stored: Column) -> Column:
     are_numbers = all(plain_number(label) is not None for label in labels.values())
     if holds_dates(column) or (are_numbers and (column.has_label | is_missing).all()):
         sheet.notes["time labels"] = f"the labels are the times, not their codes ({shown})"
-        return replace(column, stored=None)
+        return replace(column, stored=None, typed=np.zeros_like(column.typed))  # labels are text
     if not _say_their_codes(labels):
         sheet.cautions.append(
             f"The times in {column.name!r} are read from its codes, since its value labels are not all numbers "
