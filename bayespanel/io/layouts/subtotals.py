@@ -43,20 +43,26 @@ def summed_strata(sheet: Sheet, counts: Ints, labels: Sequence[Column], cells: S
 
 def _summed_labels(counts: Ints, column: Column, cell: Ints, says_so: Mask) -> Mask:
     """By text: whether it is the sum of all the other labels, or of a run of them just before or after it."""
-    in_file_order = pd.unique(column.codes)
-    is_sum, people = np.zeros(len(column.texts), bool), np.bincount(column.codes, counts.sum(axis=1))
-    for label in np.argsort(people):  # a total of subtotals comes after them
-        own_cells = np.unique(cell[(column.codes == label) & counts.any(axis=1)])
-        is_telling = people[label] >= _FEWEST_PEOPLE and counts[column.codes == label].any(axis=0).all()
-        if not (says_so[label] or (is_telling and own_cells.size > 1)):
-            continue
-        rows = np.isin(cell, own_cells) & ~is_sum[column.codes]
-        table = np.zeros((len(is_sum), own_cells.size, 2), np.int64)
-        np.add.at(table, (column.codes[rows], np.searchsorted(own_cells, cell[rows])), counts[rows])
+    in_file_order, occupied = pd.unique(column.codes), np.flatnonzero(counts.any(axis=1))
+    counts, labels, cell = counts[occupied], column.codes[occupied], cell[occupied]
+    is_sum, people = np.zeros(len(column.texts), bool), np.bincount(labels, counts.sum(axis=1), len(column.texts))
+
+    def sums_others(label: int, within: Ints) -> bool:
+        rows = np.flatnonzero(np.isin(cell, within))
+        table = np.zeros((len(is_sum), within.size, 2), np.int64)
+        np.add.at(table, (labels[rows], np.searchsorted(within, cell[rows])), counts[rows])
+        table[is_sum] = 0
         place = int(np.flatnonzero(in_file_order == label)[0])
         before, after = table[in_file_order[:place][::-1]], table[in_file_order[place + 1 :]]
-        runs = [np.concatenate([before, after]), before, after]
-        is_sum[label] = any(_opens_with_sum(run, table[label]) for run in runs)
+        return any(_opens_with_sum(run, table[label]) for run in (np.concatenate([before, after]), before, after))
+
+    for label in np.argsort(people).tolist():  # a total of subtotals comes after them
+        own = np.flatnonzero(labels == label)
+        own_cells = np.unique(cell[own])
+        is_telling = people[label] >= _FEWEST_PEOPLE and counts[own].any(axis=0).all() and own_cells.size > 1
+        if own.size and (says_so[label] or is_telling):
+            # A few cells rule out nearly every label, at little cost.
+            is_sum[label] = sums_others(label, own_cells[:3]) and sums_others(label, own_cells)
     return is_sum
 
 
@@ -84,13 +90,11 @@ def summed_bands(sheet: Sheet, counts: Ints, survey: Ints, start: Floats, below:
     The bands that still overlap are pointed out.
     """
     start, below = start.round(9), below.round(9)
-    marked = np.zeros(len(counts), bool)
-    has_overlap = _overlapping(survey, start, below, counts.any(axis=1))
-    for row in sorted(np.flatnonzero(has_overlap), key=lambda row: below[row] - start[row]):
-        parts = (survey == survey[row]) & (start >= start[row]) & (below <= below[row]) & ~marked
-        parts &= (start > start[row]) | (below < below[row])
-        is_spanned = (start[parts] == start[row]).any() and (below[parts] == below[row]).any()
-        marked[row] = is_spanned and (counts[parts].sum(axis=0) == counts[row]).all()
+    band = groups_of(len(survey), survey, start, below)
+    first = np.unique(band, return_index=True)[1]
+    by_band = np.zeros((first.size, 2), np.int64)
+    np.add.at(by_band, band, counts)
+    marked = _sums_of_bands(by_band, survey[first], start[first], below[first])[band] & counts.any(axis=1)
     if (rows := np.flatnonzero(_overlapping(survey, start, below, counts.any(axis=1) & ~marked))).size:
         sheet.cautions.append(
             f"Age bands overlap within one survey, as {band_label(start[rows[0]], below[rows[0]])} does "
@@ -98,6 +102,18 @@ def summed_bands(sheet: Sheet, counts: Ints, survey: Ints, start: Floats, below:
             f"give each person one band, or list such rows in skip_rows; {_IF_DATA}."
         )
     return marked
+
+
+def _sums_of_bands(counts: Ints, survey: Ints, start: Floats, below: Floats) -> Mask:
+    """By distinct band: whether narrower ones reach both its ends, and add up to it."""
+    is_sum = np.zeros(len(counts), bool)
+    has_overlap = _overlapping(survey, start, below, counts.any(axis=1))
+    for band in sorted(np.flatnonzero(has_overlap), key=lambda band: below[band] - start[band]):
+        is_inside = (survey == survey[band]) & (start >= start[band]) & (below <= below[band]) & ~is_sum
+        parts = np.setdiff1d(np.flatnonzero(is_inside), [band])
+        is_spanned = start[band] in start[parts] and below[band] in below[parts]
+        is_sum[band] = is_spanned and (counts[parts].sum(axis=0) == counts[band]).all()
+    return is_sum
 
 
 def _overlapping(survey: Ints, start: Floats, below: Floats, among: Mask) -> Mask:
