@@ -34,11 +34,14 @@ def refuse_impossible(observed: Observed, confusable: np.ndarray, treatment: Tre
             these = at[kind[at] == k]
             could[these + 1] &= could[these] @ moves[k]
         if (stuck := at[~could[at + 1].any(axis=1)]).size:
-            raise _impossible(observed, stuck[0])
+            where = stuck[0]
+            ends = observed.possible_states(confusable)[where + 1]
+            raise _impossible(observed, where, bool(treatment and (could[where] @ while_safe[0] & ends).any()))
         at = at + 1
 
 
-def _impossible(observed: Observed, at: int) -> BayespanelError:
+def _impossible(observed: Observed, at: int, may_be_a_failure: bool) -> BayespanelError:
+    """``may_be_a_failure`` says that the gap needs no new infection, were a dose to fail."""
     visits, labels = observed.visits, observed.panel.states
     move = f"{labels[visits.state[at]]!r} to {labels[visits.state[at + 1]]!r}"
     if observed.panel.layout == "visits":
@@ -50,8 +53,9 @@ def _impossible(observed: Observed, at: int) -> BayespanelError:
     gap = np.searchsorted(visits.starts, at)
     if observed.protection_left[at] >= visits.gaps[gap] and could_follow:
         return BayespanelError(
-            f"{observed.panel.source}: {place}, while protected by treatment throughout. Shorten protection, allow for "
-            "failures with an efficacy below 1, or for false positives with a specificity below 1."
+            f"{observed.panel.source}: {place}, while protected by treatment throughout. Shorten protection, "
+            + ("allow for failures with an efficacy below 1, or" if may_be_a_failure else "or allow")
+            + " for false positives with a specificity below 1."
         )
     if observed.gap_held[gap] and could_follow:
         return BayespanelError(
