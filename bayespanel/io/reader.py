@@ -156,14 +156,14 @@ def read(
         options = _with_remembered(options, source)
     table = open_source(source, options)
     table.decimal = options.decimal
-    whole = replace(table, columns=list(table.columns))
+    table.unselected = replace(table) if options.where or options.skip_rows else None
     stray_rows.tidy(table, options)
     select_rows(table, options)
-    panel = _read_layout(table, whole, patterns.expanded(table, _with_whole_subject(table, options)))
+    panel = _read_layout(table, patterns.expanded(table, _with_whole_subject(table, options)))
     return _with_remembered_strains(panel, source) if isinstance(source, pd.DataFrame) else panel
 
 
-def _read_layout(sheet: Sheet, whole: Sheet, options: Options) -> Panel:
+def _read_layout(sheet: Sheet, options: Options) -> Panel:
     def has(*roles: str) -> bool:
         return all(headers.fitting(role, sheet.names) for role in roles)
 
@@ -184,7 +184,7 @@ def _read_layout(sheet: Sheet, whole: Sheet, options: Options) -> Panel:
             unused = [name for name in _VISITS if name != "date_order"]
             options.refuse(sheet.source, "it is a serosurvey, whose columns are known by their names", *unused)
             options.refuse(sheet.source, "it is a serosurvey", "states", "species", "codes", "interval", *CUTOFFS)
-            return read_serosurvey(sheet, whole, options)
+            return read_serosurvey(sheet, options)
     options.refuse(sheet.source, "it is not a serosurvey", "max_age")
     if options.names_results or has("state"):
         options.refuse(sheet.source, "it holds visits, whose times give the intervals", "interval")

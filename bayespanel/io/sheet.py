@@ -29,6 +29,7 @@ class Sheet:
     cautions: list[str] = field(default_factory=list)
     left_out: list[tuple[NDArray[np.int64], str]] = field(default_factory=list)
     missing: dict[str, Counter[str]] = field(default_factory=dict)  # by column or columns: the texts taken as missing
+    unselected: "Sheet | None" = None  # as it was before where and skip_rows, if either is given
 
     @property
     def names(self) -> list[str]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel import serosurvey, units
+from bayespanel.panel.omitted import Omitted
 from bayespanel.panel.states import UNTESTED
 from bayespanel.panel.text import number_label
 from bayespanel.panel.visits import Visits
@@ -35,6 +36,7 @@ class PanelData:
     epoch: str | None = None  # the ISO date and time of time 0, when times were dates
     reading: Mapping[str, str] = field(default_factory=dict)  # how the file was understood, in words
     lost_values: Mapping[str, list[int]] = field(default_factory=dict)  # by column: rows left out in which it changes
+    omitted: Omitted = field(default_factory=Omitted)
     is_design: bool = False  # whether it only lays out a simulation, so that its later states mean nothing
 
     def counts(self, *, by: By = None) -> pd.DataFrame:

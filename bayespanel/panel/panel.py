@@ -8,6 +8,7 @@ import pandas as pd
 from bayespanel.errors import BayespanelError
 from bayespanel.panel import description, export
 from bayespanel.panel.data import By, PanelData
+from bayespanel.panel.omitted import Omitted
 
 _ATTRIBUTES = ("layout", "states", "time_unit", "source", "species", "outcomes", "left_out")
 
@@ -62,9 +63,12 @@ class Panel(PanelData):
         spell, stratum = np.append(spell, spell[moved - 1]), np.append(stratum, stratum[moved - 1])
         order = np.lexsort([index, spell, stratum])
         members = np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)
+        of_movers, omitted = np.flatnonzero(np.isin(visits.person, visits.person[moved])), self.omitted
+        if moved.size:
+            omitted += Omitted.elsewhere(visits.take(of_movers), self.states)
         for key, member in zip(labels.to_numpy(), members, strict=True):
             part = visits.take(index[member], spell[member])
-            parts[tuple(key)] = replace(self, visits=part, left_out=self.left_out.iloc[:0])
+            parts[tuple(key)] = replace(self, visits=part, left_out=self.left_out.iloc[:0], omitted=omitted)
         return parts
 
     def __repr__(self) -> str:

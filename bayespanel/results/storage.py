@@ -12,6 +12,7 @@ from bayespanel._version import __version__
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.labelling import Labelling
 from bayespanel.core.parameters.values import Values
+from bayespanel.panel.omitted import Omitted
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
 from bayespanel.results.files import write_atomically
@@ -68,6 +69,7 @@ def save(
             "epoch": panel.epoch,
             "reading": dict(panel.reading),
             "lost_values": dict(panel.lost_values),
+            "omitted": panel.omitted.as_record(),
             "ids": visits.ids.tolist(),
             "covariates": covariates,
             "outcomes": outcomes,
@@ -124,4 +126,5 @@ def read_record(stored: "xr.Dataset") -> tuple[dict[str, Any], Panel]:
         epoch=panel["epoch"],
         reading=panel["reading"],
         lost_values=panel.get("lost_values", {}),
+        omitted=Omitted.from_record(panel.get("omitted")),
     )

@@ -153,3 +153,80 @@ def test_a_dose_on_a_row_without_a_result_is_not_lost_in_silence(first):
     assert not said(kept, "keep_untested")
     assert not said(bp.mle(model, bp.read(frame.assign(drug=[first, 0, 1, 0]))), "keep_untested")
     assert kept.log_likelihood == pytest.approx(np.log(stays * (1 - stays)))
+
+
+FIXED = {"rate": RATES}
+
+
+def dose_rows(frame):
+    """The same data, with most doses on rows of their own."""
+    own = frame[(frame["drug"] == 1) & (frame["id"] >= 5)]
+    return frame.assign(drug=frame["drug"] * (frame["id"] < 5)), own
+
+
+@pytest.mark.parametrize("keep_untested", [False, True])
+@pytest.mark.parametrize("has_result", [False, True])
+@pytest.mark.parametrize("words", [{0: 0, 1: 1}, {0: "no", 1: "Yes"}], ids=["numbers", "words"])
+def test_a_dose_on_its_own_row_goes_to_the_test_of_that_day(keep_untested, has_result, words, tmp_path):
+    flow = steady(efficacy=0.8, protection=14)
+    tests, doses = dose_rows(frame := simulated(flow, 40))
+    apart = pd.concat([doses if has_result else doses.assign(state=None), tests], ignore_index=True)
+    panel = bp.read(apart.assign(drug=apart["drug"].map(words)), keep_untested=keep_untested, time_unit="day")
+    fit = bp.mle(bp.Markov(treated="drug", efficacy=0.8, protection=14, priors=FIXED), panel)
+    assert fit.log_likelihood == pytest.approx(flow.log_likelihood(frame), abs=1e-3)
+    assert not said(fit, "may mark treatment")
+    assert has_result or not said(fit, "separates them")
+    fit.save(tmp_path / "fit.nc")
+    assert bp.mle(fit.model, bp.load(tmp_path / "fit.nc").panel).log_likelihood == fit.log_likelihood
+
+
+def lost(panel, **options):
+    """The warnings of doses that were left out."""
+    model = bp.Markov(**{"treated": "drug", "efficacy": 0.8} | options)
+    return " ".join(text for text in model.bind(panel, None).remarks if "may mark treatment" in text)
+
+
+@pytest.mark.parametrize("treated", ["drug", "positive"])
+@pytest.mark.parametrize("is_dated", [False, True])
+@pytest.mark.parametrize("how", ["where", "skip_rows"])
+@pytest.mark.parametrize(
+    ("out", "protection", "is_lost"),
+    [(0, 15, True), (0, 10, False), (0, 0, False), (2, 0, True), (3, 15, False), (5, 15, False)],
+    ids=["protects into", "wears off", "before", "between", "no dose", "after"],
+)
+def test_rows_that_are_not_read_may_mark_doses(treated, is_dated, how, out, protection, is_lost):
+    frame = visits("101001", [1, 0, 1, 0, 0, 1], kind=np.where(np.arange(6) == out, "sick", "routine"))
+    frame["time"] = pd.to_datetime(frame["time"], unit="D") if is_dated else frame["time"]
+    panel = bp.read(frame, **{how: {"kind": "routine"} if how == "where" else [out]})
+    found = lost(panel, treated=treated, protection=protection)
+    assert (f"Rows {out} " in found and how in found) if is_lost else not found
+
+
+def test_other_people_and_other_strains_lose_no_doses():
+    frame = visits("1010", [1, 0, 1, 0], site="a", strain="x")
+    assert not lost(bp.read(pd.concat([frame, frame.assign(id=2, site="b")]), where={"site": "a"}))
+    both = pd.concat([frame, frame.assign(strain="y", state="1")])
+    assert not lost(bp.read(both, where={"strain": "x"}))
+    assert not lost(bp.read(both, subject=["id", "strain"], where={"strain": "x"}), treated="positive")
+
+
+@pytest.mark.parametrize("treated", ["drug", "positive"])
+def test_clashes_and_rows_without_a_time_may_mark_doses(treated):
+    clash = visits("00100", [0, 0, 1, 0, 0]).assign(time=[0, 10, 10, 20, 30])
+    for conflicts, is_lost in [("first", True), ("drop", True), ("last", False)]:
+        assert ("Rows 2 share a time" in lost(bp.read(clash, conflicts=conflicts), treated=treated)) == is_lost
+    assert "Rows 2 have no time" in lost(bp.read(clash.assign(time=[0, 10, None, 20, 30])), treated=treated)
+
+
+@pytest.mark.parametrize("treated", ["drug", "positive"])
+def test_a_split_says_that_it_loses_protection(treated):
+    parts = bp.read(visits("1000", [1, 0, 0, 0], phase=list("abbb"))).split("phase")
+    assert "with by" in lost(parts["b",], treated=treated, protection=15)
+    assert not lost(parts["b",], treated=treated, protection=5) + lost(parts["a",], treated=treated, protection=15)
+
+
+@pytest.mark.parametrize("efficacy", [1, 0.85])
+def test_no_efficacy_explains_an_infection_under_protection(efficacy):
+    with pytest.raises(bp.BayespanelError, match="while protected.*Shorten protection, or allow for false") as error:
+        bp.mle(bp.Markov(treated="drug", efficacy=efficacy, protection=10), bp.read(visits("0010", [0, 1, 0, 0])))
+    assert "efficacy" not in str(error.value)

@@ -7,7 +7,7 @@ from bayespanel.core.observation.flags import flags, rows_at
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.graph import Graph
-from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.errors import BayespanelError, unknown
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 
@@ -51,21 +51,10 @@ def refuse_lost_doses(whole: Panel, was_treated: np.ndarray, observed: Observed)
 
 
 def remarks_on_doses(observed: Observed) -> list[str]:
-    panel, visits, name = observed.panel, observed.visits, observed.scheme.treated
-    if name is None:
+    name = observed.scheme.treated
+    if name is None or (observed.is_treated & ~observed.visits.is_last & (observed.weight > 0)).any():
         return []
-    found = []
-    if not (observed.is_treated & ~visits.is_last & (observed.weight > 0)).any():
-        found.append(f"Nobody is seen again after treatment ({name}), so treated has no effect. Check it.")
-    if not treated_states(panel, observed.graph, observed.scheme):
-        changes = panel.lost_values.get(str(panel.column(name).name), [])
-        after_a_dose = visits.skipped[observed.is_treated & ~visits.is_last & (visits.skipped > 0)]
-        if (rows := np.setxor1d(changes, after_a_dose)).size:
-            found.append(
-                f"Rows {listing(rows.astype(int), 5)} have no result and were left out, but may mark treatment, which "
-                "would then be taken for natural clearance. Read the data with keep_untested=True."
-            )
-    return found
+    return [f"Nobody is seen again after treatment ({name}), so treated has no effect. Check it."]
 
 
 def doses_after(actual: Observed, planned: Observed, readings: Ints, rng: np.random.Generator) -> np.ndarray:

@@ -3,9 +3,8 @@
 import numpy as np
 
 from bayespanel.errors import BayespanelError, listing
+from bayespanel.panel.omitted import NO_WORDS, YES_WORDS
 from bayespanel.panel.panel import Panel
-
-_YES, _NO = {"1", "true", "yes", "y", "t"}, {"0", "false", "no", "n", "f"}
 
 
 def rows_at(panel: Panel, mask: np.ndarray) -> str:
@@ -21,7 +20,7 @@ def flags(panel: Panel, name: str | bool, option: str | None, may_be_blank: np.n
         return np.full(panel.visits.time.size, name)
     labels = panel.labels(name)
     words = [label.casefold() for label in labels.categories]
-    bad = np.array([word not in _YES | _NO for word in words] + [True])[labels.codes]
+    bad = np.array([word not in YES_WORDS | NO_WORDS for word in words] + [True])[labels.codes]
     bad &= panel.visits.state != panel.untested_code
     bad &= True if may_be_blank is None else ~may_be_blank | (labels.codes >= 0)
     if option and bad.any():
@@ -29,4 +28,4 @@ def flags(panel: Panel, name: str | bool, option: str | None, may_be_blank: np.n
             f"{panel.source}: {option} needs {name!r} to be 1 or 0 (or yes or no), "
             f"which it is not in rows {rows_at(panel, bad)}. Correct them."
         )
-    return np.array([word in _YES for word in words] + [False])[labels.codes]
+    return np.array([word in YES_WORDS for word in words] + [False])[labels.codes]

@@ -16,6 +16,7 @@ from bayespanel.core.observation.dropping import (
 )
 from bayespanel.core.observation.flags import flags, rows_at
 from bayespanel.core.observation.follow_up import follow_up_remarks
+from bayespanel.core.observation.lost_doses import remarks_on_lost_doses, with_same_day_doses
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.returns import remarks_on_returns
 from bayespanel.core.observation.scheme import Scheme
@@ -46,6 +47,7 @@ def observe(
     allows = _allowed_states(panel, graph, scheme, unseen)
     is_sure = np.isin(graph.states, [*scheme.exact_entry, scheme.lost or ""]) | (not scheme.has_errors)
     is_sure &= np.array(scheme.burden or 0) <= 0  # treatment is a way out
+    panel = with_same_day_doses(panel, graph, scheme)
     whole, was_treated = panel, treated_visits(panel, graph, scheme)
     is_final = (allows <= (graph.absorbing & is_sure)).all(axis=1) & (not scheme.legacy)  # by label
     panel = trim_untested(panel, scheme, is_final[panel.visits.state])
@@ -178,7 +180,7 @@ def _check_gaps(observed: Observed) -> None:
 
 
 def _remarks(observed: Observed) -> list[str]:
-    visits, graph, found = observed.visits, observed.graph, remarks_on_doses(observed)
+    visits, graph, found = observed.visits, observed.graph, remarks_on_lost_doses(observed) + remarks_on_doses(observed)
     for name, unit in observed.enrolment_ages.items():
         found.append(
             f"{name!r} never changes, so it is taken as the age at the first visit, in {unit}s. If it is not, give the "

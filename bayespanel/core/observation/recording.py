@@ -15,6 +15,7 @@ from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.stopping import Stopping, full_schedule
 from bayespanel.core.process.paths import Paths
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.omitted import Omitted
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import SEROSURVEY
 from bayespanel.panel.visits import Visits
@@ -74,7 +75,7 @@ class Survey:
         panel = self.actual.panel
         visits = visits if panel.layout == "visits" else _counted(panel, visits)
         source = panel.source if panel.source.startswith("simulated") else f"simulated from {panel.source}"
-        panel = replace(panel, is_design=False)
+        panel = replace(panel, is_design=False, omitted=Omitted())
         return replace(
             panel, source=source, left_out=panel.left_out.iloc[:0], visits=visits, reading={}, lost_values={}
         )

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError, unknown
-from bayespanel.io.layouts import untested
+from bayespanel.io.layouts import omissions, untested
 from bayespanel.io.layouts.repeats import Entries, Repeats
 from bayespanel.io.layouts.sampling import sampling_roles
 from bayespanel.io.layouts.stacking import Stacking, caution_on_order
@@ -84,6 +84,10 @@ def build_visits(
         epoch=epoch,
         reading=sheet.reading(),
     )
+    unread = omissions.unread_rows(
+        panel, whole, subject.parts, lambda rows: _coded(rows, subject, results, species, options), options
+    )
+    panel = replace(panel, omitted=omissions.unusable_rows(panel, whole, kept, state, options) + unread)
     if position.size == whole.rows.size and options.conflicts != "drop":
         return panel
     panel = untested.remember(panel, whole, kept, options)

@@ -50,7 +50,8 @@ class Repeats:
             return order
         is_blank = entries.state == (*entries.states, UNTESTED).index(UNTESTED)
         order = _fullest_first(order, repeats, entries.covariates, is_blank)
-        hint = self._separating_column(order, repeats)
+        telling = order[~(repeats & is_blank[order])]  # a row without a result is no second history
+        hint = self._separating_column(telling, self._repeats(telling))
         differences = {name: differs & repeats & ~is_blank[order] for name, differs in self._changes(order).items()}
         if (clashes := np.any(list(differences.values()), axis=0)).any():
             if conflicts is None:

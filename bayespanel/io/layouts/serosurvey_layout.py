@@ -29,8 +29,9 @@ from bayespanel.panel.text import free_name
 from bayespanel.panel.visits import Visits
 
 
-def read_serosurvey(sheet: Sheet, whole: Sheet, options: Options) -> Panel:
-    """The panel in a sheet whose names pass `headers.is_serosurvey`. ``whole`` still has every row."""
+def read_serosurvey(sheet: Sheet, options: Options) -> Panel:
+    """The panel in a sheet whose names pass `headers.is_serosurvey`."""
+    whole = replace(sheet.unselected or sheet)
     counted = printed_counts.count_columns(sheet)
     aged, year = _age_columns(sheet), find_role(sheet, "survey year")
     roles = aged | counted | ({"survey year": year} if year else {})
