@@ -11,6 +11,7 @@ import numpy as np
 from bayespanel import options
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.observation import by_age
 from bayespanel.core.observation.emission import (
     ACCURACY_PRIORS,
     ERROR_PRIORS,
@@ -36,7 +37,7 @@ from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.classes import check_classes
 from bayespanel.families.measured import levels_by_state, planned_outcomes, silent_states
 from bayespanel.families.model import DesignStates, Model, option
-from bayespanel.families.timing import with_courses, with_real_columns
+from bayespanel.families.timing import remarks_on_held_curves, with_courses, with_real_columns
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import SEROSURVEY
@@ -301,8 +302,10 @@ class CohortModel(Model, abstract=True):
             self.scheme(graph), silent=silent, shares_strata=bool(by) and crosses_strata(self.shared or {})
         )
         scheme = self._from_birth(panel, scheme) if panel.layout == SEROSURVEY else scheme
+        by_age.refuse_an_unknown_calendar(periods, bool(scheme.origin))
         periods = with_courses(periods, parsed, self.max_step, bool(scheme.origin))
         observed = observe(panel, by, graph, scheme, periods, [*columns, *other_columns])
+        by_age.refuse_age_at_birth(observed, held := by_age.held_columns(observed, parsed))
         binding = Binding(
             observed,
             given,
@@ -314,6 +317,9 @@ class CohortModel(Model, abstract=True):
             error_formula=of_errors,
             outcomes=planned,
         )
+        assumed, doubted = remarks_on_held_curves(parsed, periods)
+        binding.assumptions += assumed
+        binding.remarks += doubted + by_age.remarks_on_surveys(observed, held)
         for name in _ALSO_OPTIONS:
             if getattr(self, name) is not None and name in (self.priors or {}):
                 binding.remarks.append(f"{name} is given as an option and in priors, and only the latter is used.")

@@ -6,11 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayespanel.core.process.courses import Course, course_of
+from bayespanel.core.process.courses import Course, course_of, never_changes
+from bayespanel.core.process.names import is_age, may_be_age, survey_years
 from bayespanel.core.process.periods import ON_CALENDAR, Periods
 from bayespanel.core.regression.bases import USUAL_DF
 from bayespanel.core.regression.formula import Factor, Formula
 from bayespanel.errors import BayespanelError
+from bayespanel.panel.data import CALENDAR
 from bayespanel.panel.serosurvey import SEROSURVEY, YEAR
 
 _STEPS_A_WAVE, _STEPS_A_COLUMN = 6, 2  # to begin with; a fit takes more where the error is too large
@@ -27,7 +29,7 @@ def with_real_columns(formula: Formula, periods: Periods) -> Formula:
         if factor.column.casefold() not in {"time", ON_CALENDAR} - set(own):
             return replace(factor, column=str(panel.column(factor.column).name))
         if periods.is_by_year or (panel.layout == SEROSURVEY and YEAR in own):
-            return replace(factor, column=str(panel.column(YEAR).name))
+            return replace(factor, column=periods.year or YEAR)
         if panel.layout != "visits":
             remedy = f"Add a column {YEAR!r}, or use s(age)." if panel.layout == SEROSURVEY else "Use a column."
             raise BayespanelError(f"s(time) needs to know when people were seen, and {panel.source} does not. {remedy}")
@@ -38,9 +40,11 @@ def with_real_columns(formula: Formula, periods: Periods) -> Formula:
 
 def with_courses(periods: Periods, formulas: Sequence[Formula], max_step: float | None, has_origin: bool) -> Periods:
     panel, courses, steps = periods.panel, dict[str, Course](), []
-    for factor in dict.fromkeys(factor for formula in formulas for factor in formula.curves):
+    curves = dict.fromkeys(factor for formula in formulas for factor in formula.curves)
+    in_clock_unit = [] if periods.clock else _ages_among([factor.column for factor in curves], periods)
+    for factor in curves:
         is_clock = periods.column is not None and factor.column == panel.column(periods.column).name
-        unit = periods.clock_unit if is_clock or not periods.clock else None
+        unit = periods.clock_unit if (is_clock and not periods.is_by_year) or factor.column in in_clock_unit else None
         course = course_of(panel, factor.column, unit, has_origin)
         if course := Course(panel, factor.column, 1 / periods.scale) if is_clock and periods.given else course:
             courses[factor.column] = course
@@ -50,6 +54,29 @@ def with_courses(periods: Periods, formulas: Sequence[Formula], max_step: float 
             "max_step has no effect, because no curve in the formula advances with time. Leave it out."
         )
     return replace(periods, courses=tuple(courses.values()), step=max_step or min(steps, default=math.inf))
+
+
+def _ages_among(columns: Sequence[str], periods: Periods) -> list[str]:
+    """The curves' columns that ``clock_unit`` describes where there is no clock: the ages, or else the only one."""
+    own = [name for name in dict.fromkeys(columns) if name not in (CALENDAR, periods.panel.roles.get("time"))]
+    own = [name for name in own if not survey_years([name])]
+    return list(filter(is_age, own)) or list(filter(may_be_age, own)) or own * (len(own) == 1)
+
+
+def remarks_on_held_curves(formulas: Sequence[Formula], periods: Periods) -> tuple[list[str], list[str]]:
+    """For each ``s()`` whose column does not advance: an assumption, and a warning too if it looks like an age."""
+    panel, advancing = periods.panel, {course.column for course in periods.courses}
+    columns = list(dict.fromkeys(factor.column for formula in formulas for factor in formula.curves))
+    assumptions, warnings = [], []
+    for name in (name for name in columns if name not in advancing):
+        text = f"In s({name}), {name} keeps its value through each gap, and does not advance with time."
+        if panel.layout == "visits" and panel.visits.starts.size and never_changes(panel, name):
+            is_enough = not periods.clock and name in _ages_among(columns, periods)
+            remedy = "give its unit in clock_unit" if is_enough else "name it as one, such as age_years or age_months"
+            text += f" If it is an age at enrolment, {remedy}."
+            warnings += [text] * may_be_age(name)
+        assumptions.append(text)
+    return assumptions, warnings
 
 
 def _first_step(factor: Factor, course: Course, has_origin: bool) -> float:

@@ -305,3 +305,69 @@ def test_a_season_needs_dates_and_most_of_the_year():
     for months, is_short in [(5, True), (13, False)]:
         panel = bp.simulate(bp.Markov(), times=pd.date_range(START, periods=months, freq="MS"), **design)
         assert said(bp.mle(bp.Markov(formula="season(1)"), panel), "months of the year") == is_short
+
+
+BY_AGE = [{"cuts": [5], "clock": "age", "clock_unit": "year"}, {"formula": "s(age)"}]
+
+
+def at_enrolment(frame):
+    return frame.groupby("id")["age"].transform("first")
+
+
+def remarks(model, panel):
+    return " ".join(model.bind(panel, None).remarks)
+
+
+@pytest.mark.parametrize("options", BY_AGE)
+def test_completed_years_are_said_to_be_too_low(frame, options):
+    model, frame = bp.Markov(**options), frame[:600]
+    for age in (frame["age"], at_enrolment(frame)):
+        assert "half a year too low" in remarks(model, read(frame.assign(age=np.floor(age))))
+        for harmless in (age, np.floor(age) + 0.5):
+            assert "too low" not in remarks(model, read(frame.assign(age=harmless)))
+
+
+def test_whole_numbers_that_are_no_completed_years(frame):
+    frame = frame[:600]
+    assert "too low" not in remarks(bp.Markov(formula="s(age)"), read(frame.assign(age=np.floor(12 * frame["age"]))))
+    assert "too low" not in remarks(bp.Markov(formula="age"), read(frame.assign(age=np.floor(frame["age"]))))
+    assert "too low" not in remarks(bp.Markov(**BY_AGE[0]), read(frame.assign(age=0)))
+    birthdays = frame.drop(columns="date").assign(age=frame.index % 6 + 1, time=frame.index % 6)
+    assert "too low" not in remarks(bp.Markov(**BY_AGE[0]), read(birthdays, time_unit="year"))
+
+
+@pytest.mark.parametrize("options", BY_AGE)
+def test_where_leaves_an_age_at_enrolment_where_it_was(frame, options):
+    frame = frame[:600].assign(phase=lambda own: np.where(own.index % 6 < 3, "pre", "post"))
+    at_each_phase = frame.groupby(["id", "phase"])["age"].transform("first")
+    for age in (at_enrolment(frame), at_each_phase):
+        bound = bp.Markov(**options).bind(read(frame.assign(age=age), where={"phase": "post"}), None)
+        np.testing.assert_allclose(bound.observed.panel.column("age"), frame.query("phase == 'post'")["age"])
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"), [("age_mo", None), ("agemons", None), ("age_m", None), ("agebl", "month"), ("x", "month")]
+)
+def test_an_age_at_enrolment_in_months_advances(frame, name, unit):
+    frame = frame[:600]
+    panel = read(frame.drop(columns="age").assign(**{name: 12 * at_enrolment(frame)}))
+    bound = bp.Markov(formula=f"s({name}) + season(1)", clock_unit=unit).bind(panel, None)
+    np.testing.assert_allclose(bound.observed.panel.column(name), 12 * frame["age"])
+    assert any("first visit, in months" in text for text in bound.remarks)
+
+
+@pytest.mark.parametrize(("name", "is_warned"), [("agebl", True), ("weight", False)])
+def test_a_curve_in_a_column_that_never_changes_says_so(frame, name, is_warned):
+    panel = read(frame.assign(**{name: at_enrolment(frame)})[:600])
+    bound = bp.Markov(formula=f"s({name})").bind(panel, None)
+    assert any("does not advance" in text and "clock_unit" in text for text in bound.assumptions)
+    assert any("does not advance" in text for text in bound.remarks) == is_warned
+    with_an_age = bp.Markov(formula=f"s({name}) + s(age)", clock_unit="year").bind(panel, None)
+    assert list(with_an_age.predictor.design.courses) == ["age"]
+
+
+@pytest.mark.parametrize("options", [{"cuts": [5], "clock": "age_months"}, {"formula": "s(age_months)"}])
+def test_a_unit_that_contradicts_the_name_is_refused(frame, options):
+    panel = read(frame.assign(age_months=12 * at_enrolment(frame))[:600])
+    with pytest.raises(bp.BayespanelError, match="named for months.*clock_unit='month'"):
+        bp.Markov(**options, clock_unit="year").bind(panel, None)

@@ -201,3 +201,91 @@ def test_a_smooth_history_is_recovered():
 def test_refusals(model, words):
     with pytest.raises(bp.BayespanelError, match=words):
         model.bind(bp.read(surveyed(chance_in("constant")).drop(columns="year")), None)
+
+
+def one_by_one(years=(2002, 2012), name="year", ages=(2.5, 9.5, 20.5, 30.5), **more):
+    people = pd.DataFrame(itertools.product(years, ages, ["negative", "positive"]), columns=[name, "age", "state"])
+    columns = {key: value(people) for key, value in more.items()}
+    return bp.read(people.assign(id=people.index, **columns), time="age", time_unit="year")
+
+
+def bound_to(panel, **options):
+    return bp.Markov(transitions=[GAIN], origin="negative", **options).bind(panel, None)
+
+
+def remarks(panel, **options):
+    return " ".join(bound_to(panel, **options).remarks)
+
+
+@pytest.fixture(scope="module")
+def two_surveys():
+    table = surveyed(chance_in("constant"), (1998, 2012))
+    return bp.read(pd.concat([table.assign(village="a"), table.assign(village="b")]))
+
+
+@pytest.mark.parametrize(
+    ("formula", "remedy"),
+    [
+        ("year", "s(year)"),
+        ("cut(year, [2000])", "clock='calendar'"),
+        ("(1|year)", "s(year)"),
+        ("cut(age_min, [15])", "s(age)"),
+        ("s(age_min)", "s(age)"),
+        ("village", None),
+    ],
+)
+def test_an_age_or_year_at_the_survey_holds_for_life(two_surveys, formula, remedy):
+    bound = bound_to(two_surveys, formula=formula)
+    assert [remedy in text for text in bound.remarks if "whole life" in text] == [True] * bool(remedy)
+    assert any("same at every age" in text for text in bound.assumptions) == (remedy is None)
+
+
+def test_what_holds_for_life_among_people_one_by_one():
+    panel = one_by_one(
+        name="yr",
+        age_group=lambda own: np.where(own["age"] < 15, "child", "adult"),
+        birth_year=lambda own: own["yr"] - own["age"],
+        mother_age=lambda own: 20 + own.index % 2,
+    )
+    found = {name: "whole life" in remarks(panel, formula=name) for name in panel.visits.covariates}
+    assert found == {"yr": True, "age_group": True, "birth_year": False, "mother_age": False}
+
+
+def test_curves_that_advance_are_not_doubted(two_surveys):
+    assert not remarks(two_surveys, formula="s(year) + s(age)")
+
+
+@pytest.mark.parametrize("formula", ["cut(age, [15])", "age"])
+def test_age_as_a_plain_term_points_to_cuts(two_surveys, formula):
+    for panel in (two_surveys, one_by_one()):
+        with pytest.raises(bp.BayespanelError, match=r"cuts=.*s\(age\)"):
+            bound_to(panel, formula=formula)
+
+
+def test_a_year_among_cuts_on_age_points_to_the_calendar(two_surveys):
+    for panel in (two_surveys, one_by_one()):
+        assert "clock='calendar'" in remarks(panel, cuts=[2000])
+        assert not remarks(panel, cuts=[15]) + remarks(panel, cuts=[2000], clock="calendar")
+
+
+@pytest.mark.parametrize("name", ["survey_year", "Year of survey", "tsur"])
+def test_people_one_by_one_take_the_years_that_tables_do(name):
+    for options in ({"cuts": [1995], "clock": "calendar"}, {"clock": "calendar", "smooth": True}):
+        usual, other = (bound_to(one_by_one(name=each), **options) for each in ("year", name))
+        draw = usual.draw_prior(1, np.random.default_rng(SEED))
+        assert other.by_stratum(draw) == pytest.approx(usual.by_stratum(draw))
+
+
+@pytest.mark.parametrize("options", [{"cuts": [20]}, {"smooth": True}, {"formula": "s(age)"}])
+def test_the_calendar_is_never_ignored(options):
+    with pytest.raises(bp.BayespanelError, match="no column of survey years"):
+        bound_to(one_by_one(name="when"), clock="calendar", **options)
+
+
+def test_one_survey_of_people_one_by_one_cannot_tell_age_from_year():
+    assert "cannot tell age" in remarks(one_by_one([2012]), cuts=[2000], clock="calendar")
+    assert not remarks(one_by_one([2012]))
+
+
+def test_people_in_completed_years_are_said_to_be_too_young():
+    assert "half a year too low" in remarks(one_by_one(ages=(2, 9, 20)))

@@ -6,40 +6,88 @@ import numpy as np
 
 from bayespanel.core.observation.flags import rows_at
 from bayespanel.core.observation.observed import Observed
-from bayespanel.core.process.courses import is_age, never_changes
-from bayespanel.core.process.periods import Periods
+from bayespanel.core.process.courses import never_changes
+from bayespanel.core.process.names import is_age, likely_unit, may_be_survey_time, refuse_another_unit, survey_years
+from bayespanel.core.process.periods import STUDY, Periods
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel import units
+from bayespanel.panel.omitted import UNSELECTED
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, YEAR
 
 _NARROW = 0.1  # a stretch of ages as a share of its upper end, below which three points are enough
 _HALVINGS = 5
+_A_FEW_DAYS = 0.02  # in years
+
+
+def _paces(periods: Periods) -> dict[str, float]:
+    """Of the covariates that advance through a gap."""
+    paces = {course.column: course.pace for course in periods.courses if not course.is_time}
+    return paces | ({periods.column: 1 / periods.scale} if periods.column else {})
 
 
 def advanced_from_enrolment(panel: Panel, periods: Periods) -> tuple[Panel, dict[str, str]]:
     """The panel in which each age that should advance does so; and the unit of each one that had to be made to."""
-    paces = {course.column: course.pace for course in periods.courses if not course.is_time}
-    paces |= {periods.column: 1 / periods.scale} if periods.column else {}
     visits, found = panel.visits, {}
-    for name, pace in paces.items() if panel.layout == "visits" and visits.starts.size else ():
-        column = panel.column(name)
-        if not is_age(name) or column.dtype != float or not never_changes(panel, name):
+    for name, pace in _paces(periods).items() if panel.layout == "visits" and visits.starts.size else ():
+        column, is_clock = panel.column(name), name == periods.column
+        is_an_age = is_age(name) or not (is_clock or survey_years([name]))
+        if not is_an_age or column.dtype != float or not never_changes(panel, name):
             continue
-        if name == periods.column and not periods.clock_unit and panel.time_unit != "year":
+        if is_clock and not periods.clock_unit and panel.time_unit != "year":
             raise BayespanelError(
                 f"clock={name!r} never changes, so it is the age at the first visit. To let it advance, give its unit "
-                "in clock_unit, as in clock_unit='year'"
+                f"in clock_unit, as in clock_unit={likely_unit(name)!r}"
                 + (", and read the data with time_unit." if panel.time_unit == units.UNNAMED else ".")
             )
+        if is_clock:
+            refuse_another_unit(name, periods.clock_unit or panel.time_unit)
         by_person = column.groupby(visits.person)
         given_at = column.mask(column.notna(), visits.time).groupby(visits.person).transform("min")
         since = np.where(by_person.transform("count") > 1, visits.entry[visits.person], given_at)
+        since = np.fmin(since, _first_unselected(panel, str(column.name))[visits.person])
         ages = by_person.transform("first") + pace * (visits.time - since)
         visits = replace(visits, covariates=visits.covariates.assign(**{str(column.name): ages}))
         found[name] = min(units.DAYS, key=lambda unit: abs(np.log(units.length_of(panel.time_unit, unit) / pace)))
     return replace(panel, visits=visits) if found else panel, found
+
+
+def _first_unselected(panel: Panel, name: str) -> Reals:
+    """By person: the time of their first row with the same age, of those that ``where`` left out; or NaN."""
+    rows = panel.omitted.rows
+    rows = rows[panel.omitted.repeats_in(name) & (rows["cause"] == UNSELECTED)]
+    return rows.groupby("id")["time"].min().reindex(panel.visits.ids).to_numpy(float)
+
+
+def remarks_on_whole_years(panel: Panel, periods: Periods, has_origin: bool) -> list[str]:
+    """Ages in completed years are half a year too low. ``panel`` has the ages as they were given."""
+    if panel.layout != "visits" or panel.time_unit == units.UNNAMED:
+        return []
+    paces, time = _paces(periods), panel.roles.get("time", "time")
+    is_on_time = periods.given and periods.column is None and periods.clock != STUDY
+    if is_age(time) and panel.epoch is None and (has_origin or is_on_time or any(c.is_time for c in periods.courses)):
+        paces[time] = 1.0
+    return [
+        f"{name!r} holds only whole years, which are taken as exact. If they are completed years, they are about half "
+        "a year too low, which biases the rates wherever they change with it. Work it out from dates, or add 0.5."
+        for name, pace in paces.items()
+        if np.isclose(pace, units.length_of(panel.time_unit, "year"))
+        and not (has_origin and may_be_survey_time(name))
+        and _may_be_completed_years(panel, name, pace)
+    ]
+
+
+def _may_be_completed_years(panel: Panel, name: str, pace: float) -> bool:
+    """Whole numbers are likely to be exact in a birth cohort, or where all start alike and are seen on birthdays."""
+    column, visits = panel.column(name), panel.visits
+    if column.dtype != float or column.isna().all() or (column.dropna() % 1 != 0).any():
+        return False
+    first = column.groupby(visits.person).first().dropna()
+    if never_changes(panel, name):
+        return bool(first.any())
+    is_on_birthdays = not (np.abs(np.diff(column)[visits.starts] - pace * visits.gaps) > _A_FEW_DAYS).any()
+    return not (is_on_birthdays and (first.nunique() == 1 or not is_age(name)))
 
 
 def check_serosurvey(panel: Panel, periods: Periods) -> None:

@@ -1,15 +1,14 @@
 """In words: what a fit assumes about the survey, where the user did not say."""
 
 import numpy as np
-import pandas as pd
 
+from bayespanel.core.observation.by_age import times_held_for_life
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.stopping import stopping_states
 from bayespanel.core.process.periods import STUDY
 from bayespanel.core.regression.design import Design
 from bayespanel.errors import listing
 from bayespanel.panel.data import CALENDAR
-from bayespanel.panel.serosurvey import YEAR
 
 _LEAST_MONTHS = 10
 _LEAST_ENTRIES = 10  # to a state during follow-up, for its absence from first visits to mean something
@@ -55,18 +54,19 @@ def observation_in_words(observed: Observed, design: Design) -> list[str]:
         and late,
         "The time before the first visit belongs to the first period of study time.": is_study_clock and scheme.origin,
     }
-    sentences |= _of_time(observed) | _of_treatment(observed)
+    sentences |= _of_time(observed, design) | _of_treatment(observed)
     return [sentence for sentence, applies in sentences.items() if applies]
 
 
-def _of_time(observed: Observed) -> dict[str, object]:
+def _of_time(observed: Observed, design: Design) -> dict[str, object]:
     periods = observed.periods
     ages = {
         f"{name} is the age at the first visit, in {unit}s, and advances with time.": True
         for name, unit in observed.enrolment_ages.items()
     }
-    by_year = periods.is_by_year or any(course.column == YEAR for course in periods.courses)
-    is_level = not periods.given and not periods.courses
+    by_year = periods.is_by_year or any(course.column == periods.year for course in periods.courses)
+    held = [*design.names, *(name for grouping in design.groupings for name in grouping)]
+    is_level = not periods.given and not periods.courses and not times_held_for_life(observed, held)
     return ages | {
         "Everyone is negative at birth, ages are spread evenly within each band, and being positive does not affect "
         "who survives or is sampled.": observed.is_serosurvey,
@@ -87,14 +87,6 @@ def _of_treatment(observed: Observed) -> dict[str, object]:
 def remarks_on_time(observed: Observed) -> list[str]:
     """Where the design cannot show the change with time that the model has."""
     periods, visits, found = observed.periods, observed.visits, []
-    if observed.is_serosurvey and (periods.given or periods.courses):
-        years = visits.covariates.get(YEAR, pd.Series(np.zeros(visits.time.size)))
-        if (years.groupby(observed.stratum).agg(np.ptp) < 1).any():
-            found.append(
-                "One survey cannot tell age from calendar year: a force of infection that was higher in the past, and "
-                "one that rises with age, give the same data. The choice is the model's; surveys some years apart "
-                "can test it."
-            )
     if any(course.column == CALENDAR for course in periods.courses):
         pieces = observed.schedule
         months = np.unique(observed.panel.calendar(visits.time[pieces.start] + pieces.moment) % 1 * 12 // 1)

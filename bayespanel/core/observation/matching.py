@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from bayespanel.core.observation.ages import advanced_from_enrolment, check_serosurvey
+from bayespanel.core.observation.ages import advanced_from_enrolment, check_serosurvey, remarks_on_whole_years
 from bayespanel.core.observation.doses import refuse_lost_doses, remarks_on_doses, treated_visits
 from bayespanel.core.observation.dropping import (
     drop_incomplete,
@@ -41,6 +41,7 @@ def observe(
         )
     if panel.layout == SEROSURVEY:
         check_serosurvey(panel, periods)
+    on_ages = remarks_on_whole_years(panel, periods, bool(scheme.origin))
     panel, enrolment_ages = advanced_from_enrolment(panel, periods)
     unseen = _unseen_states(panel, graph, scheme)
     panel = replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states])))
@@ -85,7 +86,7 @@ def observe(
     on_clusters = observed.sampling.remarks(panel, used) if observed.sampling else []
     return replace(
         observed,
-        left_out=left_out + _remarks(observed) + on_clusters + losses_in_reading(observed, used),
+        left_out=left_out + _remarks(observed) + on_ages + on_clusters + losses_in_reading(observed, used),
     )
 
 

@@ -1,13 +1,12 @@
 """Columns that advance with time, such as age and the date. Curves in them are followed through each gap."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from bayespanel.core.process.names import is_age, likely_unit, refuse_another_unit, survey_years
 from bayespanel.errors import BayespanelError
-from bayespanel.io.headers import named_unit, words
 from bayespanel.panel import serosurvey, units
 from bayespanel.panel.data import CALENDAR
 from bayespanel.panel.panel import Panel
@@ -52,14 +51,6 @@ class Course:
         return str(self.panel.shown_times(np.array((value - self.at(0.0)) / self.pace)).astype("datetime64[D]"))
 
 
-def is_age(name: str) -> bool:
-    """
-    >>> is_age("AgeYears"), is_age("enrol_age"), is_age("ageyrs"), is_age("dosage"), is_age("agent")
-    (True, True, True, False, False)
-    """
-    return any(re.fullmatch(r"age(in)?(y|yrs?|years?|m|mo|months?|days?|weeks?)?", word) for word in words(name))
-
-
 def never_changes(panel: Panel, column: str) -> bool:
     """Whether nobody has two different values."""
     by_person = panel.column(column).groupby(panel.visits.person)
@@ -67,16 +58,21 @@ def never_changes(panel: Panel, column: str) -> bool:
 
 
 def course_of(panel: Panel, column: str, unit: str | None, has_origin: bool) -> Course | None:
-    """None for a column that does not keep pace with time. ``unit`` is the column's, if the user has said."""
+    """None for a column that does not keep pace with time. ``unit`` is the column's, if the user has said.
+
+    With a unit, one that never changes is an age at enrolment, whatever its name.
+    """
     values = panel.column(column)
     if column == panel.roles.get("time"):
         return Course(panel, column, 1.0)
-    if column == CALENDAR or (has_origin and column.casefold() == serosurvey.YEAR):
+    if column == CALENDAR or (has_origin and survey_years([column])):
         return Course(panel, column, units.length_of(panel.time_unit, "year"))
     if isinstance(values.dtype, pd.CategoricalDtype) or panel.layout == serosurvey.SEROSURVEY:
         return None
+    if unit:
+        refuse_another_unit(column, unit)
     if never_changes(panel, column):
-        return Course(panel, column, _pace_of_an_age(panel, column, unit)) if is_age(column) else None
+        return Course(panel, column, _pace_of_an_age(panel, column, unit)) if unit or is_age(column) else None
     change, gaps = np.diff(values)[panel.visits.starts], panel.visits.gaps
     change, gaps = change[np.isfinite(change)], gaps[np.isfinite(change)]
     pace = change.sum() / gaps.sum() if gaps.size else 0.0
@@ -93,4 +89,4 @@ def _pace_of_an_age(panel: Panel, column: str, unit: str | None) -> float:
             f"{column!r} is given once for each person, and must advance with time, whose unit is not known. Read the "
             "data with time_unit= (--time-unit)."
         )
-    return units.length_of(panel.time_unit, unit or named_unit(column) or "year")
+    return units.length_of(panel.time_unit, unit or likely_unit(column))

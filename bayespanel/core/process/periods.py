@@ -4,6 +4,7 @@ import datetime as dt
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 
 from bayespanel import limits, options
 from bayespanel.core.process.courses import Course
-from bayespanel.errors import BayespanelError
+from bayespanel.core.process.names import is_age, survey_years
+from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Reals
 from bayespanel.panel import units
 from bayespanel.panel.panel import Panel
@@ -69,17 +71,31 @@ class Periods:
     def column(self) -> str | None:
         """The covariate that is the clock, if one is."""
         if self.is_by_year:
-            return YEAR
+            return self.year
         is_time = self.clock in (None, self.panel.roles.get("time"))
         is_ours = self.clock in (STUDY, ON_CALENDAR) and self.clock not in self.panel.visits.covariates
         return None if is_time or is_ours else self.clock
+
+    @cached_property
+    def year(self) -> str | None:
+        """The column of survey years. Only where the times are ages may it have another name than "year"."""
+        panel = self.panel
+        found = survey_years(list(panel.visits.covariates))
+        if is_age(panel.roles.get("time", "")) or not panel.visits.starts.size:
+            if len(found) > 1 and self.clock == ON_CALENDAR:
+                raise BayespanelError(
+                    f"{panel.source}: the years for clock='calendar' may be in any of the columns "
+                    f"{listing(map(repr, found))}. Rename all but one."
+                )
+            return found[0] if found else None
+        return next((name for name in found if name.casefold() == YEAR), None)
 
     @property
     def is_by_year(self) -> bool:
         """Whether the clock is the calendar, and a column of years gives it because the times do not."""
         panel, names = self.panel, [name.casefold() for name in self.panel.visits.covariates]
         is_asked = self.clock == ON_CALENDAR or (panel.layout == SEROSURVEY and self.clock == YEAR)
-        return is_asked and panel.epoch is None and YEAR in names and ON_CALENDAR not in names
+        return is_asked and panel.epoch is None and ON_CALENDAR not in names and self.year is not None
 
     @property
     def labels(self) -> list[str]:
