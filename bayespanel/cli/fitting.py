@@ -19,6 +19,7 @@ from bayespanel.panel import left_out, units
 from bayespanel.results.curves import seasons_in_words
 from bayespanel.results.fit import Fit
 from bayespanel.results.fit_checks import failures
+from bayespanel.results.grave import gravest_first
 from bayespanel.results.mle_fit import MleFit
 from bayespanel.workflows.batch import run
 
@@ -126,7 +127,7 @@ def _hand_over(
         heading.append(f"The rates depend on the priors, which start from the set {prior_set!r}.")
     checked = None if "no_checks" in request.given else result.checks()
     document |= details | {"estimates": summary, "checks": checked}
-    found = [*([] if checked is None else failures(checked)), *result.warnings]
+    found = gravest_first([*([] if checked is None else failures(checked)), *result.warnings])
     table, blocks = marked(summary, document["approximate"]), [tables.estimates_as_text(summary)]
     files = {
         "estimates.csv": as_csv(table),

@@ -16,7 +16,7 @@ from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.hard_priors import without_smooth_priors
 from bayespanel.families.model import Model
-from bayespanel.inference.refining import bound_finely, step_warnings
+from bayespanel.inference.refining import maximised_finely, step_warnings
 from bayespanel.inference.running import announced, opening_warnings, settle_seed
 from bayespanel.inference.verdicts import limit_warnings
 from bayespanel.kernels.compiling import Reals
@@ -55,13 +55,8 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     -12073.15
     """
     seed, starts = 0 if seed is None else settle_seed(seed), options.whole(starts, "starts", 1)
-    model, bound = bound_finely(model, panel, by)
-    bound.refuse_mle()
-    space, rng = Coordinates(bound.parameters, for_sampling=False), np.random.default_rng(seed)
-    least = max(starts, _MANY_STARTS) if bound.may_have_other_maxima() else starts
-    estimate, doubts = _search(bound, space, least, rng)
-    if least < _MANY_STARTS and bound.may_have_other_maxima(space.values(estimate[None])):
-        estimate, doubts = _search(bound, space, _MANY_STARTS, np.random.default_rng(seed))
+    model, bound, estimate, doubts = maximised_finely(model, panel, by, partial(_highest, seed=seed, starts=starts))
+    space = Coordinates(bound.parameters, for_sampling=False)
     plain = without_smooth_priors(model, panel, bound)
     for _ in range(3):  # a profile may lead to a higher maximum
         optimum, estimate = _examine(bound, space, estimate)
@@ -90,6 +85,16 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
         estimates=optimum,
         parameter_count=space.size,
     )
+
+
+def _highest(bound: BoundModel, seed: int, starts: int) -> tuple[Reals, list[str]]:
+    bound.refuse_mle()
+    space, rng = Coordinates(bound.parameters, for_sampling=False), np.random.default_rng(seed)
+    least = max(starts, _MANY_STARTS) if bound.may_have_other_maxima() else starts
+    estimate, doubts = _search(bound, space, least, rng)
+    if least < _MANY_STARTS and bound.may_have_other_maxima(space.values(estimate[None])):
+        estimate, doubts = _search(bound, space, _MANY_STARTS, np.random.default_rng(seed))
+    return estimate, doubts
 
 
 def _search(bound: BoundModel, space: Coordinates, least: int, rng: np.random.Generator) -> tuple[Reals, list[str]]:

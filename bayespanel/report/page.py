@@ -17,6 +17,7 @@ from bayespanel.report.plot import marks
 from bayespanel.results.files import write_atomically
 from bayespanel.results.fit import Fit
 from bayespanel.results.fit_checks import failures
+from bayespanel.results.grave import gravest_first
 from bayespanel.results.mle_fit import MleFit
 
 _PACKAGES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "matplotlib")
@@ -47,7 +48,7 @@ def write_report(
     versions = {"bayespanel": __version__, "Python": platform.python_version()}
     html = environment.get_template("page.html").render(
         fit=fit,
-        warnings=[*([] if checked is None else failures(checked)), *fit.warnings],
+        warnings=gravest_first([*([] if checked is None else failures(checked)), *fit.warnings]),
         method=marks.method(fit),
         approximate=isinstance(fit, Fit) and fit.method == "laplace",
         sections=sections.of(fit, fit.panel.unit(time_unit)[0], checked),

@@ -18,11 +18,22 @@ from bayespanel.kernels.compiling import Reals
 from bayespanel.panel import units
 from bayespanel.results.diagnostics import sentence
 from bayespanel.results.estimates import Estimates, Fitted
+from bayespanel.results.grave import is_grave
 from bayespanel.results.predictions import rates_question
 from bayespanel.results.summary import summary
 from bayespanel.results.tabulation import Rows, predict
 
 SEASON, _LEVEL, _MOST_SENTENCES = "season", 0.05, 6
+_NEARLY_AS_HIGH, _DIP = 0.6, 0.2  # a second peak's height, and the dip before it, as shares of the log rate's range
+_PLAIN_RATIO = 2.0
+_NONE_SHOWN = (
+    "the data do not show a season in {names}. Its peak date then means little, and its ratio of peak to trough is "
+    "above 1 by construction: report the upper limit."
+)
+_UNSETTLED = (
+    "the data do not settle the season in {names}: it may be very sharp, which its p_value cannot judge. Compare the "
+    "fit with one without that season, by bp.compare."
+)
 
 
 def curves_of(fit: Fitted) -> dict[str, Factor]:
@@ -129,13 +140,21 @@ def _chance_of_none(estimates: Estimates) -> Reals:
 def season_warnings(estimates: Estimates) -> Iterator[str]:
     if (quantity := _ratio(estimates)) is None:
         return
-    for s, is_unclear in enumerate(_chance_of_none(estimates) > _LEVEL):
-        if names := [row_name(*row[:2], None) for row, own in zip(quantity.rows, is_unclear, strict=True) if own]:
-            text = (
-                f"the data do not show a season in {listing(dict.fromkeys(names))}. Its peak date then means little, "
-                "and its ratio of peak to trough is above 1 by construction: report the upper limit."
-            )
-            yield sentence(estimates.bound, s, text)
+    is_unclear = _chance_of_none(estimates) > _LEVEL
+    is_sharp = is_unclear & _may_be_very_sharp(estimates)
+    for s in range(len(is_unclear)):
+        for rows, text in ((is_unclear[s] & ~is_sharp[s], _NONE_SHOWN), (is_sharp[s], _UNSETTLED)):
+            if names := [row_name(*row[:2], None) for row, own in zip(quantity.rows, rows, strict=True) if own]:
+                yield sentence(estimates.bound, s, text.format(names=listing(dict.fromkeys(names))))
+
+
+def _may_be_very_sharp(estimates: Estimates) -> np.ndarray:
+    """By stratum and row of the ratio: whether the data bound it only from below. Wald's test then loses its power."""
+    for quantity, limits in zip(estimates.bound.quantities, estimates.limits or (), strict=False):
+        if quantity.name == SEASON_RATIO:
+            lower, upper = limits.values(quantity.scale)
+            return (lower > _PLAIN_RATIO) & np.isinf(upper)
+    return np.array(False)
 
 
 def seasons_in_words(fit: Fitted) -> list[str]:
@@ -143,10 +162,19 @@ def seasons_in_words(fit: Fitted) -> list[str]:
     quantity = _ratio(fit.estimates)
     if quantity is None or quantity.value.size > _MOST_SENTENCES:
         return []
-    table, lines = seasons(fit), []
+    if any(map(is_grave, fit.warnings)):
+        return ["Season: none is stated, because the steps along the curves are far too long. See the first warning."]
+    table, lines, bound = seasons(fit), [], fit.bound
+    by_day = bound.parameters.at(fit.estimates.central())(bound.predictor.curves.by_day).reshape(len(table), -1)
     labels = table.iloc[:, 2 : table.columns.get_loc("peak")].astype(str).to_numpy()
-    for own, row in zip(labels, table.to_dict("records"), strict=True):
+    is_sharp = np.broadcast_to(_may_be_very_sharp(fit.estimates).ravel(), len(table))
+    for own, row, daily, may_be_sharp in zip(labels, table.to_dict("records"), by_day, is_sharp, strict=True):
         name = ", ".join([f"{row['from']} -> {row['to']}" if pd.notna(row["to"]) else row["from"], *own])
+        if row["p_value"] > _LEVEL and may_be_sharp:
+            lines.append(
+                f"Season: it is not settled in {name}; the data set no upper limit to its peak over its trough."
+            )
+            continue
         if row["p_value"] > _LEVEL or pd.isna(row["peak"]):
             lines.append(
                 f"Season: none is shown in {name}; its peak is at most {row['ratio_upper']:.3g} times its trough."
@@ -155,6 +183,23 @@ def seasons_in_words(fit: Fitted) -> list[str]:
         dates = f" ({row['peak_lower']} to {row['peak_upper']})" if pd.notna(row["peak_lower"]) else ""
         lines.append(
             f"Season: {name} peaks on {row['peak']}{dates}, at {row['ratio']:.3g} ({row['ratio_lower']:.3g} to "
-            f"{row['ratio_upper']:.3g}) times its trough."
+            f"{row['ratio_upper']:.3g}) times its trough.{_two_peaks_in_words(daily)}"
         )
     return lines
+
+
+def _two_peaks_in_words(daily: Reals) -> str:
+    """Nothing, unless the log rate has a second peak that is distinct and nearly as high."""
+    trough = int(daily.argmin())
+    height = np.roll(daily, -trough) - daily[trough]
+    top = int(height.argmax())
+    peaks = np.flatnonzero((height > np.roll(height, 1)) & (height >= np.roll(height, -1)))
+    for day in sorted(peaks, key=lambda at: -height[at]):
+        dip = height[day] - height[min(day, top) : max(day, top) + 1].min()
+        if height[day] > _NEARLY_AS_HIGH * height[top] and dip > _DIP * height[top]:
+            first, second = (_date((at + trough) % daily.size / daily.size * units.DAYS["year"]) for at in (top, day))
+            return (
+                f" It has two peaks a year, near {first} and {second}, and the second is "
+                f"{np.exp(height[day] - height[top]):.2f} times as high as the first; see rate_curve()."
+            )
+    return ""

@@ -10,6 +10,8 @@ from scipy import special
 from bayespanel import options
 from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.observed import Observed
+from bayespanel.core.regression.design import Design
+from bayespanel.core.regression.formula import MOST_HARMONICS
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel import units
 from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, YEAR
@@ -20,7 +22,7 @@ from bayespanel.results.residuals import Outcome, Residuals, residuals_of
 
 LEVEL = 0.05  # for all the checks together
 _REPLICATES, _BINS, _MOST_CELLS, _MOST_COLUMNS = 1000, 5, 1600, 30
-_TENTHS = 10
+_TENTHS, _PARTS_OF_A_YEAR = 10, 8  # four parts cannot show two peaks a year at every phase
 _MARKOV, _FADING = "the Markov assumption", 0.6  # a reading's weight in memory, against the next one's
 _OURS = ("transition counts", "time", "season", "gap length", _MARKOV, "time in the state", "treatment")
 _CANNOT = "The model has a parameter for everything that this compares, or the data vary too little or too much in it."
@@ -42,7 +44,10 @@ def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
     """
     estimates, rng = for_checks(fit.estimates), options.generator(fit.seed if seed is None else seed)
     observed = estimates.bound.observed
-    residuals, remedies = residuals_of(estimates, rng, _REPLICATES), _Remedies(observed)
+    residuals, remedies = (
+        residuals_of(estimates, rng, _REPLICATES),
+        _Remedies(observed, estimates.bound.predictor.design),
+    )
     results = [("transition counts", overall(residuals, np.zeros(residuals.start.size, int)), remedies.overall)]
     for grouping in _groupings(observed, residuals, remedies) if residuals.start.size else ():
         results.append((grouping.name, _outcome(grouping, observed, residuals), grouping.advice))
@@ -124,7 +129,8 @@ def failures(table: pd.DataFrame) -> list[str]:
 class _Remedies:
     """What to try next, of what this model takes."""
 
-    def __init__(self, observed: Observed) -> None:
+    def __init__(self, observed: Observed, design: Design) -> None:
+        self._design = design
         self._scheme = scheme = observed.scheme
         self._person = observed.panel.roles.get("person")
         is_semi_markov = "sojourn" in scheme.offered
@@ -150,6 +156,20 @@ class _Remedies:
         return f"Rates change with {what}. " + self._scheme.remedies(
             "Try strata (by)", formula="a term for it in formula"
         )
+
+    def curve_in(self, column: str, written: str) -> str:
+        has_one = any(factor.column == column for factor in self._design.splines)
+        return f"a higher df in s({written})" if has_one else f"s({written})"
+
+    def season(self) -> str:
+        design = self._design
+        own = [at for at, factor in enumerate(design.factors) if factor.transform == "season"]
+        if not own:
+            return self.over("the season", " at the seasons' dates", "season(1), or season(2) for two peaks a year,")
+        harmonics = max(dict(design.factors[at].settings)["k"] for at in own)
+        curves = [f"season({harmonics + 1})"] * (harmonics < MOST_HARMONICS)
+        curves += ["a season in the other rates"] * (not design.used[own].any(axis=0).all())
+        return self.over("the season in a way that the model misses", " at the seasons' dates", " or ".join(curves))
 
     def covariate(self, name: str, term: str) -> str:
         if self._scheme.silent is not None:
@@ -182,13 +202,12 @@ def _of_a_serosurvey(observed: Observed, residuals: Residuals, remedies: _Remedi
 
 def _of_follow_up(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
     panel, visits, start, weight = observed.panel, observed.visits, residuals.start, residuals.weight
-    yield _Grouping("time", _binned(visits.time[start], weight), remedies.over("time", curve="s(time)"), True)
-    if panel.epoch is not None and np.ptp(visits.time) * units.length_of(panel.time_unit, "day") > 540:
-        quarter = panel.shown_times(visits.time[start]).astype("datetime64[M]").astype(int) % 12 // 3
-        yield _Grouping(
-            "season", quarter, remedies.over("the season", " at the seasons' dates", "season(1) or season(2)")
-        )
+    advice = remedies.over("time", curve=remedies.curve_in(panel.roles.get("time", "time"), "time"))
+    yield _Grouping("time", _binned(visits.time[start], weight), advice, True)
     length = np.where(residuals.is_watched, 0.0, visits.time[start + 1] - visits.time[residuals.since])
+    if panel.epoch is not None and np.ptp(visits.time) * units.length_of(panel.time_unit, "day") > 540:
+        middle = np.where(residuals.is_watched, visits.time[start], visits.time[residuals.since] + length / 2)
+        yield _Grouping("season", (panel.calendar(middle) % 1 * _PARTS_OF_A_YEAR).astype(int), remedies.season())
     is_by_age = observed.is_origin[start].all() or np.unique(residuals.last_read).size == 1
     by_age = f"If the gaps are ages: {remedies.over('age or with the calendar')} Otherwise: " * bool(is_by_age)
     yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history, True)
@@ -211,7 +230,7 @@ def _of_covariates(observed: Observed, residuals: Residuals, remedies: _Remedies
             yield _Grouping(
                 title,
                 _binned(column.to_numpy(), weight),
-                remedies.over(name, f" with clock={name!r}{unit}", f"s({name})"),
+                remedies.over(name, f" with clock={name!r}{unit}", remedies.curve_in(name, name)),
                 True,
             )
         else:

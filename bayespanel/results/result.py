@@ -15,6 +15,7 @@ from bayespanel.results import curves, individuals, inspection, predictions, tot
 from bayespanel.results.contrast import contrast
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.fit_checks import checks
+from bayespanel.results.grave import gravest_first
 from bayespanel.results.prevalence import prevalence
 from bayespanel.results.seroprevalence import seroprevalence
 from bayespanel.results.summary import data_limits, summary
@@ -56,6 +57,9 @@ class Result:
     seed: int
     warnings: list[str] = field(default_factory=list)
     estimates: Estimates
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "warnings", gravest_first(self.warnings))
 
     summary = summary
     data_limits = data_limits

@@ -1,5 +1,6 @@
 """Seasons and penalised curves, against the forward equations."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy.interpolate import CubicSpline
 import bayespanel as bp
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.core.parameters.values import some
+from bayespanel.inference.refining import bound_finely
+from bayespanel.results.curves import season_warnings
 from tests.chance import SEED, Z, assert_near, usually
 from tests.models import cases
 from tests.models.cases import GAIN, LOSS, row, said
@@ -371,3 +374,51 @@ def test_a_unit_that_contradicts_the_name_is_refused(frame, options):
     panel = read(frame.assign(age_months=12 * at_enrolment(frame))[:600])
     with pytest.raises(bp.BayespanelError, match="named for months.*clock_unit='month'"):
         bp.Markov(**options, clock_unit="year").bind(panel, None)
+
+
+def test_steps_are_refined_at_a_maximum_far_from_the_mode():
+    """Nearly all infections fall within two months. The prior keeps the mode at a mild season."""
+    flow = seasonal(gain=0.02 / 1e6, loss=0.002, ratio=1e12, steps=100)
+    frame = simulated(flow, 400, gap=100)
+    priors = {"rate": {LOSS: 0.002}, "hazard_ratio": bp.between(0.95, 1.05)}
+    fit = bp.mle(model := bp.Markov(formula={GAIN: "season(1)"}, priors=priors), read(frame))
+    assert fit.log_likelihood == pytest.approx(as_fitted(fit, steps=200).log_likelihood(frame), abs=0.04)
+    assert not said(fit, "The steps along")
+    assert fit.model.max_step < (bound_finely(model, fit.panel, None)[0].max_step or np.inf)
+
+
+def test_a_large_error_of_integration_comes_first_and_states_no_season(frame):
+    truth = {"hazard_ratio": {"season[cos1]": 20, "season[sin1]": 1}}
+    model = bp.Markov(formula={GAIN: "season(1)"}, priors=truth, max_step=400)
+    fit = bp.mle(model, read(frame[frame.index % 3 == 0][:-1]))  # the last person is seen once, which is warned of too
+    assert "far too long" in fit.warnings[0] and len(fit.warnings) > 1
+    assert fit.model.max_step == 400
+    assert "peaks on" not in repr(fit)
+
+
+@pytest.mark.parametrize("peak", [46.0, 100.0])
+def test_two_seasons_a_year_are_seen_and_stated(peak):
+    flow = Flow(lambda day, age: {(0, 1): 0.008 * wave(day, peak, 8, 2), (1, 0): 0.01})
+    panel = read(simulated(flow, 1000, 8, 30))
+    one, two = (bp.mle(bp.Markov(formula={GAIN: f"season({k})"}), panel) for k in (1, 2))
+    check = one.checks().set_index("check").loc["season"]
+    assert check["verdict"] == "failed"
+    assert "season(2)" in check["advice"] and "season(1)" not in check["advice"]
+    dates = re.search(r"two peaks a year, near (\d+ \w+) and (\d+ \w+),", repr(two)).groups()
+    days = sorted(pd.Timestamp(f"{date} 2001").day_of_year for date in dates)
+    np.testing.assert_allclose(days, [peak, peak + YEAR / 2], atol=25)
+
+
+def test_one_peak_is_not_called_two(frame):
+    assert "two peaks" not in repr(bp.mle(bp.Markov(formula={GAIN: "season(2)"}), read(frame)))
+
+
+def test_a_season_that_may_be_very_sharp_is_not_denied(fit, monkeypatch):
+    monkeypatch.setattr("bayespanel.results.curves._chance_of_none", lambda _: np.array([[0.06]]))
+    assert "none is shown" in repr(fit)
+    open_above = [
+        replace(each, linked=np.stack([each.linked[0], each.linked[1] + np.inf])) for each in fit.estimates.limits
+    ]
+    sharp = replace(fit, estimates=replace(fit.estimates, limits=open_above))
+    assert "not settled" in repr(sharp)
+    assert "do not settle" in next(season_warnings(sharp.estimates))

@@ -79,6 +79,11 @@ class Curves:
         waves = self.waves(self.target)[0]
         return waves.reshape(waves.shape[0], -1, waves.shape[-1])
 
+    @property
+    def by_day(self) -> Expr:
+        """By stratum, row of the season's quantities, and day of the year: the season's part of the log rate."""
+        return self._through_the_year(self.reported_waves, _DAYS)
+
     def _through_the_year(self, waves: Expr, times: np.ndarray) -> Expr:
         names = [self.design.labels[column] for column in self._columns()]
         order = [2 * int(name[-2]) - 1 - ("cos" in name) for name in names]  # a design may have lost some

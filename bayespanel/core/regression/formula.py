@@ -23,7 +23,7 @@ TRANSFORMS = {
     "s": ("df",),
     "season": (),
 }
-_MOST_HARMONICS, _LEAST_DF = 6, 4
+MOST_HARMONICS, _LEAST_DF = 6, 4
 _QUOTED = r"""`[^`]*`|['"][^'"]*['"]"""
 _LIST = r"(?<=[,=])\s*(?:\[([^\]'\"]*)\]|c\(([^)'\"]*)\))"  # as an argument
 _HELP = "Use columns joined by + : and *, (1|group), and " + ", ".join(f"{name}()" for name in TRANSFORMS) + "."
@@ -195,9 +195,9 @@ def _season(arguments: list[Any]) -> Factor:
         each.value if type(each).__name__ == "Assign" and _column(each.name) == "k" else each for each in arguments
     ]
     count = getattr(given[0], "value", None) if given else 1
-    if len(given) > 1 or type(count) is not int or not 1 <= count <= _MOST_HARMONICS:
+    if len(given) > 1 or type(count) is not int or not 1 <= count <= MOST_HARMONICS:
         raise BayespanelError(
-            f"write season(1) for one peak a year, or up to season({_MOST_HARMONICS}) for more detail. It takes the "
+            f"write season(1) for one peak a year, or up to season({MOST_HARMONICS}) for more detail. It takes the "
             "dates from the time column."
         )
     return Factor(CALENDAR, "season", (("k", count),))
