@@ -50,9 +50,11 @@ $(BIN)/pip:
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing bayespanel into .venv. The first time takes a few minutes."
 	$(INSTALL) . --quiet
+	@$(BIN)/python -m compileall -q bayespanel
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing bayespanel and its development tools into .venv. The first time takes a few minutes."
 	$(INSTALL) '.[dev]' --quiet
+	@$(BIN)/python -m compileall -q bayespanel
 	@touch .venv/installed $@

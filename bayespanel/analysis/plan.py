@@ -36,7 +36,7 @@ _DISPLACES = {
     "times": ("time_columns",),
     "time_columns": ("times",),
 }
-_NUTS_ONLY = ("tune", "cores", "target_accept")
+_NUTS_ONLY = ("tune", "target_accept")
 
 
 def checked_sampler(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "multiply": pt.mul,
     "divide": pt.true_div,
     "maximum": pt.maximum,
+    "minimum": pt.minimum,
     "exp": pt.exp,
     "log": pt.log,
     "expm1": pt.expm1,

@@ -1,5 +1,7 @@
 """The commands and their help. Each imports its work only when it runs."""
 
+import copy
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -17,6 +19,13 @@ app = typer.Typer(
 _MODEL = (flags.KIND, *flags.MODEL, flags.MODEL_OPTION, flags.PRIOR)
 _SAMPLER = (*flags.SAMPLER, *flags.RUNNING)
 _ESTIMATES = (*flags.OUTPUT, flags.RATES_PER)
+
+
+def app_for(arguments: Sequence[str]) -> typer.Typer:
+    """With only the command that is named, if one is. Typer is slow to prepare each flag."""
+    named, narrowed = [each for each in app.registered_commands if each.name in arguments[:1]], copy.copy(app)
+    narrowed.registered_commands = named or app.registered_commands
+    return narrowed
 
 
 def _version(wanted: bool) -> None:
@@ -55,7 +64,7 @@ def _fit(given: Given) -> int:
     {
         **DATA_GROUPS,
         "Model": (*_MODEL, flags.PRIOR_SET),
-        "Search": (flags.SEED, flags.STARTS),
+        "Search": (flags.SEED, flags.STARTS, flags.NO_PROGRESS),
         "Output": (*_ESTIMATES, flags.NO_CHECKS),
     }
 )

@@ -1,5 +1,7 @@
 """Running the program: exit codes, and errors without tracebacks."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -9,14 +11,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from bayespanel.cli import terminal
-from bayespanel.cli.commands import app
+from bayespanel.cli.commands import app_for
 from bayespanel.errors import BayespanelError, BayespanelWarning
 
 BAD_INPUT, INTERRUPTED = 2, 130
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+        _collect_less()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -25,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", BayespanelWarning)
         warnings.showwarning = lambda message, *_, **__: terminal.advise("Warning", str(message))
         try:
-            app(args=arguments, prog_name="bayespanel")
+            app_for(arguments)(args=arguments, prog_name="bayespanel")
         except SystemExit as ending:
             code = int(ending.code or 0)
         except KeyboardInterrupt:
@@ -39,6 +45,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if code == INTERRUPTED:
         terminal.note("Interrupted.")
     return code
+
+
+def _collect_less() -> None:
+    """In a process of our own. Searching the imported modules for garbage takes a quarter of a short command."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

@@ -56,9 +56,8 @@ def mle(given: Given) -> int:
     model = request.model(given.get("priors"))
     folder = Folder.checked(given, ESTIMATES, request.analysis.file)
     with warnings.catch_warnings(action="ignore", category=BayespanelWarning):  # they stay in the result
-        result = bp.mle(
-            model, request.panel, by=request.analysis.by, seed=request.seed, **flags.among(given, [flags.STARTS])
-        )
+        settings = flags.among(given, [flags.STARTS]) | {"progress": request.shows_progress}
+        result = bp.mle(model, request.panel, by=request.analysis.by, seed=request.seed, **settings)
     details = {name: getattr(result, name) for name in ("log_likelihood", "aic", "parameter_count")}
     _hand_over(request, result, folder, details, None)
     return 0

@@ -145,7 +145,8 @@ SAMPLER = (
     Flag("cores", "N", "How many chains run at once.", _WHOLE),
     Flag("target_accept", "X", "Nearer 1 takes smaller steps.", _NUMBER),
 )
-RUNNING = (Flag("scheduler", "ADDRESS", "Run on this Dask cluster."), Flag("no_progress", "", "Show no progress bar."))
+NO_PROGRESS = Flag("no_progress", "", "Show no progress, and no estimate of a long fit's time.")
+RUNNING = (Flag("scheduler", "ADDRESS", "Run on this Dask cluster."), NO_PROGRESS)
 NO_CHECKS = Flag("no_checks", "", "Skip the checks of whether the model fits.")
 STARTS = Flag("starts", "N", "The least number of searches (3).", _WHOLE)
 NO_POSTERIOR = Flag("no_posterior", "", "Recompute the classical results only, in seconds.")

@@ -1,6 +1,5 @@
 """From a source and flags to data and a model, with every mistake found before any sampling."""
 
-import sys
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -69,8 +68,11 @@ class Request:
     @property
     def settings(self) -> dict[str, Any]:
         """The sampler's options, apart from the seed."""
-        progress = sys.stderr.isatty() and not {"no_progress", "scheduler"} & set(self.given)
-        return {k: v for k, v in self.analysis.sampler.items() if k != "seed"} | {"progress": progress}
+        return {k: v for k, v in self.analysis.sampler.items() if k != "seed"} | {"progress": self.shows_progress}
+
+    @property
+    def shows_progress(self) -> bool:
+        return not {"no_progress", "scheduler"} & set(self.given)
 
     def executor(self) -> AbstractContextManager[Any]:
         from bayespanel.workflows.batch import dask_client

@@ -3,9 +3,10 @@
 A panel likelihood levels off at high rates, so a posterior can have a long tail that the curvature at its mode does
 not show. Sampling therefore goes in rounds, each from a t fitted to the weighted points so far, until the 95% limits
 are settled. Independent strata are corrected one by one, since importance weights fail in many dimensions.
+With very many distinct terms each point is costly. A few are then tried first, and may show that a normal will do.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -16,7 +17,8 @@ from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
-from bayespanel.optimise.curvature import ascend, information, restricted
+from bayespanel.optimise.curvature import highest, information, restricted
+from bayespanel.progress import counted
 from bayespanel.results.diagnostics import sentence
 
 _DEGREES = 7
@@ -26,6 +28,11 @@ _PARTS = ((0.65, 1.0, 1.0), (0.2, 3.0, 3.0), (0.15, 20.0, 2.0))
 _POINTS, _LEAST_ROUNDS, _MOST_ROUNDS = 2000, 2, 8
 _PARETO_LIMIT, _TAIL = 0.7, 0.025
 _SETTLED, _LEAST_ESS = 2000, 400  # independent draws that would give the limits as precisely
+_COSTLY, _BATCH = 100_000, 10  # numbers in the packed data; and the points between reports of progress there
+_PILOT, _NORMAL = (
+    200,
+    0.05,
+)  # points; and the deviation of a log density from the normal's that moves no limit by 0.1 sd
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +59,17 @@ class _Proposal:
             for share, lengths in self._parts()
         )
         return reduce(np.logaddexp, parts)
+
+    def draw_normal(self, count: int, rng: np.random.Generator) -> Reals:
+        return self.centre + rng.normal(size=(count, self.centre.size)) * self.lengths @ self.axes.T
+
+    def is_normal(self, x: Reals, log_target: Reals) -> bool:
+        """Whether the target is this proposal's normal, judging by points from `draw`, which reach far into the tails."""
+        log_normal = -0.5 * ((x - self.centre) @ self.axes) ** 2 @ self.lengths**-2
+        miss = np.nan_to_num(log_target - log_normal, nan=-1e3, neginf=-1e3)
+        miss -= np.median(miss[log_normal >= np.median(log_normal)])
+        weight = special.softmax(log_normal + np.maximum(miss, 0) - self.log_density(x))  # by the higher of the two
+        return bool(1 / (weight @ weight) > _PILOT / 8 and weight @ (miss - weight @ miss) ** 2 < _NORMAL**2)
 
 
 class _Weighted:
@@ -88,26 +106,41 @@ class _Weighted:
 
 def sample(bound: BoundModel, space: Coordinates, count: int, rng: np.random.Generator) -> tuple[Reals, list[str]]:
     """Draws of the free coordinates, and a warning for each stratum where the approximation failed."""
-    density, unbounded = bound.density(space), np.full(space.size, np.inf)
-    _, mode = ascend(density, space.start, -unbounded, unbounded, 1e-12)
+    density = bound.density(space)
+    mode = highest(density, space.start, np.arange(space.size), 1e-12)
     is_joint = (space.stratum < 0).any()
-    owner = np.zeros(space.size, int) if is_joint else space.stratum
-    blocks, proposals = [np.flatnonzero(owner == s) for s in range(owner.max() + 1)], []
+    blocks, proposals = space.independent_parts(), []
     for free in blocks:
         curvatures, axes = np.linalg.eigh(information(restricted(density, mode, free), mode[free]))
         proposals.append([_Proposal(mode[free], axes, np.maximum(curvatures, 0.02) ** -0.5)])
 
     log_prior, points = space.program(bound.log_prior + space.log_jacobian), max(count // 2, _POINTS)
-    x, log_target = np.empty((0, space.size)), np.empty((0, len(blocks)))
-    for done in range(1, _MOST_ROUNDS + 1):
-        new = np.empty((points, space.size))
+    is_costly = bound.likelihood.total().data[1].size > _COSTLY
+
+    def heights_at(x: Reals) -> Reals:
+        """By point and independent part."""
+        batches = np.array_split(x, len(x) // _BATCH if is_costly else 20)
+        found = [
+            log_prior(batch)[0] + bound.by_stratum(space.values(batch))
+            for batch in counted(batches, "batch of points", "this round of the Laplace approximation")
+        ]
+        return np.vstack(found).sum(axis=1, keepdims=True) if is_joint else np.vstack(found)
+
+    def drawn(draw: Callable[[_Proposal, int, np.random.Generator], Reals], size: int) -> Reals:
+        x = np.empty((size, space.size))
         for free, own in zip(blocks, proposals, strict=True):
-            new[:, free] = own[-1].draw(points, rng)
-        heights = log_prior(new)[0] + bound.by_stratum(space.values(new))
-        x, log_target = (
-            np.vstack([x, new]),
-            np.vstack([log_target, heights.sum(axis=1)[:, None] if is_joint else heights]),
-        )
+            x[:, free] = draw(own[-1], size, rng)
+        return x
+
+    if is_costly:
+        heights = heights_at(x := drawn(_Proposal.draw, _PILOT))
+        if all(proposals[s][0].is_normal(x[:, free], heights[:, s]) for s, free in enumerate(blocks)):
+            return drawn(_Proposal.draw_normal, count), []
+
+    x, log_target = np.empty((0, space.size)), np.empty((0, len(blocks)))
+    for done in counted(range(1, _MOST_ROUNDS + 1), "round", "the Laplace approximation", _LEAST_ROUNDS):
+        new = drawn(_Proposal.draw, points)
+        x, log_target = np.vstack([x, new]), np.vstack([log_target, heights_at(new)])
         samples = [_Weighted(x[:, free], log_target[:, s], proposals[s]) for s, free in enumerate(blocks)]
         if done >= _LEAST_ROUNDS and all(
             each.pareto_k <= _PARETO_LIMIT and each.tail_ess() >= _SETTLED for each in samples

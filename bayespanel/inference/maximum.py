@@ -16,6 +16,7 @@ from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.hard_priors import without_smooth_priors
 from bayespanel.families.model import Model
+from bayespanel.inference.quicker import quicker_options
 from bayespanel.inference.refining import maximised_finely, step_warnings
 from bayespanel.inference.running import announced, opening_warnings, settle_seed
 from bayespanel.inference.verdicts import limit_warnings
@@ -26,6 +27,7 @@ from bayespanel.optimise.sandwich import root, score_variance
 from bayespanel.optimise.search import ABOVE, BELOW, STEP, examine, pressing, search
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
+from bayespanel.progress import shown
 from bayespanel.results.curves import season_warnings
 from bayespanel.results.diagnostics import beyond_the_chain, not_embeddable, place, row_label, sentence
 from bayespanel.results.mle_fit import MleFit
@@ -35,7 +37,9 @@ _MANY_STARTS = 20
 
 
 @announced
-def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, starts: int = 3) -> MleFit:
+def mle(
+    model: Model, panel: Panel, *, by: By = None, seed: int | None = None, starts: int = 3, progress: bool = True
+) -> MleFit:
     """Maximise the likelihood that `fit` uses. Of the priors, only fixed values and hard ranges apply.
 
     Parameters
@@ -47,6 +51,8 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     starts : int
         The least number of searches. With classes, and usually with outcomes, it is at least 20. If they disagree,
         more are made until the best has been found five times.
+    progress : bool
+        Show progress after the first seconds, and say early if the fit will take over a minute.
 
     Examples
     --------
@@ -55,6 +61,11 @@ def mle(model: Model, panel: Panel, *, by: By = None, seed: int | None = None, s
     -12073.15
     """
     seed, starts = 0 if seed is None else settle_seed(seed), options.whole(starts, "starts", 1)
+    with shown(options.flag(progress, "progress"), lambda: quicker_options(model, model.bind(panel, by), "mle")):
+        return _maximised(model, panel, by, seed, starts)
+
+
+def _maximised(model: Model, panel: Panel, by: By, seed: int, starts: int) -> MleFit:
     model, bound, estimate, doubts = maximised_finely(model, panel, by, partial(_highest, seed=seed, starts=starts))
     space = Coordinates(bound.parameters, for_sampling=False)
     plain = without_smooth_priors(model, panel, bound)

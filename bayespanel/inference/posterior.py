@@ -1,21 +1,29 @@
 """Posterior fits."""
 
 import inspect
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayespanel import limits, options
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.transforms import Coordinates
+from bayespanel.core.parameters.values import Values
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model
 from bayespanel.inference import laplace, through_pymc
 from bayespanel.inference.finishing import finished
+from bayespanel.inference.quicker import quicker_options
 from bayespanel.inference.refining import bound_finely
 from bayespanel.inference.running import announced, settle_seed
+from bayespanel.kernels import threads
 from bayespanel.optimise import nuts
+from bayespanel.optimise.centring import centred
+from bayespanel.optimise.ridges import along_ridges
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
+from bayespanel.progress import shown
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
 
@@ -52,13 +60,16 @@ def fit(
     method : {"nuts", "laplace", "pymc"}
         ``"laplace"`` is a quick approximation, corrected by importance sampling. It warns when that fails.
         ``"pymc"`` compiles and samples the PyMC model, as ``"nuts"`` does by itself for a prior that needs it.
-    draws, tune, chains, cores : int
-        Draws kept, and warm-up draws (by default 500), in each chain; and how many chains run at once.
+    draws, tune, chains : int
+        Draws kept, and warm-up draws (by default 500), in each chain.
+    cores : int, optional
+        The most to use; by default, all. Those that the chains leave share the work of a large likelihood.
     target_accept : float, optional
         Higher values take smaller steps. The default depends on the family, and is at least 0.95 with ``s()``.
     log_likelihood : bool
         Add the log-likelihood of each person (for counts, each transition) to ``fit.idata``.
     progress : bool
+        Show progress, and say early if the fit will take over a minute.
 
     Examples
     --------
@@ -72,10 +83,11 @@ def fit(
     seed, method = settle_seed(seed), options.choice(method, "method", ("nuts", "laplace", "pymc"))
     options.flag(log_likelihood, "log_likelihood")
     draws, chains = options.whole(draws, "draws", 1), options.whole(chains, "chains", 1)
-    if method == "laplace" and (tune, cores, target_accept) != (None, None, None):
-        raise BayespanelError("tune, cores and target_accept are for method='nuts'. Leave them out.")
+    if method == "laplace" and (tune, target_accept) != (None, None):
+        raise BayespanelError("tune and target_accept are for method='nuts'. Leave them out.")
     model, bound = bound_finely(model, panel, by)
     space, rng = Coordinates(bound.parameters, for_sampling=True), np.random.default_rng(seed)
+    is_warped = any(block.warp for block in bound.parameters.blocks.values())  # by the family, to suit its posterior
     settings = nuts.Settings(
         draws=draws,
         tune=500 if tune is None else options.whole(tune, "tune", 1),
@@ -85,25 +97,39 @@ def fit(
         if target_accept is None
         else options.number(target_accept, "target_accept", 0.05, 0.9999),
         progress=options.flag(progress, "progress"),
-        correlated=space.size <= _MOST_CORRELATED and not any(b.warp for b in bound.parameters.blocks.values()),
+        correlated=space.size <= _MOST_CORRELATED and not is_warped,
     )
     size = (draws + settings.tune) * chains * max(space.size, 20)
     limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "draws times parameters", "Use fewer draws or strata.")
 
-    stats, doubts = {"diverging": np.zeros((chains, draws), bool)}, list[str]()
     if method == "nuts" and through_pymc.needing_pymc(bound):
         method = "pymc"
-    if not space.size:
-        values = space.values(np.zeros((chains * draws, 0)))
-    elif method == "pymc":
-        values, stats = through_pymc.sample(bound, settings, seed)
-    elif method == "nuts":
-        x, stats = nuts.sample(bound.density(space), space.start, settings, seed)
-        values = space.values(x.reshape(chains * draws, space.size))
-    else:
-        x, doubts = laplace.sample(bound, space, chains * draws, rng)
-        values = space.values(x.reshape(chains * draws, space.size))
-    return finished(model, panel, PosteriorDraws(bound, values, method, stats, log_likelihood), seed, doubts, rng)
+    with shown(settings.progress, partial(quicker_options, model, bound, method)), threads.at_most(settings.cores):
+        stats, doubts = {"diverging": np.zeros((chains, draws), bool)}, list[str]()
+        if not space.size:
+            values = space.values(np.zeros((chains * draws, 0)))
+        elif method == "pymc":
+            with threads.at_most(settings.threads_each):
+                values, stats = through_pymc.sample(bound, settings, seed)
+        elif method == "nuts":
+            values, stats = _by_nuts(bound, space if is_warped else _eased(bound, space), settings, seed)
+        else:
+            x, doubts = laplace.sample(bound, space, chains * draws, rng)
+            values = space.values(x)
+        return finished(model, panel, PosteriorDraws(bound, values, method, stats, log_likelihood), seed, doubts, rng)
+
+
+def _eased(bound: BoundModel, space: Coordinates) -> Coordinates:
+    return along_ridges(bound, centred(bound, space))
+
+
+def _by_nuts(
+    bound: BoundModel, space: Coordinates, settings: nuts.Settings, seed: int
+) -> tuple[Values, dict[str, np.ndarray]]:
+    with threads.at_most(settings.threads_each):
+        density = bound.density(space)
+    x, stats = nuts.sample(density, space.start, settings, seed)
+    return space.values(x.reshape(-1, space.size)), stats
 
 
 SAMPLER_OPTIONS = tuple(inspect.signature(fit).parameters)[4:]  # those after the seed

@@ -18,6 +18,7 @@ from typing import Any
 import numba
 import platformdirs
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 _SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 SOURCE_HASH = hashlib.sha256(_SOURCE).hexdigest()[:16]
@@ -36,7 +37,7 @@ class Cache(caching.NullCache):
         return _FOLDER / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # all that compiled code needs of the compiler, which is slow to start
         with suppress(OSError):
             content = self._path(signature, context.codegen()).read_bytes()
             checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]

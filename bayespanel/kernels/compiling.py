@@ -36,6 +36,11 @@ def inlined(function: Callable[..., Any]) -> Any:
     return _jit(function, forceinline=True, _nrt=False, **options)
 
 
+def exact(function: Callable[..., Any]) -> Any:
+    """Like `inlined`, but with each sum in the order that is written."""
+    return _jit(function, forceinline=True, _nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+
+
 def callback(signature: Any, function: Callable[..., Any], *, slow: bool = False) -> Any:
     """Compile now, to a C function. It returns 0 if it raises. A ``slow`` one says so, unless it is in the cache."""
     notice = "bayespanel: compiling its kernels. This takes about a minute, once." if slow else ""

@@ -33,8 +33,8 @@ FINITE, _NOT_FINITE, FATAL = 0, 4, -1  # nutpie goes on from a point with a posi
 def _compute(x: Reals, grad: Reals, value: Reals, table: Ints) -> int:
     spring = reals_of(table, _SPRING)
     slots, code, outputs = table[_REST, 1], ints_of(table, _CODE), ints_of(table, _OUTPUTS)
-    values, slopes, count = np.empty(slots), np.empty((2, slots)), outputs.size - 1
-    tape.run(code, x, reals_of(table, _CONSTANTS), values, slopes)
+    values, count = np.empty(tape.ROWS * slots), outputs.size - 1
+    tape.run(code, x, reals_of(table, _CONSTANTS), values)
     passed, arrays = np.empty(2 * count + 1), np.zeros((ARRAYS, 2), np.int64)  # theta, its gradient and the value
     for at in range(count):
         passed[at] = values[outputs[at + 1]]
@@ -57,7 +57,7 @@ def _compute(x: Reals, grad: Reals, value: Reals, table: Ints) -> int:
             bar[slot] -= spring[STIFFNESS] * distance
     for at in range(arrays[GRAD, 1]):  # Numba frees an array after its last use, which must follow the call
         bar[outputs[at + 1]] += passed[count + at]
-    tape.pull_back(code, ints_of(table, _BLOCKS), slopes, bar)
+    tape.pull_back(code, ints_of(table, _BLOCKS), values, bar)
     finite = math.isfinite(value[0])
     for at in range(x.size):
         grad[at] = bar[at]

@@ -18,16 +18,16 @@ def _run(address: int) -> int:
     """Fill in the outputs; or given their cotangent, the gradient."""
     table = table_at(address, ROWS)
     code, outputs, cotangent = ints_of(table, CODE), ints_of(table, OUTPUTS), reals_of(table, COTANGENT)
-    values, slopes, result = np.empty(table[SLOTS, 0]), np.empty((2, table[SLOTS, 0])), reals_of(table, RESULT)
-    tape.run(code, reals_of(table, X), reals_of(table, CONSTANTS), values, slopes)
+    values, result = np.empty(tape.ROWS * table[SLOTS, 0]), reals_of(table, RESULT)
+    tape.run(code, reals_of(table, X), reals_of(table, CONSTANTS), values)
     if not cotangent.size:
         for at in range(result.size):
             result[at] = values[outputs[at]]
         return DONE
-    bar = np.zeros(values.size)
+    bar = np.zeros(table[SLOTS, 0])
     for at in range(cotangent.size):
         bar[outputs[at]] += cotangent[at]
-    tape.pull_back(code, ints_of(table, BLOCKS), slopes, bar)
+    tape.pull_back(code, ints_of(table, BLOCKS), values, bar)
     for at in range(result.size):
         result[at] = bar[at]
     return DONE

@@ -60,6 +60,13 @@ def ascend(objective: Objective, start: Reals, low: Reals, high: Reals, toleranc
     return objective(x)[0], x
 
 
+def highest(density: Objective, start: Reals, free: Ints, tolerance: float = 1e-9) -> Reals:
+    """The point at which the ``free`` coordinates are at a maximum, and the others as at the ``start``."""
+    x, unbounded = start.copy(), np.full(free.size, np.inf)
+    x[free] = ascend(restricted(density, start, free), start[free], -unbounded, unbounded, tolerance)[1]
+    return x
+
+
 def information(objective: Objective, x: Reals, step: float = 1e-4) -> Reals:
     """Minus the Hessian, by central differences of the gradient."""
     rows = np.array([objective(x - move)[1] - objective(x + move)[1] for move in step * np.eye(x.size)]).reshape(

@@ -24,9 +24,11 @@ from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.kernels import tape
 from bayespanel.kernels.compiling import Ints, Reals
-from bayespanel.optimise.profile import Profile
+from bayespanel.optimise.centring import schall_step
+from bayespanel.optimise.profile import FINDING_LIMITS, Profile
 from bayespanel.optimise.sandwich import least_design_effect, score_variance
 from bayespanel.optimise.search import scattered
+from bayespanel.progress import counted
 
 ROUGH, EXACT = 0.45, 0.003  # accuracies, in the root of the deviance. Both settle which ends are open
 MOST_PARAMETERS = 1500  # in a stratum
@@ -73,8 +75,9 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
     latent = [block.value.reshape(-1) for block in bound.parameters.blocks.values() if block.latent]
     penalty = sum((-0.5 * (values * values).sum() for values in latent), constant(0.0))
     program = cache(lambda direct, theta: space.program(direct + penalty, theta, linked))
+    spreads = space.spreads()
     warped = [space.places[name] for name, block in bound.parameters.blocks.items() if block.warp]
-    for stratum in np.unique(owner[owner >= -1]).tolist():
+    for stratum in counted(np.unique(owner[owner >= -1]).tolist(), "stratum", FINDING_LIMITS):
         free, rows = np.flatnonzero((space.stratum == stratum) | bound.is_joint), np.flatnonzero(owner == stratum)
         if free.size > MOST_PARAMETERS:
             continue
@@ -85,7 +88,7 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
         profile.low[is_warped], profile.high[is_warped] = -_WARPED, _WARPED
         rng, count = np.random.default_rng(0), _MANY_STARTS if bound.may_have_other_maxima() else _STARTS
         starts = [scattered(space.start[free], space.leeway[free], k, rng) for k in range(count)]
-        _centre(profile, starts if best is None else [best[free]], _spreads(bound, space, free))
+        _centre(profile, starts if best is None else [best[free]], _among(spreads, free))
         if bound.observed.sampling:
             _allow_for_sampling(profile, bound, space, free, None if bound.is_joint else stratum)
         height = profile.height
@@ -161,22 +164,14 @@ def _profile(whole: Program, parts: LogLikelihood, space: Coordinates, free: Int
     return profile
 
 
-def _spreads(bound: BoundModel, space: Coordinates, free: Ints) -> list[tuple[int, Ints]]:
-    """Among the ``free`` coordinates: each standard deviation of random effects, with those effects."""
-    found = []
-    for name, block in bound.parameters.blocks.items():
-        if block.spread:
-            effects, spreads = np.moveaxis(space.places[name], -2, -1), space.places[block.spread]
-            for spread, own in zip(spreads.ravel(), effects.reshape(spreads.size, -1), strict=True):
-                found += [(int(np.searchsorted(free, spread)), np.searchsorted(free, own))] if spread in free else []
-    return found
+def _among(spreads: Sequence[tuple[int, Ints]], free: Ints) -> list[tuple[int, Ints]]:
+    """Those that are among the ``free`` coordinates, by their places there."""
+    own = [(spread, effects) for spread, effects in spreads if spread in free]
+    return [(int(np.searchsorted(free, spread)), np.searchsorted(free, effects)) for spread, effects in own]
 
 
 def _centre(profile: Profile, starts: Sequence[Reals], spreads: Sequence[tuple[int, Ints]]) -> None:
-    """Maximise, with each variance at the fixed point of Schall's update: squares over degrees of freedom.
-
-    Two degrees of freedom are taken off. That widens limits about as Student's t would, and keeps a variance from zero.
-    """
+    """Maximise, with each variance at the fixed point of Schall's update."""
     first = starts[0]
     for spread, _ in spreads:
         profile.low[spread] = profile.high[spread] = first[spread]
@@ -184,8 +179,7 @@ def _centre(profile: Profile, starts: Sequence[Reals], spreads: Sequence[tuple[i
     for _ in range(12 if spreads else 0):
         x, moved = profile.x.copy(), 0.0
         for spread, effects in spreads:
-            freedom = effects.size - profile.inverse[effects, effects].sum()
-            step = np.log((x[effects] @ x[effects] + 2) / max(freedom, 1e-3)) / 2
+            step = schall_step(x[effects], profile.inverse[effects, effects])
             aim = np.clip(x[spread] + min(step, 1.0), first[spread] - 5, first[spread] + 2)
             x[effects] *= np.exp(x[spread] - aim)
             moved = max(moved, abs(aim - x[spread]))

@@ -1,16 +1,22 @@
 """NUTS by nutpie, on a precompiled density."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bayespanel import progress
 from bayespanel.errors import BayespanelError
+from bayespanel.importing import postponed
+from bayespanel.kernels import threads
 from bayespanel.kernels.compiling import Reals
 from bayespanel.kernels.density import Density, identity
 
 STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp")
 _NO_START = "All initialization points failed"  # in nutpie's words
+_LOOK_EVERY = 2.0  # seconds
+_USUAL_GRADIENTS, _ADAPTED, _MANY_GRADIENTS = 9, 150, 20_000  # for a draw; draws; and gradients that show a hard case
 
 
 @dataclass(frozen=True)
@@ -23,11 +29,59 @@ class Settings:
     progress: bool
     correlated: bool  # whether to adapt to correlations, not only to scales
 
+    @property
+    def at_once(self) -> int:
+        """How many chains run together."""
+        return min(self.chains, self.cores or threads.cores())
+
+    @property
+    def threads_each(self) -> int:
+        """Cores that no chain has are shared out, for large gradients."""
+        return (self.cores or threads.cores()) // self.at_once
+
+
+class _Pace:
+    """How long sampling has yet to run, from the chain that is furthest on."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._draws_in_all = settings, 0
+        self._history: list[tuple[int, int, float]] = []  # that chain's draws, gradients and seconds
+
+    def record(self, chains: list[Any]) -> None:
+        self._draws_in_all, first = sum(each.finished_draws for each in chains), max(chains, key=_draws_of)
+        if first.total_num_steps and (not self._history or first.finished_draws > self._history[-1][0]):
+            self._history.append((first.finished_draws, first.total_num_steps, first.runtime_ms / 1000))
+
+    def seconds_left(self) -> float:
+        if not self._history:
+            return 0.0
+        settings, (draws, gradients, seconds) = self._settings, self._history[-1]
+        earlier = [each for each in self._history if each[0] <= 0.7 * draws] or [(0, 0, 0.0)]
+        per_draw = (gradients - earlier[-1][1]) / (draws - earlier[-1][0]) if draws else _USUAL_GRADIENTS
+        if draws < _ADAPTED and gradients < _MANY_GRADIENTS:  # the first draws take many times more than the rest
+            per_draw = _USUAL_GRADIENTS
+        rounds = math.ceil(settings.chains / settings.at_once)
+        left = rounds * (settings.tune + settings.draws) - self._draws_in_all / settings.at_once
+        return left * per_draw * seconds / gradients
+
+
+def _draws_of(chain: Any) -> int:
+    return chain.finished_draws
+
+
+def _waited_for(sampler: Any, pace: _Pace) -> Any:
+    while True:
+        try:
+            return sampler.wait(timeout=_LOOK_EVERY)
+        except TimeoutError:
+            progress.expect(pace.seconds_left(), "sampling")
+
 
 def sample(density: Density, start: Reals, settings: Settings, seed: int) -> tuple[Reals, dict[str, np.ndarray]]:
     """Free coordinates by chain and draw, and the sampler's statistics."""
-    import nutpie
-    from nutpie.compile_pymc import CompiledPyMCModel
+    with postponed("arviz"):
+        import nutpie
+        from nutpie.compile_pymc import CompiledPyMCModel
 
     size = start.size
     compiled = CompiledPyMCModel(
@@ -46,21 +100,23 @@ def sample(density: Density, start: Reals, settings: Settings, seed: int) -> tup
         _shapes={"x": (size,)},
         _coords={},
     )
+    pace = _Pace(settings)
     sampler = nutpie.sample(
         compiled,
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
-        cores=settings.cores,
+        cores=settings.at_once,
         seed=seed if seed < 2**63 else int(np.random.SeedSequence(seed).generate_state(1)[0]),
         target_accept=settings.target_accept,
         adaptation="low_rank" if settings.correlated else "diag",
         progress_bar=settings.progress,
         return_raw_trace=True,
+        progress_callback=pace.record if settings.progress else None,
         blocking=False,  # the blocking call would answer Ctrl-C with half a trace
     )
     try:
-        draws, stats = sampler.wait().get_arrow_trace()
+        draws, stats = _waited_for(sampler, pace).get_arrow_trace()
     except KeyboardInterrupt:
         sampler.cancel()
         raise

@@ -16,7 +16,9 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.density import HEIGHT, REACHED, STIFFNESS, Density
 from bayespanel.optimise.curvature import information, restricted
 from bayespanel.optimise.search import ABOVE, BELOW, pressing
+from bayespanel.progress import counted
 
+FINDING_LIMITS = "finding the data's own limits"
 _LEAST_CURVATURE = 0.05
 _FAR = 5.0  # from its start, a coordinate may have lost its grip on the likelihood
 _NEAR, _FACE, _FURTHEST = 3.0, 8.0, 140.0  # other distances from the start
@@ -71,7 +73,7 @@ class Profile:
 
     def maximise(self, starts: Sequence[Reals]) -> None:
         """Take the best of the climbs from these points as the centre."""
-        self._visited = [self._top_from(point) for point in starts]
+        self._visited = [self._top_from(point) for point in counted(starts, "search", FINDING_LIMITS)]
         if len(starts) > 1:
             self._visited = [visit for visit in self._visited if self.is_sound(visit[1])] or self._visited
         self.height, self.x = max(self._visited, key=lambda visit: visit[0])
@@ -134,7 +136,7 @@ class Profile:
             normal = cut[k] * math.sqrt(abs(slopes[k] @ self.inverse @ slopes[k])) + 1e-300
             return 1.0 if is_relative[k] else sign * (found[k, sign].value - centres[k]) / normal
 
-        for k, sign in sides:
+        for k, sign in counted(sides, "limit", FINDING_LIMITS):
             search(k, sign, Point(self.x, sign * centres[k], 0.0))
         if self.is_large:  # many different gaps and histories leave little room for a second branch
             doubted = [side for side in sides if _SKEW_IF_LARGE < skew(*side) < np.inf and not found[side].at_range]
@@ -143,7 +145,7 @@ class Profile:
         if may_be_split and doubted:
             self._probe_far_faces()
             follow_leads()
-            for k, sign in doubted:
+            for k, sign in counted(doubted, "doubtful limit", FINDING_LIMITS):
                 if np.isfinite(found[k, sign].value) and not found[k, sign].at_range:
                     self._probe_beyond(k, centres[k], found[k, sign].value, cut[k], 2 if accuracy > 0.1 else 7)
         if sides:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.curvature import Objective, ascend, information, restricted
+from bayespanel.progress import counted
 
 STEP = 1e-3  # from an optimum: in standard errors, or in free coordinates where there are none
 BELOW, ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
@@ -46,7 +47,7 @@ def search(
     def climb(point: Reals) -> tuple[float, Reals]:
         return ascend(objective, point, start - BELOW, start + ABOVE, 1e-8)
 
-    for count in range(1, least + _MORE_STARTS + 1):
+    for count in counted(range(1, least + _MORE_STARTS + 1), "search", "finding the maximum", least):
         result = climb(scattered(start, leeway, count - 1, rng))
         is_record = all(result[0] > height + _SAME for height, _ in sound)
         if is_record:

@@ -15,40 +15,6 @@ R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
 MOST_DEPTH = 10  # of a NUTS tree, in nutpie and in PyMC
 
 
-def _normal_scores(draws: Reals) -> Reals:
-    """Rank-normalise each quantity, with ties averaged. ArviZ would do it one at a time, which is slow."""
-    flat, size = draws.reshape(len(draws), -1), draws[0].size
-    order = flat.argsort(axis=1)
-    ordered, at = np.take_along_axis(flat, order, axis=1), np.arange(size)
-    new = np.pad(ordered[:, 1:] != ordered[:, :-1], ((0, 0), (1, 1)), constant_values=True)
-    first = np.maximum.accumulate(at * new[:, :-1], axis=1)
-    last = np.minimum.accumulate(np.where(new[:, 1:], at, size)[:, ::-1], axis=1)[:, ::-1]
-    scores = np.empty(flat.shape)
-    np.put_along_axis(
-        scores, order, special.ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))[first + last], axis=1
-    )
-    return scores.reshape(draws.shape)
-
-
-def convergence(values: Reals, chains: int) -> tuple[Reals, Reals]:
-    """Rank-normalised R-hat and bulk ESS. Both are NaN for a value that does not vary."""
-    from arviz_stats.base import array_stats
-
-    flat = values.reshape(chains, -1, values[0].size).transpose(2, 0, 1)
-    r_hat, ess = np.full((2, len(flat)), np.nan)
-    with np.errstate(invalid="ignore"):
-        varies = np.ptp(flat, axis=(1, 2)) > 1e-12 * np.abs(flat[:, 0, 0])
-    if varies.any() and flat.shape[2] >= 4:
-        half = flat.shape[2] // 2
-        halves = np.concatenate([flat[varies, :, :half], flat[varies, :, -half:]], axis=1)
-        scores = _normal_scores(halves)
-        ess[varies] = array_stats.ess(scores, method="identity")
-        if chains > 1:
-            folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
-            r_hat[varies] = np.maximum(*(array_stats.rhat(each, method="identity") for each in (scores, folded)))
-    return r_hat.reshape(values.shape[1:]), ess.reshape(values.shape[1:])
-
-
 def linked(values: Reals, scale: str) -> Reals:
     """On the scale where the quantity is roughly normal."""
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -9,7 +9,7 @@ from scipy import special
 
 from bayespanel.core.parameters.values import Values, some
 from bayespanel.kernels.compiling import Reals
-from bayespanel.results.diagnostics import convergence
+from bayespanel.results.convergence import convergence
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.tables import Columns, quantiles
 

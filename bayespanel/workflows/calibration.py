@@ -135,6 +135,8 @@ def against_truth(fit: Fit, bound: BoundModel, truth: Values) -> pd.DataFrame:
     tables = []
     for quantity, draws in zip(fit.bound.quantities, fit.estimates.reported, strict=True):
         if (key := (quantity.name, *quantity.rows)) in known and quantity.scale != "sign":
+            if quantity.cycle:  # 28 December is close to 3 January
+                draws = draws + quantity.cycle * np.round((known[key] - draws.mean(axis=0)) / quantity.cycle)
             columns = {"truth": known[key], **quantiles(draws, 0.95), "rank": _rank(draws, known[key])}
             tables.append(quantity_table(fit.bound, quantity, columns, fit.time_unit))
     if not tables:

@@ -21,18 +21,23 @@ class Program:
     ) -> None:
         bound = bindings or {}
         order = in_order(outputs, lambda node: [bound[node]] if node in bound else node.operands)
-        constants = [node for node in order if node.operation == "constant"]
+        contents = {node: node.data.tobytes() for node in order if node.operation == "constant"}
+        distinct = {content: node for node, content in contents.items()}
+        constants = list(distinct.values())
         self.constants: Reals = np.concatenate([np.zeros(0), *(node.data.ravel() for node in constants)])
         self.slots = 0
-        self._blocks: list[Ints] = []
+        self._written: dict[bytes, Ints] = {}  # each block of code, with its results' slots
         place = {node: self._claim(node.shape) for node in (*inputs, *constants)}
+        place |= {node: place[distinct[content]].reshape(node.shape) for node, content in contents.items()}
         for node in order:
             if node in bound:
                 place[node] = place[bound[node]]
             elif node not in place:
                 place[node] = self._write(node, [place[operand] for operand in node.operands])
-        self.code: Ints = np.concatenate([np.zeros(0, np.int64), *self._blocks])
-        self.blocks: Ints = np.cumsum([0, *map(len, self._blocks)])[:-1]
+        self.code: Ints = np.frombuffer(b"".join(self._written), np.int64).copy()
+        self.blocks: Ints = np.cumsum([0, *(len(block) // 8 for block in self._written)])[:-1]
+        self._written.clear()
+        tape.mark(self.code, self.blocks, sum(node.size for node in inputs), self.slots)
         self.outputs: Ints = np.concatenate([place[node].ravel() for node in outputs])
         self._shapes = [node.shape for node in outputs]
 
@@ -65,6 +70,7 @@ class Program:
         code[program.blocks], code[program.blocks + 1] = operation[kept[opens]], counts
         at = np.arange(kept.size) + np.repeat(program.blocks + 2 - opens, counts)
         code[at], code[at + np.repeat(counts, counts)] = place[left[kept]], place[right[kept]]
+        tape.mark(code, program.blocks, free.size, program.slots)
         return program
 
     @cached_property
@@ -73,7 +79,7 @@ class Program:
         counts = self.code[self.blocks + 1]
         block = np.repeat(np.arange(counts.size), counts)
         at = np.arange(block.size) + (self.blocks + 2 - (np.cumsum(counts) - counts))[block]
-        return self.code[self.blocks][block], block, self.code[at], self.code[at + counts[block]]
+        return self.code[self.blocks][block] & tape.OPERATION, block, self.code[at], self.code[at + counts[block]]
 
     def density(self, data: tuple[Ints, Reals], is_closed_form: bool, outputs: int | None = None) -> Density:
         """The first output plus the likelihood kernel of the others, or of the first so many ``outputs``."""
@@ -88,8 +94,10 @@ class Program:
         if left.shape != right.shape:
             left, right = np.broadcast_arrays(left, right)
         head = [getattr(tape, operation.upper()), left.size]
-        self._blocks.append(np.concatenate([head, left.ravel(), right.ravel()]))
-        return self._claim(left.shape)
+        block = np.concatenate([head, left.ravel(), right.ravel()]).astype(np.int64, copy=False).tobytes()
+        if block not in self._written:
+            self._written[block] = self._claim(left.shape)
+        return self._written[block].reshape(left.shape)
 
     def _write(self, node: Expr, operands: list[Ints]) -> Ints:
         if node.operation == "gather":

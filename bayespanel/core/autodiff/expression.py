@@ -111,6 +111,13 @@ def spread_out(values: Expr, index: np.ndarray, size: int) -> Expr:
     return concatenate([values, np.zeros((*values.shape[:-1], 1))])[..., place]
 
 
+def replaced(vector: Expr, index: np.ndarray, values: Expr) -> Expr:
+    """The vector, with the ``values`` at ``index``."""
+    place = np.arange(vector.size)
+    place[index.ravel()] = vector.size + np.arange(index.size)
+    return concatenate([vector, values.reshape(-1)])[place]
+
+
 def _apply(operation: str, *values: Value) -> Expr:
     operands = tuple(map(constant, values))
     return Expr(operation, np.broadcast_shapes(*(operand.shape for operand in operands)), operands)
@@ -152,7 +159,7 @@ def maximum(a: Value, b: Value) -> Expr:
 
 
 def minimum(a: Value, b: Value) -> Expr:
-    return -maximum(-constant(a), -constant(b))
+    return _apply("minimum", a, b)
 
 
 def log_floored(x: Value) -> Expr:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.core.autodiff.expression import Expr, Value
-from bayespanel.core.likelihood.likelihood import Likelihood
+from bayespanel.core.likelihood.likelihood import Likelihood, LogLikelihood
 from bayespanel.core.observation.doses import doses_after
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.observation.observed import Observed
@@ -29,6 +29,7 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.density import Density
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
+from bayespanel.progress import counted
 
 _FEW_VISITS = 2000
 
@@ -88,11 +89,15 @@ class BoundModel:
         chunks = (self.pointwise(some(values, slice(at, at + step))) for at in range(0, count, step))
         return np.array([np.bincount(units.stratum, row * units.weight, strata) for rows in chunks for row in rows])
 
+    def quickest_total(self) -> LogLikelihood:
+        """The likelihood of all the data. A family may know a shorter way to it."""
+        return self.likelihood.total()
+
     def density(self, space: Coordinates) -> Density:
         """The log posterior density in the coordinates."""
-        parts = self.likelihood.total()
+        parts = self.quickest_total()
         tape = space.program(parts.direct + (self.log_prior + space.log_jacobian).sum(), parts.theta)
-        return tape.density(parts.data, parts.is_closed_form)
+        return tape.given(space.start, np.arange(space.size)).density(parts.data, parts.is_closed_form)
 
     @property
     def is_joint(self) -> bool:
@@ -103,7 +108,8 @@ class BoundModel:
     def separate_likelihoods(self, space: Coordinates) -> Iterator[tuple[int | None, Ints, Density]]:
         """Each stratum (or None for all together), its coordinates, and its log-likelihood in the coordinates."""
         program = cache(space.program)
-        for stratum in [None] if self.is_joint else range(self.parameters.strata):
+        strata: Sequence[int | None] = [None] if self.is_joint else range(self.parameters.strata)
+        for stratum in counted(strata, "stratum", "finding the maximum"):
             parts, free = self.likelihood.total(stratum), np.flatnonzero((space.stratum == stratum) | self.is_joint)
             yield stratum, free, program(parts.direct, parts.theta).density(parts.data, parts.is_closed_form)
 

@@ -43,6 +43,7 @@ class ForwardLikelihood(Likelihood):
         self._histories = histories(self._observed, predictor, self._chain, self.vectors)
         self._counted = np.flatnonzero(self._histories.weight > 0)
         self._traced: dict[bool, Packed] = {}
+        self._by_stratum: dict[int, Packed] = {}
 
     def _pack(self, h: Histories, keep: Ints, *, traced: bool = False, blind: bool = False) -> Packed:
         chain, rows = self._chain, self._rows
@@ -69,10 +70,12 @@ class ForwardLikelihood(Likelihood):
         return self._pack(self._histories, self._counted)
 
     def total(self, stratum: int | None = None) -> LogLikelihood:
+        packed: Packed | None
         if stratum is None or len(self._observed.strata) == 1:
             packed = self.packed
-        else:
-            packed = self._pack(self._histories, self._counted[self._histories.stratum[self._counted] == stratum])
+        elif not (packed := self._by_stratum.get(stratum)):
+            own = self._counted[self._histories.stratum[self._counted] == stratum]
+            packed = self._by_stratum[stratum] = self._pack(self._histories, own)
         direct = _NOTHING
         if self.vectors.offsets.size:
             weight = self.packed.weight * (stratum is None or self.packed.stratum == stratum) @ self.offset_counts

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.autodiff.expression import Expr, constant
 from bayespanel.core.parameters.values import Evaluate
+from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals
 
 
@@ -19,6 +20,10 @@ class LogLikelihood:
     theta: Expr
     data: tuple[Ints, Reals]
     is_closed_form: bool
+
+    @classmethod
+    def without_kernel(cls, direct: Expr) -> Self:
+        return cls(direct, constant(np.zeros(0)), layout.pack({layout.SIZES: np.zeros(6)}), True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,6 @@ from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.process.renewal_process import RenewalProcess
 from bayespanel.core.regression.predictor import LinearPredictor
 from bayespanel.errors import BayespanelError
-from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals
 
 
@@ -95,8 +94,7 @@ class SpellLikelihood(Likelihood):
 
     def total(self, stratum: int | None = None) -> LogLikelihood:
         weight = self._units.weight * (stratum is None or self._units.stratum == stratum)
-        no_cells = layout.pack({layout.SIZES: np.zeros(6)})
-        return LogLikelihood((self.terms * weight).sum(), ex.constant(np.zeros(0)), no_cells, True)
+        return LogLikelihood.without_kernel((self.terms * weight).sum())
 
     @property
     def units(self) -> Units:

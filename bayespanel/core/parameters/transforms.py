@@ -1,5 +1,7 @@
 """Unconstrained coordinates for a model's parameters, in which samplers and optimisers work."""
 
+import copy
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +13,16 @@ from bayespanel.core.parameters.blocks import Block, Group, Parameters
 from bayespanel.core.parameters.values import Values, draw_count
 from bayespanel.kernels.compiling import Ints, Reals
 
+Change = Callable[[Expr], tuple[Expr, Expr]]  # new coordinates to the old ones, with the log of the Jacobian
+
 
 def _own(block: Block, group: Group, values: Reals) -> Reals:
     return np.broadcast_to(values, block.priors.shape).ravel()[group.index]
+
+
+def _is_root(group: Group) -> bool:
+    """Whether it is sampled as the square of a softplus."""
+    return group.distribution.name == "Gamma" and bool(np.isinf(group.high).all())
 
 
 def _transform(block: Block, group: Group, x: Expr, for_sampling: bool) -> tuple[Expr, Expr, Reals]:
@@ -35,7 +44,7 @@ def _transform(block: Block, group: Group, x: Expr, for_sampling: bool) -> tuple
         slope = np.log(high - low) + log_sigmoid(x) + log_sigmoid(-x)
         return low + (high - low) * sigmoid(x), slope, np.log(share / (1 - share))
     excess = np.where(start > low, start - low, group.quantile(0.5) - low)
-    if for_sampling and group.distribution.name == "Gamma":
+    if for_sampling and _is_root(group):
         # On the log scale a Gamma's upper tail is a wall, which makes divergences where the data are silent.
         scale, root = 1 / group.arguments[1], softplus(x)
         first = np.sqrt(excess / scale)
@@ -50,39 +59,73 @@ class Coordinates:
     """
 
     def __init__(self, parameters: Parameters, *, for_sampling: bool) -> None:
-        self._blocks = parameters.blocks
+        self._blocks, self._for_sampling = parameters.blocks, for_sampling
         self.size = sum(group.index.size for block in self._blocks.values() for group in block.groups)
         limits.check(self.size, limits.PARAMETERS, "parameters", "Use fewer strata, cuts or groups.")
         self.x = placeholder(self.size)
         self.start, self.stratum = np.zeros(self.size), np.zeros(self.size, np.int64)
-        self.leeway = np.ones(self.size)
+        self.leeway, self.is_root = np.ones(self.size), np.zeros(self.size, bool)
         self.places: dict[str, Ints] = {}  # by block and element: its coordinate, or -1 if it is fixed
         self.bindings: dict[Expr, Expr] = {}
         slopes, at = {}, 0
         for name, block in self._blocks.items():
-            values, parts, place = [], [], np.full(block.priors.size, -1)
+            place = np.full(block.priors.size, -1)
             self.places[name] = place.reshape(block.priors.shape)
             for group in block.groups:
                 span = slice(at, at := at + group.index.size)
                 place[group.index] = np.arange(span.start, span.stop)
-                self.leeway[span] = block.leeway
+                self.leeway[span], self.is_root[span] = block.leeway, for_sampling and _is_root(group)
                 self.stratum[span] = -1 if block.shared else group.index // block.priors[0:1].size
-                if block.warp:
-                    value, slope = block.warp.values(self.x[span])
-                else:
-                    value, slope, self.start[span] = _transform(block, group, self.x[span], for_sampling)
-                values.append(value)
-                parts.append(slope)
-            self.bindings[block.value] = block.scatter(values, block.fixed)
-            slopes[name] = block.scatter(parts)
+            self.bindings[block.value], slopes[name], self.start[self._own_places(name)] = self.block_at(name, self.x)
         self.log_jacobian = parameters.by_stratum(slopes)
+
+    def _own_places(self, name: str) -> Ints:
+        return np.sort(self.places[name][self.places[name] >= 0])
+
+    def block_at(self, name: str, x: Expr) -> tuple[Expr, Expr, Reals]:
+        """A block's values before any `Change`, the logs of their derivatives, and where its coordinates start."""
+        block, values, slopes, starts = self._blocks[name], [], [], [np.zeros(0)]
+        for group in block.groups:
+            own = x[self.places[name].ravel()[group.index]]
+            if block.warp:
+                (value, slope), start = block.warp.values(own), np.zeros(own.size)
+            else:
+                value, slope, start = _transform(block, group, own, self._for_sampling)
+            values.append(value)
+            slopes.append(slope)
+            starts.append(np.broadcast_to(start, own.shape))
+        return block.scatter(values, block.fixed), block.scatter(slopes), np.concatenate(starts)
+
+    def changed(self, change: Change, start: Reals) -> "Coordinates":
+        """New coordinates, each in the place of an old one. The first stratum takes the change's Jacobian."""
+        new = copy.copy(self)
+        vars(new).pop("_values", None)
+        new.x, new.start = placeholder(self.size), start
+        old_x, log_jacobian = change(new.x)
+        new.bindings = self.bindings | {self.x: old_x}
+        new.log_jacobian = self.log_jacobian + log_jacobian * (np.arange(self.log_jacobian.size) == 0)
+        return new
+
+    def independent_parts(self) -> list[Ints]:
+        """The coordinates of each stratum; or all as one part, if any are shared."""
+        owner = np.zeros(self.size, int) if (self.stratum < 0).any() else self.stratum
+        return [np.flatnonzero(owner == s) for s in range(owner.max() + 1)]
+
+    def spreads(self) -> list[tuple[int, Ints]]:
+        """The coordinate of each free standard deviation of random effects, with the coordinates of those effects."""
+        found: list[tuple[int, Ints]] = []
+        for name, block in self._blocks.items():
+            if block.spread:
+                effects, spreads = np.moveaxis(self.places[name], -2, -1), self.places[block.spread].ravel()
+                found += zip(spreads.tolist(), effects.reshape(spreads.size, -1), strict=True)
+        return [(spread, effects) for spread, effects in found if spread >= 0]
 
     def program(self, *outputs: Expr) -> Program:
         return Program([self.x], outputs, self.bindings)
 
     @cached_property
     def _values(self) -> Program:
-        return self.program(*self.bindings)
+        return self.program(*(block.value for block in self._blocks.values()))
 
     def values(self, x: Reals) -> Values:
         """The parameters at each row of ``x``."""

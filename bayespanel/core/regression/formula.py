@@ -79,6 +79,8 @@ def parse(text: str) -> Formula:
     >>> [":".join(map(str, term)) for term in parse("sex * log(age) + (1|village)").terms]
     ['sex', 'log(age)', 'sex:log(age)']
     """
+    if text == "1":  # the default, for which formulae is not worth importing
+        return Formula((), ())
     from formulae.parser import ParseError, Parser
     from formulae.scanner import ScanError, Scanner
 

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayespanel.core.autodiff.expression import log_floored
 from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.likelihood.likelihood import LogLikelihood
 from bayespanel.core.parameters.values import Values
 from bayespanel.errors import BayespanelError
 from bayespanel.families.mixture import limit
@@ -38,6 +40,16 @@ class BoundMixture(BoundModel):
             "The mixture is not identified: six parameters meet two proportions, so no maximum-likelihood estimate "
             "exists. Use bp.fit, or bp.classical.sweep for the identification sweep of Castro et al."
         )
+
+    def quickest_total(self) -> LogLikelihood:
+        """With a perfect test and one gap in each stratum, each row of a table is binomial."""
+        observed, visits = self.observed, self.observed.visits
+        has_one_gap = (visits.gaps == observed.typical_gap[observed.stratum[visits.starts]]).all()
+        if observed.scheme.has_errors or observed.sampling or not has_one_gap or (observed.reading < 0).any():
+            return super().quickest_total()
+        stays, moves = observed.table[:, [0, 1], [0, 1]], observed.table[:, [0, 1], [1, 0]]
+        terms = stays * log_floored(self.parts.p) + moves * log_floored(1.0 - self.parts.p)
+        return LogLikelihood.without_kernel(terms.reshape(-1).sum())
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> Values:
         strata, values = len(self.observed.strata), super().draw_prior(count, rng)

@@ -10,13 +10,12 @@ from bayespanel.core.autodiff.expression import (
     Expr,
     Value,
     constant,
+    exp,
     expm1,
     log,
     log_floored,
-    log_sigmoid,
     maximum,
     minimum,
-    sigmoid,
     softplus,
 )
 
@@ -25,10 +24,6 @@ _FAR = 30.0  # widths; from further away a window's tail has the same shape, and
 
 def _clip(value: Value, low: Value, high: Value) -> Expr:
     return minimum(maximum(value, low), high)
-
-
-def _log_one_minus_exp(x: Expr) -> Expr:
-    return log(-expm1(-x))
 
 
 class Window:
@@ -40,20 +35,20 @@ class Window:
         right = _clip(right, nearest, furthest)
         self._left = _clip(left, nearest, right)
         self._span = (right - self._left) / self._width + 0.1
-        self._log_height = _log_one_minus_exp(self._span)
+        self._log_height = log(-expm1(-self._span))
 
     def _masses(self, value: Expr) -> tuple[Expr, Expr]:
         """Below the value, and above it."""
-        y, span = (value - self._left) / self._width, self._span
-        below, above = (softplus(span + self._log_height + log_sigmoid(at - span)) for at in (y, span - y))
-        return below, above
+        y, top = (value - self._left) / self._width, self._span + self._log_height
+        return softplus(top - softplus(self._span - y)), softplus(top - softplus(y))
 
     def values(self, x: Expr) -> tuple[Expr, Expr]:
         """The value at ``x``, and the log of its derivative."""
         (below_a, above_a), (below_b, above_b) = self._masses(self._low), self._masses(self._high)
-        up, down, span = sigmoid(x), sigmoid(-x), self._span
+        log_down, span = -softplus(x), self._span
+        up, down = exp(x + log_down), exp(log_down)
         under, over = down * below_a + up * below_b, down * above_a + up * above_b
-        y = under + _log_one_minus_exp(under) - _log_one_minus_exp(over)
+        y = under + log(expm1(-under) / expm1(-over))
         mass = (below_b * above_a - below_a * above_b) / span
         log_slope = log(self._width * mass * up * down) + softplus(-y) + softplus(y - span) - self._log_height
         return _clip(self._left + self._width * y, self._low + 1e-15, self._high - 1e-15), log_slope

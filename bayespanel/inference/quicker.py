@@ -1,0 +1,26 @@
+"""What to suggest when a fit will be long."""
+
+import numpy as np
+
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.families.model import Model
+
+_MANY = 200  # distinct gaps, or values of a covariate
+
+
+def quicker_options(model: Model, bound: BoundModel, method: str) -> str:
+    """Those that apply to this model, on these data, by this ``method``."""
+    observed, found = bound.observed, []
+    has_effects = any(block.latent for block in bound.parameters.blocks.values())
+    if method == "nuts" and not (has_effects or bound.prior_driven):
+        found.append('method="laplace" (--method laplace) or maximum likelihood while you explore')
+    if method == "nuts":
+        found.append("fewer draws or chains")
+    if "weibull" in str(getattr(model, "sojourn", "")).lower():
+        found.append("Gamma sojourns in place of Weibull")
+    if np.unique(observed.visits.gaps).size > _MANY and not observed.periods.courses:
+        found.append("rounded times, so that equal gaps share their work")
+    rows = observed.frame(observed.visits.starts[:100_000])
+    if fine := [name for name in bound.predictor.design.columns if name in rows and rows[name].nunique() > _MANY]:
+        found.append(f"rounded values of {', '.join(fine)}")
+    return f"Quicker: {'; '.join(found or ['a sample of the people while you explore'])}."

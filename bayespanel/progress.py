@@ -1,0 +1,95 @@
+"""Telling a waiting user how far a fit has come, and early on if it will be long. A short fit prints nothing."""
+
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+LONG = 60.0  # seconds
+_QUIET, _REDRAWN, _LOGGED = 2.0, 0.25, 20.0  # seconds: before the first line; between lines on a screen, and in a log
+_REVISED = 2.5  # an estimate is given again if it grows so many times
+
+
+class _Reporter:
+    def __init__(self, quicker: Callable[[], str]) -> None:
+        self._quicker, self._began = quicker, time.monotonic()
+        self._is_screen = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._next_line, self._width, self._foretold = _QUIET if self._is_screen else _LOGGED, 0, LONG / _REVISED
+        self.places: list[str] = []
+
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    def draw(self) -> None:
+        if (elapsed := self.elapsed()) < self._next_line:
+            return
+        line = f"bayespanel: {', '.join(self.places)} ({duration(elapsed)} so far)"
+        self._next_line = elapsed + (_REDRAWN if self._is_screen else _LOGGED)
+        if self._is_screen:
+            print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
+            self._width = len(line)
+        else:
+            print(line, file=sys.stderr, flush=True)
+
+    def clear(self) -> None:
+        if self._width:
+            print(f"\r{'':<{self._width}}\r", end="", file=sys.stderr, flush=True)
+            self._width = 0
+
+    def expect(self, seconds_left: float, what: str) -> None:
+        if seconds_left > _REVISED * self._foretold:
+            self._foretold = seconds_left
+            self.clear()
+            text = f"bayespanel: {what} will take about {duration(seconds_left)} more. {self._quicker()}"
+            print(text.rstrip(), file=sys.stderr, flush=True)
+
+
+_REPORTER: ContextVar[_Reporter | None] = ContextVar("reporter", default=None)
+
+
+def duration(seconds: float) -> str:
+    """
+    >>> duration(12.3), duration(400), duration(20_000)
+    ('12 seconds', '7 minutes', '6 hours')
+    """
+    count, unit = next((seconds / size, unit) for size, unit, most in _UNITS if seconds / size < most)
+    return f"{count:.0f} {unit}"
+
+
+_UNITS = ((1, "seconds", 100), (60, "minutes", 100), (3600, "hours", 48), (86_400, "days", float("inf")))
+
+
+@contextmanager
+def shown(is_wanted: bool, quicker: Callable[[], str]) -> Iterator[None]:
+    """For the work within. ``quicker`` gives the advice that goes with a long estimate."""
+    token = _REPORTER.set(reporter := _Reporter(quicker) if is_wanted else None)
+    try:
+        yield
+    finally:
+        _REPORTER.reset(token)
+        if reporter:
+            reporter.clear()
+
+
+def expect(seconds_left: float, what: str) -> None:
+    """Say so if that is long, and much longer than was last said."""
+    if reporter := _REPORTER.get():
+        reporter.expect(seconds_left, what)
+
+
+def counted[T](items: Collection[T], noun: str, what: str, least: int | None = None) -> Iterator[T]:
+    """The items, each a ``noun`` in the work of ``what``. If the loop may end early, ``least`` are sure to be done."""
+    if not (reporter := _REPORTER.get()) or len(items) < 2:
+        yield from items
+        return
+    began, total, depth = reporter.elapsed(), least or len(items), len(reporter.places)
+    try:
+        for done, item in enumerate(items):
+            reporter.places[depth:] = [f"{noun} {done + 1:,}" + f" of {total:,}" * (done < total)]
+            if done and (spent := reporter.elapsed() - began) > _QUIET:
+                reporter.expect(spent / done * (total - done), what)
+            reporter.draw()
+            yield item
+    finally:
+        del reporter.places[depth:]
