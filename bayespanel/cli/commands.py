@@ -1,7 +1,10 @@
 """The commands and their help. Each imports its work only when it runs."""
 
 import copy
-from collections.abc import Sequence
+import gc
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -9,6 +12,7 @@ import typer
 from bayespanel._version import __version__
 from bayespanel.cli import flags, terminal
 from bayespanel.cli.flags import DATA_GROUPS, Given, taking
+from bayespanel.importing import postponed
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -26,6 +30,21 @@ def app_for(arguments: Sequence[str]) -> typer.Typer:
     named, narrowed = [each for each in app.registered_commands if each.name in arguments[:1]], copy.copy(app)
     narrowed.registered_commands = named or app.registered_commands
     return narrowed
+
+
+@contextmanager
+def _starting() -> Iterator[None]:
+    """For a command's imports. Searching them for garbage, then and later, would take a quarter of a short run."""
+    known, was_collecting = len(sys.modules), gc.isenabled()
+    gc.disable()
+    try:
+        with postponed("numpy.f2py", "numpy.testing"):  # SciPy imports all of NumPy
+            yield
+    finally:
+        if len(sys.modules) > known:
+            gc.freeze()
+        if was_collecting:
+            gc.enable()
 
 
 def _version(wanted: bool) -> None:
@@ -54,7 +73,8 @@ def _program(
 )
 def _fit(given: Given) -> int:
     """Sample the posterior of the rates, and check it."""
-    from bayespanel.cli.fitting import fit
+    with _starting():
+        from bayespanel.cli.fitting import fit
 
     return fit(given)
 
@@ -70,7 +90,8 @@ def _fit(given: Given) -> int:
 )
 def _mle(given: Given) -> int:
     """Estimate the rates by maximum likelihood."""
-    from bayespanel.cli.fitting import mle
+    with _starting():
+        from bayespanel.cli.fitting import mle
 
     return mle(given)
 
@@ -79,7 +100,8 @@ def _mle(given: Given) -> int:
 @taking({**DATA_GROUPS, "Output": (*flags.OUTPUT, flags.SEED)})
 def _describe(given: Given) -> int:
     """Show how the data were read, and whether a Markov chain can fit."""
-    from bayespanel.cli.describing import describe
+    with _starting():
+        from bayespanel.cli.describing import describe
 
     return describe(given)
 
@@ -95,7 +117,8 @@ def _describe(given: Given) -> int:
 )
 def _compare_priors(given: Given) -> int:
     """Fit under several sets of priors, or several values of one parameter."""
-    from bayespanel.cli.comparing import compare_priors
+    with _starting():
+        from bayespanel.cli.comparing import compare_priors
 
     return compare_priors(given)
 
@@ -104,7 +127,8 @@ def _compare_priors(given: Given) -> int:
 @taking({"Output": (flags.FORMAT,)})
 def _list(given: Given) -> int:
     """List the bundled analyses."""
-    from bayespanel.cli.listing import list_analyses
+    with _starting():
+        from bayespanel.cli.listing import list_analyses
 
     return list_analyses(given)
 
@@ -113,6 +137,7 @@ def _list(given: Given) -> int:
 @taking({"Sampler": (flags.NO_POSTERIOR, flags.SEED, flags.DRAWS), "Output": (*flags.OUTPUT, flags.SUMMARY)})
 def _validate(given: Given) -> int:
     """Recompute the printed results of the five papers."""
-    from bayespanel.cli.validating import validate
+    with _starting():
+        from bayespanel.cli.validating import validate
 
     return validate(given)

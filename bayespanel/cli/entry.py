@@ -15,14 +15,13 @@ from bayespanel.cli.commands import app_for
 from bayespanel.errors import BayespanelError, BayespanelWarning
 
 BAD_INPUT, INTERRUPTED = 2, 130
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     if arguments is None:
         arguments = sys.argv[1:]
-        _collect_less()
+        atexit.register(gc.freeze)  # the process is ours, and need not search for garbage as it ends
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -45,12 +44,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if code == INTERRUPTED:
         terminal.note("Interrupted.")
     return code
-
-
-def _collect_less() -> None:
-    """In a process of our own. Searching the imported modules for garbage takes a quarter of a short command."""
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
 
 
 @contextmanager

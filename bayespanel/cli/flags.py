@@ -142,7 +142,7 @@ SAMPLER = (
     DRAWS,
     Flag("tune", "N", "Warm-up draws in each chain (500).", _WHOLE),
     Flag("chains", "N", "How many chains (4).", _WHOLE),
-    Flag("cores", "N", "How many chains run at once.", _WHOLE),
+    Flag("cores", "N", "The most cores to use (all).", _WHOLE),
     Flag("target_accept", "X", "Nearer 1 takes smaller steps.", _NUMBER),
 )
 NO_PROGRESS = Flag("no_progress", "", "Show no progress, and no estimate of a long fit's time.")

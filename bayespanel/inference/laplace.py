@@ -29,10 +29,8 @@ _POINTS, _LEAST_ROUNDS, _MOST_ROUNDS = 2000, 2, 8
 _PARETO_LIMIT, _TAIL = 0.7, 0.025
 _SETTLED, _LEAST_ESS = 2000, 400  # independent draws that would give the limits as precisely
 _COSTLY, _BATCH = 100_000, 10  # numbers in the packed data; and the points between reports of progress there
-_PILOT, _NORMAL = (
-    200,
-    0.05,
-)  # points; and the deviation of a log density from the normal's that moves no limit by 0.1 sd
+_PILOT = 200  # points
+_NORMAL = 0.05  # the most deviation of a log density from the normal's: it moves a 95% limit by under 0.1 sd
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +62,7 @@ class _Proposal:
         return self.centre + rng.normal(size=(count, self.centre.size)) * self.lengths @ self.axes.T
 
     def is_normal(self, x: Reals, log_target: Reals) -> bool:
-        """Whether the target is this proposal's normal, judging by points from `draw`, which reach far into the tails."""
+        """Whether the target is that of `draw_normal`, judging by points from `draw`, which reach far out."""
         log_normal = -0.5 * ((x - self.centre) @ self.axes) ** 2 @ self.lengths**-2
         miss = np.nan_to_num(log_target - log_normal, nan=-1e3, neginf=-1e3)
         miss -= np.median(miss[log_normal >= np.median(log_normal)])

@@ -21,6 +21,6 @@ def quicker_options(model: Model, bound: BoundModel, method: str) -> str:
     if np.unique(observed.visits.gaps).size > _MANY and not observed.periods.courses:
         found.append("rounded times, so that equal gaps share their work")
     rows = observed.frame(observed.visits.starts[:100_000])
-    if fine := [name for name in bound.predictor.design.columns if name in rows and rows[name].nunique() > _MANY]:
+    if fine := [name for name in bound.predictor.design.names if name in rows and rows[name].nunique() > _MANY]:
         found.append(f"rounded values of {', '.join(fine)}")
     return f"Quicker: {'; '.join(found or ['a sample of the people while you explore'])}."

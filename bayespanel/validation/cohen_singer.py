@@ -27,7 +27,7 @@ def cells(paper: Paper, settings: Settings) -> Iterator[Cell]:
     panel = datasets.load("garki_mixed_species")
     interval = panel.counts()["interval"].iloc[0]
     models = {name: TwoSpecies(constraint=name) for name in _PARAMETERS}
-    optima = {name: mle(model, panel, seed=settings.seed).rates() for name, model in models.items()}
+    optima = {name: mle(model, panel, seed=settings.seed, progress=False).rates() for name, model in models.items()}
     fitted = optima | _DISCRETE
     expected = {
         name: classical.expected_counts(panel, model)["expected"].to_numpy().reshape(4, 4)

@@ -92,8 +92,7 @@ class Sorter:
         gap = h.gap[step]
         keys = [h.profile[step], h.known_start[members], h.known_end[members], h.action[step] // layout.JUMP]
         order = np.lexsort([gap, *keys[::-1]])
-        size = np.floor(np.log2(gap) / 1.5)  # a run of short gaps needs fewer terms
-        opens = firsts(row_codes(*(key[order] for key in (*keys, size))))
+        opens = firsts(row_codes(*(key[order] for key in keys)))
         bounds = [opens, np.append(opens, cells.size)[1:]]
         return {
             layout.SERIES: np.column_stack([key[order[opens]] for key in keys] + bounds),
