@@ -1,9 +1,9 @@
 """Coordinates that follow a ridge along which a test's accuracy trades against the rates.
 
 Many readings fix some functions of the parameters, and may leave the accuracy to its prior. The posterior is then a
-thin, curved ridge. A walk along it finds the accuracy's marginal density, by Laplace's method, and the other
-parameters' modes and spreads. In the new coordinates the accuracy is about standard normal, and the others are
-measured from the crest. The change is exact however well the walk went.
+thin, curved ridge. The axes are turned so that one runs along it. A walk then finds that coordinate's marginal density,
+by Laplace's method, and the others' modes and spreads. In the new coordinates the place along the ridge is about
+standard normal, and the others are measured from the crest. The change is exact however well the walk went.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.optimise.curvature import Objective, highest, information, restricted
 
-_THIN = 0.25  # a coordinate's deviation with the others held, over that with them free
+_THIN = 0.5  # on a ridge, the most for the accuracy: its deviation with the others held, over that with them free
 _LONG = 0.15  # its deviation with them free; a shorter ridge is straight, and the sampler adapts to it
 _MOST_OTHERS, _MOST_RIDGES = 60, 3  # in a stratum
 _DEPTH, _MOST_DROP, _MOST_STEPS = 11.0, 2.0, 40  # in log density: where a walk ends, and from step to step
@@ -100,8 +100,26 @@ def _turn(density: Objective, mode: Reals, places: Ints, is_accuracy: np.ndarray
             break
         directions.append(covariance[at])
         covariance = covariance - np.outer(covariance[at], covariance[at]) / variance[at]
-    along, across = np.hsplit(np.linalg.qr(np.column_stack([*directions, axes]))[0], [len(directions)])
+    axes = np.linalg.qr(np.column_stack([*directions, axes]))[0]
+    for k in range(len(directions)):
+        middle = _middle_direction(restricted(density, mode, places), mode[places], axes[:, k:])
+        axes = np.linalg.qr(np.column_stack([axes[:, :k], middle, axes[:, k:]]))[0]
+    along, across = np.hsplit(axes, [len(directions)])
     return _Turn(places, np.hstack([along, across @ np.linalg.eigh(across.T @ hessian @ across)[1]]), len(directions))
+
+
+def _middle_direction(density: Objective, mode: Reals, axes: Reals) -> Reals:
+    """Halfway between the directions of a ridge's two ends. At the ``mode`` it runs along the first of the axes."""
+
+    def turned(x: Reals) -> tuple[float, Reals]:
+        value, gradient = density(mode + axes @ x)
+        return value, gradient @ axes
+
+    size = axes.shape[1]
+    steps = np.diff([each.x for each in _both_ways(turned, np.zeros(size), np.arange(size))], axis=0)
+    if len(steps) < 2:
+        return axes[:, 0]
+    return axes @ sum(step / np.linalg.norm(step) for step in steps[[0, -1]])
 
 
 def _turned(turns: list[_Turn], mode: Reals, new: Expr) -> tuple[Expr, Expr]:
@@ -112,9 +130,7 @@ def _turned(turns: list[_Turn], mode: Reals, new: Expr) -> tuple[Expr, Expr]:
 def _ridge(density: Objective, start: Reals, free: Ints) -> _Ridge | None:
     """Along the first of the ``free`` coordinates."""
     mode, along, others = highest(density, start, free), int(free[0]), free[1:]
-    top, step = _section(density, mode, others), float(np.exp(_section(density, mode, free).log_scale[0])) / 2
-    walked = [*_walk(density, top, along, others, -step)[::-1], *_walk(density, top, along, others, step)[1:]]
-    if len(walked) < 5:
+    if len(walked := _both_ways(density, mode, free)) < 5:
         return None
     places, points = np.array([each.x[along] for each in walked]), np.array([each.x for each in walked])
     position = _rising_through(_quantiles(places, np.array([each.log_mass for each in walked])))
@@ -136,6 +152,13 @@ def _section(density: Objective, guess: Reals, others: Ints) -> _Section:
     x = highest(density, guess, others)
     sizes, axes = _principal_curvatures(density, x, others)
     return _Section(x, density(x)[0] - np.log(sizes).sum() / 2, np.log(axes**2 @ (1 / sizes)) / 2)
+
+
+def _both_ways(density: Objective, mode: Reals, free: Ints) -> list[_Section]:
+    """From end to end, along the first of the ``free`` coordinates."""
+    along, others = int(free[0]), free[1:]
+    top, step = _section(density, mode, others), float(np.exp(_section(density, mode, free).log_scale[0])) / 2
+    return [*_walk(density, top, along, others, -step)[::-1], *_walk(density, top, along, others, step)[1:]]
 
 
 def _walk(density: Objective, top: _Section, along: int, others: Ints, step: float) -> list[_Section]:
