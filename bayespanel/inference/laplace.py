@@ -113,7 +113,7 @@ def sample(bound: BoundModel, space: Coordinates, count: int, rng: np.random.Gen
         proposals.append([_Proposal(mode[free], axes, np.maximum(curvatures, 0.02) ** -0.5)])
 
     log_prior, points = space.program(bound.log_prior + space.log_jacobian), max(count // 2, _POINTS)
-    is_costly = bound.likelihood.total().data[1].size > _COSTLY
+    is_costly = bound.size > _COSTLY
 
     def heights_at(x: Reals) -> Reals:
         """By point and independent part."""

@@ -29,6 +29,7 @@ from bayespanel.results.fit import Fit
 
 _ALONG_CURVES = 0.95  # the least target_accept for a penalised curve, whose posterior narrows as its spread grows
 _MOST_CORRELATED = 150  # free coordinates; past this, adapting to correlations costs more than it gives
+_LARGE = 1000  # of `BoundModel.size`: from here a gradient costs more than the Python that a climb needs
 
 
 @announced
@@ -88,6 +89,7 @@ def fit(
     model, bound = bound_finely(model, panel, by)
     space, rng = Coordinates(bound.parameters, for_sampling=True), np.random.default_rng(seed)
     is_warped = any(block.warp for block in bound.parameters.blocks.values())  # by the family, to suit its posterior
+    has_effects = bool(space.spreads())  # the centring finds them a start
     settings = nuts.Settings(
         draws=draws,
         tune=500 if tune is None else options.whole(tune, "tune", 1),
@@ -98,6 +100,7 @@ def fit(
         else options.number(target_accept, "target_accept", 0.05, 0.9999),
         progress=options.flag(progress, "progress"),
         correlated=space.size <= _MOST_CORRELATED and not is_warped,
+        climbs_first=space.size <= _MOST_CORRELATED and not (is_warped or has_effects) and bound.size > _LARGE,
     )
     size = (draws + settings.tune) * chains * max(space.size, 20)
     limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "draws times parameters", "Use fewer draws or strata.")

@@ -20,7 +20,7 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _one_thread() -> AbstractContextManager[Any]:
+def one_thread() -> AbstractContextManager[Any]:
     """L-BFGS-B wakes BLAS threads for tiny matrices, which on a busy machine costs far more than the search.
 
     The setting is the whole process's, so only the main thread changes it.
@@ -55,7 +55,7 @@ def ascend(objective: Objective, start: Reals, low: Reals, high: Reals, toleranc
         return -max(value, 2 * first - abs(first) - 1e3) / scale, -gradient / scale
 
     settings = {"ftol": tolerance / scale, "gtol": 1e3 * tolerance / scale, "maxiter": 2000, "maxcor": 30}
-    with _one_thread():
+    with one_thread():
         x = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=settings).x
     return objective(x)[0], x
 

@@ -1,7 +1,9 @@
 """NUTS by nutpie, on a precompiled density."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from bayespanel.importing import postponed
 from bayespanel.kernels import threads
 from bayespanel.kernels.compiling import Reals
 from bayespanel.kernels.density import Density, identity
+from bayespanel.optimise.curvature import highest, information, one_thread
 
 STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp")
 _NO_START = "All initialization points failed"  # in nutpie's words
@@ -28,6 +31,7 @@ class Settings:
     target_accept: float
     progress: bool
     correlated: bool  # whether to adapt to correlations, not only to scales
+    climbs_first: bool = False  # whether each chain begins near the mode that is uphill from its start
 
     @property
     def at_once(self) -> int:
@@ -79,6 +83,11 @@ def _waited_for(sampler: Any, pace: _Pace) -> Any:
 
 def sample(density: Density, start: Reals, settings: Settings, seed: int) -> tuple[Reals, dict[str, np.ndarray]]:
     """Free coordinates by chain and draw, and the sampler's statistics."""
+    with one_thread() if settings.climbs_first else nullcontext():
+        return _sample(density, start, settings, seed)
+
+
+def _sample(density: Density, start: Reals, settings: Settings, seed: int) -> tuple[Reals, dict[str, np.ndarray]]:
     with postponed("arviz"):
         import nutpie
         from nutpie.compile_pymc import CompiledPyMCModel
@@ -87,7 +96,7 @@ def sample(density: Density, start: Reals, settings: Settings, seed: int) -> tup
     compiled = CompiledPyMCModel(
         compiled_logp_func=density.function,
         compiled_expand_func=identity(),
-        initial_point_func=lambda chain_seed: start + np.random.default_rng(chain_seed).uniform(-0.5, 0.5, size),
+        initial_point_func=partial(_first_point, density, start, settings.climbs_first),
         user_data=density.table,
         n_expanded=size,
         shape_info=(["x"], [slice(size)], [(size,)]),
@@ -133,6 +142,17 @@ def sample(density: Density, start: Reals, settings: Settings, seed: int) -> tup
     return x, {
         name: np.array([_column(chain, name).to_numpy(False)[-settings.draws :] for chain in stats]) for name in STATS
     }
+
+
+def _first_point(density: Density, start: Reals, climbs: bool, seed: int) -> Reals:
+    """Far from the mode of many data, adaptation can go astray for thousands of gradients. A climb takes dozens."""
+    rng = np.random.default_rng(seed)
+    x = start + rng.uniform(-0.5, 0.5, start.size)
+    if not climbs:
+        return x
+    mode = highest(density, x, np.arange(x.size), 1e-6)
+    curvatures, axes = np.linalg.eigh(information(density, mode))
+    return mode + axes @ (rng.normal(size=x.size) / np.sqrt(np.maximum(curvatures, 4.0)))
 
 
 def _column(batch: Any, name: str) -> Any:

@@ -163,7 +163,7 @@ def errors(pair, people, seed, **changes):
         if is_posterior:
             fit = bp.fit(model, panel, by=by, seed=seed, draws=200, tune=150, chains=1, progress=False)
         else:
-            fit = bp.mle(model, panel, by=by, seed=seed, starts=1)
+            fit = bp.mle(model, panel, by=by, seed=seed, starts=1, progress=False)
     summary, found = fit.summary(), {}
     for key, value in truths_of(world).items():
         row = rows(summary, *key).iloc[0]

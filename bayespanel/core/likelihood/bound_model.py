@@ -89,6 +89,11 @@ class BoundModel:
         chunks = (self.pointwise(some(values, slice(at, at + step))) for at in range(0, count, step))
         return np.array([np.bincount(units.stratum, row * units.weight, strata) for rows in chunks for row in rows])
 
+    @property
+    def size(self) -> int:
+        """How many numbers the distinct terms of the likelihood hold: a rough measure of its cost."""
+        return self.likelihood.total().data[1].size
+
     def quickest_total(self) -> LogLikelihood:
         """The likelihood of all the data. A family may know a shorter way to it."""
         return self.likelihood.total()

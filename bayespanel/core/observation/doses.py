@@ -36,11 +36,13 @@ def treated_visits(panel: Panel, graph: Graph, scheme: Scheme) -> np.ndarray:
 def refuse_lost_doses(whole: Panel, was_treated: np.ndarray, observed: Observed) -> None:
     """``whole`` is the panel before any visits were left out."""
     visits, kept = whole.visits, observed.visits
+    if not was_treated.any() or visits.time.size <= (~observed.is_origin).sum():
+        return
     ends = dict(zip(kept.ids, kept.time[kept.is_last], strict=True))
     begins = dict(zip(kept.ids, kept.time[kept.is_first] - observed.scheme.protection, strict=True))
     there = set(zip(kept.ids[kept.person[observed.is_treated]], kept.time[observed.is_treated], strict=True))
     is_lost = np.zeros(was_treated.size, bool)
-    for at in np.flatnonzero(was_treated) if visits.time.size > (~observed.is_origin).sum() else ():
+    for at in np.flatnonzero(was_treated):
         who, time = visits.ids[visits.person[at]], visits.time[at]
         is_lost[at] = who in ends and begins[who] < time < ends[who] and (who, time) not in there
     if is_lost.any():
