@@ -1,6 +1,6 @@
-"""``python -m benchmarks [cav] [startup] [large] [curves] [reading]``: time and memory, with nothing else running.
+"""``python -m benchmarks [cav] [startup] [cohorts] [large] [curves] [reading]``: time and memory.
 
-It exits 1 if a target is missed.
+Nothing else should be running. It exits 1 if a target is missed.
 """
 
 import os
@@ -13,7 +13,7 @@ from importlib.metadata import version
 import bayespanel as bp
 from benchmarks import reading
 
-PARTS = ("cav", "startup", "large", "curves", "reading")
+PARTS = ("cav", "startup", "cohorts", "large", "curves", "reading")
 
 
 def main(names: list[str]) -> int:

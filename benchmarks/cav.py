@@ -89,7 +89,7 @@ def run() -> Iterator[bool]:
         "cav posterior (4 × 1,000) over msm's MLE",
         f"{posterior:.2f} s, {msm['plain']:.2f} s",
         posterior / msm["plain"],
-        most=3,
+        most=1,
     )
     for key, formula in (("plain", None), ("dage", "dage")):
         ours = fastest(lambda formula=formula: bp.mle(bp.Markov(transitions=TRANSITIONS, formula=formula), panel))

@@ -24,14 +24,14 @@ def cohort(people: int, gaps: np.ndarray, rates: dict[str, float]) -> bp.Panel:
     return bp.simulate(model, rates=rates, values=WAVES, times=dates, covariates=pd.DataFrame(columns), seed=1)
 
 
-def monthly() -> bp.Panel:
-    """477 people with 18 gaps, most of four weeks, and of about 24 lengths in all."""
+def monthly_gaps() -> np.ndarray:
+    """477 people with 18 gaps, most of four weeks, and of 24 lengths in all."""
     rng, shape = np.random.default_rng(2), (477, 18)
-    return cohort(477, np.where(rng.random(shape) < 0.8, 28, rng.integers(17, 41, shape)), RATES)
+    return np.where(rng.random(shape) < 0.8, 28, rng.integers(17, 41, shape))
 
 
 def run() -> Iterator[bool]:
-    panel = monthly()
+    panel = cohort(477, monthly_gaps(), RATES)
     seasonal = gradient_seconds(bound_finely(bp.Markov(formula="season(1)"), panel, None)[0], panel, 200)
     for name, words in (("x", "at each visit"), ("height", "for each person")):
         plain = gradient_seconds(bp.Markov(formula=name), panel, 200)

@@ -3,12 +3,13 @@
 import sys
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import bayespanel as bp
-from benchmarks.measuring import gradient_seconds, process, show
+from benchmarks.measuring import fastest, gradient_seconds, process, show
 
 TWO = {"negative -> positive": 0.3, "positive -> negative": 0.2}
 THREE = {"1 -> 2": 0.3, "2 -> 1": 0.2, "2 -> 3": 0.2, "3 -> 2": 0.1}
@@ -53,7 +54,26 @@ def _fit(name: str) -> None:
     )
 
 
+def _approximate(method: str, people: int) -> None:
+    """Print the seconds of the quicker of two fits, without simulating and importing."""
+    model, panel = cohort(TWO, people, 3, "x")
+    work = bp.mle if method == "mle" else partial(bp.fit, method="laplace", seed=1)
+    print(fastest(lambda: work(model, panel, progress=False).summary(), 2))
+
+
+def _a_million() -> Iterator[bool]:
+    for method in ("mle", "laplace"):
+        small, large = (process("-m", "benchmarks.large", method, str(people)) for people in (100_000, 1_000_000))
+        few, many = float(small.output), float(large.output)
+        yield show(f"{method}: 1,000,000 people over 100,000", f"{many:.1f} s, {few:.2f} s", many / few, most=11)
+        yield show(f"{method}: 1,000,000 people, GB", "", large.gigabytes, most=4)
+    alone, shared = (gradient_seconds(*cohort(THREE, 100_000, 3, "x"), 3, cores) for cores in (1, 2))
+    figures = f"{alone * 1e3:.1f} ms, {shared * 1e3:.1f} ms"
+    yield show("Gradient, three states, 100,000 people: one core over two", figures, alone / shared, least=1.3)
+
+
 def run() -> Iterator[bool]:
+    yield from _a_million()
     for name, rates in (("two", TWO), ("three", THREE)):
         small, large = (
             gradient_seconds(*cohort(rates, people, 3, "x"), 300_000 // people) for people in (10_000, 100_000)
@@ -76,4 +96,4 @@ def run() -> Iterator[bool]:
 
 
 if __name__ == "__main__":
-    _fit(sys.argv[1])
+    _approximate(sys.argv[1], int(sys.argv[2])) if sys.argv[2:] else _fit(sys.argv[1])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import bayespanel as bp
 from bayespanel.core.parameters.transforms import Coordinates
+from bayespanel.kernels import threads
 
 # A child's peak memory includes its parent's at the fork, so a small process does the measuring.
 _LAUNCHER = """
@@ -48,11 +49,12 @@ def fastest(work: Callable[[], object], repeats: int = 3, calls: int = 1) -> flo
     return min(times)
 
 
-def gradient_seconds(model: bp.Markov, panel: bp.Panel, calls: int) -> float:
+def gradient_seconds(model: bp.Markov, panel: bp.Panel, calls: int, cores: int = 1) -> float:
     """One log-density and gradient, at the starting point."""
     bound = model.bind(panel, None)
     space = Coordinates(bound.parameters, for_sampling=True)
-    density = bound.density(space)
+    with threads.at_most(cores):
+        density = bound.density(space)
     return fastest(lambda: density(space.start), 7, calls)
 
 

@@ -27,7 +27,7 @@ from bayespanel.progress import shown
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
 
-_ALONG_CURVES = 0.95  # the least target_accept for a penalised curve, whose posterior narrows as its spread grows
+_WITH_EFFECTS = 0.95  # the least target_accept with random effects, whose posterior narrows as their spread grows
 _MOST_CORRELATED = 150  # free coordinates; past this, adapting to correlations costs more than it gives
 _LARGE = 1000  # of `BoundModel.size`: from here a gradient costs more than the Python that a climb needs
 
@@ -66,7 +66,7 @@ def fit(
     cores : int, optional
         The most to use; by default, all. Those that the chains leave share the work of a large likelihood.
     target_accept : float, optional
-        Higher values take smaller steps. The default depends on the family, and is at least 0.95 with ``s()``.
+        Higher values take smaller steps. The default depends on the family, and is at least 0.95 with random effects.
     log_likelihood : bool
         Add the log-likelihood of each person (for counts, each transition) to ``fit.idata``.
     progress : bool
@@ -89,13 +89,13 @@ def fit(
     model, bound = bound_finely(model, panel, by)
     space, rng = Coordinates(bound.parameters, for_sampling=True), np.random.default_rng(seed)
     is_warped = any(block.warp for block in bound.parameters.blocks.values())  # by the family, to suit its posterior
-    has_effects = bool(space.spreads())  # the centring finds them a start
+    has_effects = bound.parameters.has_effects
     settings = nuts.Settings(
         draws=draws,
         tune=500 if tune is None else options.whole(tune, "tune", 1),
         chains=chains,
         cores=None if cores is None else options.whole(cores, "cores", 1),
-        target_accept=max(model.target_accept, _ALONG_CURVES * bool(bound.predictor.design.splines))
+        target_accept=max(model.target_accept, _WITH_EFFECTS * has_effects)
         if target_accept is None
         else options.number(target_accept, "target_accept", 0.05, 0.9999),
         progress=options.flag(progress, "progress"),

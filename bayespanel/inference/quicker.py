@@ -11,8 +11,7 @@ _MANY = 200  # distinct gaps, or values of a covariate
 def quicker_options(model: Model, bound: BoundModel, method: str) -> str:
     """Those that apply to this model, on these data, by this ``method``."""
     observed, found = bound.observed, []
-    has_effects = any(block.latent for block in bound.parameters.blocks.values())
-    if method == "nuts" and not (has_effects or bound.prior_driven):
+    if method == "nuts" and not (bound.parameters.has_effects or bound.prior_driven):
         found.append('method="laplace" (--method laplace) or maximum likelihood while you explore')
     if method == "nuts":
         found.append("fewer draws or chains")

@@ -92,7 +92,7 @@ def _turn(density: Objective, mode: Reals, places: Ints, is_accuracy: np.ndarray
     bend would be at one place.
     """
     sizes, axes = _principal_curvatures(density, mode, places)
-    hessian, covariance, directions = axes * sizes @ axes.T, axes / sizes @ axes.T, []
+    hessian, covariance, directions = axes * sizes @ axes.T, axes / sizes @ axes.T, list[Reals]()
     while len(directions) < min(_MOST_RIDGES, places.size - 1):
         variance = covariance.diagonal()
         thinness = np.where(is_accuracy & (variance > _LONG**2), hessian.diagonal() * variance, 0.0)
@@ -204,13 +204,13 @@ def _basis_at_nodes() -> Reals:
 
 
 def _straightened(ridges: list[_Ridge], new: Expr) -> tuple[Expr, Expr]:
-    places, values, logs = [], [], []
+    places, values, logs = list[Ints](), [], []
     for ridge in ridges:
         u = new[[ridge.along]]
         basis = _basis(u)
         slope = ridge.position[1] + (ex.sigmoid((u - _KNOTS) / _SOFTNESS) * ridge.position[2:]).sum()
         log_scale = (basis * ridge.log_scale).sum()
-        places += [[ridge.along], ridge.others]
+        places += [np.array([ridge.along]), ridge.others]
         across = (basis * ridge.crest).sum() + ex.exp(log_scale) * new[ridge.others]
         values += [(basis * ridge.position).sum()[None], across]
         logs += [ex.log(slope)[None], log_scale]

@@ -194,7 +194,7 @@ def _two_peaks_in_words(daily: Reals) -> str:
     height = np.roll(daily, -trough) - daily[trough]
     top = int(height.argmax())
     peaks = np.flatnonzero((height > np.roll(height, 1)) & (height >= np.roll(height, -1)))
-    for day in sorted(peaks, key=lambda at: -height[at]):
+    for day in sorted(peaks.tolist(), key=lambda at: -height[at]):
         dip = height[day] - height[min(day, top) : max(day, top) + 1].min()
         if height[day] > _NEARLY_AS_HIGH * height[top] and dip > _DIP * height[top]:
             first, second = (_date((at + trough) % daily.size / daily.size * units.DAYS["year"]) for at in (top, day))

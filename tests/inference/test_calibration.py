@@ -1,11 +1,13 @@
 """Simulation-based calibration, at a small size, and the design aid."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayespanel as bp
+from bayespanel.workflows.calibration import against_truth
 from tests.chance import SEED, Z, usually
-from tests.models.cases import GAIN, RATES, cohort, read, table
+from tests.models.cases import GAIN, LOSS, RATES, cohort, read, row, sample, table
 
 QUICK = {"chains": 1, "draws": 400, "tune": 150}
 
@@ -49,3 +51,15 @@ def test_planned_widths_equal_the_delta_method():
 def test_a_plan_without_true_values_says_what_is_missing():
     with pytest.raises(bp.BayespanelError, match="give a number"):
         bp.plan(bp.Markov(), people=10, gap=1, replicates=2)
+
+
+def test_a_peak_at_the_turn_of_the_year_is_near_its_true_date():
+    model, dates = bp.Markov(formula={GAIN: "season(1)"}), pd.date_range("2020", periods=13, freq="30D")
+    for sine in (0.999, 1.001):  # the last hours of December, and the first of January
+        values = {"hazard_ratio": {"season[cos1]": 3.0, "season[sin1]": sine}}
+        rates = {GAIN: 0.01, LOSS: 0.01}
+        panel = bp.simulate(model, rates=rates, values=values, people=300, times=dates, seed=SEED)
+        fit = sample(model, panel, method="laplace")
+        true = model.with_priors(values | {"rate": rates}).bind(panel, None)
+        peak = row(against_truth(fit, true, true.draw_prior(1, np.random.default_rng(0))), "season_peak")
+        assert abs(peak["estimate"] - peak["truth"]) < 40

@@ -1,8 +1,11 @@
 """The quick approximation agrees with NUTS, or says that it failed."""
 
 import numpy as np
+import pytest
 
 import bayespanel as bp
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.inference import laplace
 from tests.chance import SEED, Z, usually
 from tests.models.cases import cohort, read, said, sample, table
 
@@ -42,3 +45,25 @@ def test_a_far_plateau_under_a_wide_prior_is_found_or_warned_of():
         return said(fit, "Laplace") or fit.summary()["upper"][0] > 30
 
     assert all(usually(lambda seed, k=k: is_honest(20 * k + seed)) for k in range(4))
+
+
+def costly(monkeypatch):
+    """Treat any data as large, and count the points that are tried."""
+    tried, by_stratum = [], BoundModel.by_stratum
+    monkeypatch.setattr(laplace, "_COSTLY", 0)
+    monkeypatch.setattr(BoundModel, "by_stratum", lambda self, v: tried.append(len(v["rate"])) or by_stratum(self, v))
+    return tried
+
+
+def test_a_normal_posterior_of_large_data_takes_few_points(monkeypatch):
+    panel = table(600_000, 400_000, 300_000, 700_000)
+    full, tried = sample(bp.Markov(), panel).summary(), costly(monkeypatch)
+    assert_agree(sample(bp.Markov(), panel, method="laplace").summary(), full)
+    assert sum(tried) < 300
+
+
+@pytest.mark.parametrize("counts", [(600_000, 3, 300_000, 700_000), (600_000, 20, 300_000, 700_000), (65, 35, 35, 65)])
+def test_a_rare_move_or_a_long_tail_rules_the_normal_out(counts, monkeypatch):
+    tried = costly(monkeypatch)
+    sample(bp.Markov(), table(*counts), method="laplace")
+    assert sum(tried) > 4000

@@ -87,6 +87,20 @@ def test_gaps_that_share_a_matrix(chain, log_gap):
     assert ints[2 * layout.SERIES] < ints[2 * layout.SERIES + 1]
 
 
+def test_hundreds_of_gaps_that_share_a_matrix():
+    """From state 0 of 0 -> 1 -> 2, at rates a and b. Some gaps repeat, and the chances span many powers of ten."""
+    gaps = np.concatenate([np.logspace(-6, 2.3, 333), [1.0] * 3])
+    value, gradient, _ = kernel([(0, 1), (1, 2)], [2.0, 0.5], [(0, 1, gap) for gap in gaps])
+
+    def true(log_a, log_b):
+        a, b = mp.exp(log_a), mp.exp(log_b)
+        return sum(mp.log(a / (a - b) * (mp.exp(-b * gap) - mp.exp(-a * gap))) for gap in gaps)
+
+    point = (mp.log(2), mp.log(0.5))
+    assert value == pytest.approx(float(true(*point)), rel=1e-11)
+    np.testing.assert_allclose(gradient, [float(mp.diff(true, point, order)) for order in ((1, 0), (0, 1))], rtol=1e-9)
+
+
 def test_repeated_eigenvalues():
     value, gradient, _ = kernel([(1, 2), (2, 3)], [1, 1], [(1, 2, 1.0)])
     assert value == pytest.approx(-1, abs=1e-13)

@@ -175,3 +175,12 @@ def test_prior_predictive_rates_follow_the_formula(tables):
     mean = 0.25 * (1 - np.log(0.2)) + 0.75 * 0.05 * H
     gains = draws.query("quantity == 'rate' and to == 'positive'")["value"]
     assert gains.mean() * tables["interval"][0] == pytest.approx(mean, rel=Z * stats.sem(gains) / gains.mean())
+
+
+@pytest.mark.parametrize("options", [{}, {"priors": "weak"}, {"reference_interval": 40}, {"sensitivity": 0.9}])
+def test_the_sampler_s_binomial_terms_are_the_kernel_s_likelihood(options):
+    bound = bp.Mixture(**options).bind(bp.datasets.load("dar_es_salaam_stages"), ["rounds", "stage"])
+    values, total = bound.draw_prior(5, np.random.default_rng(SEED)), bound.quickest_total()
+    assert bool(total.theta.size) == ("sensitivity" in options)
+    if not total.theta.size:
+        np.testing.assert_allclose(bound.parameters.at(values)(total.direct), bound.by_stratum(values).sum(axis=1))

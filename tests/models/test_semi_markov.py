@@ -38,7 +38,7 @@ def alternating(shape, scale, people, end, rng):
 
 @pytest.mark.parametrize("start", ["fresh", "equilibrium"])
 @pytest.mark.parametrize("family", ["weibull", "gamma"])
-@pytest.mark.parametrize("shape", [(0.5, 0.5), (0.7, 2.5), (3, 3), (3, 0.5), (1.3, 1.9)])
+@pytest.mark.parametrize("shape", [(0.25, 0.3), (0.5, 0.5), (0.7, 2.5), (3, 3), (3, 0.5), (1.3, 1.9)])
 def test_phases_are_within_a_hundredth_of_the_renewal_equation(shape, family, start):
     shape, times = np.array(shape), [0.1, 0.3, 0.6, 1, 1.5, 3, 10]
     scale = np.array([1, 1.5]) / (shape if family == "gamma" else special.gamma(1 + 1 / shape))

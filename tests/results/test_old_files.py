@@ -41,3 +41,12 @@ def test_a_model_that_has_been_corrected_opens_as_it_was(path, tmp_path):
 
 def test_one_that_has_not_is_the_model_of_today():
     assert bp.load(FIXTURES / "format_1" / "markov_mle.nc").model == bp.Markov(lost="lost")
+
+
+@pytest.mark.parametrize(("version", "table"), [(1, 1), (2, 1), (3, 2)])
+def test_a_fit_keeps_its_phases_when_it_is_saved_again(version, table, tmp_path):
+    fit = bp.load(FIXTURES / f"format_{version}" / "semi_markov.nc")
+    fit.save(tmp_path / "again.nc")
+    again = bp.load(tmp_path / "again.nc")
+    assert fit.model.phase_table == again.model.phase_table == table
+    pd.testing.assert_frame_equal(again.transition_probabilities(1), fit.transition_probabilities(1))

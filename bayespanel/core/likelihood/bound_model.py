@@ -259,7 +259,7 @@ class BoundModel:
 
     def refuse_mle(self) -> None:
         """Raise if maximum likelihood cannot apply."""
-        if any(block.latent for block in self.parameters.blocks.values()):
+        if self.parameters.has_effects:
             raise BayespanelError(
                 "bp.mle cannot fit random effects: (1|group), s() or smooth=True. Use bp.fit, or leave them out."
             )

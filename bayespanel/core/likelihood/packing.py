@@ -63,7 +63,8 @@ class Packed:
         }
         for kinds in zip(*(_split(own, shard) for own in (cells, np.flatnonzero(is_path), others)), strict=True):
             sections, self.visit = sorter.sections(*kinds, traced=traced)
-            parts.append(layout.pack(common | sections | (self._averaged(averages, keep) if averages else {})))
+            averaged: Sections = self._averaged(averages, keep) if averages else {}
+            parts.append(layout.pack(common | sections | averaged))
         ints, reals = zip(*parts, strict=True)
         self.data = np.concatenate(ints), np.concatenate(reals)
 
@@ -71,8 +72,8 @@ class Packed:
         """By unit: its shard. Units with like profiles go together."""
         h, transitions = self._h, self._chain.source.size
         step = h.steps_of(self.members)[0]
-        rates = np.count_nonzero(np.bincount(h.profile[step])) * transitions
-        parameters = rows * transitions + (h.vector.max(initial=0) + 1) * self._chain.size  # each shard adds them up
+        rates = int(np.count_nonzero(np.bincount(h.profile[step]))) * transitions
+        parameters = rows * transitions + int(h.vector.max(initial=0) + 1) * self._chain.size  # each shard adds them up
         count = min(max(rates // _SHARD_RATES, step.size // _SHARD_STEPS), step.size * transitions // parameters)
         shard, order = np.zeros(self.members.size, int), np.argsort(h.profile[h.first[self.members]], kind="stable")
         if count > 1:

@@ -122,6 +122,11 @@ class Parameters:
     ties: Ties = field(default_factory=Ties)
     _programs: dict[tuple[Expr, ...], Program] = field(default_factory=dict)
 
+    @property
+    def has_effects(self) -> bool:
+        """Whether there are random effects: of groups, of a walk or of a curve."""
+        return any(block.latent for block in self.blocks.values())
+
     def log_prior(self) -> Expr:
         """The log prior density by stratum."""
         return self.by_stratum({name: block.log_prior() for name, block in self.blocks.items()})
