@@ -13,18 +13,20 @@ _REVISED = 2.5  # an estimate is given again if it grows so many times
 
 class _Reporter:
     def __init__(self, quicker: Callable[[], str]) -> None:
-        self._quicker, self._began = quicker, time.monotonic()
+        self._quicker, self.began = quicker, time.monotonic()
         self._is_screen = sys.stderr.isatty() or "ipykernel" in sys.modules
-        self._next_line, self._width, self._foretold = _QUIET if self._is_screen else _LOGGED, 0, LONG / _REVISED
+        self._next_line, self._width, self._foretold = _QUIET if self._is_screen else _LOGGED, 0, 0.0
         self.places: list[str] = []
 
     def elapsed(self) -> float:
-        return time.monotonic() - self._began
+        return time.monotonic() - self.began
 
     def draw(self) -> None:
         if (elapsed := self.elapsed()) < self._next_line:
             return
-        line = f"bayespanel: {', '.join(self.places)} ({duration(elapsed)} so far)"
+        if elapsed > LONG and not self._foretold:
+            self._advise("this fit is long, and how much is left cannot be told yet", LONG)
+        line = f"bayespanel: {', '.join(filter(None, self.places)) or 'working'} ({duration(elapsed)} so far)"
         self._next_line = elapsed + (_REDRAWN if self._is_screen else _LOGGED)
         if self._is_screen:
             print(f"\r{line:<{self._width}}", end="", file=sys.stderr, flush=True)
@@ -38,11 +40,14 @@ class _Reporter:
             self._width = 0
 
     def expect(self, seconds_left: float, what: str) -> None:
-        if seconds_left > _REVISED * self._foretold:
-            self._foretold = seconds_left
-            self.clear()
-            text = f"bayespanel: {what} will take about {duration(seconds_left)} more. {self._quicker()}"
-            print(text.rstrip(), file=sys.stderr, flush=True)
+        is_long = self.elapsed() + seconds_left > LONG and seconds_left > LONG / 3
+        if is_long and seconds_left > _REVISED * self._foretold:
+            self._advise(f"{what} will take about {duration(seconds_left)} more", seconds_left)
+
+    def _advise(self, news: str, seconds: float) -> None:
+        self._foretold = seconds
+        self.clear()
+        print(f"bayespanel: {news}. {self._quicker()}", file=sys.stderr, flush=True)
 
 
 _REPORTER: ContextVar[_Reporter | None] = ContextVar("reporter", default=None)
@@ -72,10 +77,25 @@ def shown(is_wanted: bool, quicker: Callable[[], str]) -> Iterator[None]:
             reporter.clear()
 
 
+@contextmanager
+def paused() -> Iterator[None]:
+    """For time that is not the fit's own, such as that of compiling once."""
+    began = time.monotonic()
+    yield
+    if reporter := _REPORTER.get():
+        reporter.began += time.monotonic() - began
+
+
 def expect(seconds_left: float, what: str) -> None:
     """Say so if that is long, and much longer than was last said."""
     if reporter := _REPORTER.get():
         reporter.expect(seconds_left, what)
+
+
+def beat() -> None:
+    """Show that a step of unknown length goes on."""
+    if reporter := _REPORTER.get():
+        reporter.draw()
 
 
 def counted[T](items: Collection[T], noun: str, what: str, least: int | None = None) -> Iterator[T]:
@@ -86,7 +106,8 @@ def counted[T](items: Collection[T], noun: str, what: str, least: int | None = N
     began, total, depth = reporter.elapsed(), least or len(items), len(reporter.places)
     try:
         for done, item in enumerate(items):
-            reporter.places[depth:] = [f"{noun} {done + 1:,}" + f" of {total:,}" * (done < total)]
+            place = f"{noun} {done + 1:,}" + f" of {total:,}" * (done < total)
+            reporter.places[depth:] = [place if done or total > 1 else ""]
             if done and (spent := reporter.elapsed() - began) > _QUIET:
                 reporter.expect(spent / done * (total - done), what)
             reporter.draw()

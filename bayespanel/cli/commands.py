@@ -84,7 +84,7 @@ def _fit(given: Given) -> int:
     {
         **DATA_GROUPS,
         "Model": (*_MODEL, flags.PRIOR_SET),
-        "Search": (flags.SEED, flags.STARTS, flags.NO_PROGRESS),
+        "Search": (flags.SEED, flags.STARTS, flags.CORES, flags.NO_PROGRESS),
         "Output": (*_ESTIMATES, flags.NO_CHECKS),
     }
 )

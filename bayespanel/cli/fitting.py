@@ -56,7 +56,8 @@ def mle(given: Given) -> int:
     model = request.model(given.get("priors"))
     folder = Folder.checked(given, ESTIMATES, request.analysis.file)
     with warnings.catch_warnings(action="ignore", category=BayespanelWarning):  # they stay in the result
-        settings = flags.among(given, [flags.STARTS]) | {"progress": request.shows_progress}
+        settings = flags.among(given, [flags.STARTS])
+        settings |= {name: value for name, value in request.settings.items() if name in ("cores", "progress")}
         result = bp.mle(model, request.panel, by=request.analysis.by, seed=request.seed, **settings)
     details = {name: getattr(result, name) for name in ("log_likelihood", "aic", "parameter_count")}
     _hand_over(request, result, folder, details, None)

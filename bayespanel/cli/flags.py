@@ -136,13 +136,14 @@ CONCLUSION = Flag("conclusion", "TEXT", "With --vary, find where this tips: 'dec
 
 SEED = Flag("seed", "N", "The same seed gives the same results.", _WHOLE)
 DRAWS = Flag("draws", "N", "Draws kept in each chain (1000).", _WHOLE)
+CORES = Flag("cores", "N", "The most cores to use (all).", _WHOLE)
 SAMPLER = (
     SEED,
     Flag("method", "NAME", "nuts, pymc, or the approximate laplace."),
     DRAWS,
     Flag("tune", "N", "Warm-up draws in each chain (500).", _WHOLE),
     Flag("chains", "N", "How many chains (4).", _WHOLE),
-    Flag("cores", "N", "The most cores to use (all).", _WHOLE),
+    CORES,
     Flag("target_accept", "X", "Nearer 1 takes smaller steps.", _NUMBER),
 )
 NO_PROGRESS = Flag("no_progress", "", "Show no progress, and no estimate of a long fit's time.")

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,16 @@ from bayespanel.inference.quicker import quicker_options
 from bayespanel.inference.refining import maximised_finely, step_warnings
 from bayespanel.inference.running import announced, opening_warnings, settle_seed
 from bayespanel.inference.verdicts import limit_warnings
+from bayespanel.kernels import threads
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.curvature import restricted
 from bayespanel.optimise.data_limits import EXACT, ROUGH, data_limits
+from bayespanel.optimise.profile import FINDING_LIMITS
 from bayespanel.optimise.sandwich import root, score_variance
 from bayespanel.optimise.search import ABOVE, BELOW, STEP, examine, pressing, search
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
-from bayespanel.progress import shown
+from bayespanel.progress import counted, shown
 from bayespanel.results.curves import season_warnings
 from bayespanel.results.diagnostics import beyond_the_chain, not_embeddable, place, row_label, sentence
 from bayespanel.results.mle_fit import MleFit
@@ -38,7 +40,14 @@ _MANY_STARTS = 20
 
 @announced
 def mle(
-    model: Model, panel: Panel, *, by: By = None, seed: int | None = None, starts: int = 3, progress: bool = True
+    model: Model,
+    panel: Panel,
+    *,
+    by: By = None,
+    seed: int | None = None,
+    starts: int = 3,
+    cores: int | None = None,
+    progress: bool = True,
 ) -> MleFit:
     """Maximise the likelihood that `fit` uses. Of the priors, only fixed values and hard ranges apply.
 
@@ -51,6 +60,8 @@ def mle(
     starts : int
         The least number of searches. With classes, and usually with outcomes, it is at least 20. If they disagree,
         more are made until the best has been found five times.
+    cores : int, optional
+        The most that share the work of a large likelihood; by default, all.
     progress : bool
         Show progress after the first seconds, and say early if the fit will take over a minute.
 
@@ -61,7 +72,9 @@ def mle(
     -12073.15
     """
     seed, starts = 0 if seed is None else settle_seed(seed), options.whole(starts, "starts", 1)
-    with shown(options.flag(progress, "progress"), lambda: quicker_options(model, model.bind(panel, by), "mle")):
+    cores = None if cores is None else options.whole(cores, "cores", 1)
+    advice = cache(lambda: quicker_options(model, model.bind(panel, by), "mle"))
+    with shown(options.flag(progress, "progress"), advice), threads.at_most(cores):
         return _maximised(model, panel, by, seed, starts)
 
 
@@ -69,10 +82,11 @@ def _maximised(model: Model, panel: Panel, by: By, seed: int, starts: int) -> Ml
     model, bound, estimate, doubts = maximised_finely(model, panel, by, partial(_highest, seed=seed, starts=starts))
     space = Coordinates(bound.parameters, for_sampling=False)
     plain = without_smooth_priors(model, panel, bound)
-    for _ in range(3):  # a profile may lead to a higher maximum
+    for _ in counted(range(3), "maximum", FINDING_LIMITS, least=1):  # a profile may lead to a higher maximum
         optimum, estimate = _examine(bound, space, estimate)
         higher = estimate.copy()
-        for accuracy in (ROUGH, EXACT):  # exact limits are needed only if they take the place of others
+        # Exact limits are needed only if they take the place of others.
+        for accuracy in counted((ROUGH, EXACT), "pass", FINDING_LIMITS, least=1):
             optimum = replace(optimum, limits=data_limits(plain, accuracy, best=higher if plain is bound else None))
             if not optimum.needs_profiles or (higher != estimate).any():
                 break

@@ -1,6 +1,7 @@
 """Posterior fits."""
 
 import inspect
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -27,7 +28,7 @@ from bayespanel.progress import shown
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
 
-_WITH_EFFECTS = 0.95  # the least target_accept with random effects, whose posterior narrows as their spread grows
+_CAREFUL = 0.95  # the least target_accept with random effects or a ridge, where the posterior narrows towards one end
 _MOST_CORRELATED = 150  # free coordinates; past this, adapting to correlations costs more than it gives
 _LARGE = 1000  # of `BoundModel.size`: from here a gradient costs more than the Python that a climb needs
 
@@ -66,7 +67,8 @@ def fit(
     cores : int, optional
         The most to use; by default, all. Those that the chains leave share the work of a large likelihood.
     target_accept : float, optional
-        Higher values take smaller steps. The default depends on the family, and is at least 0.95 with random effects.
+        Higher values take smaller steps. The default depends on the family, and is at least 0.95 with random effects or
+        a ridge between the accuracy of a test and the rates.
     log_likelihood : bool
         Add the log-likelihood of each person (for counts, each transition) to ``fit.idata``.
     progress : bool
@@ -95,7 +97,7 @@ def fit(
         tune=500 if tune is None else options.whole(tune, "tune", 1),
         chains=chains,
         cores=None if cores is None else options.whole(cores, "cores", 1),
-        target_accept=max(model.target_accept, _WITH_EFFECTS * has_effects)
+        target_accept=max(model.target_accept, _CAREFUL * has_effects)
         if target_accept is None
         else options.number(target_accept, "target_accept", 0.05, 0.9999),
         progress=options.flag(progress, "progress"),
@@ -115,7 +117,11 @@ def fit(
             with threads.at_most(settings.threads_each):
                 values, stats = through_pymc.sample(bound, settings, seed)
         elif method == "nuts":
-            values, stats = _by_nuts(bound, space if is_warped else _eased(bound, space), settings, seed)
+            eased = space if is_warped else _eased(bound, space)
+            if eased is not space:  # its start is at the mode already
+                careful = max(settings.target_accept, _CAREFUL) if target_accept is None else target_accept
+                settings = replace(settings, target_accept=careful, climbs_first=False)
+            values, stats = _by_nuts(bound, eased, settings, seed)
         else:
             x, doubts = laplace.sample(bound, space, chains * draws, rng)
             values = space.values(x)

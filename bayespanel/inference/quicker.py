@@ -17,7 +17,8 @@ def quicker_options(model: Model, bound: BoundModel, method: str) -> str:
         found.append("fewer draws or chains")
     if "weibull" in str(getattr(model, "sojourn", "")).lower():
         found.append("Gamma sojourns in place of Weibull")
-    if np.unique(observed.visits.gaps).size > _MANY and not observed.periods.courses:
+    has_exact_times = observed.gap_jumps.any() or observed.gap_held.any()  # which rounding would bias
+    if np.unique(observed.visits.gaps).size > _MANY and not (observed.periods.courses or has_exact_times):
         found.append("rounded times, so that equal gaps share their work")
     rows = observed.frame(observed.visits.starts[:100_000])
     if fine := [name for name in bound.predictor.design.names if name in rows and rows[name].nunique() > _MANY]:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.data_limits import Limits
@@ -52,7 +54,7 @@ def limit_warnings(estimates: Estimates, explained: Sequence[np.ndarray] | None 
             )
         is_told = ~bound.observed.is_followed[:, None] | (False if explained is None else explained[at])
         for s, row in np.argwhere(pd.notna(kind) & ~is_told):
-            names[int(s), kind[s, row]].append(row_label(quantity, row))
+            names[int(s), kind[s, row]].append(row_label(quantity, row) + _computable(bound, quantity, kind[s, row]))
     found = [
         (s, _ADVICE[kind].format(names=listing(labels, 8), so=_WITH_A_PRIOR.get(kind) if explained is None else ""))
         for (s, kind), labels in names.items()
@@ -63,6 +65,15 @@ def limit_warnings(estimates: Estimates, explained: Sequence[np.ndarray] | None 
     if any(np.isnan(limits.linked).all() for limits in (estimates.limits or ())[:1]) and not bound.prior_driven:
         return ["There are too many parameters to find which ends the data leave open, so open_end is missing."]
     return [sentence(bound, s, text) for s, text in sorted(found, key=lambda item: item[0])]
+
+
+def _computable(bound: BoundModel, quantity: Quantity, kind: str) -> str:
+    """An end also counts as open where the data allow all that the model can compute."""
+    walls = [block.limits for block in bound.parameters.blocks.values() if block.key == quantity.name]
+    if kind not in ("lower", "upper") or not walls or not np.isfinite(walls[0]).all():
+        return ""
+    ends = " or ".join(dict.fromkeys(f"{wall[kind == 'upper']:g}" for wall in walls))
+    return f" (among the values that can be computed, which end at {ends})"
 
 
 def _is_narrowed(draws: Reals, limits: Limits, scale: str) -> np.ndarray:

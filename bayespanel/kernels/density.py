@@ -22,7 +22,8 @@ from bayespanel.kernels.threads import SharedKernel
 _DOUBLES = types.CPointer(types.double)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 _EXPAND = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
-# The table's rows. The last two hold the kernel's address and the number of slots, and whether a call has failed.
+# The table's rows. The last two hold the kernel's address and the number of slots, and whether a call has failed
+# and whether the caller has asked all calls to stop.
 _CODE, _BLOCKS, _OUTPUTS, _CONSTANTS, _INTS, _REALS, _SPRING, _REST, _FAILED = range(9)
 # A spring pulls one slot of the tape towards a target, by taking stiffness * distance^2 / 2 from the density.
 SLOT, TARGET, STIFFNESS, REACHED, HEIGHT = range(5)  # the last two are filled in: the slot, and the density without it
@@ -67,6 +68,11 @@ def _compute(x: Reals, grad: Reals, value: Reals, table: Ints) -> int:
 
 def _density(size: int, x: Any, grad: Any, value: Any, data: Any) -> int:
     table = numba.carray(data, (_FAILED + 1, 2), np.int64)
+    if table[_FAILED, 1]:
+        value[0] = 0.0
+        for at in range(size):
+            value[0], grad[at] = value[0] - x[at] * x[at] / 2, -x[at]
+        return FINITE
     try:
         code = _compute(numba.carray(x, size), numba.carray(grad, size), numba.carray(value, 1), table)
     except Exception:  # left alone, it would come out as 0, which means success
@@ -118,6 +124,10 @@ class Density:
         self._spring = np.zeros(5)
         self.table[_SPRING] = table_of(self._spring)
         return self._spring
+
+    def stop(self) -> None:
+        """Become a standard normal, so that a draw in any thread ends at once. An error would make nutpie panic."""
+        self.table[_FAILED, 1] = 1
 
     def raise_if_failed(self) -> None:
         if self.table[_FAILED, 0]:

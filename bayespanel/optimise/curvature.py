@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayespanel import progress
 from bayespanel.kernels.compiling import Ints, Reals
 
 Objective = Callable[[Reals], tuple[float, Reals]]
@@ -34,6 +35,7 @@ def restricted(density: Objective, x: Reals, free: Ints) -> Objective:
     point = x.copy()
 
     def objective(part: Reals) -> tuple[float, Reals]:
+        progress.beat()
         point[free] = part
         value, gradient = density(point)
         return value, gradient[free]

@@ -127,6 +127,7 @@ def _sample(density: Density, start: Reals, settings: Settings, seed: int) -> tu
     try:
         draws, stats = _waited_for(sampler, pace).get_arrow_trace()
     except KeyboardInterrupt:
+        density.stop()  # or the sampler would finish the draw in hand, which may take a thousand gradients
         sampler.cancel()
         raise
     except RuntimeError as error:

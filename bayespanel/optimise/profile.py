@@ -16,7 +16,7 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.density import HEIGHT, REACHED, STIFFNESS, Density
 from bayespanel.optimise.curvature import information, restricted
 from bayespanel.optimise.search import ABOVE, BELOW, pressing
-from bayespanel.progress import counted
+from bayespanel.progress import beat, counted
 
 FINDING_LIMITS = "finding the data's own limits"
 _LEAST_CURVATURE = 0.05
@@ -68,6 +68,7 @@ class Profile:
         x, grad, self._spring[:] = x.clip(self.low, self.high), np.zeros(x.size), (*spring, np.nan, -np.inf)
         ascent.climb(self._addresses, self._spring, x, grad, self.low, self.high, inverse.copy(), tolerance, steps)
         self._density.raise_if_failed()
+        beat()
         state, self._spring[STIFFNESS] = self._spring.copy(), 0.0
         return x, grad, state
 
@@ -99,7 +100,7 @@ class Profile:
         ``is_relative`` marks the quantities that have no link, and so no natural unit. If the region ``may_be_split``
         into branches, and is not plainly an ellipsoid, others are sought.
         """
-        for _ in range(3):
+        for _ in counted(range(3), "maximum", FINDING_LIMITS, least=1):
             with np.errstate(over="ignore", invalid="ignore"):  # a quantity may run off to infinity
                 found = self._all_ends(is_relative, z, accuracy, may_be_split)
             height, x = max(self._visited, key=lambda visit: visit[0])

@@ -26,6 +26,7 @@ _THIN = 0.5  # on a ridge, the most for the accuracy: its deviation with the oth
 _LONG = 0.15  # its deviation with them free; a shorter ridge is straight, and the sampler adapts to it
 _MOST_OTHERS, _MOST_RIDGES = 60, 3  # in a stratum
 _DEPTH, _MOST_DROP, _MOST_STEPS = 11.0, 2.0, 40  # in log density: where a walk ends, and from step to step
+_MOST_SHEARED = 16  # other coordinates; the cost of following their correlations grows as the square
 _LEAST_CURVATURE = 0.02
 _NODES, _SPACING = np.linspace(-4, 4, 17, retstep=True)
 _KNOTS, _SOFTNESS = _NODES[1:-1], _SPACING / 3
@@ -44,7 +45,8 @@ class _Section(NamedTuple):
 
     x: Reals  # the highest point
     log_mass: float
-    log_scale: Reals  # of each other coordinate
+    log_scale: Reals  # of each other coordinate, given those before it
+    shear: Reals  # by coordinate, how it follows each of those
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,7 @@ class _Ridge:
     position: Reals
     crest: Reals
     log_scale: Reals
+    shear: Reals
 
 
 def along_ridges(bound: BoundModel, space: Coordinates) -> Coordinates:
@@ -139,8 +142,8 @@ def _ridge(density: Objective, start: Reals, free: Ints) -> _Ridge | None:
         guess = mode.copy()
         guess[along], guess[others] = place, [np.interp(place, places, column) for column in points[:, others].T]
         sections.append(_section(density, guess, others))
-    crest = np.linalg.solve(basis, [each.x[others] for each in sections])
-    return _Ridge(along, others, position, crest.T, np.linalg.solve(basis, [each.log_scale for each in sections]).T)
+    at_nodes = zip(*((each.x[others], each.log_scale, each.shear) for each in sections), strict=True)
+    return _Ridge(along, others, position, *(np.stack(each, axis=-1) @ np.linalg.inv(basis).T for each in at_nodes))
 
 
 def _principal_curvatures(density: Objective, x: Reals, free: Ints) -> tuple[Reals, Reals]:
@@ -151,7 +154,9 @@ def _principal_curvatures(density: Objective, x: Reals, free: Ints) -> tuple[Rea
 def _section(density: Objective, guess: Reals, others: Ints) -> _Section:
     x = highest(density, guess, others)
     sizes, axes = _principal_curvatures(density, x, others)
-    return _Section(x, density(x)[0] - np.log(sizes).sum() / 2, np.log(axes**2 @ (1 / sizes)) / 2)
+    covariance = axes / sizes @ axes.T
+    factor = np.linalg.cholesky(covariance if others.size <= _MOST_SHEARED else np.diag(covariance.diagonal()))
+    return _Section(x, density(x)[0] - np.log(sizes).sum() / 2, np.log(factor.diagonal()), factor / factor.diagonal())
 
 
 def _both_ways(density: Objective, mode: Reals, free: Ints) -> list[_Section]:
@@ -211,7 +216,10 @@ def _straightened(ridges: list[_Ridge], new: Expr) -> tuple[Expr, Expr]:
         slope = ridge.position[1] + (ex.sigmoid((u - _KNOTS) / _SOFTNESS) * ridge.position[2:]).sum()
         log_scale = (basis * ridge.log_scale).sum()
         places += [np.array([ridge.along]), ridge.others]
-        across = (basis * ridge.crest).sum() + ex.exp(log_scale) * new[ridge.others]
+        offsets = ex.exp(log_scale) * new[ridge.others]
+        if ridge.others.size <= _MOST_SHEARED:
+            offsets = ((basis * ridge.shear).sum() * offsets).sum()
+        across = (basis * ridge.crest).sum() + offsets
         values += [(basis * ridge.position).sum()[None], across]
         logs += [ex.log(slope)[None], log_scale]
     return ex.replaced(new, np.concatenate(places), ex.concatenate(values)), ex.concatenate(logs).sum()

@@ -14,6 +14,7 @@ BELOW, ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
 _FAR = 5.0  # from the start, where the likelihood may have levelled off and stopped a search
 FLAT = 1e-3  # a curvature this small is a standard error above 30 on the log scale
 _SAME = 1e-3  # log-likelihoods this close are one optimum
+_STEEP = 0.1  # a fall in the log-likelihood that rules out a level stretch
 _RECURRENCES, _NEAR_STARTS, _MORE_STARTS = 5, 3, 40
 
 
@@ -79,9 +80,10 @@ def examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals,
     low, high = start - BELOW, start + ABOVE
     height, x = ascend(objective, x, low, high, 1e-15)
     side = np.zeros(x.size)
-    for k in range(x.size):  # is the likelihood as high at one end of the coordinate, and only one?
+    # Is the likelihood as high at one end of a coordinate, and only one?
+    for k in counted(range(x.size), "parameter", "examining the maximum"):
         ends = [np.where(np.arange(x.size) == k, end, x) for end in (low, high)]
-        level = [objective(end)[0] >= height - 1e-7 - 1e-15 * abs(height) for end in ends]
+        level = [_is_level(objective, x, end, height) for end in ends]
         if sum(level) == 1:
             side[k], x = (-1.0, ends[0]) if level[0] else (1.0, ends[1])
     free = np.flatnonzero(side == 0)
@@ -98,6 +100,13 @@ def examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals,
     steps[1][: (~firm).sum(), free] = STEP * axes[:, ~firm].T
     steps[2] = np.diag(side)
     return height, x, steps
+
+
+def _is_level(objective: Objective, x: Reals, end: Reals, height: float) -> bool:
+    """An extreme point can be very slow to compute, so one on the way is tried first."""
+    if objective(x + (end - x).clip(-1, 1))[0] < height - _STEEP:
+        return False
+    return objective(end)[0] >= height - 1e-7 - 1e-15 * abs(height)
 
 
 def pressing(objective: Objective, x: Reals, start: Reals) -> np.ndarray:

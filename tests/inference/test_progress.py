@@ -9,6 +9,7 @@ import pytest
 
 import bayespanel as bp
 from bayespanel import progress
+from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.inference.quicker import quicker_options
 from bayespanel.optimise import nuts
 from tests.chance import SEED
@@ -82,4 +83,30 @@ def test_the_advice_suits_the_model_and_the_data():
     assert all(words in advice(bp.SemiMarkov(formula="x")) for words in ("laplace", "Gamma", "times", "values of x"))
     assert "Gamma" not in advice(bp.SemiMarkov(sojourn="gamma"))
     assert "laplace" not in advice(bp.Markov(formula="(1|site)")) + advice(bp.Markov(), "mle")
+    assert "rounded" not in advice(bp.SemiMarkov(observation="exact")) + advice(bp.Markov(exact_times=True))
     assert "rounded" not in advice(bp.Markov(), panel=table(60, 40, 30, 70))
+
+
+def test_a_fit_with_no_estimate_after_a_minute_says_so_but_compiling_does_not_count(monkeypatch, capsys):
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(progress, "time", clock)
+    with progress.shown(True, lambda: "Do less."):
+        with progress.paused():
+            clock.now += 100
+        progress.beat()
+        assert not capsys.readouterr().err
+        clock.now += 61
+        progress.beat()
+    assert "this fit is long, and how much is left cannot be told yet. Do less." in capsys.readouterr().err
+
+
+def test_an_interrupt_does_not_wait_for_the_draw_in_hand(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(nuts, "_waited_for", interrupt)
+    bound = bp.Markov().bind(table(60, 40, 30, 70), None)
+    density = bound.density(space := Coordinates(bound.parameters, for_sampling=True))
+    with pytest.raises(KeyboardInterrupt):
+        nuts.sample(density, space.start, nuts.Settings(100_000, 500, 2, None, 0.9, False, True, True), SEED)
+    assert density(np.ones(2))[0] == -1

@@ -19,6 +19,11 @@ CASES = {
     "crossed groups in strata": lambda garki: (bp.Markov(formula="(1|age) + (1|surveys)"), garki, "season"),
     "a walk": lambda _: (bp.Markov(cuts=[1, 2], smooth=True), read(cohort().round({"time": 1})), None),
     "a ridge": lambda _: (bp.Markov(sensitivity=SENSITIVITY), table(*COUNTS), None),
+    "a ridge to no change": lambda _: (
+        bp.Markov(sensitivity=bp.between(0.7, 1)),
+        table(4732, 1551, 1680, 2037),
+        None,
+    ),
     "two ridges": lambda _: (bp.Markov(sensitivity=SENSITIVITY, specificity=SPECIFICITY), table(*COUNTS), None),
     "ridges in strata": lambda garki: (bp.Markov(sensitivity=SENSITIVITY), garki, "season"),
     "groups on a ridge": lambda garki: (bp.Markov(formula="(1|age)", sensitivity=SENSITIVITY), garki, None),
@@ -84,7 +89,7 @@ def test_large_and_small_groups_against_quadrature():
         assert_quantile(draws_of(fit, "group_spread"), weighted_quantile(sd, log_posterior, level), level)
 
 
-@pytest.mark.parametrize("case", ["groups", "a ridge"])
+@pytest.mark.parametrize("case", ["groups", "a ridge", "a ridge to no change"])
 def test_it_mixes_at_the_defaults(case, garki_panel):
     model, panel, by = CASES[case](garki_panel)
     assert_converged(sample(model, panel, by=by))

@@ -225,6 +225,18 @@ def test_a_shape_beyond_the_phases_warns():
     assert any("'positive' presses on the range" in text for text in result.warnings)
 
 
+def test_an_end_that_is_open_at_the_last_phases_says_where_they_end():
+    model = bp.SemiMarkov(sojourn={"positive": "gamma"})
+    words = "no lower limit for shape positive (among the values that can be computed, which end at 0.25)"
+
+    def says_so(seed):
+        truth = {"rates": {GAIN: 0.5, LOSS: 0.5}, "values": {"shape": 0.25}}
+        panel = bp.simulate(model, people=300, times=np.arange(8) / 2, seed=SEED + seed, **truth)
+        return any(words in text for text in bp.fit(model, panel, method="laplace", seed=SEED).warnings)
+
+    assert usually(says_so)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

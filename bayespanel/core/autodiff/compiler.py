@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bayespanel import progress
 from bayespanel.core.autodiff.expression import Expr, in_order
 from bayespanel.kernels import tape
 from bayespanel.kernels.compiling import Ints, Reals
@@ -83,7 +84,9 @@ class Program:
 
     def density(self, data: tuple[Ints, Reals], is_closed_form: bool, outputs: int | None = None) -> Density:
         """The first output plus the likelihood kernel of the others, or of the first so many ``outputs``."""
-        return Density(self.code, self.blocks, self.outputs[:outputs], self.constants, self.slots, data, is_closed_form)
+        used = self.outputs[:outputs]
+        with progress.paused():
+            return Density(self.code, self.blocks, used, self.constants, self.slots, data, is_closed_form)
 
     def _claim(self, shape: tuple[int, ...]) -> Ints:
         size = math.prod(shape)
