@@ -63,3 +63,18 @@ def test_a_fit_uses_spare_cores_and_has_the_same_draws(options, monkeypatch):
 def test_cores_go_to_chains_first(chains, cores, at_once, each):
     settings = Settings(1, 1, chains, cores, 0.9, False, True)
     assert (settings.at_once, settings.threads_each) == (at_once, each)
+
+
+@pytest.mark.parametrize("by", [None, "site"])
+def test_a_part_of_the_data_holds_only_whole_pairs_of_profiles(by, monkeypatch):
+    """A first reading is a step of no length with the first profile, whose partner may be in another part."""
+    dates = np.datetime64("2020-01-01") + np.arange(60)[:, None] * 5 + np.arange(4) * 40
+    sites = pd.DataFrame({"site": np.repeat(["a", "b"], 30)})
+    rates = dict.fromkeys(RATES, 0.01)
+    panel = bp.simulate(bp.Markov(), rates=rates, times=dates, covariates=sites, seed=SEED)
+    monkeypatch.setattr(packing, "_SHARD_STEPS", 100)
+    ints = bp.Markov(formula="season(1)", sensitivity=0.9).bind(panel, by).likelihood.total(1 if by else None).data[0]
+    for own, _ in layout.shards(ints):
+        pairs = ints[own][slice(*ints[own][2 * layout.PAIRS :][:2])]
+        assert pairs.size
+        assert pairs.min() >= 0

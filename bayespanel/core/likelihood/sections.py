@@ -68,7 +68,7 @@ class Sorter:
             layout.PROFILE_ROW: np.concatenate([[], *rows], axis=None),
             layout.PROFILE_VALUE: np.concatenate([[], *values], axis=None),
             layout.COMMON_ROW: np.array([np.where(np.ptp(each, axis=1) == 0, each[:, 0], -1) for each in rows]),
-            layout.PAIRS: pairs[pairs[:, 0] >= 0],
+            layout.PAIRS: pairs[(pairs >= 0).all(axis=1)],  # a step of no length may have borrowed half of one
         }
 
     def _paths(self, units: Ints) -> Sections:
