@@ -19,7 +19,7 @@ from bayespanel.optimise.curvature import highest, information, one_thread
 STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp")
 _NO_START = "All initialization points failed"  # in nutpie's words
 _LOOK_EVERY = 2.0  # seconds
-_USUAL_GRADIENTS, _ADAPTED, _MANY_GRADIENTS = 9, 150, 20_000  # for a draw; draws; and gradients that show a hard case
+_USUAL_GRADIENTS, _ADAPTED, _MANY_GRADIENTS = 7, 150, 20_000  # for a draw; draws; and gradients that show a hard case
 
 
 @dataclass(frozen=True)
@@ -57,16 +57,17 @@ class _Pace:
             self._history.append((first.finished_draws, first.total_num_steps, first.runtime_ms / 1000))
 
     def seconds_left(self) -> float:
-        if not self._history:
+        if len(self._history) < 2:
             return 0.0
         settings, (draws, gradients, seconds) = self._settings, self._history[-1]
-        earlier = [each for each in self._history if each[0] <= 0.7 * draws] or [(0, 0, 0.0)]
-        per_draw = (gradients - earlier[-1][1]) / (draws - earlier[-1][0]) if draws else _USUAL_GRADIENTS
+        earlier = [self._history[0], *(each for each in self._history[1:-1] if each[0] <= 0.7 * draws)][-1]
+        per_draw = (gradients - earlier[1]) / (draws - earlier[0])
+        per_gradient = (seconds - earlier[2]) / max(gradients - earlier[1], 1)  # which leaves out finding a start
         if draws < _ADAPTED and gradients < _MANY_GRADIENTS:  # the first draws take many times more than the rest
             per_draw = _USUAL_GRADIENTS
         rounds = math.ceil(settings.chains / settings.at_once)
         left = rounds * (settings.tune + settings.draws) - self._draws_in_all / settings.at_once
-        return left * per_draw * seconds / gradients
+        return left * per_draw * per_gradient
 
 
 def _draws_of(chain: Any) -> int:

@@ -54,14 +54,14 @@ def test_the_estimate_is_the_pace_times_what_is_left_and_is_given_once(monkeypat
 
 
 def test_the_sampler_s_estimate_passes_over_its_first_costly_draws():
-    """Four chains of 1,500 draws, two at a time, with 7 gradients of 10 ms for each draw after the first 50."""
+    """Four chains of 1,500 draws, two at a time, with 7 gradients of 10 ms a draw after a slow start."""
     pace = nuts._Pace(nuts.Settings(1000, 500, 4, 2, 0.9, True, True))
     for draws in range(50, 301, 10):
         gradients = 3000 + 7 * (draws - 50)
-        running = SimpleNamespace(finished_draws=draws, total_num_steps=gradients, runtime_ms=10 * gradients)
+        running = SimpleNamespace(finished_draws=draws, total_num_steps=gradients, runtime_ms=10 * gradients + 9000)
         waiting = SimpleNamespace(finished_draws=0, total_num_steps=0, runtime_ms=0)
         pace.record([running, running, waiting, waiting])
-        assert pace.seconds_left() == pytest.approx((3000 - draws) * 0.07, rel=0.3 if draws < 150 else 1e-9)
+        assert pace.seconds_left() == pytest.approx((3000 - draws) * 0.07 if draws > 50 else 0)
 
 
 def test_sampling_gives_its_estimate(monkeypatch, capsys):
