@@ -14,11 +14,11 @@ _BESIDE = {"fit": ("numba, nutpie, pandas", 1.6), "mle": ("numba, pandas", 2), "
 
 
 def _beside_imports() -> Iterator[bool]:
-    """The median of nine turns each. Our bytecode is compiled first, as installing does."""
+    """The median of fifteen turns each. Our bytecode is compiled first, as installing does."""
     compileall.compile_dir(Path(bp.__file__).parent, quiet=1)
     for name, (modules, most) in _BESIDE.items():
         commands = (["-m", "bayespanel", name, "garki_baseline", "--seed", "1"], ["-c", f"import {modules}"])
-        ours, bare = np.median([[process(*command).seconds for command in commands] for _ in range(9)], axis=0)
+        ours, bare = np.median([[process(*command).seconds for command in commands] for _ in range(15)], axis=0)
         yield show(f"Garki, {name}, warm: over import {modules}", f"{ours:.2f} s, {bare:.2f} s", ours / bare, most=most)
 
 

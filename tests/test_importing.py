@@ -7,6 +7,8 @@ SCRIPT = """
 import sys
 from bayespanel.cli import main
 
+assert main(["mle", "garki_baseline"]) == 0
+assert "scipy.optimize" not in sys.modules
 assert main(["fit", "garki_baseline", "--draws", "50", "--tune", "50"]) == 0
 assert not {"arviz", "arviz_stats", "formulae", "matplotlib", "numpy.f2py", "pymc", "scipy.stats"} & set(sys.modules)
 

@@ -36,6 +36,7 @@ from bayespanel.results.mle_fit import MleFit
 from bayespanel.results.optimum import Optimum
 
 _MANY_STARTS = 20
+_FEW_DATA = 500  # of `BoundModel.size`
 
 
 @announced
@@ -82,11 +83,12 @@ def _maximised(model: Model, panel: Panel, by: By, seed: int, starts: int) -> Ml
     model, bound, estimate, doubts = maximised_finely(model, panel, by, partial(_highest, seed=seed, starts=starts))
     space = Coordinates(bound.parameters, for_sampling=False)
     plain = without_smooth_priors(model, panel, bound)
+    # Exact limits are needed only if they take the place of others. On few data, a rough pass first saves nothing.
+    accuracies = (EXACT,) if bound.size < _FEW_DATA else (ROUGH, EXACT)
     for _ in counted(range(3), "maximum", FINDING_LIMITS, least=1):  # a profile may lead to a higher maximum
         optimum, estimate = _examine(bound, space, estimate)
         higher = estimate.copy()
-        # Exact limits are needed only if they take the place of others.
-        for accuracy in counted((ROUGH, EXACT), "pass", FINDING_LIMITS, least=1):
+        for accuracy in counted(accuracies, "pass", FINDING_LIMITS, least=1):
             optimum = replace(optimum, limits=data_limits(plain, accuracy, best=higher if plain is bound else None))
             if not optimum.needs_profiles or (higher != estimate).any():
                 break

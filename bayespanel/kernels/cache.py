@@ -20,10 +20,14 @@ import platformdirs
 from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
+from bayespanel.importing import postponed
+
 _SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 SOURCE_HASH = hashlib.sha256(_SOURCE).hexdigest()[:16]
 _FOLDER = Path(os.environ.get("BAYESPANEL_CACHE") or platformdirs.user_cache_dir("bayespanel")) / SOURCE_HASH
 _CHECKSUM_BYTES = 32
+# Parts of the compiler that compiled code names, and does not use.
+_ONLY_NAMED = ("numba.np.arrayobj", "numba.cpython.unicode", "numba.cpython.charseq")
 
 
 class Cache(caching.NullCache):
@@ -42,7 +46,8 @@ class Cache(caching.NullCache):
             content = self._path(signature, context.codegen()).read_bytes()
             checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(code).digest() == checksum:
-                return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+                with postponed(*_ONLY_NAMED):
+                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
         if self._notice:
             print(self._notice, file=sys.stderr)
         return None

@@ -1,17 +1,21 @@
 """Finding the top of a density, and its curvature there."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from bayespanel import progress
+from bayespanel.kernels import ascent
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.density import Density
 
 Objective = Callable[[Reals], tuple[float, Reals]]
+_FEW_COORDINATES = 200  # the compiled climb holds a full matrix of them
 
 
 @cache
@@ -30,26 +34,47 @@ def one_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas") if is_main else nullcontext()
 
 
+@dataclass(frozen=True, eq=False)
+class _Restricted:
+    density: Objective
+    point: Reals
+    free: Ints
+
+    def __call__(self, part: Reals) -> tuple[float, Reals]:
+        progress.beat()
+        self.point[self.free] = part
+        value, gradient = self.density(self.point)
+        return value, gradient[self.free]
+
+
 def restricted(density: Objective, x: Reals, free: Ints) -> Objective:
     """The density as a function of the ``free`` coordinates, with the others as in ``x``."""
-    point = x.copy()
+    return _Restricted(density, x.copy(), free)
 
-    def objective(part: Reals) -> tuple[float, Reals]:
-        progress.beat()
-        point[free] = part
-        value, gradient = density(point)
-        return value, gradient[free]
 
-    return objective
+def _climbed(objective: _Restricted, ends: Sequence[Reals], tolerance: float) -> Reals | None:
+    """For one or two coordinates, by the compiled BFGS of the profiles. ``ends`` are the start and the two bounds."""
+    density = objective.density
+    if not isinstance(density, Density) or objective.free.size > 2 or objective.point.size > _FEW_COORDINATES:
+        return None
+    x, low, high = whole = np.tile(objective.point, (3, 1))
+    whole[:, objective.free] = ends
+    addresses, inverse = np.array([density.function.address, density.table.ctypes.data]), np.diag(low < high) / 10
+    x = x.clip(low, high)
+    ascent.climb(addresses, np.zeros(5), x, np.zeros(x.size), low, high, inverse, tolerance, 2000)
+    density.raise_if_failed()
+    return x[objective.free]
 
 
 def ascend(objective: Objective, start: Reals, low: Reals, high: Reals, tolerance: float) -> tuple[float, Reals]:
     """The highest value found within the bounds, and where."""
-    from scipy.optimize import Bounds, minimize
-
     first, slope = objective(start)
     if not start.size or not np.isfinite(first):
         return first, start
+    if isinstance(objective, _Restricted) and (x := _climbed(objective, (start, low, high), tolerance)) is not None:
+        return objective(x)[0], x
+    from scipy.optimize import Bounds, minimize  # slower to import than such climbs are to make
+
     scale = max(1.0, np.abs(slope).max())  # the first step is as long as the gradient
 
     def cost(x: Reals) -> tuple[float, Reals]:

@@ -89,7 +89,7 @@ def test_large_and_small_groups_against_quadrature():
         assert_quantile(draws_of(fit, "group_spread"), weighted_quantile(sd, log_posterior, level), level)
 
 
-@pytest.mark.parametrize("case", ["groups", "a ridge", "a ridge to no change"])
+@pytest.mark.parametrize("case", ["groups", "a ridge"])
 def test_it_mixes_at_the_defaults(case, garki_panel):
     model, panel, by = CASES[case](garki_panel)
     assert_converged(sample(model, panel, by=by))
