@@ -58,7 +58,7 @@ def test_only_a_failed_start_is_blamed_on_the_priors(monkeypatch):
         sample(bp.Markov(sensitivity=0, specificity=1), table(30, 10, 10, 30))
 
     class Broken:
-        def wait(self):
+        def wait(self, timeout):
             raise RuntimeError("a thread could not be started")
 
     monkeypatch.setattr(nutpie, "sample", lambda *_, **__: Broken())
