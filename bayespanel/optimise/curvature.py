@@ -52,6 +52,17 @@ def restricted(density: Objective, x: Reals, free: Ints) -> Objective:
     return _Restricted(density, x.copy(), free)
 
 
+def climb(
+    density: Density, spring: Reals, x: Reals, low: Reals, high: Reals, inverse: Reals, tolerance: float, steps: int
+) -> tuple[Reals, Reals]:
+    """The point that `ascent.climb` reaches, and its gradient. Of the arguments, only the ``spring`` is changed."""
+    addresses = np.array([density.function.address, density.table.ctypes.data])
+    x, grad = x.clip(low, high), np.zeros(x.size)
+    ascent.climb(addresses, spring, x, grad, low, high, inverse.copy(), tolerance, steps)
+    density.raise_if_failed()
+    return x, grad
+
+
 def _climbed(objective: _Restricted, ends: Sequence[Reals], tolerance: float) -> Reals | None:
     """For one or two coordinates, by the compiled BFGS of the profiles. ``ends`` are the start and the two bounds."""
     density = objective.density
@@ -59,10 +70,7 @@ def _climbed(objective: _Restricted, ends: Sequence[Reals], tolerance: float) ->
         return None
     x, low, high = whole = np.tile(objective.point, (3, 1))
     whole[:, objective.free] = ends
-    addresses, inverse = np.array([density.function.address, density.table.ctypes.data]), np.diag(low < high) / 10
-    x = x.clip(low, high)
-    ascent.climb(addresses, np.zeros(5), x, np.zeros(x.size), low, high, inverse, tolerance, 2000)
-    density.raise_if_failed()
+    x, _ = climb(density, np.zeros(5), x, low, high, np.diag(low < high) / 10, tolerance, 2000)
     return x[objective.free]
 
 

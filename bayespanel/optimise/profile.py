@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayespanel.kernels import ascent
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.density import HEIGHT, REACHED, STIFFNESS, Density
-from bayespanel.optimise.curvature import information, restricted
+from bayespanel.optimise.curvature import climb, information, restricted
 from bayespanel.optimise.search import ABOVE, BELOW, pressing
 from bayespanel.progress import beat, counted
 
@@ -48,10 +47,7 @@ class Profile:
 
     def __init__(self, density: Density, linked: Callable[[Reals], Reals], slots: Ints, start: Reals) -> None:
         self._density, self._linked, self._slots, self._start = density, linked, slots, start
-        self._spring, self._addresses = (
-            density.attach_spring(),
-            np.array([density.function.address, density.table.ctypes.data]),
-        )
+        self._spring = density.attach_spring()
         self.low, self.high = start - BELOW, start + ABOVE
         self.x, self.height, self.inverse = start.copy(), -np.inf, np.eye(start.size)
         self._visited: list[tuple[float, Reals]] = []
@@ -65,9 +61,8 @@ class Profile:
         self, x: Reals, spring: Sequence[float], inverse: Reals, tolerance: float, steps: int = 500
     ) -> tuple[Reals, Reals, Reals]:
         """The point reached, its gradient, and the spring as it is there."""
-        x, grad, self._spring[:] = x.clip(self.low, self.high), np.zeros(x.size), (*spring, np.nan, -np.inf)
-        ascent.climb(self._addresses, self._spring, x, grad, self.low, self.high, inverse.copy(), tolerance, steps)
-        self._density.raise_if_failed()
+        self._spring[:] = (*spring, np.nan, -np.inf)
+        x, grad = climb(self._density, self._spring, x, self.low, self.high, inverse, tolerance, steps)
         beat()
         state, self._spring[STIFFNESS] = self._spring.copy(), 0.0
         return x, grad, state
