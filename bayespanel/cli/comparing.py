@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import bayespanel as bp
-from bayespanel.cli import tables
-from bayespanel.cli.fitting import marked, overview, saved
+from bayespanel.cli import answering, tables
+from bayespanel.cli.fitting import marked, overview, parameters_as_text, saved
 from bayespanel.cli.flags import Given
 from bayespanel.cli.folder import ESTIMATES, Folder
 from bayespanel.cli.formats import as_csv
@@ -16,6 +16,8 @@ from bayespanel.cli.output import Output
 from bayespanel.cli.request import Request
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model
+from bayespanel.results.answer.across import one_row_each, spread_in_words, stacked_answers
+from bayespanel.results.answer.words import open_mark_in_words, told
 from bayespanel.results.tables import joined, quantity_table
 from bayespanel.results.tipping import Conclusion
 from bayespanel.workflows.batch import Batch, stacked
@@ -84,19 +86,28 @@ def _show(
     request: Request, model: Model, batch: Batch, summary: pd.DataFrame, details: dict[str, Any], ending: str = ""
 ) -> dict[str, Any]:
     """Print the results. Returns the files that hold them."""
-    heading, document = overview(request, next(iter(batch.fits.values())), repr(model), batch.seed)
-    table, failures = marked(summary, document["approximate"]), {str(k): text for k, text in batch.failures.items()}
+    first, column = next(iter(batch.fits.values())), summary.columns[0]
+    about, said = overview(request, first, repr(model), batch.seed), told(first, request.chosen_unit)
+    table, answers = marked(summary, about.fields["approximate"]), stacked_answers(batch.fits, column, request.unit)
+    failures = {str(name): text for name, text in batch.failures.items()}
+    shown = stacked_answers(batch.fits, column, said.unit)
+    spread = spread_in_words(shown, said, "the priors" if "prior_sets" in details else column)
+    marks = [open_mark_in_words(first)] * bool(shown["open_end"].notna().any() and not first.by)
+    blocks = [answering.lines(spread), answering.breakdown_as_text(one_row_each(shown, said)), answering.lines(marks)]
+    assumptions = [text for text in first.assumptions if all(text in fit.assumptions for fit in batch.fits.values())]
+    lead = [answering.lines(about.data), answering.section("The answer", *blocks, ending)]
     Output(
-        heading=heading,
-        text="\n\n".join(filter(None, [tables.estimates_as_text(summary, innermost=summary.columns[0]), ending])),
+        heading=about.heading,
+        lead="\n\n".join([*lead, *[answering.trust_as_text([], assumptions)] * bool(assumptions)]),
+        text=parameters_as_text(about.how, summary, innermost=column),
         table=table,
-        document=document | details | {"failures": failures, "estimates": summary},
+        document=about.fields | details | {"failures": failures, "estimates": summary, "answer": answers},
         warnings=batch.warnings,
     ).show(request.given)
-    files: dict[str, Any] = {"estimates.csv": as_csv(table)}
-    for number, (name, result) in enumerate(batch.fits.items(), 1):
+    files: dict[str, Any] = {"estimates.csv": as_csv(table), "answer.csv": as_csv(answers)}
+    for number, (name, result) in enumerate(batch.fits.items() if "out" in request.given else (), 1):
         stem = f"prior-set-{number}-{re.sub('[^A-Za-z0-9]+', '_', str(name))[:40]}"
-        files |= saved(result, f"{stem}.nc", f"{stem}.html", request.unit)
+        files |= saved(result, f"{stem}.nc", f"{stem}.html", request.chosen_unit, result.checks())
     return files
 
 

@@ -1,13 +1,16 @@
 """The commands ``fit`` and ``mle``."""
 
 import warnings
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 import bayespanel as bp
-from bayespanel.cli import flags, tables
+from bayespanel.cli import answering, flags, tables
+from bayespanel.cli.advice import in_flags
 from bayespanel.cli.flags import Given
 from bayespanel.cli.folder import ESTIMATES, Files, Folder
 from bayespanel.cli.formats import as_csv
@@ -15,16 +18,30 @@ from bayespanel.cli.output import Output
 from bayespanel.cli.request import Request
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.inference.posterior import quiet_fit
-from bayespanel.panel import left_out, units
-from bayespanel.results.curves import seasons_in_words
+from bayespanel.panel import left_out
+from bayespanel.results.answer import trust
+from bayespanel.results.answer.levels import main_divisions
+from bayespanel.results.answer.table import labels_of
+from bayespanel.results.answer.words import breakdowns, told
+from bayespanel.results.coefficients import without_spline_coefficients
 from bayespanel.results.fit import Fit
-from bayespanel.results.fit_checks import failures
-from bayespanel.results.grave import gravest_first
 from bayespanel.results.mle_fit import MleFit
 from bayespanel.workflows.batch import run
 
 _IDENTIFICATION = ("estimate", "limit_lower", "limit_upper", "sampling_share", "conflict")
 _IDENTIFICATION_TITLE = "incidence (per {}), and its interval with infinite data"
+
+
+class Overview(NamedTuple):
+    """What was fitted and how: in lines of text, and as JSON fields."""
+
+    data: list[str]
+    how: list[str]
+    fields: dict[str, Any]
+
+    @property
+    def heading(self) -> list[str]:
+        return [*self.data, *self.how, *(f"Assumed: {in_flags(text)}" for text in self.fields["assumptions"])]
 
 
 def fit(given: Given) -> int:
@@ -47,7 +64,7 @@ def fit(given: Given) -> int:
         result = task()
     wanted = model.kind == "mixture" and (folder or "identification" in given)
     details = {"divergences": result.divergences}
-    _hand_over(request, result, folder, details, _identification(result, request.unit) if wanted else None)
+    _hand_over(request, result, folder, details, result.identification(time_unit=request.unit) if wanted else None)
     return 0
 
 
@@ -64,22 +81,17 @@ def mle(given: Given) -> int:
     return 0
 
 
-def overview(request: Request, result: Fit | MleFit, model: str, seed: int) -> tuple[list[str], dict[str, Any]]:
-    """What was fitted and how: in lines of text, and as JSON fields."""
+def overview(request: Request, result: Fit | MleFit, model: str, seed: int) -> Overview:
     method, panel = getattr(result, "method", "mle"), request.panel
     kind = "estimates with 95% intervals" if method == "mle" else "medians with 95% equal-tailed intervals"
-    lines = [
-        "" if "data" in request.given else request.analysis.description,
-        f"Data: {panel.source}",
+    data = ["" if "data" in request.given else request.analysis.description, f"Data: {panel.source}"]
+    how = [
         f"Model: {model}",
         f"{result.title}: {kind}. Seed {seed}.",
         f"Rates are for {result.baseline}." * bool(result.baseline),
-        *seasons_in_words(result),
-        *(f"Assumed: {text}" for text in result.assumptions),
-        "Rates are per unit of the data's times; --time-unit names it." * (request.unit == units.UNNAMED),
     ]
     whole_rows = left_out.totals(panel.left_out)["row"]
-    return list(filter(None, lines)), {
+    fields = {
         "source": panel.source,
         "model": model,
         "method": method,
@@ -92,6 +104,16 @@ def overview(request: Request, result: Fit | MleFit, model: str, seed: int) -> t
         "rows_left_out": whole_rows,
         "results_left_out": len(panel.left_out) - whole_rows,
     }
+    return Overview(list(filter(None, data)), list(filter(None, how)), fields)
+
+
+def parameters_as_text(how: Sequence[str], summary: pd.DataFrame, *rest: str, innermost: str | None = None) -> str:
+    """``how`` is the overview's, and the ``rest`` are further tables."""
+    shown, hidden = without_spline_coefficients(summary)
+    heading = [*how, *[f"{hidden} --out and --format csv give them."] * bool(hidden)]
+    return answering.section(
+        "The parameters", answering.lines(heading), tables.estimates_as_text(shown, innermost), *rest
+    )
 
 
 def marked(summary: pd.DataFrame, approximate: bool) -> pd.DataFrame:
@@ -100,18 +122,15 @@ def marked(summary: pd.DataFrame, approximate: bool) -> pd.DataFrame:
     return summary.assign(**{name: True}) if approximate else summary
 
 
-def saved(result: Fit | MleFit, fit_name: str, report_name: str, unit: str, checks: bool = True) -> Files:
-    return {
-        fit_name: result.save,
-        report_name: lambda path: bp.write_report(result, path, time_unit=unit, checks=checks),
-    }
+def saved(
+    result: Fit | MleFit, fit_name: str, report_name: str, unit: str | None, checked: pd.DataFrame | None
+) -> Files:
+    def write_report(path: Path) -> None:
+        from bayespanel.report.page import write_page  # which imports Matplotlib
 
+        write_page(result, path, unit, checked, in_flags)
 
-def _identification(result: Fit, unit: str) -> pd.DataFrame:
-    table = result.identification()
-    rates = [name for name in table if name.removeprefix("limit_") in ("estimate", "lower", "upper")]
-    table[rates] *= units.length_of(unit, result.time_unit)
-    return table.assign(unit=f"per {unit}")
+    return {fit_name: result.save, report_name: write_report}
 
 
 def _hand_over(
@@ -121,28 +140,57 @@ def _hand_over(
     details: dict[str, Any],
     identification: pd.DataFrame | None,
 ) -> None:
-    summary = result.summary(time_unit=request.unit)
-    heading, document = overview(request, result, repr(result.model), result.seed)
-    if prior_set := getattr(result.model, "prior_set", None):
-        heading.append(f"The rates depend on the priors, which start from the set {prior_set!r}.")
+    about, summary = overview(request, result, repr(result.model), result.seed), result.summary(time_unit=request.unit)
     checked = None if "no_checks" in request.given else result.checks()
-    document |= details | {"estimates": summary, "checks": checked}
-    found = gravest_first([*([] if checked is None else failures(checked)), *result.warnings])
-    table, blocks = marked(summary, document["approximate"]), [tables.estimates_as_text(summary)]
+    answers = _answers(result, request.unit)
+    document = about.fields | details | {"estimates": summary, "checks": _with_flags(checked)} | answers
+    table, more_tables = marked(summary, document["approximate"]), []
     files = {
         "estimates.csv": as_csv(table),
-        **saved(result, "fit.nc", "report.html", request.unit, checked is not None),
+        **{f"{name}.csv": as_csv(own) for name, own in answers.items() if own is not None},
+        **saved(result, "fit.nc", "report.html", request.chosen_unit, checked),
     }
     if checked is not None:
-        blocks.append(tables.as_text(checked.drop(columns="advice"), "checks of the fit"))
+        more_tables.append(tables.as_text(checked.drop(columns="advice"), "checks of the fit"))
     if identification is not None:
         files["identification.csv"] = as_csv(identification)
         if "identification" in request.given:
             document["identification"], by = identification, list(identification.columns[: len(result.by)])
             shown = identification[[*by, *_IDENTIFICATION]]
-            blocks.append(tables.as_text(shown, _IDENTIFICATION_TITLE.format(request.unit), by))
-    Output(heading=heading, text="\n\n".join(blocks), table=table, document=document, warnings=found).show(
-        request.given
-    )
+            more_tables.append(tables.as_text(shown, _IDENTIFICATION_TITLE.format(request.unit), by))
+    Output(
+        heading=about.heading,
+        lead=_lead(request, result, about, checked),
+        text=parameters_as_text(about.how, summary, *more_tables),
+        table=table,
+        document=document,
+        warnings=list(trust.all_warnings(result, checked)),
+    ).show(request.given)
     if folder:
         folder.write(files)
+
+
+def _answers(result: Fit | MleFit, unit: str) -> dict[str, pd.DataFrame | None]:
+    """The answer, and in one table the answers by each thing that the rates depend on."""
+    parts = []
+    for name in main_divisions(result):
+        table = result.answer(by=name, time_unit=unit)
+        *strata, own = labels_of(table)
+        table = table.rename(columns={each: f"{each}_" for each in strata if each in ("by", "level")} | {own: "level"})
+        table.insert(len(strata), "by", name)
+        parts.append(table)
+    return {"answer": result.answer(time_unit=unit), "answer_by": pd.concat(parts) if parts else None}
+
+
+def _with_flags(checked: pd.DataFrame | None) -> pd.DataFrame | None:
+    return None if checked is None else checked.assign(advice=checked["advice"].map(in_flags, na_action="ignore"))
+
+
+def _lead(request: Request, result: Fit | MleFit, about: Overview, checked: pd.DataFrame | None) -> str:
+    said = told(result, request.chosen_unit)
+    blocks = [
+        answering.lines(about.data),
+        answering.answer_as_text(said, breakdowns(result, said)),
+        answering.trust_as_text(trust.verdicts(result, said, checked), result.assumptions),
+    ]
+    return "\n\n".join(blocks)

@@ -1,7 +1,6 @@
 """Every flag, declared once. Commands take them in groups."""
 
 import inspect
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -122,12 +121,13 @@ MODEL = (
     Flag("positive", "A", "The state that means infected."),
     Flag("sensitivity", "X", "Of the test: a number or a prior.", _PRIOR),
     Flag("specificity", "X", "Of the test: a number or a prior.", _PRIOR),
+    Flag("classes", "KIND", "Hidden classes of people: 2 or mover-stayer.", _EITHER),
     Flag("constraint", "NAME", "Two species: Q, M, L or independent."),
     Flag("sojourn", "NAME", "Semi-Markov: weibull, gamma or two-phase."),
     Flag("reference_interval", "X", "Mixture: the interval that the priors hold for.", _NUMBER),
     Flag("pool", "C", "Mixture: share incidence within this column."),
 )
-MODEL_OPTION = Flag("model_option", "LINE", "Any other option, as TOML: 'classes = 2'", values.toml_lines)
+MODEL_OPTION = Flag("model_option", "LINE", "Any other option, as TOML: 'exact_times = true'", values.toml_lines)
 PRIOR = Flag("prior", "LINE", "One prior, as TOML: 'u2 = 1'", values.toml_lines)
 PRIOR_SET = Flag("priors", "SET", "A named set of priors.", _LIST)
 PRIOR_SETS = Flag("priors", "SET,SET", "The sets to compare.", _LIST)
@@ -198,18 +198,3 @@ def taking(groups: Mapping[str, Sequence[Flag]]) -> Callable[[Callable[[Given], 
 
 def among(given: Given, flags: Sequence[Flag]) -> dict[str, Any]:
     return {flag.name: given[flag.name] for flag in flags if flag.name in given}
-
-
-def flags_named_in(message: str) -> list[str]:
-    """The flags for the options that a message of the library spells as Python does.
-
-    >>> flags_named_in("Set target_accept=0.99 in stratum (time=3).")
-    ['--target-accept']
-    """
-    found = re.findall(r"(?:set|give|with|in|use|add|or|as) (\w+)=|option (\w+)|\b(\w+_\w+)\b", message, re.IGNORECASE)
-    names = {name for match in found for name in match}
-    return [
-        flag.spelling
-        for flag in (BY, *READING, *MODEL, *SAMPLER)
-        if flag.name in names and flag.spelling not in message
-    ]

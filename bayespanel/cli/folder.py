@@ -16,7 +16,7 @@ from bayespanel.results.files import write_atomically
 Files = Mapping[str, str | Callable[[Path], object]]  # by name: the text, or a function that writes the file
 
 ESTIMATES = (
-    r"(estimates|identification|tipping_points)\.csv|fit\.nc|report\.html|(prior_sets|vary)\.png"
+    r"(estimates|answer|answer_by|identification|tipping_points)\.csv|fit\.nc|report\.html|(prior_sets|vary)\.png"
     r"|prior-set-\d+-\w*\.(nc|html)"
 )
 DESCRIPTION = r"description\.txt|transition_counts\.csv|embeddability\.csv"

@@ -62,6 +62,11 @@ class Request:
         return model.with_priors(self.given["prior"]) if "prior" in self.given else model
 
     @property
+    def chosen_unit(self) -> str | None:
+        """That of the results, if the user chose it. Otherwise words and reports are in the unit that suits them."""
+        return self.unit if "rates_per" in self.given else None
+
+    @property
     def seed(self) -> int | None:
         return self.analysis.sampler.get("seed")
 

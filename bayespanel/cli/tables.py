@@ -1,4 +1,4 @@
-"""Tables as plain text that fits the terminal. Nothing is cut short: labels move to headings instead."""
+"""Tables as plain text that fits the terminal. No cell is cut short: labels move to headings instead."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,7 @@ from bayespanel.cli import terminal
 
 _GAP = "  "
 _FIXED = {"r_hat": ".3f", "ess": ".0f", "classical": ".6g"}
+_LONG_SUMMARY, _LONG_BLOCK = 50, 16  # rows; in a long summary, each long block is given in brief
 
 
 def as_text(table: pd.DataFrame, title: str, movable: Sequence[str] = ()) -> str:
@@ -41,6 +42,37 @@ def as_text(table: pd.DataFrame, title: str, movable: Sequence[str] = ()) -> str
     return "\n\n".join(blocks)
 
 
+def in_parts(table: pd.DataFrame, title: str, labels: Sequence[str], spare: Sequence[str]) -> str:
+    """A table of text. One that is too wide loses its ``spare`` columns, and then goes on under the same ``labels``."""
+    headings = {name: [name, ""] if name in labels else _in_two_lines(name) for name in table}
+    columns = {
+        name: [*map(terminal.printable, headings[name]), *(_cell(v, name) for v in table[name])] for name in table
+    }
+    widths = {name: max(map(cell_len, texts)) for name, texts in columns.items()}
+    is_wide = sum(widths.values()) + len(_GAP) * (len(widths) - 1) > terminal.width()
+    parts: list[list[str]] = []
+    for name in (name for name in table if name not in labels and not (is_wide and name in spare)):
+        if not parts or sum(widths[each] + len(_GAP) for each in parts[-1]) + widths[name] > terminal.width():
+            parts.append(list(labels))
+        parts[-1].append(name)
+
+    def block(names: Sequence[str]) -> str:
+        padded = [[text + " " * (widths[name] - cell_len(text)) for text in columns[name]] for name in names]
+        rows = [_GAP.join(row).rstrip() for row in zip(*padded, strict=True)]
+        return "\n".join(filter(None, [*rows[:2], _GAP.join("-" * widths[name] for name in names), *rows[2:]]))
+
+    return terminal.wrapped(title) + "\n" + "\n\n".join(map(block, parts))
+
+
+def _in_two_lines(heading: str) -> list[str]:
+    """
+    >>> _in_two_lines("incidence (per year)"), _in_two_lines("equilibrium prevalence")
+    (['incidence', '(per year)'], ['equilibrium', 'prevalence'])
+    """
+    first, bracket, rest = heading.rpartition(" (")
+    return [first, f"({rest}"] if bracket and heading.endswith(")") else list(heading.partition(" ")[::2])
+
+
 def estimates_as_text(summary: pd.DataFrame, innermost: str | None = None) -> str:
     """A table for each quantity. Rows that differ only in the column ``innermost`` stay together."""
     names = list(summary.columns)
@@ -63,8 +95,26 @@ def estimates_as_text(summary: pd.DataFrame, innermost: str | None = None) -> st
         if "status" in table and (table["status"] == "ok").all():
             table = table.drop(columns="status")
         title = quantity + f" ({unit})" * bool(unit)
-        blocks.append(as_text(table, title, [ends, *(name for name in movable if name != ends)]))
+        if len(summary) > _LONG_SUMMARY and len(table) > _LONG_BLOCK:
+            blocks.append(_in_brief(table, title, [name for name in (ends, "term", innermost) if name]))
+        else:
+            blocks.append(as_text(table, title, [ends, *(name for name in movable if name != ends)]))
     return "\n\n".join(blocks)
+
+
+def _in_brief(table: pd.DataFrame, title: str, labels: list[str]) -> str:
+    """The range of the estimates that have the same ``labels``; or without their term, if that is needed."""
+    if table.groupby(labels, dropna=False).ngroups > max(_LONG_BLOCK, len(table) // 4):
+        labels = [name for name in labels if name != "term"]
+    groups = table.groupby(labels, sort=False, dropna=False)
+    brief = groups["estimate"].agg(rows="size", lowest="min", median="median", highest="max")
+    brief["open"] = groups["open_end"].count().astype(int) if table["open_end"].notna().any() else None
+    if "r_hat" in table:
+        brief["r_hat"], brief["ess"] = groups["r_hat"].max(), groups["ess"].min()
+    worst = " and the worst r_hat and ess" * bool("r_hat" in table and table["r_hat"].notna().any())
+    return as_text(brief.reset_index(), f"{title}: the range of the estimates{worst}", labels) + (
+        f"\n({len(table)} rows in brief; --out and --format csv give them all)"
+    )
 
 
 def _cell(value: Any, column: str) -> str:
@@ -72,6 +122,8 @@ def _cell(value: Any, column: str) -> str:
         return ""
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if column == "p_value":
+        return "<0.001" if value < 0.001 else f"{value:.3f}"
     if isinstance(value, float):
         return format(value, _FIXED.get(column, ".0f" if 1000 <= abs(value) < 1e7 else "#.4g" if value else "g"))
     return terminal.printable(str(value)).replace("\n", r"\n")

@@ -7,11 +7,12 @@ import sys
 import textwrap
 from collections.abc import Sequence
 
-from bayespanel.cli.flags import flags_named_in
+from bayespanel.cli.advice import in_flags
 from bayespanel.errors import BayespanelError
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_MOST_WARNINGS = 20
+_OF_A_STRATUM = re.compile(r"((?:\[[^\]]*\] )?In )([^=:]+=[^:]*)(: .*)", re.DOTALL)
+_MOST_WARNINGS, _MOST_PLACES = 10, 4
 
 
 def printable(text: str) -> str:
@@ -47,13 +48,31 @@ def note(text: str) -> None:
 
 
 def advise(kind: str, message: str) -> None:
-    """A warning or an error, with the flags for any of the library's options that it recommends."""
-    flags = flags_named_in(message)
-    note(f"{kind}: {message}" + f" (On the command line: {', '.join(flags)}.)" * bool(flags))
+    """A warning or an error from the library."""
+    note(f"{kind}: {in_flags(message)}")
 
 
 def warn(messages: Sequence[str]) -> None:
-    for message in messages[:_MOST_WARNINGS]:
+    shown = _with_strata_merged(messages)
+    for message in shown[:_MOST_WARNINGS]:
         advise("Warning", message)
-    if len(messages) > _MOST_WARNINGS:
-        note(f"There are {len(messages) - _MOST_WARNINGS} more warnings. --format json and --out keep them all.")
+    if len(shown) > _MOST_WARNINGS:
+        note(f"There are {len(shown) - _MOST_WARNINGS} more warnings. --format json and --out keep them all.")
+
+
+def _with_strata_merged(messages: Sequence[str]) -> list[str]:
+    """Warnings that differ only in their stratum become one.
+
+    >>> _with_strata_merged(["In a=1: it is slow.", "No.", "In a=2: it is slow."])
+    ['In a=1; a=2: it is slow.', 'No.']
+    """
+    places: dict[tuple[str, str], list[str]] = {}
+    for message in messages:
+        found = _OF_A_STRATUM.fullmatch(message)
+        opening, place, text = found.groups() if found else ("", "", message)
+        places.setdefault((opening, text), []).append(place)
+    merged = []
+    for (opening, text), own in places.items():
+        more = f"; and {len(own) - _MOST_PLACES} more strata" * (len(own) > _MOST_PLACES)
+        merged.append(f"{opening}{'; '.join(own[:_MOST_PLACES])}{more}{text}")
+    return merged

@@ -59,10 +59,6 @@ class StateModel(CohortModel, abstract=True):
 
     def validate(self) -> None:
         super().validate()
-        if self.positive and not (self.lost or self.outcomes or self.treated or has_accuracy(self.given_priors())):
-            raise BayespanelError(
-                "positive has no effect without lost, outcomes, treated, sensitivity or specificity. Leave it out."
-            )
         if self.lost in [ends(label)[0] for label in self.transitions or ()]:
             raise BayespanelError(f"Nobody returns from the lost state, so {self.lost!r} cannot start a transition.")
 
@@ -110,6 +106,10 @@ class StateModel(CohortModel, abstract=True):
 
     def binding(self, panel: Panel, by: tuple[str, ...], other_columns: Sequence[str] = ()) -> Binding:
         binding = super().binding(panel, by, other_columns)
+        if self.positive and self.positive not in (
+            states := [s for s in binding.observed.graph.states if s != self.lost]
+        ):
+            raise unknown("positive state", self.positive, states)
         if not self.transitions and not self.closed(binding.observed.graph).any():
             binding.assumptions.append("People can move both ways between the two states.")
         is_guessed = (

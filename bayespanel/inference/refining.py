@@ -14,7 +14,7 @@ from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.curvature import ascend
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
-from bayespanel.results.grave import FAR_TOO_LONG
+from bayespanel.results.severity import FAR_TOO_LONG
 
 _AIM, _ENOUGH, _TOO_MUCH, _GRAVE = 0.003, 0.006, 0.02, 0.25  # errors in the log-likelihood
 _ROUNDS, _MOST_AT_ONCE = 3, 3.0

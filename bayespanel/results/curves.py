@@ -18,8 +18,8 @@ from bayespanel.kernels.compiling import Reals
 from bayespanel.panel import units
 from bayespanel.results.diagnostics import sentence
 from bayespanel.results.estimates import Estimates, Fitted
-from bayespanel.results.grave import is_grave
 from bayespanel.results.predictions import rates_question
+from bayespanel.results.severity import FAR_TOO_LONG
 from bayespanel.results.summary import summary
 from bayespanel.results.tabulation import Rows, predict
 
@@ -41,6 +41,21 @@ def curves_of(fit: Fitted) -> dict[str, Factor]:
     return {SEASON if f.transform == SEASON else f.column: f for f in fit.bound.predictor.design.factors if f.is_curve}
 
 
+def numeric_covariates(fit: Fitted) -> list[str]:
+    """The other columns that rates can be drawn against: numbers with more than two values, not taken as groups."""
+    design, panel = fit.bound.predictor.design, fit.bound.observed.panel
+    in_groups = {factor.column for factor in design.factors if factor.transform in ("C", "cut")}
+    names = [name for name in design.names if name not in in_groups and name not in curves_of(fit)]
+    numbers = [name for name in names if not isinstance(panel.column(name).dtype, pd.CategoricalDtype)]
+    return [name for name in numbers if panel.column(name).nunique() > 2]
+
+
+def values_used(fit: Fitted, name: str) -> Reals:
+    """Of a numeric covariate, at the start of each gap."""
+    observed = fit.bound.observed
+    return observed.panel.column(name).to_numpy(float)[observed.visits.starts]
+
+
 @options.strict
 def rate_curve(
     fit: Fitted,
@@ -57,20 +72,29 @@ def rate_curve(
     ``along`` may be left out if the formula has one curve. The season is shown over a calendar year within the data.
     ``covariates`` gives one value for each of the other columns; by default they are at the baseline.
     """
-    curves, design = curves_of(fit), fit.bound.predictor.design
-    if not curves:
-        raise BayespanelError("This fit has no curve. Add season(1) or s(age) to its formula, or see rates().")
-    if along is None and len(curves) > 1:
-        raise BayespanelError(f"This fit has curves in {listing(curves)}. Choose one with along=.")
-    factor = curves.get(next(iter(curves)) if along is None else options.text(along, "along"))
+    along, design = chosen_curve(fit, along), fit.bound.predictor.design
+    factor, points = curves_of(fit).get(along), options.whole(points, "points", 2, 10_000)
     if factor is None:
-        raise unknown("curve", along, curves)
-    name = design.courses[factor.column].name if design.advances(factor) else factor.column
+        name, grid = along, np.linspace(*np.quantile(values_used(fit, along), [0, 1]), points).tolist()
+    else:
+        name = design.courses[factor.column].name if design.advances(factor) else factor.column
+        grid = _grid(fit, factor, points)
     held = {} if covariates is None else options.table(covariates, "covariates")
     if name in held or any(len(options.items(value, key)) != 1 for key, value in held.items()):
         raise options.wrong("covariates", f"one value for each column but {name}", covariates)
-    grid = _grid(fit, factor, options.whole(points, "points", 2, 10_000))
     return predict(fit, replace(rates_question(fit), may_omit=True), held | {name: grid}, False, prob, time_unit, False)
+
+
+def chosen_curve(fit: Fitted, along: str | None) -> str:
+    """Left to itself, it takes the one season or s(); or if there is none, the one numeric covariate."""
+    curves, numbers = list(curves_of(fit)), numeric_covariates(fit)
+    if not curves + numbers:
+        raise BayespanelError("This fit has no curve. Add season(1) or s(age) to its formula, or see rates().")
+    if along is None and len(curves or numbers) > 1:
+        raise BayespanelError(f"This fit has curves in {listing(curves + numbers)}. Choose one with along=.")
+    if along is not None and options.text(along, "along") not in curves + numbers:
+        raise unknown("curve", along, curves + numbers)
+    return along or (curves + numbers)[0]
 
 
 def _grid(fit: Fitted, factor: Factor, points: int) -> list:
@@ -162,7 +186,7 @@ def seasons_in_words(fit: Fitted) -> list[str]:
     quantity = _ratio(fit.estimates)
     if quantity is None or quantity.value.size > _MOST_SENTENCES:
         return []
-    if any(map(is_grave, fit.warnings)):
+    if any(warning.startswith(FAR_TOO_LONG) for warning in fit.warnings):
         return ["Season: none is stated, because the steps along the curves are far too long. See the first warning."]
     table, lines, bound = seasons(fit), [], fit.bound
     by_day = bound.parameters.at(fit.estimates.central())(bound.predictor.curves.by_day).reshape(len(table), -1)

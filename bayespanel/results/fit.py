@@ -81,7 +81,7 @@ class Fit(Result):
         )
 
     @options.strict
-    def identification(self, *, rate: str = "incidence") -> pd.DataFrame:
+    def identification(self, *, rate: str = "incidence", time_unit: str | None = None) -> pd.DataFrame:
         """For a mixture, by stratum: what the data tell about ``"incidence"`` or ``"recovery"``, and never could.
 
         ``limit_*`` is the posterior with infinite data at the proportions ``limit_p1`` and ``limit_p2``. Of the
@@ -90,7 +90,9 @@ class Fit(Result):
         """
         self.estimates.require_priors("identification")
         table = self.bound.identification(self.estimates.values, RATES.index(options.choice(rate, "rate", RATES)))
-        return users(table).assign(unit=f"per {self.time_unit}")
+        unit, length = self.panel.unit(time_unit)
+        table[[f"{limit}{name}" for limit in ("", "limit_") for name in ("estimate", "lower", "upper")]] *= length
+        return users(table).assign(unit=f"per {unit}")
 
     def power_scaling(self) -> pd.DataFrame:
         """How far each quantity moves when the ``prior``, or the ``likelihood``, is raised to a power near 1.

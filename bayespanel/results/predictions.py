@@ -17,7 +17,16 @@ from bayespanel.results.estimates import Fitted
 from bayespanel.results.optimum import Optimum
 from bayespanel.results.summary import summary_of_rates
 from bayespanel.results.tables import label_axis, pair_axis, period_axis
-from bayespanel.results.tabulation import Question, Rows, Times, first_shares, predict, span_of, time_axis
+from bayespanel.results.tabulation import (
+    Question,
+    Rows,
+    Times,
+    first_shares,
+    predict,
+    shares_at_entry,
+    span_of,
+    time_axis,
+)
 
 
 def rates_question(fit: Fitted) -> Question:
@@ -155,7 +164,7 @@ def equilibrium(
             f"Nobody leaves {listing(np.array(graph.states)[stuck])}, so there is no "
             "equilibrium prevalence. Name a state that means loss with lost=, or use transition_probabilities."
         )
-    initial, without = first_shares(fit, None, None), graph.states.index(lost) if lost else None
+    initial, without = shares_at_entry(fit), graph.states.index(lost) if lost else None
 
     def compute(process: Dynamics, s: Ints) -> ByClass:
         return {None: process.equilibrium(initial[s], without)[..., kept]}

@@ -12,12 +12,13 @@ from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
 from bayespanel.results import curves, individuals, inspection, predictions, totals
+from bayespanel.results.answer.table import answer
 from bayespanel.results.contrast import contrast
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.fit_checks import checks
-from bayespanel.results.grave import gravest_first
 from bayespanel.results.prevalence import prevalence
 from bayespanel.results.seroprevalence import seroprevalence
+from bayespanel.results.severity import most_serious_first
 from bayespanel.results.summary import data_limits, summary
 from bayespanel.results.tables import text_frame
 
@@ -59,8 +60,9 @@ class Result:
     estimates: Estimates
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "warnings", gravest_first(self.warnings))
+        object.__setattr__(self, "warnings", most_serious_first(self.warnings, self.panel))
 
+    answer = answer
     summary = summary
     data_limits = data_limits
     rates = predictions.rates

@@ -86,6 +86,18 @@ def span_of(
     return Span(at, None if length == np.inf else length, spent, is_stay, changes=changes, points=points)
 
 
+def shares_at_entry(fit: Fitted) -> Reals:
+    """By stratum and state: the share of people who were in it at their first visit, which sets their classes."""
+    observed = fit.bound.observed
+    if fit.bound.observation.initial is not None:
+        return first_shares(fit, None, None)
+    is_first, states = observed.visits.is_first, len(observed.graph.states)
+    cell = observed.stratum[is_first] * states + observed.known[is_first].clip(0)
+    counts = np.bincount(cell, observed.likelihood_weight[is_first], len(observed.strata) * states).reshape(-1, states)
+    counts = counts + 1e-12 * ~observed.graph.absorbing
+    return counts / counts.sum(axis=1, keepdims=True)
+
+
 def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within: By) -> Reals:
     """By stratum and state: the share at the first survey."""
     observed = fit.bound.observed

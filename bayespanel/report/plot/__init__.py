@@ -3,6 +3,7 @@
 A notebook shows the figure; elsewhere, call its ``savefig``. Intervals are 95%.
 """
 
+from bayespanel.report.plot.answers import answer
 from bayespanel.report.plot.checks import check
 from bayespanel.report.plot.components import outcomes
 from bayespanel.report.plot.curves import hazards, prevalence
@@ -16,6 +17,7 @@ from bayespanel.report.plot.trends import rates_over_time
 from bayespanel.report.plot.varied import vary
 
 __all__ = [
+    "answer",
     "calibration",
     "check",
     "diagram",

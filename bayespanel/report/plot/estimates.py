@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from bayespanel.errors import BayespanelError
 from bayespanel.report.plot import marks
 from bayespanel.report.plot.forest import forest
+from bayespanel.results.coefficients import without_spline_coefficients
 from bayespanel.results.result import Result
 
 RATIOS = ("hazard_ratio", "rate_ratio")
@@ -38,8 +39,10 @@ def rates(
 
 def hazard_ratios(fit: Result) -> Figure:
     """The effect of each covariate on each transition; and rate ratios, where the model reports them."""
-    summary = marks.require_fit(fit).summary()
+    summary, _ = without_spline_coefficients(marks.require_fit(fit).summary())
     ratios = [name for name in RATIOS if name in set(summary["quantity"])]
     if not ratios:
-        raise BayespanelError("This fit has no hazard ratios. Give the model covariates with formula=.")
+        raise BayespanelError(
+            "This fit has no hazard ratios. Give the model covariates with formula=; for a curve, use rate_curve."
+        )
     return forest(marks.from_summary(summary, ratios, marks.method(fit)))

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayespanel.report.plot import canvas
-from bayespanel.report.plot.intervals import Scale, dodges, key
+from bayespanel.report.plot.intervals import REACH, Scale, dodges, key
 from bayespanel.report.plot.marks import joined_text
 
 Look = tuple[str, str, float]  # colour, marker and width of the interval
@@ -17,17 +17,26 @@ _FEW_ROWS = 12  # up to this many, all items of a quantity share one panel
 
 
 def forest(
-    marks: pd.DataFrame, *, title: str = "", looks: Mapping[str, Look] | None = None, dodge: bool = True
+    marks: pd.DataFrame,
+    *,
+    title: str = "",
+    looks: Mapping[str, Look] | None = None,
+    dodge: bool = True,
+    side_by_side: bool = False,
+    reach: float = REACH,
 ) -> Figure:
-    """``looks`` overrides the appearance of some series. Without ``dodge`` the series lie on one another."""
-    marks = _arranged(marks)
+    """``looks`` overrides the appearance of some series. Without ``dodge`` the series lie on one another.
+
+    ``side_by_side`` gives each axis a panel, with the strata as the rows of all. ``reach`` is as for `Scale.around`.
+    """
+    marks = marks.assign(row=marks["stratum"], panel="") if side_by_side else _arranged(marks)
     series = list(marks["series"].unique())
     looks = {name: (*canvas.look(at), 1.3) for at, name in enumerate(series)} | dict(looks or {})
     offsets = dict(zip(series, dodges(len(series)) * dodge, strict=True))
     panels = [part for _, part in marks.groupby(["axis", "panel"], sort=False)]
     rows = [pd.Index(part["row"].unique()) for part in panels]
     everyone = pd.Index(marks["row"].unique())
-    shared = marks["panel"].ne("").all() and (everyone != "").all()
+    shared = side_by_side or (marks["panel"].ne("").all() and (everyone != "").all())
     rows = [everyone] * len(panels) if shared else rows
     columns = (len(panels) if len(panels) < 4 else 4) if shared else 1
     pitch = max(0.16, 0.075 * len(series) * dodge) + 0.08 * (max(map(len, rows)) <= _FEW_ROWS)
@@ -43,7 +52,7 @@ def forest(
     entries: dict[str, Artist] = {name: key(*looks[name]) for name in series if name}
     for at, (ax, part, names) in enumerate(zip(axes, panels, rows, strict=True)):
         first = part.iloc[0]
-        scale = Scale.around(part, log=first["log"], null=first["null"])
+        scale = Scale.around(part, log=first["log"], null=first["null"], reach=reach)
         scale.apply(ax)
         _name_rows(ax, names, labelled=at % columns == 0)
         if np.isfinite(first["null"]):

@@ -15,8 +15,19 @@ from bayespanel.report.plot.canvas import BLUE, GREY, RED, SMALL
 
 VALUES = ["estimate", "lower", "upper"]
 BAND = 0.2  # the opacity of an interval around a curve
-_REACH = 1e4  # how far beyond the estimates a logarithmic axis follows an interval
+REACH, _OPEN_REACH = 30.0, 5.0
 _PAD, _EDGE = 0.08, 0.025  # as shares of the axis
+
+
+def _open_ends(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """By row: whether the data leave the lower end open, and the upper."""
+    words = table.reindex(columns=["open_end"])["open_end"]
+    return words.isin(["lower", "both"]).to_numpy(), words.isin(["upper", "both"]).to_numpy()
+
+
+def _extent(values: np.ndarray) -> tuple[float, float] | None:
+    finite = values[np.isfinite(values)]
+    return (finite.min(), finite.max()) if finite.size else None
 
 
 @dataclass(frozen=True)
@@ -29,18 +40,28 @@ class Scale:
     upright: bool
 
     @classmethod
-    def around(cls, table: pd.DataFrame, *, log: bool, upright: bool = False, null: float = np.nan) -> Self:
-        """A range that holds a table's `VALUES`, and the ``null`` value."""
+    def around(
+        cls, table: pd.DataFrame, *, log: bool, upright: bool = False, null: float = np.nan, reach: float = REACH
+    ) -> Self:
+        """A range that holds a table's estimates and the ``null`` value, and follows its intervals part of the way.
 
-        def usable(values: pd.DataFrame | pd.Series) -> np.ndarray:
-            flat = np.append(values.to_numpy(float), null)
-            flat = flat[np.isfinite(flat)]
-            return np.log10(flat[flat > 0]) if log else flat
-
-        points, centres = usable(table[VALUES]), usable(table["estimate"])
-        if log and centres.size:
-            points = points.clip(centres.min() - np.log10(_REACH), centres.max() + np.log10(_REACH))
-        low, high = (points.min(), points.max()) if points.size else (0.0, 0.0)
+        On a logarithmic axis it follows them to ``reach`` times beyond. An end that the data leave open, and an
+        estimate that has one, are followed only a little beyond all that the data do hold.
+        """
+        values = table[VALUES].to_numpy(float)
+        with np.errstate(all="ignore"):
+            values, null = (np.log10(values), np.log10(null)) if log else (values, null)
+        below, above = _open_ends(table)
+        is_held = np.column_stack([~(below | above), ~below, ~above])
+        low, high = _extent(np.append(values[is_held], null)) or _extent(values) or (0.0, 0.0)
+        if log and (centre := _extent(np.append(values[is_held[:, 0], 0], null)) or _extent(values[:, 0])):
+            low, high = np.clip([low, high], centre[0] - np.log10(reach), centre[1] + np.log10(reach))
+        margin = np.log10(max(_OPEN_REACH, reach / REACH)) if log else high - low
+        loose = values[~is_held & np.isfinite(values)]
+        low, high = _extent(np.append(loose.clip(low - margin, high + margin) if margin else loose, [low, high])) or (
+            0,
+            0,
+        )
         pad = _PAD * (high - low) if high - low > 1e-9 * abs(high) else 0.5
         ends = np.array([low - pad, high + pad])
         low, high = 10 ** ends.clip(-300, 300) if log else ends
@@ -70,14 +91,17 @@ class Scale:
         below, above, absent = estimate < self.low, estimate > self.high, np.isnan(estimate)
         shown = ~(below | above | absent)
         ax.plot(*self._xy(estimate[shown], at[shown]), marker=marker, color=colour, linestyle="", markersize=3.6)
+        open_below, open_above = _open_ends(table)
+        is_zero = below & (estimate == 0) & self.log
         special = {
-            "zero": (below & self.log, _EDGE, down, True),
-            "infinite": (above, 1 - _EDGE, up, True),
+            "zero": (is_zero, _EDGE, down, True),
+            "infinite": (above & np.isinf(estimate), 1 - _EDGE, up, True),
+            "estimate is lower still": (below & ~is_zero, _EDGE, down, True),
+            "estimate is higher still": (above & ~np.isinf(estimate), 1 - _EDGE, up, True),
             "no estimate": (absent, _EDGE, "x", True),
-            "interval runs lower": ((lower < self.low) & ~below, _EDGE, down, False),
-            "interval runs higher": ((upper > self.high) & ~above, 1 - _EDGE, up, False),
+            "interval runs lower": ((lower < self.low) & ~below & ~open_below, _EDGE, down, False),
+            "interval runs higher": ((upper > self.high) & ~above & ~open_above, 1 - _EDGE, up, False),
         }
-        open_end = table.reindex(columns=["open_end"])["open_end"].to_numpy(object)
         edge = ax.get_xaxis_transform() if self.upright else ax.get_yaxis_transform()
         entries: dict[str, Artist] = {}
         for name, (chosen, place, shape, filled) in special.items():
@@ -87,18 +111,11 @@ class Scale:
                 points = self._xy(np.full(chosen.sum(), place), at[chosen])
                 ax.plot(*points, color=colour, transform=edge, label=name, **mark)
                 entries[name] = Line2D([], [], color=GREY, **mark)
-        for end, limit, shape in (("lower", lower, down), ("upper", upper, up)):
-            if (
-                chosen := ((open_end == end) | (open_end == "both")) & (self.low <= limit) & (limit <= self.high)
-            ).any():
-                mark = {
-                    "marker": shape,
-                    "linestyle": "",
-                    "markersize": 5,
-                    "markerfacecolor": RED,
-                    "markeredgecolor": RED,
-                }
-                ax.plot(*self._xy(limit[chosen], at[chosen]), label=f"open {end}", **mark)
+        for end, limit, is_open, shape in (("lower", lower, open_below, down), ("upper", upper, open_above, up)):
+            if (chosen := is_open & ~np.isnan(limit)).any():
+                mark = {"marker": shape, "linestyle": "", "markersize": 5, "color": RED, "clip_on": False}
+                points = self._xy(limit[chosen].clip(self.low, self.high), at[chosen])
+                ax.plot(*points, label=f"open {end}", in_layout=False, **mark)
                 entries[f"the data set no {end} limit"] = Line2D([], [], **mark)
         return entries
 

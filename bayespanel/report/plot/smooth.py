@@ -1,6 +1,8 @@
 """Rates along a season or a curve, and a serosurvey's seroprevalence by age."""
 
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,30 +11,37 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from bayespanel import options
 from bayespanel.errors import BayespanelWarning
 from bayespanel.panel.serosurvey import AGE_MIN
 from bayespanel.panel.text import number_label
 from bayespanel.report.plot import canvas, marks
 from bayespanel.report.plot.intervals import BAND, Scale, key, patch
-from bayespanel.results.curves import SEASON, curves_of
+from bayespanel.results.curves import SEASON, chosen_curve, numeric_covariates, values_used
 from bayespanel.results.result import Result
 
 
-def rate_curve(fit: Result, along: str | None = None, *, time_unit: str | None = None) -> Figure:
-    """Rates with their 95% band, ``along`` the ``"season"`` or the column of an ``s()``.
-
-    ``along`` may be left out if the formula has one curve. Other covariates are at the baseline.
-    """
+def rate_curve(
+    fit: Result, along: str | None = None, *, covariates: Mapping[str, Any] | None = None, time_unit: str | None = None
+) -> Figure:
+    """Rates with their 95% band, through the year or against any numeric covariate of the formula."""
+    along = chosen_curve(marks.require_fit(fit), along)
+    typical = {name: _median(values_used(fit, name)) for name in numeric_covariates(fit) if name != along}
+    held = typical | ({} if covariates is None else options.table(covariates, "covariates"))
     with warnings.catch_warnings(action="ignore", category=BayespanelWarning):  # the title says for whom it is
-        table = marks.require_fit(fit).rate_curve(along, time_unit=time_unit)
-    along, name, by = along or next(iter(curves_of(fit))), table.columns[len(fit.by)], table.iloc[:, : len(fit.by)]
+        table = fit.rate_curve(along, covariates=held, time_unit=time_unit)
+    table = table.drop(columns=table.columns[len(fit.by) : len(fit.by) + len(held)])
+    name, by = table.columns[len(fit.by)], table.iloc[:, : len(fit.by)]
     inner = table.iloc[:, len(fit.by) + 1 : table.columns.get_loc("from")]
     table = table.assign(_stratum=marks.joined_text(by), _item=marks.joined_text(inner.assign(move=marks.moves(table))))
     varies = table.groupby(["_stratum", "_item"])["estimate"].transform("nunique") > 1
     table = table[varies] if varies.any() else table
     panels = list(table.groupby(["_stratum", "_item"], sort=False))
     columns = canvas.columns_for(len(panels), table["_item"].nunique())
-    title = f"Rates are for {table['baseline'].iloc[0]}" if "baseline" in table else ""
+    groups = [":".join(names) for names in fit.bound.predictor.design.groupings if not set(names) <= set(held)]
+    whom = [f"{key} = {value}" for key, value in held.items()] + list(table.get("baseline", [])[:1])
+    whom += [f"a typical {group}" for group in groups]
+    title = f"Rates are for {', '.join(whom)}" if whom else ""
     figure, axes = canvas.grid(len(panels), columns, canvas.size_for(len(panels)), title=title)
     for at, (ax, (names, part)) in enumerate(zip(axes, panels, strict=True)):
         Scale.around(table[table["_item"] == names[1]], log=True, upright=True).draw_curve(ax, part[name], part)
@@ -41,6 +50,13 @@ def rate_curve(fit: Result, along: str | None = None, *, time_unit: str | None =
         canvas.label(ax, title=": ".join(filter(None, names)), x="time of year" if along == SEASON else name, y=y)
     canvas.legend(figure, {marks.method(fit): key(canvas.BLUE, ""), "95% interval": patch(canvas.BLUE)})
     return figure
+
+
+def _median(values: np.ndarray) -> float:
+    """One of the values, rounded where that keeps it within them."""
+    median = float(np.quantile(values, 0.5, method="lower"))
+    rounded = float(f"{median:.4g}")
+    return rounded if values.min() <= rounded <= values.max() else median
 
 
 def _along_x(ax: Axes, x: pd.Series, is_season: bool) -> None:

@@ -1,0 +1,77 @@
+"""The answers of several fits to the same data, side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayespanel.results.answer import figures
+from bayespanel.results.answer.measures import DURATION, INCIDENCE, RATE
+from bayespanel.results.answer.table import VALUES, answer, labels_of
+from bayespanel.results.answer.words import Breakdown, Told, in_units_of, side_by_side
+from bayespanel.results.estimates import Fitted
+
+_MOST_SENTENCES = 4
+
+
+def stacked_answers(fits: Mapping[Any, Fitted], column: str, time_unit: str | None) -> pd.DataFrame:
+    """With each fit's name in a first ``column``."""
+    tables = []
+    for name, fit in fits.items():
+        table = answer(fit, time_unit=time_unit).rename(columns={column: f"{column}_"})
+        table.insert(0, column, [name] * len(table))
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def one_row_each(stacked: pd.DataFrame, first: Told) -> Breakdown:
+    """For each fit, in the units of the ``first``. With strata: their median, lowest and highest estimates."""
+    table, (column, *strata) = in_units_of(first, stacked), labels_of(stacked)
+    if not strata:
+        return side_by_side(first.wording, table, column)
+    groups = table.groupby([column, "measure", "of"], sort=False)
+    ranges = groups.agg(
+        estimate=("estimate", "median"), lower=("estimate", "min"), upper=("estimate", "max"), unit=("unit", "first")
+    )
+    shown = side_by_side(first.wording, ranges.reset_index().assign(open_end=None), column)
+    return shown._replace(title=f"{shown.title}: the median of the strata (lowest to highest)")
+
+
+def spread_in_words(stacked: pd.DataFrame, first: Told, what: str) -> list[str]:
+    """How far the main measures move with ``what`` differs between the fits."""
+    table, (column, *strata) = in_units_of(first, stacked), labels_of(stacked)
+    main = table[table["measure"].isin([INCIDENCE, RATE, DURATION])].dropna(subset="estimate")
+    sentences = []
+    for (measure, of), rows in main.groupby(["measure", "of"], sort=False):
+        subject = first.wording.subject(measure, of)
+        if rows[column].nunique() < 2:
+            continue
+        if strata:
+            sentences.append(f"{subject} {_in_strata(rows, strata, what)}.")
+            continue
+        lowest, highest = (rows.loc[at].to_dict() for at in (rows["estimate"].idxmin(), rows["estimate"].idxmax()))
+        ends = " to ".join(f"{figures.value_in_words(row)} ({_name(row[column])})" for row in (lowest, highest))
+        sentence = f"{subject} runs from {ends}{first.wording.unit(measure, lowest['unit'])}."
+        if not _overlap(rows):
+            sentence += f" The intervals do not all overlap: {what} matters more than any one of them shows."
+        sentences.append(sentence)
+    return sentences[:_MOST_SENTENCES]
+
+
+def _name(name: Any) -> str:
+    return f"at {name:g}" if isinstance(name, float | int) else str(name)
+
+
+def _overlap(rows: pd.DataFrame) -> bool:
+    return not rows[VALUES[1]].max() > rows[VALUES[2]].min()
+
+
+def _in_strata(rows: pd.DataFrame, strata: list[str], what: str) -> str:
+    groups = rows.groupby(strata, sort=False)
+    with np.errstate(all="ignore"):
+        ratios = (groups["estimate"].max() / groups["estimate"].min()).fillna(1.0)
+    apart = sum(not _overlap(own) for _, own in groups)
+    text = f"changes {figures.number(ratios.median(), 2)}-fold with {what} in a typical stratum"
+    text += f", and {figures.number(ratios.max(), 2)}-fold at most"
+    return text + f". In {apart} of {len(ratios)} strata the intervals do not all overlap" * bool(apart)

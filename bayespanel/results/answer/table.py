@@ -1,0 +1,137 @@
+"""The answer as a table. It is a method of the fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from bayespanel import options
+from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.results.answer.averaging import averages, scale_of
+from bayespanel.results.answer.exposure import Exposure
+from bayespanel.results.answer.levels import levels
+from bayespanel.results.answer.measures import DURATION, PER_TIME, PREVALENCE, Measure, measures_of
+from bayespanel.results.answer.open_ends import Ends, OpenEnds
+from bayespanel.results.estimates import Estimates, Fitted, check_prob
+from bayespanel.results.optimum import Optimum
+from bayespanel.results.summary import summary
+from bayespanel.results.tables import Columns, text_frame, tidy, unit_label, users
+
+VALUES = ("estimate", "lower", "upper")
+
+
+@dataclass(eq=False)
+class _Work:
+    """What is kept of a fit's answers, since the terminal, the report and its plots all ask for them."""
+
+    exposure: Exposure
+    tables: dict[tuple[str | None, float], pd.DataFrame] = field(default_factory=dict)
+
+
+_DONE: WeakKeyDictionary[Estimates, _Work] = WeakKeyDictionary()
+
+
+@options.strict
+def answer(fit: Fitted, /, *, by: str | None = None, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
+    """Incidence, recovery, mean duration and equilibrium prevalence, as far as the states allow.
+
+    Where rates differ between people or over time, each is an average over the follow-up in the data: the events that
+    the model expects, over the time at risk of them. The mean duration is the time infected for each infection that
+    ends. If the states do not say which is infected, or there are more than two, the table has the rate of each
+    transition, and the mean stay and the prevalence of each state. Loss to follow-up is left out.
+
+    Parameters
+    ----------
+    by
+        A covariate or a grouping of the model's formula, or ``"period"`` for a model with cuts. The answer is then
+        given for each of its levels, and for a number in four bands. It describes the people in that level as they
+        are: it is not adjusted for the other covariates, as hazard ratios are. Strata are always apart.
+    time_unit
+        The unit of the rates and durations, such as ``"year"``. By default it is that of the data.
+    prob
+        The probability of the intervals.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each stratum, level and ``measure`` (``"incidence"``, ``"recovery"``, ``"rate"``, ``"duration"`` or
+        ``"prevalence"``). ``of`` is the state, species or transition. Then come ``estimate``, ``lower``, ``upper``,
+        ``unit`` and ``open_end``, which names any end at which the data set no limit.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"))
+    >>> fit.answer(time_unit="year")[["measure", "estimate", "unit"]].round(2)
+          measure  estimate      unit
+    0   incidence      2.11  per year
+    1    recovery      2.05  per year
+    2    duration      0.49      year
+    3  prevalence      0.51       NaN
+    """
+    (unit, length), key = fit.panel.unit(time_unit), (None if by is None else options.text(by, "by"), check_prob(prob))
+    work = _DONE.get(fit.estimates) or _DONE.setdefault(fit.estimates, _Work(Exposure.of(fit)))
+    if key not in work.tables:
+        work.tables[key] = _in_the_unit_of_the_data(fit, work.exposure, *key)
+    table = work.tables[key].copy()
+    per_time = table["measure"].map(PER_TIME)
+    table[list(VALUES)] = table[list(VALUES)].mul(float(length) ** per_time, axis=0)
+    table["unit"] = pd.array([unit_label(unit, power) for power in per_time], dtype="str")
+    return table
+
+
+def labels_of(table: pd.DataFrame) -> list[str]:
+    """The columns of an answer that say whom a row describes."""
+    return list(table.columns[: table.columns.get_loc("measure")])
+
+
+def _in_the_unit_of_the_data(fit: Fitted, exposure: Exposure, by: str | None, prob: float) -> pd.DataFrame:
+    strata, measures = fit.bound.observed.strata, measures_of(fit)
+    level, labels = (np.zeros(len(exposure), int), [""]) if by is None else levels(fit, exposure, by)
+    places, group = np.unique(exposure.stratum * len(labels) + level, return_inverse=True)
+    stratum, own_labels = places // len(labels), [labels[at] for at in places % len(labels)]
+    draws = averages(fit, measures, exposure, group)
+
+    parameters = summary(fit, prob=prob)
+    open_ends = OpenEnds(fit, parameters)
+    ends = [
+        [open_ends.of(measure, s, by, label or None) for s, label in zip(stratum.tolist(), own_labels, strict=True)]
+        for measure in measures
+    ]
+    found = [fit.estimates.interval(own, scale_of(each), prob) for each, own in zip(measures, draws, strict=True)]
+    if isinstance(fit.estimates, Optimum):
+        found = [_by_likelihood(fit, parameters, stratum, *own) for own in zip(measures, found, ends, strict=True)]
+
+    is_blank = fit.estimates.blank_strata[stratum, None]
+    columns = {name: np.where(is_blank, np.nan, np.column_stack([own[name] for own in found])) for name in VALUES}
+    whom = strata.iloc[stratum].reset_index(drop=True)
+    whom = whom if by is None else whom.assign(**{by: pd.array(own_labels, dtype="str")})
+    what = text_frame([(each.name, each.of) for each in measures], ["measure", "of"])
+    words = pd.array([end.word for in_group in zip(*ends, strict=True) for end in in_group], dtype="str")
+    return tidy([users(whom), what], columns | {"unit": None, "open_end": None}).assign(open_end=words)
+
+
+def _by_likelihood(
+    fit: Fitted, parameters: pd.DataFrame, stratum: Ints, measure: Measure, columns: Columns, ends: Sequence[Ends]
+) -> Columns:
+    """An MLE's limits: those of the summary, which may be from the profile, for a measure that is one of its rates."""
+    lower, upper = columns["lower"], columns["upper"]
+    if (own := _limits_in_summary(fit, parameters, measure)) is not None:
+        with np.errstate(divide="ignore"):
+            lower, upper = 1 / own[stratum].T[::-1] if measure.name == DURATION else own[stratum].T
+    is_open = np.array(ends).T
+    highest = 1.0 if measure.name == PREVALENCE else np.inf
+    return columns | {"lower": np.where(is_open[0], 0.0, lower), "upper": np.where(is_open[1], highest, upper)}
+
+
+def _limits_in_summary(fit: Fitted, parameters: pd.DataFrame, measure: Measure) -> Reals | None:
+    """By stratum and end."""
+    bound, flow = fit.bound, measure.flow
+    varies = bound.predictor.design.covariates or bound.observed.periods.given or bound.process.has_classes
+    if varies or measure.name == PREVALENCE or flow.moves.sum() != 1 or flow.at_risk.sum() != 1:
+        return None
+    start, end = bound.observed.graph.pairs[flow.moves.argmax()]
+    is_own = (parameters["quantity"] == "rate") & (parameters["from"] == start) & (parameters["to"] == end)
+    return parameters.loc[is_own, ["lower", "upper"]].to_numpy()

@@ -1,0 +1,96 @@
+"""How far to trust the answer: whether the model fits, what the data decide, and whether the computation worked."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayespanel.panel.text import many
+from bayespanel.results.answer.measures import INCIDENCE, RATE, RECOVERY
+from bayespanel.results.answer.words import Told
+from bayespanel.results.draws import PosteriorDraws
+from bayespanel.results.estimates import Fitted
+from bayespanel.results.fit_checks import failures
+from bayespanel.results.severity import Kind, kinds_of
+
+_ENDS = {"lower": "lower limit", "upper": "upper limit", "both": "limit at either end"}
+
+
+class Verdict(NamedTuple):
+    topic: str
+    text: str
+    is_doubt: bool
+
+
+def all_warnings(fit: Fitted, checked: pd.DataFrame | None) -> dict[str, Kind]:
+    """The failed checks and the fit's own, the most serious first."""
+    return kinds_of([*([] if checked is None else failures(checked)), *fit.warnings], fit.panel)
+
+
+def verdicts(fit: Fitted, said: Told, checked: pd.DataFrame | None) -> list[Verdict]:
+    """``checked`` is the table of checks, if they were made. Doubts come first."""
+    kinds = list(all_warnings(fit, checked).values())
+    found = [_on_the_model(checked, kinds), _on_the_data(fit, said, kinds), *_on_the_computation(fit, kinds)]
+    if others := kinds.count(Kind.OTHER):
+        found.append(Verdict("Also", f"Read {many(others, 'other warning')}.", True))
+    return sorted(found, key=lambda verdict: not verdict.is_doubt)
+
+
+def _on_the_model(checked: pd.DataFrame | None, kinds: Sequence[Kind]) -> Verdict:
+    topic = "Fit"
+    if Kind.MEANINGLESS in kinds:
+        return Verdict(topic, "Do not use these estimates. The first warning says why.", True)
+    made = None if checked is None else checked[checked["verdict"] != "cannot test"].sort_values("p_value")
+    if made is not None and (failed := list(made.loc[made["verdict"] == "failed", "check"])):
+        text = (
+            f"The model fails {len(failed)} of {many(len(made), 'check')} ({', '.join(failed)}), so the "
+            "answer may be wrong, however tight its interval."
+        )
+        return Verdict(topic, text, True)
+    if Kind.CONFLICT in kinds:
+        return Verdict(topic, "The model, or its priors, can hardly give these data. See the warnings.", True)
+    if made is None:
+        return Verdict(topic, "Whether the model fits was not checked.", True)
+    if made.empty:
+        return Verdict(topic, "These data cannot show whether the model fits, so the answer rests on it.", True)
+    passed = "the one check" if len(made) == 1 else f"all {len(made)} checks"
+    return Verdict(topic, f"The model passes {passed} that these data allow.", False)
+
+
+def _on_the_data(fit: Fitted, said: Told, kinds: Sequence[Kind]) -> Verdict:
+    is_posterior = isinstance(fit.estimates, PosteriorDraws)
+    topic, rates = "Data", said.table[said.table["measure"].isin([INCIDENCE, RECOVERY, RATE])]
+    if fit.bound.prior_driven:
+        chosen = None if fit.estimates.has_own_priors else getattr(fit.model, "prior_set", None)
+        text = "No amount of such data determines these rates. They depend on the priors"
+        return Verdict(topic, text + f", which start from the set {chosen!r}" * bool(chosen) + ".", True)
+    if open_ends := list(_open_ends(said, rates)):
+        text = f"The data set no {'; no '.join(open_ends[:4])}" + "; and more" * (len(open_ends) > 4) + "."
+        return Verdict(topic, text + " There, only the prior ends the interval." * is_posterior, True)
+    if any("open_end is missing" in warning for warning in fit.warnings):
+        return Verdict(topic, "With so many parameters, which ends the data leave open was not found.", True)
+    if Kind.PRIOR in kinds:
+        text = "The data bound the rates above, but leave some parameter open"
+        return Verdict(topic, text + ", or say less than its prior" * is_posterior + ". See the warnings.", True)
+    return Verdict(topic, "Given the model, the data bound every rate above at both ends.", False)
+
+
+def _open_ends(said: Told, rates: pd.DataFrame) -> Iterator[str]:
+    for _, rows in rates.groupby(["measure", "of"], sort=False):
+        subject = said.wording.subject(*rows.iloc[0][["measure", "of"]])
+        for end, count in rows["open_end"].value_counts().items():
+            where = f" in {count} of {len(rows)} strata" * (len(rows) > 1)
+            yield f"{_ENDS[end]} for the {subject[0].lower()}{subject[1:]}{where}"
+
+
+def _on_the_computation(fit: Fitted, kinds: Sequence[Kind]) -> Iterator[Verdict]:
+    estimates, has_failed = fit.estimates, Kind.COMPUTATION in kinds
+    if not isinstance(estimates, PosteriorDraws):
+        yield from [Verdict("Search", "The maximum may not have been found. See the warnings.", True)] * has_failed
+    elif estimates.method == "laplace":
+        text = "This fit is approximate" + ", and failed its own check" * has_failed
+        yield Verdict("Sampler", f"{text}. Confirm it with method='nuts' before you publish it.", True)
+    elif has_failed:
+        yield Verdict("Sampler", "It had trouble, so the intervals may be off. See the warnings.", True)
+    else:
+        yield Verdict("Sampler", "R-hat, effective draws and divergences show no trouble.", False)
