@@ -20,9 +20,9 @@ def lines(texts: Iterable[object]) -> str:
     return terminal.wrapped("\n".join(map(str, texts)))
 
 
-def answer_as_text(said: Told, breakdowns: Sequence[Breakdown]) -> str:
-    blocks = [lines(said.statements), lines(map(in_flags, said.notes)), *map(breakdown_as_text, breakdowns)]
-    return section("The answer", *blocks)
+def answer_as_text(said: Told, seasons: Sequence[str], breakdowns: Sequence[Breakdown]) -> str:
+    blocks = [lines(said.statements), lines(map(in_flags, said.notes)), lines(map(in_flags, seasons))]
+    return section("The answer", *blocks, *map(breakdown_as_text, breakdowns))
 
 
 def trust_as_text(verdicts: Sequence[Verdict], assumptions: Sequence[str], ending: str = "") -> str:

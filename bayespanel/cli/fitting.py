@@ -24,6 +24,7 @@ from bayespanel.results.answer.levels import main_divisions
 from bayespanel.results.answer.table import labels_of
 from bayespanel.results.answer.words import breakdowns, told
 from bayespanel.results.coefficients import without_spline_coefficients
+from bayespanel.results.curves import seasons_in_words
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
 from bayespanel.workflows.batch import run
@@ -190,7 +191,7 @@ def _lead(request: Request, result: Fit | MleFit, about: Overview, checked: pd.D
     said = told(result, request.chosen_unit)
     blocks = [
         answering.lines(about.data),
-        answering.answer_as_text(said, breakdowns(result, said)),
+        answering.answer_as_text(said, seasons_in_words(result), breakdowns(result, said)),
         answering.trust_as_text(trust.verdicts(result, said, checked), result.assumptions),
     ]
     return "\n\n".join(blocks)

@@ -87,4 +87,4 @@ def write_sections(
     written_with = ", ".join(f"{name} {version}" for name, version in versions.items())
     ending = {"Versions and seed": [text(f"{seed} This report was written with {written_with}.")]}
     html = environment.get_template("page.html").render(source=source, method=method, sections={**sections, **ending})
-    write_atomically(path, html.encode("utf-8", "backslashreplace"))
+    write_atomically(path, html.lstrip().encode("utf-8", "backslashreplace"))

@@ -18,7 +18,7 @@ from bayespanel.results.answer import trust
 from bayespanel.results.answer.levels import PERIOD
 from bayespanel.results.answer.words import Breakdown, breakdowns, told
 from bayespanel.results.coefficients import without_spline_coefficients
-from bayespanel.results.curves import curves_of, numeric_covariates
+from bayespanel.results.curves import curves_of, numeric_covariates, seasons_in_words
 from bayespanel.results.diagnostics import ESS_LIMIT, R_HAT_LIMIT
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
@@ -36,8 +36,9 @@ class Sections:
         self, fit: Fit | MleFit, time_unit: str | None, checked: pd.DataFrame | None, reword: Callable[[str], str]
     ) -> None:
         self._fit, self._checked, self._reword = fit, checked, reword
-        self._said = told(fit, time_unit)
+        self._chosen_unit, self._said = time_unit, told(fit, time_unit)
         self._unit, self._strata = self._said.unit, len(fit.bound.observed.strata)
+        self._has_converted = time_unit is None and self._unit != fit.time_unit  # unasked
         self._verdicts = [each._replace(text=reword(each.text)) for each in trust.verdicts(fit, self._said, checked)]
 
     def by_heading(self) -> dict[str, list[Block]]:
@@ -58,6 +59,7 @@ class Sections:
         if doubts := [each for each in self._verdicts if each.is_doubt]:
             yield Block("caution", doubts[0].text)
         yield text(" ".join(map(self._reword, self._said.notes)))
+        yield from map(text, map(self._reword, seasons_in_words(fit)))
         along = [*curves_of(fit), *numeric_covariates(fit)]
         for name in dict.fromkeys(along):
             yield self._image(partial(plot.rate_curve, fit, name, time_unit=unit), f"Rates by {name}", _MOST_CURVES)
@@ -69,7 +71,7 @@ class Sections:
         if breakdown.by == PERIOD and fit.bound.observed.periods.given and self._strata <= _MOST_CURVES:
             yield image(partial(plot.rates_over_time, fit, time_unit=unit), "Rates in each period")
         elif not has_curve:
-            yield image(partial(plot.answer, fit, by=breakdown.by, time_unit=unit), caption)
+            yield self._image(partial(plot.answer, fit, by=breakdown.by, time_unit=self._chosen_unit), caption)
             caption = "The same in figures"
         yield table(breakdown.table, caption)
 
@@ -149,6 +151,9 @@ class Sections:
         summary, hidden = without_spline_coefficients(fit.summary(time_unit=unit))
         yield text(" ".join(filter(None, [*self._meaning(summary), hidden])))
         yield table(summary, "Estimates" + f" (rates are for {fit.baseline})" * bool(fit.baseline))
+        if self._has_converted:
+            in_own_unit, _ = without_spline_coefficients(fit.summary())
+            yield table(in_own_unit, f"The same with time in {fit.time_unit}s, as in the data", is_folded=True)
         if fit.model.kind == "two-species":
             yield self._image(partial(plot.rates, fit, time_unit=unit), "Every transition")
         if summary["quantity"].isin(estimates.RATIOS).any():
@@ -188,6 +193,9 @@ class Sections:
             reported = set(without_spline_coefficients(fit.summary())[0]["quantity"])
             shown = [name for name in _QUANTITIES if name in reported] if self._strata == 1 else "rate"
             yield table(stated, "Priors, and the range that holds 95% of each")
+            if self._has_converted:
+                caption = f"The same with time in {fit.time_unit}s, as priors are written"
+                yield table(prior_table(fit, fit.time_unit), caption, is_folded=True)
             draw = partial(plot.prior_posterior, fit, quantities=shown, time_unit=unit)
             yield self._image(draw, "Prior and posterior; where they agree, the data said little")
         elif (is_fixed := stated["prior"].str.startswith("fixed")).any():

@@ -10,6 +10,7 @@ import pytest
 
 import bayespanel as bp
 from bayespanel import validation
+from bayespanel.cli.advice import in_flags
 from bayespanel.workflows import batch
 
 QUICK = "--draws 100 --tune 100 --chains 2 --seed 1"
@@ -42,7 +43,7 @@ def test_fit_is_the_library_fit(run):
     panel = bp.datasets.load("garki_baseline")
     expected = bp.fit(bp.Markov(), panel, by="season", seed=1, draws=100, tune=100, chains=2, progress=False)
     assert [row["estimate"] for row in document["estimates"]] == expected.summary()["estimate"].tolist()
-    assert document["warnings"] == expected.warnings
+    assert document["warnings"] == list(map(in_flags, expected.warnings))
     assert document["approximate"] is False
     first = document["estimates"][0]
     assert [first[key] for key in ("from", "to", "term", "season")] == ["negative", "positive", None, "dry"]

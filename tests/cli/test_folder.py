@@ -27,7 +27,7 @@ def earlier(tmp_path):
 def test_fit_writes_estimates_the_fit_and_a_report(run, table):
     outcome = run(f"fit table.csv {QUICK} --format csv --out new/results")
     folder = Path("new/results")
-    assert sorted(os.listdir(folder)) == ["estimates.csv", "fit.nc", "report.html"]
+    assert sorted(os.listdir(folder)) == ["answer.csv", "estimates.csv", "fit.nc", "report.html"]
     assert (folder / "estimates.csv").read_text() == outcome.out
     saved = bp.load(folder / "fit.nc").summary()["estimate"].tolist()
     assert pd.read_csv(folder / "estimates.csv")["estimate"].tolist() == pytest.approx(saved)

@@ -64,7 +64,7 @@ def test_a_mixture_report_has_its_identification_and_an_infinite_rate(report):
 
 def test_plots_of_too_many_strata_are_left_out_with_a_note(by_age, report, monkeypatch):
     monkeypatch.setattr(sections, "_MOST_STRATA", 6)
-    assert "Not drawn, with more than 6 strata: Rates." in report(by_age)
+    assert "Not drawn, with more than 6 strata: By age." in report(by_age)
 
 
 def test_a_missing_folder_is_named(by_age, tmp_path):

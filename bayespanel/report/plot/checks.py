@@ -15,9 +15,25 @@ _LOOKS = {
 
 
 def check(result: Check) -> Figure:
-    """The outcome of ``fit.predictive_check()`` or ``fit.markov_check()``: each cell, less its expected value.
+    """Each observed count against its simulations from the fit.
 
-    When the model is right, about one point in twenty lies outside its bar.
+    Parameters
+    ----------
+    result
+        The outcome of ``fit.predictive_check()`` or ``fit.markov_check()``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each cell less its expected value. If the model is right, about one point in twenty lies outside its bar.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> result = bp.mle(bp.Markov(), garki).predictive_check(replicates=20)
+    >>> bp.plot.check(result).axes[0].get_xlabel()
+    'observed - expected (transitions)'
     """
     cells = marks.require(result, Check, "fit.predictive_check() or fit.markov_check()").cells
     by, counted = result.strata.shape[1] - 2, "residual" in cells

@@ -21,7 +21,26 @@ _BARS, _BAR = 32, "#D4D4D4"
 def outcomes(fit: Result) -> Figure:
     """A histogram of each outcome, and the share that the fit expects in each bar from each state.
 
-    All strata are together. The outer bars hold the tails, and values beyond a limit of detection.
+    Parameters
+    ----------
+    fit
+        A fit of a model with ``outcomes``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each outcome, with all strata together. The outer bars hold the tails, and any values beyond a limit
+        of detection.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> model = bp.Markov(outcomes={"level": "normal"})
+    >>> truth = {"rate": 0.3, "outcome_mean": {"negative": 0, "positive": 4}, "outcome_sd": 1, "initial": 0.5}
+    >>> panel = bp.simulate(model, values=truth, people=60, times=[0, 1, 2], seed=1)
+    >>> fit = bp.fit(model, panel, draws=50, tune=100, chains=1, seed=1, progress=False)
+    >>> bp.plot.outcomes(fit).axes[0].get_xlabel()
+    'level'
     """
     bound, point = marks.require_fit(fit).bound, fit.estimates.central()
     if not (measurements := bound.observation.outcomes.measurements):

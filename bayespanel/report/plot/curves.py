@@ -20,7 +20,30 @@ _POINTS = 40
 def hazards(fit: Result, *, until: float | None = None, time_unit: str | None = None) -> Figure:
     """For a semi-Markov fit: the rate of each transition against the time already spent in the state.
 
-    A Markov chain would give a level line. ``until`` is by default the longest follow-up of one person.
+    A Markov chain would give a level line.
+
+    Parameters
+    ----------
+    fit
+        The result of ``bp.fit`` or ``bp.mle``.
+    until
+        Where the horizontal axis ends, in ``time_unit``. By default it is the longest follow-up of one person.
+    time_unit
+        The unit of the rates, such as ``"year"``. By default it is that of the data.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each transition and stratum, with its 95% band.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> model = bp.SemiMarkov(observation="exact")
+    >>> truth = {"shape": 1.5, "scale": 1}
+    >>> spells = bp.simulate(model, values=truth, people=50, times=[0, 4], time_unit="year", seed=1)
+    >>> bp.plot.hazards(bp.mle(model, spells)).axes[0].get_xlabel()
+    'time in the state (years)'
     """
     unit, length = marks.require_fit(fit).panel.unit(time_unit)
     visits = fit.bound.observed.visits
@@ -46,7 +69,29 @@ def hazards(fit: Result, *, until: float | None = None, time_unit: str | None = 
 
 
 def prevalence(fit: Result, *, bins: int = 10, replicates: int = 200) -> Figure:
-    """Observed prevalence against what the fit expects from first visits, in ``bins`` groups of visits."""
+    """Observed prevalence over time, against what the fit expects from each person's first visit.
+
+    Parameters
+    ----------
+    fit
+        The result of ``bp.fit`` or ``bp.mle``.
+    bins
+        How many groups of visits to show, in order of time.
+    replicates
+        How many times the survey is simulated from the fit, to find the band.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each stratum. If the model fits, about 19 points in 20 lie in the band.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> cohort = bp.datasets.load("simulated_cohort")
+    >>> bp.plot.prevalence(bp.mle(bp.Markov(), cohort), replicates=20).axes[0].get_ylabel()
+    'prevalence'
+    """
     table = marks.require_fit(fit).prevalence(bins=bins, replicates=replicates)
     states = list(table["state"].unique())
     states = [positive_state(states) or states[1]] if len(states) == 2 else states

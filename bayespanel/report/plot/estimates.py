@@ -14,23 +14,30 @@ RATIOS = ("hazard_ratio", "rate_ratio")
 def rates(
     fit: Result, *, against: marks.Overlays = None, transitions: marks.Names = None, time_unit: str | None = None
 ) -> Figure:
-    """Transition rates by stratum and period, on a logarithmic axis.
+    """The rate of each transition, by stratum and period, on a logarithmic axis.
 
     Parameters
     ----------
-    against : fit, DataFrame or dict, optional
-        Values to draw beside the fit's, such as the MLE or a published table; or a dict of them by name. A table
+    fit
+        The result of ``bp.fit`` or ``bp.mle``.
+    against
+        Values to draw beside the fit's, such as another fit or a published table; or a dict of them by name. A table
         has the columns ``from``, ``to`` and ``estimate``, those of ``by``, and perhaps ``lower`` and ``upper``.
-    transitions : str or list of str, optional
-        Such as ``"negative -> positive"``. By default, all.
-    time_unit : str, optional
-        By default, the data's.
+    transitions
+        Those to draw, such as ``"negative -> positive"``. By default, all.
+    time_unit
+        The unit of the rates, such as ``"year"``. By default it is that of the data.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each estimate as a point, with its 95% interval.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"), by="age")
-    >>> bp.plot.rates(fit, time_unit="year").axes[0].get_xlabel()
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> bp.plot.rates(bp.mle(bp.Markov(), garki, by="age"), time_unit="year").axes[0].get_xlabel()
     'rate (per year)'
     """
     table = marks.from_rates(marks.require_fit(fit), against, transitions, time_unit)
@@ -38,7 +45,27 @@ def rates(
 
 
 def hazard_ratios(fit: Result) -> Figure:
-    """The effect of each covariate on each transition; and rate ratios, where the model reports them."""
+    """The effect of each covariate on each transition; and rate ratios, where the model reports them.
+
+    The coefficients of ``bs()`` and ``poly()`` are not ratios, and are left out. ``rate_curve`` draws those terms.
+
+    Parameters
+    ----------
+    fit
+        The result of ``bp.fit`` or ``bp.mle``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each ratio with its 95% interval, and a line at 1, which means no effect.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> cohort = bp.datasets.load("simulated_cohort")
+    >>> bp.plot.hazard_ratios(bp.mle(bp.Markov(formula="bednet"), cohort)).axes[0].get_xlabel()
+    'hazard ratio'
+    """
     summary, _ = without_spline_coefficients(marks.require_fit(fit).summary())
     ratios = [name for name in RATIOS if name in set(summary["quantity"])]
     if not ratios:

@@ -15,6 +15,7 @@ from bayespanel.core.parameters.labels import tidy_label
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel.text import number_label
 from bayespanel.report.plot.intervals import VALUES
+from bayespanel.results.answer.measures import INCIDENCE, RECOVERY, measures_of
 from bayespanel.results.result import Result
 from bayespanel.results.summary import summary_of_rates
 
@@ -53,6 +54,17 @@ def joined_text(table: pd.DataFrame, separator: str = ", ") -> list[str]:
 
 def moves(table: pd.DataFrame) -> list[str]:
     return joined_text(table[["from", "to"]], " → ")
+
+
+def in_words(fit: Result, text: str) -> str:
+    """A label that opens with a transition, with the name of that rate before it, if it has one."""
+    graph = fit.bound.observed.graph
+    for measure in measures_of(fit):
+        if measure.name in (INCIDENCE, RECOVERY) and measure.flow.moves.sum() == 1:
+            move = " → ".join(graph.pairs[measure.flow.moves.argmax()])
+            if text == move or text.startswith(f"{move}, "):
+                return f"{measure.name.capitalize()} ({move}){text.removeprefix(move)}"
+    return text
 
 
 def marks(table: pd.DataFrame, **columns: Any) -> pd.DataFrame:

@@ -17,9 +17,29 @@ _REACH_OF_A_PRIOR = 300.0  # how far beyond the estimates the axis follows its i
 
 
 def prior_posterior(fit: Fit, *, quantities: marks.Names = "rate", time_unit: str | None = None) -> Figure:
-    """The median and interval under the prior, and under the posterior. Where they agree, the data said little.
+    """Each estimate under the prior and under the posterior. Where the two agree, the data said little.
 
-    ``quantities`` are names from the ``quantity`` column of the summary.
+    Parameters
+    ----------
+    fit
+        The result of ``bp.fit``.
+    quantities
+        Names from the ``quantity`` column of the summary. By default, the rates.
+    time_unit
+        The unit of the rates, such as ``"year"``. By default it is that of the data.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The median and 95% interval of both, for each quantity and stratum.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> fit = bp.fit(bp.Markov(), garki, method="laplace", seed=1)
+    >>> bp.plot.prior_posterior(fit, time_unit="year").axes[0].get_xlabel()
+    'rate (per year)'
     """
     marks.require(fit, Fit, "bp.fit").estimates.require_priors("prior_posterior")
     (unit, length), summary = fit.panel.unit(time_unit), fit.summary(time_unit=time_unit)
@@ -39,7 +59,28 @@ def prior_posterior(fit: Fit, *, quantities: marks.Names = "rate", time_unit: st
 
 
 def prior_sets(table: pd.DataFrame, *, quantities: marks.Names = "rate") -> Figure:
-    """The table from `bayespanel.compare_priors`, or some of its rows, with one colour for each set of priors."""
+    """The estimates under each set of priors, side by side.
+
+    Parameters
+    ----------
+    table
+        The table from ``bp.compare_priors``, or some of its rows.
+    quantities
+        Names from the ``quantity`` column of the summary. By default, the rates.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One colour for each set of priors.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> table = bp.compare_priors(bp.Markov(), garki, ["slow", "fast"], method="laplace", seed=1)
+    >>> [entry.get_text() for entry in bp.plot.prior_sets(table).legends[0].get_texts()]
+    ['slow', 'fast']
+    """
     needed = {"priors", "quantity", "from", "to", "term", "unit", *VALUES}
     if not isinstance(table, pd.DataFrame) or not needed <= set(table) or table.empty:
         raise BayespanelError("prior_sets needs rows of the table from bp.compare_priors, with all its columns.")
@@ -47,7 +88,31 @@ def prior_sets(table: pd.DataFrame, *, quantities: marks.Names = "rate") -> Figu
 
 
 def identification(fit: Fit, *, rate: str = "incidence", time_unit: str | None = None) -> Figure:
-    """For a mixture: ``"incidence"`` or ``"recovery"``, beside the interval that infinite data would leave."""
+    """For a mixture: a rate with its interval now, and with the interval that infinite data would leave.
+
+    Parameters
+    ----------
+    fit
+        The result of ``bp.fit`` for a ``Mixture``.
+    rate
+        ``"incidence"`` or ``"recovery"``.
+    time_unit
+        The unit of the rates, such as ``"year"``. By default it is that of the data.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A row for each stratum. Where the two intervals are alike, more people would not help.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> import pandas as pd
+    >>> ward = bp.read(pd.DataFrame([{"n11": 78, "n12": 7, "n21": 50, "n22": 8, "interval": 42}]), time_unit="week")
+    >>> fit = bp.fit(bp.Mixture(), ward, draws=100, tune=100, chains=1, seed=1, progress=False)
+    >>> bp.plot.identification(fit).axes[0].get_xlabel()
+    'rate (per week)'
+    """
     table = marks.require(fit, Fit, "bp.fit").identification(rate=rate, time_unit=time_unit)
     return draw_identification(fit, table, rate)
 

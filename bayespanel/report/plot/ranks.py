@@ -10,9 +10,28 @@ from bayespanel.workflows.calibration import BINS, MEASURES, THINNED, Calibratio
 
 
 def calibration(result: Calibration) -> Figure:
-    """The rank of the truth among the posterior draws, for each quantity of `bayespanel.calibrate`.
+    """The rank of the true value among the posterior draws, over the replicates of a calibration.
 
-    Level bars mean calibrated. A U means that intervals are too narrow, a hump too wide, and a slope means bias.
+    Level bars mean that the intervals are honest. A U means that they are too narrow, a hump that they are too wide,
+    and a slope that the estimates are biased.
+
+    Parameters
+    ----------
+    result
+        The result of ``bp.calibrate``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A histogram for each quantity.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> result = bp.calibrate(bp.Markov(), garki, replicates=3, method="laplace", seed=1)
+    >>> bp.plot.calibration(result).axes[0].get_xlabel()
+    'rank of the truth'
     """
     table = marks.require(result, Calibration, "bp.calibrate").replicates
     rest = table.drop(columns=[*MEASURES, "quantity", "from", "to", "unit"])

@@ -24,7 +24,33 @@ from bayespanel.results.result import Result
 def rate_curve(
     fit: Result, along: str | None = None, *, covariates: Mapping[str, Any] | None = None, time_unit: str | None = None
 ) -> Figure:
-    """Rates with their 95% band, through the year or against any numeric covariate of the formula."""
+    """Rates through the year, or against any numeric covariate of the formula.
+
+    Parameters
+    ----------
+    fit
+        The result of ``bp.fit`` or ``bp.mle``.
+    along
+        ``"season"``, or the name of a numeric covariate. It may be left out if the formula has only one.
+    covariates
+        One value for each of the other covariates, by name. By default a number is at its median, and the rest are at
+        their baseline. The title says which.
+    time_unit
+        The unit of the rates, such as ``"year"``. By default it is that of the data.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each rate that changes, with its 95% band.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> cohort = bp.datasets.load("simulated_cohort")
+    >>> fit = bp.mle(bp.Markov(formula="age"), cohort)
+    >>> bp.plot.rate_curve(fit, "age").axes[0].get_xlabel()
+    'age'
+    """
     along = chosen_curve(marks.require_fit(fit), along)
     typical = {name: _median(values_used(fit, name)) for name in numeric_covariates(fit) if name != along}
     held = typical | ({} if covariates is None else options.table(covariates, "covariates"))
@@ -33,7 +59,8 @@ def rate_curve(
     table = table.drop(columns=table.columns[len(fit.by) : len(fit.by) + len(held)])
     name, by = table.columns[len(fit.by)], table.iloc[:, : len(fit.by)]
     inner = table.iloc[:, len(fit.by) + 1 : table.columns.get_loc("from")]
-    table = table.assign(_stratum=marks.joined_text(by), _item=marks.joined_text(inner.assign(move=marks.moves(table))))
+    moves = pd.DataFrame({"_move": marks.moves(table)})
+    table = table.assign(_stratum=marks.joined_text(by), _item=marks.joined_text(moves.join(inner)))
     varies = table.groupby(["_stratum", "_item"])["estimate"].transform("nunique") > 1
     table = table[varies] if varies.any() else table
     panels = list(table.groupby(["_stratum", "_item"], sort=False))
@@ -47,7 +74,8 @@ def rate_curve(
         Scale.around(table[table["_item"] == names[1]], log=True, upright=True).draw_curve(ax, part[name], part)
         _along_x(ax, part[name], along == SEASON)
         y = f"rate ({table['unit'].iloc[0]})" * (at % columns == 0)
-        canvas.label(ax, title=": ".join(filter(None, names)), x="time of year" if along == SEASON else name, y=y)
+        heading = ": ".join(filter(None, [names[0], marks.in_words(fit, names[1])]))
+        canvas.label(ax, title=heading, x="time of year" if along == SEASON else name, y=y)
     canvas.legend(figure, {marks.method(fit): key(canvas.BLUE, ""), "95% interval": patch(canvas.BLUE)})
     return figure
 
@@ -68,7 +96,29 @@ def _along_x(ax: Axes, x: pd.Series, is_season: bool) -> None:
 
 
 def seroprevalence(fit: Result, *, bins: int = 15) -> Figure:
-    """For a serosurvey: the share who test positive by age, in at most ``bins`` groups, against the fit."""
+    """For a serosurvey: the share who test positive at each age, observed and fitted.
+
+    Parameters
+    ----------
+    fit
+        The result of ``bp.fit`` or ``bp.mle``.
+    bins
+        The most groups of age that the observed shares are shown in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each survey.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> import pandas as pd
+    >>> bands = {"age_min": [0, 10, 30], "age_max": [9, 29, 59], "examined": 50, "positive": [2, 15, 35]}
+    >>> fit = bp.mle(bp.Markov(transitions=["negative -> positive"]), bp.read(pd.DataFrame(bands)))
+    >>> bp.plot.seroprevalence(fit).axes[0].get_xlabel()
+    'age (years)'
+    """
     points, curve = marks.require_fit(fit).seroprevalence(bins=bins), fit.seroprevalence()
     surveys = points.columns[: points.columns.get_loc(AGE_MIN)]
 

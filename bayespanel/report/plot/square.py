@@ -17,7 +17,26 @@ _MOST_NAMED = 10
 def embeddability(panel: Panel, *, by: By = None, alpha: float = 0.05) -> Figure:
     """Each two-state table as a point (p11, p22). A Markov chain can give only those above the diagonal.
 
-    Points show the decision of `bayespanel.classical.embeddability` at the level ``alpha``.
+    Parameters
+    ----------
+    panel
+        Data with two states.
+    by
+        The columns that tell the tables apart.
+    alpha
+        The level of the test, ``bp.classical.embeddability``, whose decision each point shows.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The square, with a point for each table.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> bp.plot.embeddability(garki, by=["surveys", "age"]).axes[0].get_xlabel()
+    'p11: still negative'
     """
     table = classical.embeddability(panel, by=by, alpha=alpha)
     first, second = tabulate(panel, None, states=2, equal_gaps=False).states

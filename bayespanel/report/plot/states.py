@@ -19,9 +19,28 @@ _OVAL = np.array([1.4, 1.0])  # wider than high, as labels are
 
 
 def diagram(source: Result | Model, *, panel: Panel | None = None, time_unit: str | None = None) -> Figure:
-    """The states and the allowed transitions, of a fit or of a model on the data ``panel``.
+    """The states as boxes, and the allowed transitions as arrows.
 
-    For a fit, each arrow has its rate and interval; or, with strata or periods, the range of the estimates.
+    Parameters
+    ----------
+    source
+        A fit, or a model that has not been fitted.
+    panel
+        For a model: the data, which name the states.
+    time_unit
+        For a fit: the unit of the rates. By default it is that of the data.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        For a fit, each arrow has its rate and interval; or, with strata or periods, the range of the estimates.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> figure = bp.plot.diagram(bp.Markov(lost="lost"), panel=bp.datasets.load("uttar_pradesh"))
+    >>> [label.get_text() for label in figure.axes[0].texts][:3]
+    ['negative', 'positive', 'lost']
     """
     if isinstance(source, Model):
         if panel is None or time_unit is not None:

@@ -20,9 +20,35 @@ def rates_over_time(
     transitions: marks.Names = None,
     time_unit: str | None = None,
 ) -> Figure:
-    """Rates as steps between the model's cuts, or ``along`` a column of ``by``, such as the survey round.
+    """Rates as steps between the model's cuts, or from one survey round to the next.
 
-    The other options are those of `rates`.
+    Parameters
+    ----------
+    fit
+        The result of ``bp.fit`` or ``bp.mle``.
+    along
+        A column of the fit's ``by`` to put on the horizontal axis, such as the survey round. Leave it out for a model
+        with cuts.
+    against
+        Values to draw beside the fit's, such as another fit or a published table; or a dict of them by name. A table
+        has the columns ``from``, ``to`` and ``estimate``, those of ``by``, and perhaps ``lower`` and ``upper``.
+    transitions
+        Those to draw, such as ``"negative -> positive"``. By default, all.
+    time_unit
+        The unit of the rates, such as ``"year"``. By default it is that of the data.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each transition and each other stratum.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> figure = bp.plot.rates_over_time(bp.mle(bp.Markov(), garki, by="surveys"), along="surveys")
+    >>> [ax.get_title() for ax in figure.axes]
+    ['Incidence (negative → positive)', 'Recovery (positive → negative)']
     """
     table = marks.from_rates(marks.require_fit(fit), against, transitions, time_unit)
     if along is None:
@@ -62,7 +88,7 @@ def rates_over_time(
             _name_levels(ax, levels)
         canvas.label(
             ax,
-            title=": ".join(filter(None, [stratum, item])),
+            title=": ".join(filter(None, [stratum, marks.in_words(fit, item)])),
             x=(along or clock.name(fit)) * (at >= len(panels) - columns),
             y=part["axis"].iloc[0] * (at % columns == 0),
         )

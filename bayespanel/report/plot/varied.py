@@ -13,14 +13,30 @@ from bayespanel.results.tipping import Conclusion, is_logarithmic, tipping_point
 
 
 def vary(table: pd.DataFrame, *, quantities: marks.Names = None, conclusion: str | None = None) -> Figure:
-    """The table from `bayespanel.vary`, or some of its rows: each estimate against the varied parameter.
+    """Each estimate against the value of the parameter that was varied.
 
     Parameters
     ----------
-    quantities : str or list of str, optional
-        From the column ``quantity``. By default, the rates.
-    conclusion : str, optional
-        As for `bayespanel.tipping_points`. The plot then has its rows, its threshold and the tipping points.
+    table
+        The table from ``bp.vary``, or some of its rows.
+    quantities
+        Names from the ``quantity`` column of the summary. By default, the rates.
+    conclusion
+        A claim, as for ``bp.tipping_points``. The plot then has its rows, its threshold and the points at which it
+        tips.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each quantity and stratum.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> table = bp.vary(bp.Markov(), garki, "sensitivity", [0.9, 1.0], method="laplace", seed=1)
+    >>> bp.plot.vary(table).axes[0].get_xlabel()
+    'sensitivity'
     """
     column, claim = varied_column(table), None if conclusion is None else Conclusion.read(conclusion)
     if claim and quantities is not None:

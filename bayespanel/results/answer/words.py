@@ -22,7 +22,6 @@ from bayespanel.results.answer.measures import (
     infected_state,
 )
 from bayespanel.results.answer.table import answer, labels_of
-from bayespanel.results.curves import seasons_in_words
 from bayespanel.results.estimates import Fitted
 from bayespanel.results.optimum import Optimum
 
@@ -196,7 +195,7 @@ def _notes(fit: Fitted, table: pd.DataFrame) -> list[str]:
         notes.append(open_mark_in_words(fit))
     if fit.panel.time_unit == units.UNNAMED:
         notes.append("The unit of the data's times is not known. Give time_unit= to name it.")
-    return notes + seasons_in_words(fit)
+    return notes
 
 
 def open_mark_in_words(fit: Fitted) -> str:
