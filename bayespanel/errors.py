@@ -6,11 +6,37 @@ from difflib import get_close_matches
 
 
 class BayespanelError(ValueError):
-    """Bad data, options or files. The message names the place and the remedy."""
+    """The error that is raised for bad data, options or files.
+
+    Its message names the file, row or option at fault, and says how to put it right. It is a kind of ``ValueError``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> try:
+    ...     bp.read("visits.csv", time_unit="fortnight")
+    ... except bp.BayespanelError as error:
+    ...     print(error)
+    Unknown time unit 'fortnight'. Choose from: 'hour', 'day', 'week', 'month', 'year'.
+    """
 
 
 class BayespanelWarning(UserWarning):
-    """A result that needs care. The message names what is affected and the remedy."""
+    """The warning that is given when a result needs care.
+
+    Its message names what is affected, and says what to do about it. It is a kind of ``UserWarning``, so Python's
+    ``warnings`` module can record it, silence it or turn it into an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import bayespanel as bp
+    >>> infants = bp.datasets.load("garki_infants_followup")
+    >>> with warnings.catch_warnings(record=True, action="always", category=bp.BayespanelWarning) as caught:
+    ...     rates = bp.classical.closed_form(infants)
+    >>> print(caught[0].message)  # doctest: +ELLIPSIS
+    No estimate exists in the data: the trace is 1 or less, ...
+    """
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

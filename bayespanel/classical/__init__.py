@@ -1,6 +1,8 @@
 """The papers' own methods: closed forms, tests, bootstraps and the identification sweep.
 
-Every function returns a DataFrame. In two-state results 1 is the negative state and 2 the positive one.
+Every function returns a DataFrame, and rates are per unit of the data's time. In two-state results 1 is the negative
+state and 2 the positive one. So ``n1`` people start negative, ``p11`` is the share of them who are negative again at
+the next survey, ``q1`` is the incidence rate and ``q2`` the recovery rate. The trace is ``p11 + p22``.
 """
 
 from bayespanel.classical.crude import crude_rates

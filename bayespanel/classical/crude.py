@@ -8,18 +8,30 @@ from bayespanel.panel.panel import Panel
 
 
 def crude_rates(panel: Panel, *, by: By = None) -> pd.DataFrame:
-    """Two simple measures of incidence. With unequal gaps they use the mean gap.
+    """Give two simple measures of incidence that need no model (Castro et al. 2016).
+
+    Neither counts an infection that both starts and ends between two surveys.
+
+    Parameters
+    ----------
+    panel
+        Data with two states. If the gaps between visits are unequal, their mean is used.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
 
     Returns
     -------
-    DataFrame
-        For each stratum ``crude``, the share of negatives next found positive, and ``inc``, the share of
-        everyone found positive at either survey, both divided by the gap; and ``time_unit``.
+    pandas.DataFrame
+        A row for each stratum. ``crude`` is the share of negatives who are positive at the next survey, and ``inc`` is
+        the share of everyone who is positive at either survey. Both are divided by the gap, so they are per
+        ``time_unit``.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> crude_rates(bp.datasets.load("dar_es_salaam_stages"), by=["rounds", "stage"]).head(1).round(4)
+    >>> stages = bp.datasets.load("dar_es_salaam_stages")
+    >>> bp.classical.crude_rates(stages, by=["rounds", "stage"]).head(1).round(4)
       rounds stage   crude     inc time_unit
     0    R12     I  0.0176  0.0192      week
     """

@@ -24,34 +24,41 @@ _NODES = 96
 def embeddability(
     panel: Panel, *, by: By = None, alpha: float = 0.05, method: str = "asymptotic", false_negative: float = 0
 ) -> pd.DataFrame:
-    """Test whether trace P > 1, which is when a two-state continuous-time chain can give P.
+    """Test whether constant rates of infection and recovery could have given a table (Singer & Cohen 1980).
 
-    Gaps may be unequal: they are pooled into one table for each stratum.
+    They could only if the trace is above 1. The trace is ``p11 + p22``: the chance that a negative person is negative
+    again at the next survey, plus the chance that a positive person is positive again. Such a table is called
+    embeddable.
 
     Parameters
     ----------
-    panel : Panel
-    by : str or list of str, optional
-    alpha : float
-        The largest chance of each of the two wrong decisions.
-    method : {"asymptotic", "exact"}
-        How ``delta`` is found. "exact" gives the smallest whose binomial error rate is within ``alpha``.
-    false_negative : float
-        The chance that a positive reads negative. It narrows ``delta`` as in the paper's erratum, which
-        raises the error rate above ``alpha``. The test is valid without it.
+    panel
+        Data with two states. The gaps between visits may be unequal: each stratum is pooled into one table.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
+    alpha
+        The largest chance that is allowed for each of the two wrong decisions, up to 0.5.
+    method
+        How the margin ``delta`` is found. ``"asymptotic"`` uses the normal approximation. ``"exact"`` finds the
+        smallest margin whose binomial error rate is within ``alpha``, for up to 5,000 people in each starting state.
+    false_negative
+        The chance that a positive person reads negative. It narrows ``delta`` as the paper's erratum does, which
+        raises the error rate above ``alpha`` and draws a warning. The test is valid without it.
 
     Returns
     -------
-    DataFrame
-        For each stratum ``n1``, ``n2``, ``p11``, ``p22``, ``trace``, ``delta``, ``decision`` and
-        ``prob_embeddable``. The decision is "embeddable" above 1 + delta, "not embeddable" below 1 − delta,
-        "no decision" between, and "undefined" if nobody starts in one of the states. ``prob_embeddable``
-        is the posterior probability that trace P > 1, under independent uniform priors on p11 and p22.
+    pandas.DataFrame
+        A row for each stratum, with the numbers who start negative and positive (``n1``, ``n2``), ``p11``, ``p22``,
+        ``trace``, ``delta``, ``decision`` and ``prob_embeddable``. The decision is "embeddable" if the trace is above
+        1 + ``delta``, "not embeddable" if it is below 1 − ``delta``, and "no decision" between them. It is "undefined"
+        if nobody starts in one of the states. ``prob_embeddable`` is the posterior probability that the true trace is
+        above 1, under independent uniform priors on ``p11`` and ``p22``.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> test = embeddability(bp.datasets.load("garki_infants_followup"))
+    >>> test = bp.classical.embeddability(bp.datasets.load("garki_infants_followup"))
     >>> test[["trace", "delta", "decision", "prob_embeddable"]].round(3)
        trace  delta     decision  prob_embeddable
     0  0.899  0.198  no decision            0.202
@@ -91,26 +98,34 @@ def decision_probabilities(
     delta: float | None = None,
     method: str = "binomial",
 ) -> pd.DataFrame:
-    """The chance of each outcome of the embeddability test, for planning a survey.
+    """Give the chance of each outcome of the embeddability test, for planning a survey.
 
     Parameters
     ----------
-    n1, n2 : int
-        How many people start negative, and positive.
-    p11, p22 : float
-        The true probabilities of being found in the same state again.
-    alpha, delta : float, optional
-        The test's asymptotic level (0.05 by default) or its threshold, but not both.
-    method : {"binomial", "normal"}
+    n1, n2
+        How many people start negative, and how many start positive.
+    p11, p22
+        The true chance that a negative person is negative again at the next survey, and that a positive person is
+        positive again.
+    alpha
+        The largest chance of each wrong decision, from which ``delta`` follows by the normal approximation. It is 0.05
+        unless you give it or ``delta``.
+    delta
+        How far the observed trace must be from 1 for the test to decide. Give this or ``alpha``, not both.
+    method
+        ``"binomial"`` is exact, for up to 5,000 people in each starting state. ``"normal"`` is an approximation for
+        any number.
 
     Returns
     -------
-    DataFrame
-        One row: ``delta``, ``embeddable``, ``no_decision`` and ``not_embeddable``.
+    pandas.DataFrame
+        One row, with ``delta`` and the chances of the three outcomes: ``embeddable``, ``no_decision`` and
+        ``not_embeddable``.
 
     Examples
     --------
-    >>> decision_probabilities(10, 11, p11=0.8, p22=0.4).round(3)
+    >>> import bayespanel as bp
+    >>> bp.classical.decision_probabilities(10, 11, p11=0.8, p22=0.4).round(3)
        delta  embeddable  no_decision  not_embeddable
     0  0.359       0.178         0.82           0.002
     """
@@ -134,16 +149,27 @@ def decision_probabilities(
 
 
 def decision_level(n1: int, n2: int, *, delta: ArrayLike) -> pd.DataFrame:
-    """The largest chance of a wrong decision by the embeddability test, at each threshold ``delta``.
+    """Give the largest chance that the embeddability test makes a wrong decision.
+
+    The chance is the same for both kinds of wrong decision.
+
+    Parameters
+    ----------
+    n1, n2
+        How many people start negative, and how many start positive. Each may be up to 5,000.
+    delta
+        How far the observed trace must be from 1 for the test to decide. Give one number or a list.
 
     Returns
     -------
-    DataFrame
-        ``delta``, and the ``exact`` and ``asymptotic`` levels. Both kinds of error have the same level.
+    pandas.DataFrame
+        A row for each ``delta``, with that chance from binomial sums (``exact``) and from the normal approximation
+        (``asymptotic``).
 
     Examples
     --------
-    >>> decision_level(10, 11, delta=0.15).round(3)
+    >>> import bayespanel as bp
+    >>> bp.classical.decision_level(10, 11, delta=0.15).round(3)
        delta  exact  asymptotic
     0   0.15  0.271       0.246
     """

@@ -16,29 +16,36 @@ _ESTIMATES = (*_NEEDED, "p11", "p22", "var_q1", "cov", "var_q2", "cov_imag")
 def event_rates(
     rates: pd.DataFrame, *, at: float = 0, prevalence: float | str | None = None, within: By = None
 ) -> pd.DataFrame:
-    """Infections and recoveries per person in the population, rather than per person at risk.
+    """Turn rates per person at risk into infections and recoveries per person in the population.
+
+    These depend on the prevalence. To compare strata fairly, standardise them to one prevalence (Singer & Cohen 1980).
 
     Parameters
     ----------
-    rates : DataFrame
-        From `closed_form` or `correct_misclassification`, or any table with ``n1``, ``n2``, ``q1``, ``q2``.
-    at : float
-        The time since the first survey.
-    prevalence : float or {"lowest", "highest", "pooled"}, optional
-        Standardise: start every stratum from this share of positives instead of its own.
-    within : str or list of str, optional
-        Take the lowest, highest or pooled prevalence within each level of these columns.
+    rates
+        The result of ``closed_form`` or ``correct_misclassification``. Any table will do that has the numbers who start
+        negative and positive (``n1``, ``n2``) and the rates of incidence and recovery (``q1``, ``q2``).
+    at
+        The time since the first survey, in the unit of the rates. By default the result is for the first survey itself.
+    prevalence
+        The share of positives from which every stratum starts. Give a number from 0 to 1, or ``"lowest"``,
+        ``"highest"`` or ``"pooled"`` to take it from the strata. By default each stratum starts from its own.
+    within
+        A column of ``rates``, or a list of columns. The lowest, highest or pooled prevalence is then taken within each
+        of their levels, and not over the whole table.
 
     Returns
     -------
-    DataFrame
-        The labels of ``rates``, the starting ``prevalence``, infections ``r12``, recoveries ``r21``, and
-        ``r_equilibrium``, the limit of both.
+    pandas.DataFrame
+        A row for each row of ``rates``, with its labels, the starting ``prevalence``, and the infections ``r12`` and
+        recoveries ``r21`` per person and unit of time. In the long run both tend to ``r_equilibrium``.
 
     Examples
     --------
-    >>> table = pd.DataFrame({"n1": [75], "n2": 25, "q1": 0.2, "q2": 0.3})
-    >>> event_rates(table)
+    >>> import pandas as pd
+    >>> import bayespanel as bp
+    >>> rates = pd.DataFrame({"n1": [75], "n2": [25], "q1": [0.2], "q2": [0.3]})
+    >>> bp.classical.event_rates(rates)
        prevalence   r12    r21  r_equilibrium
     0        0.25  0.15  0.075           0.12
     """

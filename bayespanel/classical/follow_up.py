@@ -12,29 +12,34 @@ from bayespanel.panel.panel import Panel
 
 
 def one_transition(panel: Panel, *, by: By = None, lost: str = "lost") -> pd.DataFrame:
-    """Incidence, recovery and loss rates, supposing that nobody leaves a state and returns within a gap.
+    """Estimate the rates of incidence, recovery and loss to follow-up, as Verma et al. (1983) did.
 
-    That makes the rates a little low. ``bayespanel.Markov(lost=...)`` is the exact model.
+    The method supposes that nobody leaves a state and returns to it between two surveys, which makes the rates a little
+    low. ``bp.Markov(lost="lost")`` is the exact model.
 
     Parameters
     ----------
-    panel : Panel
-        Three states: negative, positive and lost.
-    by : str or list of str, optional
-    lost : str
+    panel
+        Data with three states (negative, positive and lost), and with equal gaps between visits within each stratum.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
+    lost
         The label of the state that means lost to follow-up.
 
     Returns
     -------
-    DataFrame
-        For each stratum incidence ``q1``, recovery ``q2``, the rates of loss ``loss1`` of negatives and
-        ``loss2`` of positives, the equilibrium ``prevalence`` q1/(q1 + q2), the ``episode`` length 1/q2,
-        and ``time_unit``.
+    pandas.DataFrame
+        A row for each stratum. It has the rates per ``time_unit`` of incidence (``q1``), recovery (``q2``), loss of
+        negatives (``loss1``) and loss of positives (``loss2``). ``prevalence`` is the equilibrium prevalence,
+        q1/(q1 + q2), and ``episode`` is the mean duration of infection, 1/q2. If nobody stays negative, or nobody stays
+        positive, the values are NaN and a warning names the stratum.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> one_transition(bp.datasets.load("uttar_pradesh"), by="sex")[["sex", "q1", "q2", "loss1"]].round(4)
+    >>> rates = bp.classical.one_transition(bp.datasets.load("uttar_pradesh"), by="sex")
+    >>> rates[["sex", "q1", "q2", "loss1"]].round(4)
          sex      q1      q2   loss1
     0    men  0.0011  0.0315  0.0327
     1  women  0.0006  0.0202  0.0299

@@ -14,26 +14,32 @@ from bayespanel.panel.panel import Panel
 
 
 def expected_counts(panel: Panel, model: str | pd.DataFrame, *, by: By = None) -> pd.DataFrame:
-    """Observed and expected counts, with Freeman–Tukey residuals.
+    """Compare each observed count with the count that a model expects (Cohen & Singer 1979).
 
     Parameters
     ----------
-    panel : Panel
-    model : DataFrame, "independent" or "conditional"
-        A table of ``from``, ``to`` and ``rate`` or ``estimate``, such as ``fit.rates()``. Or a discrete-time
-        model of two species: each its own chain ("independent", the paper's model 1), or their outcomes
-        independent given the starting state ("conditional", its model 2).
-    by : str or list of str, optional
+    panel
+        The data. A table of rates needs equal gaps between visits within each stratum. The two named models need four
+        states, in the order neither, first species, second species, both.
+    model
+        A table of rates, such as ``fit.rates()``, with the columns ``from``, ``to``, and ``rate`` or ``estimate``. Or
+        the name of a model of two species from one survey to the next. In ``"independent"``, the paper's model 1, each
+        species comes and goes regardless of the other. In ``"conditional"``, its model 2, the two results are
+        independent among people who started in the same state.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
 
     Returns
     -------
-    DataFrame
-        ``from``, ``to``, ``count``, ``expected`` and ``residual``. A residual beyond ±2 marks a poor fit.
+    pandas.DataFrame
+        A row for each pair of states in each stratum, with ``from``, ``to``, the observed ``count``, the ``expected``
+        count and the Freeman–Tukey ``residual``. A residual beyond ±2 marks a poor fit.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> cells = expected_counts(bp.datasets.load("garki_mixed_species"), "independent")
+    >>> cells = bp.classical.expected_counts(bp.datasets.load("garki_mixed_species"), "independent")
     >>> cells["expected"].head(4).round(1).tolist()
     [337.5, 18.1, 167.4, 9.0]
     """
@@ -45,24 +51,34 @@ def expected_counts(panel: Panel, model: str | pd.DataFrame, *, by: By = None) -
 def goodness_of_fit(
     panel: Panel, model: str | pd.DataFrame, *, by: By = None, parameters: int | None = None
 ) -> pd.DataFrame:
-    """The likelihood-ratio, Pearson and Freeman–Tukey statistics of a fit.
+    """Test whether a model fits the observed counts (Cohen & Singer 1979).
 
     Parameters
     ----------
-    panel, model, by
-        As in `expected_counts`.
-    parameters : int
-        With a table of rates, how many parameters were fitted in each stratum: 8 for Q, 6 for M and L.
+    panel
+        The data. A table of rates needs equal gaps between visits within each stratum. The two named models need four
+        states, in the order neither, first species, second species, both.
+    model
+        A table of rates, such as ``fit.rates()``, or ``"independent"`` or ``"conditional"``, as ``expected_counts``
+        describes them.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
+    parameters
+        How many parameters were fitted in each stratum. It is needed with a table of rates: for two species it is 8
+        under the constraint Q, and 6 under M or L. The two named models count their own.
 
     Returns
     -------
-    DataFrame
-        For each stratum ``g2``, ``chi2``, ``ft2``, ``df`` and the ``p_value`` of ``g2``.
+    pandas.DataFrame
+        A row for each stratum, with the likelihood-ratio (``g2``), Pearson (``chi2``) and Freeman–Tukey (``ft2``)
+        statistics, their degrees of freedom ``df``, and the ``p_value`` of ``g2``. A small p-value means a poor fit. It
+        is NaN if no degree of freedom is left.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> goodness_of_fit(bp.datasets.load("garki_mixed_species"), "conditional").round(2)
+    >>> bp.classical.goodness_of_fit(bp.datasets.load("garki_mixed_species"), "conditional").round(2)
          g2  chi2   ft2  df  p_value
     0  5.49  4.61  4.99   4     0.24
     """

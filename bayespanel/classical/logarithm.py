@@ -19,25 +19,39 @@ _ZERO = 1e-10
 
 
 def matrix_log(panel: Panel, *, by: By = None) -> pd.DataFrame:
-    """The real part of log P per time unit, on the principal branch and every other admissible one.
+    """Find the rates that would give an observed table exactly, as the logarithm of its matrix of proportions.
 
-    A branch is admissible if it is real and its eigenvalues lie in the sector where those of a rate
-    matrix must. Other branches are sought only among complex eigenvalues that are not repeated.
-    A state in which nobody starts is taken as absorbing.
+    A matrix can have several logarithms, called branches. The principal one is always given, by its real part. Any
+    other is given if it is admissible: it is real, and its eigenvalues lie where those of a matrix of rates must. Other
+    branches are sought only among complex eigenvalues that are not repeated (Cohen & Singer 1979).
+
+    Parameters
+    ----------
+    panel
+        Data with any number of states, and with equal gaps between visits within each stratum. A state in which nobody
+        starts is taken as one that nobody leaves.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
 
     Returns
     -------
-    DataFrame
-        ``from``, ``to``, ``branch`` (0 is the principal one), ``rate``, ``admissible``, ``generator`` and
-        ``time_unit``. ``generator`` says that the branch is admissible and has no negative rate off the
-        diagonal, so that a chain gives P exactly. A singular P gives NaN, with a warning.
+    pandas.DataFrame
+        A row for each pair of states on each branch of each stratum, with ``from``, ``to``, ``branch`` (0 is the
+        principal one), the ``rate`` per ``time_unit``, ``admissible`` and ``generator``. ``generator`` is true if the
+        branch is admissible and no rate between different states is negative, so that a Markov chain gives the table
+        exactly. A singular matrix has no logarithm: its rates are NaN, and a warning names the stratum.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> log = matrix_log(bp.datasets.load("garki_mixed_species"))
-    >>> (77 * log["rate"].head(4)).round(3).tolist()
-    [-0.782, 0.155, 0.71, -0.083]
+    >>> rates = bp.classical.matrix_log(bp.datasets.load("garki_mixed_species"))
+    >>> rates[["from", "to", "rate", "generator"]].head(4).round(4)
+          from          to    rate  generator
+    0  neither     neither -0.0102      False
+    1  neither    malariae  0.0020      False
+    2  neither  falciparum  0.0092      False
+    3  neither        both -0.0011      False
     """
     tables = tabulate(panel, by)
     matrices, principal = _observed(tables), principal_log(tables)

@@ -12,24 +12,27 @@ from bayespanel.panel.panel import Panel
 
 
 def apply_misclassification(*, p11: float, p22: float, prevalence: float, false_negative: float) -> pd.DataFrame:
-    """What a survey would observe if each positive read negative with chance ``false_negative``.
+    """Show what a survey would observe if its test missed some of the positives.
 
     Parameters
     ----------
-    p11, p22 : float
-        The true probabilities of being negative again, and positive again.
-    prevalence : float
+    p11, p22
+        The true chance that a negative person is negative again at the next survey, and that a positive person is
+        positive again.
+    prevalence
         The true share of positives at the first survey.
-    false_negative : float
+    false_negative
+        The chance that a positive person reads negative, which is 1 minus the sensitivity.
 
     Returns
     -------
-    DataFrame
-        One row: the observed ``p11``, ``p22``, ``trace`` and ``prevalence``.
+    pandas.DataFrame
+        One row, with ``p11``, ``p22``, their sum ``trace``, and ``prevalence``, all as they would be observed.
 
     Examples
     --------
-    >>> apply_misclassification(p11=0.9, p22=0.8, prevalence=0.5, false_negative=0.25).round(3)
+    >>> import bayespanel as bp
+    >>> bp.classical.apply_misclassification(p11=0.9, p22=0.8, prevalence=0.5, false_negative=0.25).round(3)
         p11  p22  trace  prevalence
     0  0.82  0.6   1.42       0.375
     """
@@ -45,28 +48,35 @@ def apply_misclassification(*, p11: float, p22: float, prevalence: float, false_
 def correct_misclassification(
     panel: Panel, *, false_negative: float, by: By = None, method: str = "exact"
 ) -> pd.DataFrame:
-    """Two-state rates corrected for a known chance that a positive reads negative.
+    """Estimate incidence and recovery, corrected for a test that misses a known share of the positives.
 
     Parameters
     ----------
-    panel : Panel
-    false_negative : float
-        It must come from outside: a two-wave table does not identify it.
-    by : str or list of str, optional
-    method : {"exact", "first-order"}
-        The exact inverse, or the erratum's linear correction of the uncorrected rates.
+    panel
+        Data with two states, and with equal gaps between visits within each stratum.
+    false_negative
+        The chance that a positive person reads negative, which is 1 minus the sensitivity. It must come from other
+        evidence, because a table from two surveys cannot tell it.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
+    method
+        ``"exact"`` finds the true table that would look like the data. ``"first-order"`` applies the linear correction
+        of the erratum to Singer & Cohen (1980) to the uncorrected rates.
 
     Returns
     -------
-    DataFrame
-        For each stratum the corrected ``n1``, ``n2``, ``p11``, ``p22``, ``q1`` and ``q2``, and
-        ``time_unit``. Where no true table could look like the data, they are NaN, with a warning.
+    pandas.DataFrame
+        A row for each stratum, with corrected values: the numbers who start negative and positive (``n1``, ``n2``),
+        their chances of being so again (``p11``, ``p22``), and the rates per ``time_unit`` of incidence (``q1``) and
+        recovery (``q2``). If no true table could look like the data, they are NaN and a warning names the stratum.
 
     Examples
     --------
+    >>> import pandas as pd
     >>> import bayespanel as bp
-    >>> table = pd.DataFrame({"n11": [820], "n12": 180, "n21": 240, "n22": 360, "interval": 1})
-    >>> correct_misclassification(bp.read(table), false_negative=0.25)[["n2", "p11", "p22"]].round(3)
+    >>> table = bp.read(pd.DataFrame({"n11": [820], "n12": [180], "n21": [240], "n22": [360]}), interval=1)
+    >>> bp.classical.correct_misclassification(table, false_negative=0.25)[["n2", "p11", "p22"]].round(3)
           n2  p11  p22
     0  800.0  0.9  0.8
     """

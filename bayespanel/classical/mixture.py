@@ -27,33 +27,43 @@ BOOTSTRAP_COLUMNS = ("total_lo", "total_hi", "minima_lo", "maxima_hi", "minimum"
 def sweep(
     panel: Panel, *, by: By = None, epsilon: float = 0.008, resamples: int = 1000, seed: int | None = None
 ) -> pd.DataFrame:
-    """Incidence over the mixtures that fit a table exactly and meet the paper's constraints.
+    """Estimate incidence in a population of two kinds of people, by the sweep of Castro et al. (2016).
 
-    The interval is a range of quantiles over u1, not a pair of bounds, and the estimate is close to a
-    constant times the crude rate. ``bayespanel.Mixture`` makes the same assumptions as priors.
+    Many such mixtures fit a table exactly. The sweep runs through those that meet the paper's constraints, by varying
+    u1, the chance of staying negative for the kind who are quickly infected. Its interval is a range of quantiles over
+    those mixtures, not a pair of bounds, and its estimate is close to a constant times the crude rate. ``bp.Mixture``
+    states the same assumptions as priors.
 
     Parameters
     ----------
-    panel : Panel
-    by : str or list of str, optional
-    epsilon : float
-        The trace of the slow component, less 1.
-    resamples : int
-        The number of bootstrap tables, or 0 for no bootstrap.
-    seed : int, optional
+    panel
+        Data with two states, and with equal gaps between visits within each stratum.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
+    epsilon
+        For the kind who are seldom infected: the chance of staying negative plus the chance of staying positive, less
+        1. It lies between 0 and 1, and a smaller value gives a higher incidence. The default is the paper's.
+    resamples
+        The number of bootstrap tables for each stratum, or 0 for no bootstrap.
+    seed
+        A whole number that makes the bootstrap repeatable. By default each call differs.
 
     Returns
     -------
-    DataFrame
-        For each stratum the ``case``, the median ``rate``, the 2.5% and 97.5% quantiles ``ident_lo`` and
-        ``ident_hi``, and ``time_unit``. Only the "interior" case is swept; the others have one value.
-        The bootstrap adds those quantiles over all resamples together (``total_lo``, ``total_hi``) and
-        over their extremes (``minima_lo``, ``maxima_hi``), and the overall ``minimum`` and ``maximum``.
+    pandas.DataFrame
+        A row for each stratum, with its ``case``, the median incidence ``rate`` per ``time_unit``, and the 2.5% and
+        97.5% quantiles of the sweep (``ident_lo``, ``ident_hi``). Only the "interior" case is swept. The cases "no
+        infections", "no persistence" and "no recoveries" have a single value, and "undefined" has none. The bootstrap
+        adds the same quantiles over all the resamples together (``total_lo``, ``total_hi``), the 2.5% quantile of their
+        lowest values (``minima_lo``), the 97.5% quantile of their highest (``maxima_hi``), and the overall ``minimum``
+        and ``maximum``.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> rates = sweep(bp.datasets.load("dar_es_salaam_stages"), by=["rounds", "stage"], resamples=0)
+    >>> stages = bp.datasets.load("dar_es_salaam_stages")
+    >>> rates = bp.classical.sweep(stages, by=["rounds", "stage"], resamples=0)
     >>> rates[["stage", "case", "rate", "ident_lo", "ident_hi"]].iloc[1:3].round(4)
       stage            case    rate  ident_lo  ident_hi
     1    II  no persistence  0.0108    0.0108    0.0108

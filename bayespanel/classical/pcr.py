@@ -15,30 +15,36 @@ _TABLES = 1_000_000
 
 
 def pcr_adjustment(panel: Panel, *, first_ratio: ArrayLike, second_ratio: ArrayLike, by: By = None) -> pd.DataFrame:
-    """Every table whose margins match the prevalences that PCR would have found.
+    """List every table that would match the prevalences by PCR, given a table from microscopy.
 
-    The margins leave one cell free, so the choice among the tables is an assumption; the paper takes one
-    with p11 > p22. `bayespanel.read` takes the rows as they are.
+    The two prevalences leave one cell of the table free, so the choice among these tables is an assumption. Castro et
+    al. (2016) take one in which ``p11`` is above ``p22``. ``bp.read`` can read the rows as they are.
 
     Parameters
     ----------
-    panel : Panel
-    first_ratio, second_ratio : float or list of float
-        Microscopy prevalence over PCR prevalence at each survey, from studies with a similar microscopy
-        prevalence. With several, the adjusted prevalences are averaged.
-    by : str or list of str, optional
+    panel
+        Data with two states, and with equal gaps between visits within each stratum.
+    first_ratio, second_ratio
+        The prevalence by microscopy divided by the prevalence by PCR, at the first survey and at the second. Take them
+        from studies with a similar prevalence by microscopy. With a list of ratios, the adjusted prevalences are
+        averaged.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
 
     Returns
     -------
-    DataFrame
-        ``candidate``, ``n11``, ``n12``, ``n21``, ``n22``, ``interval``, ``p11``, ``p22``, and the adjusted
-        ``first_prevalence`` and ``second_prevalence``.
+    pandas.DataFrame
+        A row for each possible table in each stratum. It has a ``candidate`` number, the counts ``n11``, ``n12``,
+        ``n21`` and ``n22``, the ``interval``, the shares who stay negative and positive (``p11``, ``p22``), and the
+        adjusted ``first_prevalence`` and ``second_prevalence``.
 
     Examples
     --------
+    >>> import pandas as pd
     >>> import bayespanel as bp
-    >>> table = pd.DataFrame({"n11": [100], "n12": 43, "n21": 90, "n22": 23, "interval": 40})
-    >>> adjusted = pcr_adjustment(bp.read(table), first_ratio=0.551, second_ratio=0.5)
+    >>> microscopy = bp.read(pd.DataFrame({"n11": [100], "n12": [43], "n21": [90], "n22": [23]}), interval=40)
+    >>> adjusted = bp.classical.pcr_adjustment(microscopy, first_ratio=0.551, second_ratio=0.5)
     >>> adjusted.query("n11 == 40")[["n11", "n12", "n21", "n22"]]
         n11  n12  n21  n22
     40   40   11   84  121

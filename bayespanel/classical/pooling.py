@@ -17,32 +17,39 @@ from bayespanel.panel.panel import Panel
 def homogeneity(
     panel: Panel, *, between: str, within: By = None, merge: str | None = None, by: By = None, fewest: int = 5
 ) -> pd.DataFrame:
-    """Test that the final state is independent of the group, given the starting state.
+    """Test whether groups move between the states alike, so that their tables may be pooled.
 
-    Gaps are not adjusted for, so the groups should have been seen at similar gaps.
+    The test asks whether, among people who start in the same state, the next state is independent of the group (Cohen
+    & Singer 1979). It does not adjust for the gaps between visits, so the groups should have been seen at similar gaps.
 
     Parameters
     ----------
-    panel : Panel
-    between : str
-        The column whose groups might be pooled.
-    within : str or list of str, optional
-        Compare the groups separately at each level of these columns, and add up the results.
-    merge : str, optional
-        Like ``within``, but levels are merged, from the first onwards, until every cell has ``fewest``
-        people or no level is left. The paper merges age groups.
-    by : str or list of str, optional
-    fewest : int
+    panel
+        Data with any number of states.
+    between
+        The column whose groups might be pooled, such as sex.
+    within
+        A column, or a list of columns. The groups are compared apart at each of their levels, and the results are added
+        up.
+    merge
+        A column that is used like ``within``, except that its levels are merged, from the first onwards, until every
+        cell has ``fewest`` people or no level is left. The paper merges age groups in this way.
+    by
+        A column, or a list of columns, whose values make strata that each get a test of their own. By default there is
+        one test.
+    fewest
+        The number of people that ``merge`` aims for in every cell.
 
     Returns
     -------
-    DataFrame
-        For each stratum the number of ``tables`` compared, and their total ``g2``, ``df`` and ``p_value``.
+    pandas.DataFrame
+        A row for each stratum, with the number of ``tables`` that were compared, their total likelihood-ratio statistic
+        ``g2``, its degrees of freedom ``df`` and its ``p_value``. A small p-value means that the groups differ.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> homogeneity(bp.datasets.load("uttar_pradesh"), between="sex").round(2)
+    >>> bp.classical.homogeneity(bp.datasets.load("uttar_pradesh"), between="sex").round(2)
        tables    g2  df  p_value
     0       2  3.79   4     0.44
     """

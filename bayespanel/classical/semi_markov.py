@@ -49,32 +49,43 @@ def renewal(
     start: str = "fresh",
     states: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Transition probabilities of a semi-Markov process (Castro et al. 2016, eq. 8).
+    """Give the chance of being in each state after a time, when the length of a stay follows a chosen law.
 
-    The equation is solved on a grid that is refined until the answer is steady to about 1e-6.
+    A stay in a state is called a sojourn. These are the transition probabilities of a semi-Markov process, from the
+    renewal equation (Castro et al. 2016, eq. 8). It is solved on finer and finer grids, until two answers agree to
+    about six decimal places.
 
     Parameters
     ----------
-    times : float or list of float
-    sojourn : {"weibull", "gamma", "exponential"}, or a list with one for each state
-    shape, scale : float, or a list with one for each state
-        As in SciPy: a Gamma sojourn has mean shape × scale, and an exponential one has shape 1.
-    jumps : square matrix, optional
-        Where each state leads when its sojourn ends. A row of zeros makes the state absorbing.
-        The default is two states that alternate.
-    start : {"fresh", "equilibrium"}
-        Whether the first sojourn begins at time 0, or is met part-way through.
-    states : list of str, optional
-        Labels. The default is "1", "2", ...
+    times
+        The time since the start, or a list of times, in the same unit as ``scale``.
+    sojourn
+        The law of the length of a stay: ``"weibull"``, ``"gamma"`` or ``"exponential"``. Give one for all states, or a
+        list with one for each.
+    shape
+        The law's shape, for all states or as a list with one for each. At 1 the rate of leaving is constant, as it must
+        be for an exponential law. Above 1 it rises with the time already spent, and below 1 it falls.
+    scale
+        The law's scale, for all states or as a list with one for each. The mean of a Gamma sojourn is shape × scale,
+        and that of an exponential one is the scale.
+    jumps
+        A square matrix, in which each row gives the chance of each next state when a stay ends. A row of zeros is a
+        state that nobody leaves. By default there are two states, which alternate.
+    start
+        ``"fresh"`` if the first stay begins at time 0. ``"equilibrium"`` if it is met part-way through, as it is in a
+        survey.
+    states
+        The labels of the states. By default they are "1", "2" and so on.
 
     Returns
     -------
-    DataFrame
-        ``time``, ``from``, ``to`` and ``probability``, in that order of nesting.
+    pandas.DataFrame
+        A row for each time and pair of states, with ``time``, ``from``, ``to`` and ``probability``.
 
     Examples
     --------
-    >>> renewal(1, sojourn="gamma", shape=[2, 3], scale=[1, 0.25]).round(4)
+    >>> import bayespanel as bp
+    >>> bp.classical.renewal(1, sojourn="gamma", shape=[2, 3], scale=[1, 0.25]).round(4)
        time from to  probability
     0   1.0    1  1       0.7974
     1   1.0    1  2       0.2026

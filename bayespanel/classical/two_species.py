@@ -17,28 +17,39 @@ _FLOOR = 1e-3  # per interval; L takes ratios of rates
 
 
 def starting_rates(panel: Panel, *, by: By = None, fitted: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Rates that satisfy the constraints Q, M and L and lie near the data, found without a search.
+    """Give rough rates for two species under each of the three constraints of Cohen & Singer (1979).
+
+    Under all three, a person gains or loses one species at a time. Q adds nothing. Under M the other species lowers the
+    rate of gain and raises the rate of loss by one amount, which may be negative; under L it does so by one factor.
+    The rates lie near the data but are found without a search, so they are not the best fit. For that, use ``bp.mle``
+    with ``bp.TwoSpecies``.
 
     Parameters
     ----------
-    panel : Panel
-        Four states, in the order neither, first species, second species, both.
-    by : str or list of str, optional
-    fitted : DataFrame, optional
-        Rates fitted under Q, such as ``fit.rates()``, from which M and L are then derived. Without
-        them Q and M are projections of Re log P, and L is derived from that Q.
+    panel
+        Data with four states, in the order neither, first species, second species, both. The gaps between visits must
+        be equal within each stratum.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
+    fitted
+        Rates that were fitted under Q, such as ``fit.rates()``. M and L are then derived from them. By default Q and M
+        come from the logarithm of the observed table, as ``matrix_log`` gives it, and L is derived from that Q.
 
     Returns
     -------
-    DataFrame
-        For each of the eight moves ``from``, ``to``, ``Q``, ``M``, ``L`` and ``time_unit``.
+    pandas.DataFrame
+        A row for each of the eight moves in each stratum, with ``from``, ``to``, and the rate per ``time_unit`` under
+        ``Q``, ``M`` and ``L``.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> start = starting_rates(bp.datasets.load("garki_mixed_species"))
-    >>> (77 * start["Q"].head(2)).round(3).tolist()
-    [0.127, 0.683]
+    >>> rates = bp.classical.starting_rates(bp.datasets.load("garki_mixed_species"))
+    >>> rates[["from", "to", "Q"]].head(2).round(4)
+          from          to       Q
+    0  neither    malariae  0.0017
+    1  neither  falciparum  0.0089
     """
     tables = tabulate(panel, by, states=4)
     if fitted is None:

@@ -13,29 +13,39 @@ from bayespanel.panel.panel import Panel
 def closed_form(
     panel: Panel, *, by: By = None, covariance: str = "delta", resamples: int = 1000, seed: int | None = None
 ) -> pd.DataFrame:
-    """Maximum-likelihood rates of a two-state chain seen at equal gaps, with their covariance.
+    """Estimate the rates of incidence and recovery from two surveys, by the formulas of Singer & Cohen (1980).
+
+    These are the maximum-likelihood rates of a two-state Markov chain, so they allow for infections that start and end
+    between the surveys.
 
     Parameters
     ----------
-    panel : Panel
-    by : str or list of str, optional
-    covariance : {"delta", "monte-carlo"}
-        The delta method, or moments over binomial resamples. As in the paper, a resample with trace
-        below 1 is kept through the complex logarithm; one with trace exactly 1 is dropped.
-    resamples, seed : int
-        For "monte-carlo".
+    panel
+        Data with two states, and with equal gaps between visits within each stratum.
+    by
+        A column, or a list of columns, whose values make strata that are each analysed apart. By default all the data
+        make one table.
+    covariance
+        How the variances and covariance are found: ``"delta"`` for the delta method, or ``"monte-carlo"`` for binomial
+        resamples of each table. As in the paper, a resample whose trace (``p11 + p22``) is below 1 is kept, through the
+        complex logarithm, and one whose trace is exactly 1 is dropped.
+    resamples
+        For ``"monte-carlo"``: the number of resamples of each table.
+    seed
+        For ``"monte-carlo"``: a whole number that makes the result repeatable. By default each call differs.
 
     Returns
     -------
-    DataFrame
-        For each stratum ``n1``, ``n2``, incidence ``q1``, recovery ``q2``, ``var_q1``, ``cov``, ``var_q2``
-        and ``time_unit``. "monte-carlo" adds ``cov_imag``, the imaginary part of the covariance. Where the
-        trace is 1 or less no estimate exists: the values are NaN, with a warning.
+    pandas.DataFrame
+        A row for each stratum. It has the numbers who start negative and positive (``n1``, ``n2``), the rates per
+        ``time_unit`` of incidence (``q1``) and recovery (``q2``), their variances (``var_q1``, ``var_q2``) and their
+        covariance (``cov``). ``"monte-carlo"`` adds ``cov_imag``, the imaginary part of the covariance. If the trace is
+        1 or less, no estimate exists: the values are NaN, and a warning names the stratum.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> rates = closed_form(bp.datasets.load("garki_baseline"), by=["surveys", "age"])
+    >>> rates = bp.classical.closed_form(bp.datasets.load("garki_baseline"), by=["surveys", "age"])
     >>> rates[["surveys", "age", "q1", "q2", "time_unit"]].head(2).round(4)
       surveys  age      q1      q2 time_unit
     0     3-4   <1  0.0038  0.0042       day

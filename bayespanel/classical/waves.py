@@ -18,32 +18,42 @@ _ROWS = 5_000_000
 
 
 def chapman_kolmogorov(panel: Panel, *, wave: str | None = None, by: By = None) -> pd.DataFrame:
-    """The residuals P(s, t) P(t, u) − P(s, u) for every three waves s < t < u.
+    """Check whether the next state depends only on the present one, from three or more survey waves.
 
-    Each P is taken from everyone seen at its two waves. A Markov process gives residuals near zero. A
-    negative diagonal means more persistence than Markov, as when people differ in their rates.
+    If it does, the chances of moving from a first wave to a last can be worked out by way of any wave between them. For
+    waves s, t and u, the residual is P(s, t) P(t, u) − P(s, u), where each matrix P comes from everyone who was seen at
+    both of its waves (Cohen & Singer 1979). A Markov process gives residuals near zero. There is no test for them.
 
     Parameters
     ----------
-    panel : Panel
-        Visits.
-    wave : str, optional
-        The column that names each visit's survey round. By default each distinct time is a wave.
-    by : str or list of str, optional
-        People stay in the stratum of their first visit.
+    panel
+        Visits, with any number of states. Some people must have been seen at least three times.
+    wave
+        The column that names the survey round of each visit. Give it if the visits of one round fall on different
+        dates. By default each distinct time is a wave.
+    by
+        A column, or a list of columns, whose values make strata that are each checked apart. People stay in the stratum
+        of their first visit. By default everyone is checked together.
 
     Returns
     -------
-    DataFrame
-        ``from``, ``to``, the ``first``, ``middle`` and ``last`` wave, and the ``residual``, which is NaN
-        where a row that it needs is empty.
+    pandas.DataFrame
+        A row for each pair of states and each three waves in each stratum, with ``from``, ``to``, the ``first``,
+        ``middle`` and ``last`` wave, and the ``residual``. A negative residual from a state to itself means that the
+        state persists more than a Markov process allows, as when people differ in their rates. The residual is NaN if
+        nobody was seen in a state that it needs.
 
     Examples
     --------
+    >>> import pandas as pd
     >>> import bayespanel as bp
-    >>> visits = pd.DataFrame({"id": [1, 1, 1, 2, 2, 2], "t": [0, 1, 2] * 2, "x": [0, 1, 0, 1, 1, 1]})
-    >>> chapman_kolmogorov(bp.read(visits, subject="id", time="t", state="x"))["residual"].tolist()
-    [-0.5, 0.5, 0.5, -0.5]
+    >>> visits = pd.DataFrame({"id": [1, 1, 1, 2, 2, 2], "time": [0, 1, 2] * 2, "state": [0, 1, 0, 1, 1, 1]})
+    >>> bp.classical.chapman_kolmogorov(bp.read(visits))
+      from to first middle last  residual
+    0    0  0     0      1    2      -0.5
+    1    0  1     0      1    2       0.5
+    2    1  0     0      1    2       0.5
+    3    1  1     0      1    2      -0.5
     """
     tables = tabulate(panel, by, equal_gaps=False)
     visits, k, strata = panel.visits, len(tables.states), len(tables.labels)

@@ -61,94 +61,147 @@ def read(
     conflicts: str | None = None,
     **unknown: Any,
 ) -> Panel:
-    """Read panel data: visits, tables of counts, counts of transitions, or a serosurvey.
+    """Read survey data from a file or a DataFrame, ready to be described or fitted.
 
-    The layout is recognised from the columns, and the other columns become covariates.
-    `Panel.describe` shows how the data were understood.
+    The data may be visits (a row for each visit, or a row for each person), tables of counts, counts of transitions,
+    one table typed as a matrix, or a serosurvey by age. The layout is recognised from the names of the columns, and
+    all the other columns become covariates. Many files need no option. Before you fit a new file, print
+    ``panel.describe()`` to see how it was understood. An option that does not apply to the file is an error.
 
     Parameters
     ----------
-    source : path, open file or DataFrame
-        Delimited text, xlsx, xls, ods, Stata or Parquet; with the extra ``formats``, also SPSS, SAS or R.
-    subject, time, state : str, optional
-        The columns of visits; needed unless plainly named (``id``, ``time`` or ``date``, ``state``).
-        Two ``state`` columns are two species. Several ``subject`` columns make one id, or give each person a history
-        for each strain, as ``["child", "serotype"]`` does.
-    time_unit : {"hour", "day", "week", "month", "year"}, optional
-        The unit of numeric times, or the unit to count dates in (days by default).
-    states : list of str, optional
-        Names for the numbered states of counts; otherwise the allowed states, in order.
-    species : list of two str, optional
-        The species whose four combinations are the states.
-    codes : dict, optional
-        From results to states, such as ``{9: "negative", "1-7": "positive", 0: "missing"}``.
-    threshold : float, str or dict, optional
-        A result at or above it is positive, and one below it negative. One number, the column that holds each
-        row's, or a number for each strain. ``codes`` may give the state of a result that is not a measurement.
-    positive_below : float, str or dict, optional
-        The same for Ct values: a result below it is positive. ``codes`` may say what ``0`` or ``"blank"`` means.
-    missing : list or dict, optional
-        Further values that mean missing, in states, covariates and a serosurvey's ages; or such a list for each named
-        column.
-    interval : float or str, optional
-        For counts with no ``interval`` column: the time between surveys, or the column that holds it.
-    state_columns : list or dict, optional
-        For wide files: the result column of each round, or such a list for each of two species. Here and in the
-        other lists of columns, a pattern such as ``"pcr_*"`` stands for the columns that fit it: by number if
-        only a number differs, and otherwise in the order of the file.
-    strain_columns : list or dict, optional
-        For a file with a result column for each strain: those columns, or each strain's column in each round.
-    time_columns, times : list, optional
-        For wide files, one of these: the time column of each round, or each round's time or date.
-    covariate_columns : dict, optional
-        For wide files: each covariate that changes, with its column in each round.
-    sheet : str or int, optional
-        A workbook's sheet, or a table in an R or SAS transport file, by name or by number from 1.
-    encoding, delimiter : str, optional
-        Of a text file; detected by default.
-    decimal : {".", ","}, optional
-        The decimal mark, where the data do not settle it.
-    date_order : {"day-first", "month-first", "year-first"}, optional
-        For dates such as 01/02/1973, where the column does not settle it.
-    header_row : int, optional
-        The row of the column names, counted from 1; detected by default.
-    skip_rows : list of int, optional
-        Rows to leave out, numbered as in the file.
-    totals : {"drop", "keep"}, optional
-        What to do with a row that may be a total. By default evident totals are left out.
-    keep_untested : bool
-        Keep rows without a result, as visits at which the state is unknown, so that their covariates count.
-    outcomes : list of str, optional
-        Columns of measurements or test results, for a model with ``outcomes``. A value may be beyond a limit, as in
-        ``<20``. A state column is then optional, and gives only the states that are known, such as death.
-    weights : str, optional
-        The column of each person's sampling weight. Weights are not counts.
-    cluster : str, optional
-        The column of each person's sampling unit, such as a village, within which people may be alike.
-    max_age : float, optional
-        For a serosurvey with an open band such as ``60+``: the oldest age in it.
-    where : dict, optional
-        Read only the rows that have this value, or one of these values, in each column: ``{"site": "A"}``.
-    stop_at : str or list, optional
-        End each history at its first result in this state, as for the time to first infection.
-    conflicts : {"first", "last", "drop"}, optional
-        Which to keep of a person's results that differ at one time, by their order in the file; "drop" keeps none.
+    source
+        A path, an open file or a DataFrame. A file may be delimited text such as CSV, a workbook (xlsx, xls or ods),
+        Stata or Parquet, and may be packed with gzip, bzip2 or xz. SPSS, SAS and R files need the extra ``formats``
+        to be installed.
+    subject
+        The column that says whose visit each row is. It is found by itself if it has a name such as ``id``,
+        ``subject`` or ``child``. Several columns together make one id, as ``["village", "child"]`` does, or give each
+        person a history for each strain, as ``["child", "serotype"]`` does.
+    time
+        The column with the date or time of each visit. It is found by itself if it has a name such as ``date`` or
+        ``time``.
+    state
+        The column with the result of each visit. It is found by itself if it is called ``state``, ``status`` or
+        ``result``. Two columns are the results for two species.
+    time_unit
+        ``"hour"``, ``"day"``, ``"week"``, ``"month"`` or ``"year"``. Dates are counted in this unit, by default in
+        days. Times that are numbers are taken to be in this unit already, and are not converted. By default they have
+        the unit in their column's name, as in ``age_years``, or else no unit; a serosurvey's ages are then in years.
+    states
+        The states that are allowed, in order. For counts whose states are numbered, these are their names. By default
+        the states are those found in the data, with negative before positive.
+    species
+        The names of two species. The states are then ``neither``, the first, the second and ``both``. By default two
+        ``state`` columns give the species their names.
+    codes
+        The state that each result stands for, such as ``{9: "negative", "1-7": "positive", 0: "missing"}``. A result
+        that is not covered is an error. Beside ``threshold`` or ``positive_below``, list only the results that are
+        not measurements.
+    threshold
+        For measurements such as titres: a result at or above this value is positive, and a lower one is negative.
+        Give one number, the name of a column that holds each row's threshold, or a dict with a number for each strain.
+        Results may be written like ``1:40`` or ``<20``.
+    positive_below
+        For Ct values: a result below this value is positive, and any other is negative. It takes the same forms as
+        ``threshold``. Use ``codes`` to say what ``0`` or an empty cell (``"blank"``) means.
+    missing
+        More values that mean missing, beyond empty cells and the usual spellings. A list applies to states,
+        covariates and a serosurvey's ages. A dict gives a list for each named column, such as ``{"age": [999]}``.
+    interval
+        For counts: the time between the two surveys, or the name of the column that holds it. It is not needed if a
+        column is called ``interval`` or ``gap``. With ``interval=1``, rates are per survey interval.
+    state_columns
+        For a wide file, which has a row for each person: the result column of each round. For two species, give a dict
+        with such a list for each. Here and in the other lists of columns, a pattern such as ``"pcr_*"`` stands for all
+        the columns that fit it. They are taken by number if only a number differs, and otherwise in the file's order.
+    strain_columns
+        For a file with a result column for each strain or antigen: a list of those columns, or a dict from each
+        strain's name to its column. In a wide file, the dict gives each strain's column in each round.
+    time_columns
+        For a wide file: the column with the date or time of each round.
+    times
+        For a wide file, in place of ``time_columns``: the date or time of each round, which everyone shares.
+    covariate_columns
+        For a wide file: each covariate that changes, with its column in each round, such as
+        ``{"age": ["age1", "age2"]}``.
+    sheet
+        Which sheet of a workbook to read, or which table of an R or SAS transport file, by its name or by its number
+        from 1. By default it is the only one that looks like survey data.
+    encoding
+        The character encoding of a text, SPSS, SAS or R file, such as ``"cp1252"``. By default it is detected.
+    delimiter
+        What separates the cells of a text file: one character, or ``"comma"``, ``"semicolon"``, ``"tab"`` or
+        ``"space"``. By default it is detected.
+    decimal
+        The decimal mark, ``"."`` or ``","``. It is needed only if the data leave it in doubt.
+    date_order
+        ``"day-first"``, ``"month-first"`` or ``"year-first"``, for dates such as 01/02/1973. It is needed only if no
+        date in the column settles the order.
+    header_row
+        The row of a text file or workbook that holds the column names, counted from 1. By default it is detected.
+    skip_rows
+        The numbers of rows to leave out, such as a row of units. Number them as the file, or an error message, does.
+    totals
+        ``"drop"`` leaves out a row whose counts are the sum of the others, and ``"keep"`` reads every row as data. By
+        default evident totals are left out, and a doubtful one is an error.
+    keep_untested
+        Whether to keep rows that have no result, as visits at which the state is unknown. Do so if they show that a
+        covariate has changed, or that the person was still alive. By default they are left out.
+    outcomes
+        The columns of measurements or test results, for a model with ``outcomes``. A value beyond a limit of detection
+        is written like ``<20``. A state column is then optional, and gives only the states that are known, such as
+        death.
+    weights
+        The column with each person's sampling weight, which is the inverse of their chance of being sampled. Weights
+        are not counts. By default everyone has the same weight.
+    cluster
+        The column with each person's sampling unit, such as a village, within which people may be alike. Intervals
+        then allow for that. By default people are taken as independent.
+    max_age
+        For a serosurvey with an open age band such as ``60+``: the oldest age in that band.
+    where
+        Read only the rows that have a given value, or one of a list of values, in each named column, such as
+        ``{"site": "A"}``. By default all rows are read.
+    stop_at
+        A state, or a list of states. Each person's history ends at their first such result, as for the time to first
+        infection. By default whole histories are read.
+    conflicts
+        What to do when one person has different results at the same time. ``"first"`` and ``"last"`` keep one, by its
+        order in the file, and ``"drop"`` keeps none. By default it is an error.
+    **unknown
+        Any other option is refused, with the nearest valid name as a suggestion.
 
     Returns
     -------
     Panel
+        The data, with a record of how they were read and of every row that was left out.
 
     Raises
     ------
     BayespanelError
-        If the data or options are wrong or ambiguous. The message names the place and the remedy.
+        If the data or the options are wrong, or can be read in two ways. The message names the place and the remedy.
 
     Examples
     --------
+    Visits, with a titre that is positive from 20 upwards:
+
+    >>> import pandas as pd
+    >>> import bayespanel as bp
     >>> visits = pd.DataFrame({"id": [1, 1], "date": ["22may1973", "30jul1973"], "titre": [0, 80]})
-    >>> read(visits, state="titre", threshold=20).counts().query("count > 0")
+    >>> visits.to_csv("visits.csv", index=False)
+    >>> bp.read("visits.csv", state="titre", threshold=20)
+    <Panel of visits from visits.csv: 1 person, 2 visits; states negative, positive; time in days>
+
+    A table of counts, in which ``n12`` people were negative at one survey and positive 68 days later:
+
+    >>> table = pd.DataFrame({"n11": [61], "n12": [15], "n21": [12], "n22": [42]})
+    >>> bp.read(table, states=["negative", "positive"], interval=68, time_unit="day").counts()
            from        to  count  interval
-    1  negative  positive      1      69.0
+    0  negative  negative     61      68.0
+    1  negative  positive     15      68.0
+    2  positive  negative     12      68.0
+    3  positive  positive     42      68.0
     """
     given = {name: value for name, value in locals().items() if name not in ("source", "unknown")}
     options = checked(given | unknown)

@@ -40,10 +40,31 @@ class PanelData:
     is_design: bool = False  # whether it only lays out a simulation, so that its later states mean nothing
 
     def counts(self, *, by: By = None) -> pd.DataFrame:
-        """Observed transitions: the ``by`` columns, ``from``, ``to``, ``count`` and the mean ``interval``.
+        """Count how often each state was followed by each other at the next visit.
 
-        Every pair of states has a row in every stratum. A gap belongs to the stratum of its first visit.
         In a serosurvey the gaps run from birth, when everyone is negative, to the middle of the age band.
+
+        Parameters
+        ----------
+        by
+            A column, or a list of columns, whose values make strata that are counted apart. A gap belongs to the
+            stratum of its first visit. By default all the data are counted together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for every pair of states in every stratum. The columns are those of ``by``, the states ``from`` and
+            ``to``, the ``count``, and ``interval``, which is the stratum's mean gap in the panel's time unit.
+
+        Examples
+        --------
+        >>> import bayespanel as bp
+        >>> bp.datasets.load("garki_baseline").counts(by=["surveys", "age"]).head(4)
+          surveys age      from        to  count  interval
+        0     3-4  <1  negative  negative     61      68.0
+        1     3-4  <1  negative  positive     15      68.0
+        2     3-4  <1  positive  negative     12      68.0
+        3     3-4  <1  positive  positive     42      68.0
         """
         panel = self.with_births()
         visits, k = panel.visits, len(self.states)
@@ -81,7 +102,7 @@ class PanelData:
 
     @property
     def outcomes(self) -> tuple[str, ...]:
-        """The names of the measurements."""
+        """The names of the columns that were read as measurements or test results."""
         return tuple(self.visits.outcomes.columns)
 
     def unit(self, time_unit: str | None) -> tuple[str, float]:
