@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from bayespanel.errors import BayespanelError
 from bayespanel.io.options import Options, is_pattern
 from bayespanel.panel.text import clean
-from bayespanel.panel.units import DAYS
+from bayespanel.panel.units import DAYS, UNIT_OF_SPELLING
 
 HEAD_ROWS = 200  # how far down a header is looked for
 
-_UNIT_WORDS = {unit + ending: unit for unit in DAYS for ending in ("", "s")} | {
-    "hrs": "hour",
-    "wks": "week",
-    "yrs": "year",
+# The spellings that mean a unit in any name. Others, such as "mon" and "y", do so only after an age.
+_UNIT_WORDS = {
+    spelling: unit
+    for spelling, unit in UNIT_OF_SPELLING.items()
+    if spelling.removesuffix("s") in DAYS or spelling in ("hrs", "wks", "yrs")
 }
 _UNIT = f"({'|'.join(_UNIT_WORDS)})"
 # For each role, patterns of name keys. A later pattern counts only when no column fits an earlier one.
@@ -28,9 +29,8 @@ _ROLES = {
 }
 _KNOWN = re.compile("|".join(pattern for patterns in _ROLES.values() for pattern in patterns))
 
-_AGE_UNITS = _UNIT_WORDS | {"y": "year", "yr": "year", "wk": "week", "d": "day"}
-_AGE_UNITS |= dict.fromkeys(["mo", "mos", "mth", "mths", "mnths"], "month")
-_IN_UNIT = f"((in)?(?P<unit>{'|'.join(_AGE_UNITS)}))?"
+_IN_UNIT = f"((in)?(?P<unit>{'|'.join(UNIT_OF_SPELLING)}))?"
+_LONE_D = re.compile(r"(?<![A-Za-z])[dD](?=\W*$)|(?<=[a-z])D$")  # as in "Age (d)" and "ageD"
 _LOWEST, _HIGHEST = "(min|minimum|low|lower|lowest|from|start)", "(max|maximum|high|upper|highest|to|end)"
 
 
@@ -43,7 +43,7 @@ _WITH_PERCENT = "(n,?%)?{}(,?(n|no)?,?%)?"  # "Positive, n (%)"
 
 # These are everyday words, and states too, so they mark a header only when together they make a serosurvey.
 _SEROSURVEY_ROLES = {
-    "age": [f"ages?{_IN_UNIT}"],
+    "age": [f"age[sd]?{_IN_UNIT}"],
     "age band": [f"age-?(group|grp|band|class|range|category|cat)s?{_IN_UNIT}"],
     "lowest age": [f"(age-?{_LOWEST}|{_LOWEST}-?age){_IN_UNIT}"],
     "highest age": [f"(age-?{_HIGHEST}|{_HIGHEST}-?age){_IN_UNIT}"],
@@ -75,10 +75,20 @@ def fitting(role: str, names: Sequence[str]) -> list[str]:
     >>> fitting("subject", ["ID", "patient", "age"])
     ['ID']
     """
-    for pattern in (_ROLES | _SEROSURVEY_ROLES)[role]:
-        if found := [name for name in names if re.fullmatch(pattern, name_key(name))]:
+    patterns, key = (_ROLES[role], name_key) if role in _ROLES else (_SEROSURVEY_ROLES[role], _serosurvey_key)
+    for pattern in patterns:
+        if found := [name for name in names if re.fullmatch(pattern, key(name))]:
             return found
     return []
+
+
+def _serosurvey_key(name: str) -> str:
+    """A key hides where words end, so a "d" for days is first spelt out, to tell it from the end of another word.
+
+    >>> _serosurvey_key("Age (d)"), _serosurvey_key("Aged"), _serosurvey_key("age_sd")
+    ('agedays', 'aged', 'agesd')
+    """
+    return name_key(_LONE_D.sub("days", name))
 
 
 def is_serosurvey(names: Sequence[str]) -> bool:
@@ -112,8 +122,8 @@ def age_unit(name: str) -> str | None:
     ('month', 'month', None)
     """
     for role in ("age", "age band", "lowest age", "highest age", "age below"):
-        if found := re.fullmatch(_SEROSURVEY_ROLES[role][0], name_key(name)):
-            return _AGE_UNITS.get(found["unit"])
+        if found := re.fullmatch(_SEROSURVEY_ROLES[role][0], _serosurvey_key(name)):
+            return UNIT_OF_SPELLING.get(found["unit"])
     return None
 
 

@@ -3,7 +3,16 @@
 from bayespanel.errors import BayespanelError, unknown
 
 DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-UNNAMED = "time unit"
+UNNAMED = "time unit"  # the unit of data that name none
+# How each unit is written after an age, in a column's name or in a cell.
+SPELLINGS = {
+    "hour": ("hours", "hour", "hrs", "hr"),
+    "day": ("days", "day"),
+    "week": ("weeks", "week", "wks", "wk"),
+    "month": ("months", "month", "mnths", "mnth", "mths", "mth", "mons", "mon", "mos", "mo"),
+    "year": ("years", "year", "yrs", "yr", "y"),
+}
+UNIT_OF_SPELLING = {spelling: unit for unit, spellings in SPELLINGS.items() for spelling in spellings}
 
 
 def unit_name(unit: object) -> str:

@@ -276,10 +276,27 @@ def test_counts_as_papers_print_them(read, table):
 
 
 @pytest.mark.parametrize(
-    ("name", "unit"), [("Age (mo)", "month"), ("age_mo", "month"), ("agemonths", "month"), ("Age group (wk)", "week")]
+    ("name", "unit"),
+    [
+        *((name, "month") for name in ["Age (mo)", "age_mo", "agemonths", "agemons", "age_mon"]),
+        *((name, "day") for name in ["Age (d)", "age_d", "ageD", "AGE_D"]),
+        ("Age group (wk)", "week"),
+        ("Aged", "year"),
+        ("AGED", "year"),
+    ],
 )
 def test_short_units(read, name, unit):
     assert read(f"{name},n,pos\n6-11,20,1").time_unit == unit
+
+
+def test_the_spread_of_ages_is_not_an_age_in_days(read):
+    rows = "2010,1-4,1.1,50,4\n2010,5-9,1.4,50,9\n2015,1-4,1.2,50,3\n2015,5-9,1.5,50,8"
+    panel = read("year,age_group,age_sd,n,pos\n" + rows)
+    assert (panel.time_unit, bands(panel)) == ("year", [(1, 5), (5, 10)] * 2)
+
+
+def test_a_cell_spells_its_unit_as_a_name_does(read):
+    assert bands(read(with_ages("6-11 mons", "1-4 yrs"))) == [(0.5, 1), (1, 5)]
 
 
 @pytest.mark.parametrize(

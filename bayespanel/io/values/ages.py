@@ -17,9 +17,11 @@ from bayespanel.panel import units
 Floats = NDArray[np.float64]
 
 _OLDEST_YEARS = 125
-_UNITS = {"year": "y|yo|yrs?|years?(?: old)?|ans?|a[nñ]os?", "month": "m|mos?|mths?|months?|mois|meses"}
-_UNITS |= {"week": "w|wks?|weeks?", "day": "d|days?"}
-_UNIT = rf"(?: ?(?:{'|'.join(_UNITS.values())})\.?)?"
+# Straight after a number, more words can only be units than in a column's name.
+_UNIT_OF_WORD = units.UNIT_OF_SPELLING | {"d": "day", "w": "week"}
+_UNIT_OF_WORD |= dict.fromkeys(["m", "mois", "meses"], "month")
+_UNIT_OF_WORD |= dict.fromkeys(["yo", "year old", "years old", "an", "ans", "ano", "anos", "año", "años"], "year")
+_UNIT = rf"(?: ?(?:{'|'.join(_UNIT_OF_WORD)})\.?)?"
 _LOW, _HIGH = (rf"(?P<{end}>\d+(?:[.,]\d+)?)(?P<{end}_unit>{_UNIT})" for end in ("low", "high"))
 _TO = r" ?(?:[-‐‑–—~_]|--|to|a|à) ?"
 _FORMS = {
@@ -147,8 +149,7 @@ def _parse(text: str, unit: str) -> _Written:
 
 def _length(word: str | None, unit: str) -> float:
     """The length of the unit that a word names, or 1 if there is no word."""
-    named = [name for name, pattern in _UNITS.items() if re.fullmatch(pattern, (word or "").strip(" ."))]
-    return units.length_of(named[0], unit) if named else 1.0
+    return units.length_of(_UNIT_OF_WORD[word.strip(" .")], unit) if word else 1.0
 
 
 def _refuse_impossible(sheet: Sheet, ages: WrittenAges, unit: str) -> None:
