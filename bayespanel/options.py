@@ -8,8 +8,11 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError, unknown
+
+LARGEST_WHOLE = 2**63 - 1  # that NumPy's integers hold
 
 
 def is_number(value: object) -> bool:
@@ -20,7 +23,17 @@ def is_number(value: object) -> bool:
     return bool(abs(number) <= 1e308 or abs(number) == math.inf)
 
 
+def is_finite(value: Any) -> bool:
+    return is_number(value) and math.isfinite(value)
+
+
+def is_whole(value: object) -> bool:
+    """Whether ``value`` is an integer; True, False and 2.0 are not."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
 def wrong(name: str, expected: str, value: object) -> BayespanelError:
+    """The error for an option whose value is not as ``expected``."""
     return BayespanelError(f"{name} must be {expected}, not {value!r}.")
 
 
@@ -56,6 +69,7 @@ def items(value: Any, name: str) -> tuple[Any, ...]:
 
 
 def texts(value: Any, name: str) -> tuple[str, ...]:
+    """A list of different texts, with a lone text as a list of one."""
     values = tuple(text(item, f"Each of {name}") for item in items(value, name))
     if len(set(values)) < len(values):
         raise wrong(name, "free of repeats", list(values))
@@ -63,6 +77,7 @@ def texts(value: Any, name: str) -> tuple[str, ...]:
 
 
 def table(value: Any, name: str) -> dict[str, Any]:
+    """A dict whose keys are text."""
     if not isinstance(value, Mapping):
         raise wrong(name, "a dict (in an analysis file, a table)", value)
     return {text(key, f"Each key of {name}"): item for key, item in value.items()}
@@ -80,13 +95,12 @@ def choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
-def whole(value: Any, name: str, least: int, most: float = 2**63 - 1) -> int:
-    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not is_whole or not least <= int(value) <= most:
-        names_most = most < 2**63 - 1 or (is_whole and value > most)
-        span = f"from {least:,} to {most:,}" if names_most else f"of at least {least}"
-        raise wrong(name, f"a whole number {span}", value)
-    return int(value)
+def whole(value: Any, name: str, least: int, most: float = LARGEST_WHOLE) -> int:
+    if is_whole(value) and least <= value <= most:
+        return int(value)
+    is_most_relevant = most < LARGEST_WHOLE or (is_whole(value) and value > most)
+    span = f"from {least:,} to {most:,}" if is_most_relevant else f"of at least {least}"
+    raise wrong(name, f"a whole number {span}", value)
 
 
 def seed(value: Any) -> int:
@@ -99,8 +113,45 @@ def generator(value: int | None) -> np.random.Generator:
     return np.random.default_rng(None if value is None else seed(value))
 
 
-def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
-    if not is_number(value) or not math.isfinite(value) or not low <= value <= high:
-        span = "" if math.isinf(low) else f" of at least {low:g}" if math.isinf(high) else f" from {low:g} to {high:g}"
-        raise wrong(name, f"a finite number{span}", value)
-    return float(value)
+def number(
+    value: Any,
+    name: str,
+    least: float = -math.inf,
+    most: float = math.inf,
+    *,
+    above: float = -math.inf,
+    below: float = math.inf,
+) -> float:
+    """A finite number. It may equal ``least`` or ``most``, but not ``above`` or ``below``."""
+    if is_finite(value) and least <= value <= most and above < value < below:
+        return float(value)
+    raise wrong(name, f"a finite number {_range_in_words(least, most, above, below)}".strip(), value)
+
+
+def numbers(values: Any, name: str, **bounds: float) -> NDArray[np.float64]:
+    """One number or a list of them, as an array. Each must keep to the ``bounds``, which are those of `number`."""
+    expected = "a number, or a flat list of one or more numbers"
+    try:
+        array = np.atleast_1d(np.asarray(values, float))
+    except (TypeError, ValueError, OverflowError):
+        raise wrong(name, expected, values) from None
+    if array.ndim != 1 or array.size == 0:
+        raise wrong(name, expected, values)
+    return np.array([number(value, name, **bounds) for value in array.tolist()])
+
+
+def _range_in_words(least: float, most: float, above: float, below: float) -> str:
+    """The finite bounds, as a message gives them.
+
+    >>> _range_in_words(0, 1, -math.inf, math.inf), _range_in_words(-math.inf, 0.5, 0, math.inf)
+    ('from 0 to 1', 'above 0 and at most 0.5')
+    """
+    if math.isfinite(least) and math.isfinite(most):
+        return f"from {least:g} to {most:g}"
+    bounds = {"of at least": least, "above": above, "at most": most, "below": below}
+    return " and ".join(f"{words} {bound:g}" for words, bound in bounds.items() if math.isfinite(bound))
+
+
+def target_accept(value: Any) -> float:
+    """The share of its steps that the sampler aims to accept."""
+    return number(value, "target_accept", 0.05, 0.9999)

@@ -71,6 +71,7 @@ def test_priors_change_a_named_set(load):
         (DATA + "[priors]\nrate = { betwen = [1, 2] }", "Did you mean 'between'"),
         (DATA + "[prior_sets.low]\nrat = 1", r"\[prior_sets.low\].*Did you mean 'rate'"),
         (DATA + "[sampler]\ndraws = 1.5", "draws must be a whole number"),
+        (DATA + "[sampler]\ntarget_accept = 1", "target_accept must be a finite number from 0.05 to 0.9999"),
         (DATA + "[sampler]\nchain = 2", "Did you mean 'chains'"),
         (DATA + 'subject =\xa0"id"', "Retype the spaces"),
         (DATA + "subject = “id”", "line 3.*straight quotes"),

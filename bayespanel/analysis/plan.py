@@ -20,10 +20,10 @@ from bayespanel.panel.data import by_names
 from bayespanel.panel.panel import Panel
 
 _SAMPLER: dict[str, Callable[[Any, str], Any]] = {
-    "seed": partial(options.whole, least=0),
+    "seed": lambda value, _: options.seed(value),
     "method": partial(options.choice, choices=("nuts", "laplace", "pymc")),
     **dict.fromkeys(("draws", "tune", "chains", "cores"), partial(options.whole, least=1)),
-    "target_accept": partial(options.number, low=0, high=1),
+    "target_accept": lambda value, _: options.target_accept(value),
 }
 # Options that say the same thing in another way, so that giving the key withdraws them.
 _DISPLACES = {

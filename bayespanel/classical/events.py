@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import options
-from bayespanel.classical import ranges
 from bayespanel.classical.tables import ratio
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.panel.data import By, by_names
@@ -53,7 +52,8 @@ def event_rates(
         raise BayespanelError(
             "rates must be a table with numbers in n1, n2, q1 and q2, as closed_form(panel, by=...) returns."
         )
-    at = ranges.number("at", at, 0, np.inf, "[]")
+    is_long_run = options.is_number(at) and at == np.inf
+    at = np.inf if is_long_run else options.number(at, "at", least=0)
     values = rates[list(_NEEDED)].to_numpy(float)
     if (values < 0).any():
         raise BayespanelError("rates has a negative value in n1, n2, q1 or q2. Correct or remove that row.")
@@ -73,7 +73,7 @@ def _starting_prevalence(rates: pd.DataFrame, standard: float | str | None, with
     if standard is None:
         return (positive / everyone).to_numpy()
     if not isinstance(standard, str):
-        return np.full(len(rates), ranges.number("prevalence", standard, 0, 1, "[]"))
+        return np.full(len(rates), options.number(standard, "prevalence", least=0, most=1))
     for name in within:
         if name not in rates:
             raise unknown("column in within", name, rates.columns)

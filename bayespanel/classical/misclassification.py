@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespanel import options
-from bayespanel.classical import ranges, two_state
+from bayespanel.classical import two_state
 from bayespanel.classical.tables import Tables, ratio, tabulate
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
@@ -36,9 +36,9 @@ def apply_misclassification(*, p11: float, p22: float, prevalence: float, false_
         p11  p22  trace  prevalence
     0  0.82  0.6   1.42       0.375
     """
-    p11, p22 = ranges.number("p11", p11, 0, 1, "[]"), ranges.number("p22", p22, 0, 1, "[]")
-    prevalence = ranges.number("prevalence", prevalence, 0, 1)
-    sensitivity = 1 - ranges.number("false_negative", false_negative, 0, 1, "[)")
+    p11, p22 = options.number(p11, "p11", least=0, most=1), options.number(p22, "p22", least=0, most=1)
+    prevalence = options.number(prevalence, "prevalence", above=0, below=1)
+    sensitivity = 1 - options.number(false_negative, "false_negative", least=0, below=1)
     seen = sensitivity * prevalence
     trace = 1 + (p11 + p22 - 1) * (1 - false_negative / (1 - seen))
     stays = sensitivity * p22
@@ -81,7 +81,7 @@ def correct_misclassification(
     0  800.0  0.9  0.8
     """
     exact = options.choice(method, "method", ("exact", "first-order")) == "exact"
-    sensitivity = 1 - ranges.number("false_negative", false_negative, 0, 1, "[)")
+    sensitivity = 1 - options.number(false_negative, "false_negative", least=0, below=1)
     tables = tabulate(panel, by, states=2)
     seen = two_state.moves(tables)
     p22 = (1 - seen[:, 1]) / sensitivity

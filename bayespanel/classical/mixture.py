@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from bayespanel import options
-from bayespanel.classical import ranges
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.classical.two_state import log_slope
 from bayespanel.panel.data import By
@@ -69,7 +68,7 @@ def sweep(
     1    II  no persistence  0.0108    0.0108    0.0108
     2   III        interior  0.0110    0.0088    0.0230
     """
-    epsilon = ranges.number("epsilon", epsilon, 0, 1)
+    epsilon = options.number(epsilon, "epsilon", above=0, below=1)
     resamples, rng = options.whole(resamples, "resamples", 0, 100_000), options.generator(seed)
     tables = tabulate(panel, by, states=2)
     case, values = _sweeps(tables.counts[:, 0, 0], tables.counts[:, 1, 1], tables.totals.T, epsilon)

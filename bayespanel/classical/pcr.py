@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayespanel import limits
-from bayespanel.classical import ranges
+from bayespanel import limits, options
 from bayespanel.classical.tables import ratio, tabulate
 from bayespanel.errors import BayespanelError
 from bayespanel.panel.data import By
@@ -53,7 +52,7 @@ def pcr_adjustment(panel: Panel, *, first_ratio: ArrayLike, second_ratio: ArrayL
     everyone = tables.totals.sum(axis=1)
     positives = []
     for name, ratios, axis in (("first_ratio", first_ratio, 2), ("second_ratio", second_ratio, 1)):
-        scaled = tables.counts.sum(axis=axis)[:, 1] * np.mean(1 / ranges.numbers(name, ratios, 0, np.inf))
+        scaled = tables.counts.sum(axis=axis)[:, 1] * np.mean(1 / options.numbers(ratios, name, above=0))
         if (over := scaled > everyone * (1 + 1e-12)).any():
             raise BayespanelError(f"{name} puts the prevalence above 1 in {tables.names(over)}. Raise it.")
         positives.append(scaled)

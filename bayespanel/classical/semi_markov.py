@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from bayespanel import limits, options
-from bayespanel.classical import ranges
 from bayespanel.errors import BayespanelError, BayespanelWarning
 
 _TOLERANCE = 2e-6
@@ -92,7 +91,7 @@ def renewal(
     2   1.0    2  1       0.7047
     3   1.0    2  2       0.2953
     """
-    at = ranges.numbers("times", times, 0, np.inf, "[)")
+    at = options.numbers(times, "times", least=0)
     fresh = options.choice(start, "start", ("fresh", "equilibrium")) == "fresh"
     matrix = _jump_matrix(jumps)
     k = len(matrix)
@@ -124,8 +123,8 @@ def _sojourns(family: str | Sequence[str], shape: ArrayLike, scale: ArrayLike, k
     names = family if isinstance(family, list | tuple) else [family]
     given = {
         "sojourn": [options.choice(name, "sojourn", ("weibull", "gamma", "exponential")) for name in names],
-        "shape": ranges.numbers("shape", shape, 0.05, 1000, "[]").tolist(),
-        "scale": ranges.numbers("scale", scale, 0, np.inf).tolist(),
+        "shape": options.numbers(shape, "shape", least=0.05, most=1000).tolist(),
+        "scale": options.numbers(scale, "scale", above=0).tolist(),
     }
     for name, values in given.items():
         if len(values) not in (1, k):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.errors import BayespanelError, unknown
+from bayespanel.options import LARGEST_WHOLE, is_finite, is_whole
 from bayespanel.panel import units
 
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
@@ -152,16 +153,17 @@ def _is_different_names(value: Any) -> bool:
     return _is_names(value) and len(set(value)) == len(value)
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+def _is_above_zero(value: Any) -> bool:
+    return is_finite(value) and value > 0
 
 
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, int) and _is_number(value) and abs(value) < 2**62
+def _is_position(value: Any) -> bool:
+    """Whether it could be the number of a row or a sheet."""
+    return is_whole(value) and abs(value) <= LARGEST_WHOLE
 
 
 def _is_label(value: Any) -> bool:
-    return isinstance(value, str | bool) or _is_number(value)
+    return isinstance(value, str | bool) or is_finite(value)
 
 
 def _is_delimiter(value: Any) -> bool:
@@ -189,7 +191,7 @@ _is_names = _list_of(_is_text)
 _is_empty = _list_of(_is_label, 0)
 _is_columns = _either(_is_names, is_pattern)
 _is_labels = _either(_is_label, _list_of(_is_label))
-_is_cutoff = _either(_is_number, _is_word, _dict_of(_is_label, _is_number))
+_is_cutoff = _either(is_finite, _is_word, _dict_of(_is_label, is_finite))
 _TYPES: dict[str, tuple[_Test, str]] = {
     "subject": (_either(_is_text, _is_different_names), "a column name, or a list of different ones"),
     "time": (_is_text, "a column name (wide files take time_columns or times)"),
@@ -209,7 +211,7 @@ _TYPES: dict[str, tuple[_Test, str]] = {
         _either(_is_label, _is_empty, _list_of(_is_label), _dict_of(_is_text, _list_of(_is_label))),
         "a list of values, or a mapping from column names to such lists",
     ),
-    "interval": (_either(_is_text, lambda v: _is_number(v) and v > 0), "a number above zero or a column name"),
+    "interval": (_either(_is_text, _is_above_zero), "a number above zero or a column name"),
     "state_columns": (
         _either(_is_columns, lambda v: _dict_of(_is_text, _is_columns)(v) and len(v) == 2),
         "a list of column names or a pattern, or a mapping from two species to those (more take strain_columns)",
@@ -219,18 +221,18 @@ _TYPES: dict[str, tuple[_Test, str]] = {
         "a list of column names or a pattern, or a mapping from strains to those",
     ),
     "time_columns": (_is_columns, "a list of column names, or a pattern"),
-    "times": (_list_of(_either(_is_text, _is_number)), "a list of numbers or dates"),
+    "times": (_list_of(_either(_is_text, is_finite)), "a list of numbers or dates"),
     "covariate_columns": (
         _dict_of(_is_text, _is_columns),
         "a mapping from names to lists of column names, or to patterns",
     ),
-    "sheet": (_either(_is_text, _is_whole), "a sheet's name, or its number counted from 1"),
+    "sheet": (_either(_is_text, _is_position), "a sheet's name, or its number counted from 1"),
     "encoding": (_is_text, 'a name such as "cp1252"'),
     "delimiter": (_is_delimiter, 'one character, or "comma", "semicolon", "tab" or "space"'),
     "decimal": (lambda v: v in (".", ","), '"." or ","'),
     "date_order": (_is_text, '"day-first", "month-first" or "year-first"'),
-    "header_row": (lambda v: _is_whole(v) and v > 0, "a row number, counted from 1"),
-    "skip_rows": (_either(_is_empty, _list_of(_is_whole)), "a list of row numbers"),
+    "header_row": (lambda v: _is_position(v) and v > 0, "a row number, counted from 1"),
+    "skip_rows": (_either(_is_empty, _list_of(_is_position)), "a list of row numbers"),
     "keep_untested": (lambda v: isinstance(v, bool), "true or false"),
     "outcomes": (
         _either(_is_text, _is_different_names),
@@ -238,7 +240,7 @@ _TYPES: dict[str, tuple[_Test, str]] = {
     ),
     "weights": (_is_text, "a column name"),
     "cluster": (_is_text, "a column name"),
-    "max_age": (lambda v: _is_number(v) and v > 0, "a number above zero"),
+    "max_age": (_is_above_zero, "a number above zero"),
     "where": (_dict_of(_is_text, _is_labels), 'a mapping from columns to a value or a list, such as {"site": "A"}'),
     "stop_at": (_is_labels, "a state, or a list of states"),
     "conflicts": (_is_text, '"first", "last" or "drop"'),

@@ -54,6 +54,8 @@ def test_a_stratum_column_is_never_overwritten():
     ("method", "options"),
     [
         (classical.embeddability, {"alpha": 5}),
+        (classical.embeddability, {"alpha": 0}),
+        (classical.embeddability, {"alpha": 10**400}),
         (classical.embeddability, {"alpha": "0.05"}),
         (classical.embeddability, {"method": "exakt"}),
         (classical.embeddability, {"false_negative": 1}),
