@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing
 from bayespanel.panel.data import By, by_names
-from bayespanel.panel.panel import Panel
+from bayespanel.panel.panel import Panel, require_panel
 from bayespanel.panel.states import positive_state
 
 
@@ -74,8 +74,7 @@ class Tables:
 
 def tabulate(panel: Panel, by: By, *, states: int | None = None, equal_gaps: bool = True) -> Tables:
     """A panel's tables, refusing data that lack the number of states or the equal gaps asked for."""
-    if not isinstance(panel, Panel):
-        raise BayespanelError(f"panel must be a Panel, not a {type(panel).__name__}. Use bayespanel.read.")
+    panel = require_panel(panel).with_births()
     k = len(panel.states)
     if states not in (None, k):
         raise BayespanelError(

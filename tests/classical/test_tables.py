@@ -1,3 +1,5 @@
+import math
+
 import pandas as pd
 import pytest
 
@@ -19,6 +21,14 @@ def test_unequal_gaps_are_refused_and_the_remedy_works(method, uneven):
     assert not method(bp.read(uneven.counts(), time_unit=uneven.time_unit)).empty
 
 
+def test_the_age_bands_of_a_serosurvey_are_unequal_gaps():
+    survey = bp.read(pd.DataFrame({"age": ["1-4", "40-49"], "examined": 50, "positive": [4, 45]}))
+    with pytest.raises(BayespanelError, match="equal gaps"):
+        classical.matrix_log(survey)
+    by_band = classical.matrix_log(survey, by="age_min").query("`from` == 'negative' and to == 'positive'")
+    assert by_band["rate"].tolist() == pytest.approx([-math.log(46 / 50) / 3, -math.log(5 / 50) / 45])
+
+
 def test_embeddability_pools_unequal_gaps(uneven):
     assert classical.embeddability(uneven).loc[0, ["p11", "p22"]].tolist() == [0.5, 1]
 
@@ -34,7 +44,7 @@ def test_the_wrong_number_of_states_is_refused():
 
 
 def test_a_data_frame_is_not_a_panel():
-    with pytest.raises(BayespanelError, match="Use bayespanel.read"):
+    with pytest.raises(BayespanelError, match="Make one with bp.read"):
         classical.crude_rates(pd.DataFrame())
 
 
