@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayespanel.panel.answers import NO, YES, answers_in
+from bayespanel.panel.answers import YES_WORDS as YES_WORDS
 from bayespanel.panel.visits import Visits
 
-YES_WORDS, NO_WORDS = frozenset({"1", "true", "yes", "y", "t"}), frozenset({"0", "false", "no", "n", "f"})
-NO, YES, UNCLEAR = 0, 1, 2  # what a cell of a yes-or-no column says; a blank is no
 NO_RESULT, UNREADABLE = "", "\0unreadable"  # in place of a state
 
 # Why a row is omitted.
 UNUSABLE = "unusable"  # it lacks a result or a time, or shares its time with another
-UNSELECTED, SKIPPED, ELSEWHERE = "where", "skip_rows", "split"
+UNSELECTED, SKIPPED = "where", "skip_rows"  # that option left it out
+ELSEWHERE = "split"  # it is a visit in another stratum's panel
 
 _COLUMNS = {"row": "int64", "id": "str", "time": "float64", "state": "str", "cause": "str"}
 
@@ -29,21 +30,25 @@ class Omitted:
     repeats: pd.DataFrame = field(default_factory=pd.DataFrame)  # 1 if it is as at the person's first visit
 
     def marks_in(self, column: str) -> np.ndarray:
-        return self._cells(self.marks, column)
+        """By row: what the yes-or-no column says, as in `answers`."""
+        return self._cells(self.marks, column, otherwise=NO)
 
     def repeats_in(self, column: str) -> np.ndarray:
-        return self._cells(self.repeats, column) > 0
+        """By row: whether the column holds what it does at the person's first visit."""
+        return self._cells(self.repeats, column, otherwise=0) > 0
 
-    def _cells(self, table: pd.DataFrame, column: str) -> np.ndarray:
-        return table[column].fillna(0).to_numpy(int) if column in table else np.zeros(len(self.rows), int)
+    def _cells(self, table: pd.DataFrame, column: str, otherwise: int) -> np.ndarray:
+        if column not in table:
+            return np.full(len(self.rows), otherwise)
+        return table[column].fillna(otherwise).to_numpy(int)
 
     def __add__(self, other: "Omitted") -> "Omitted":
         if self.rows.empty or other.rows.empty:
             return other if self.rows.empty else self
-        joined = {
-            name: pd.concat([getattr(each, name).reindex(each.rows.index) for each in (self, other)], ignore_index=True)
-            for name in vars(self)
-        }
+        joined = {}
+        for name in vars(self):
+            with_every_row = [getattr(each, name).reindex(each.rows.index) for each in (self, other)]
+            joined[name] = pd.concat(with_every_row, ignore_index=True)
         return Omitted(**joined)
 
     def as_record(self) -> dict[str, Any]:
@@ -61,14 +66,6 @@ class Omitted:
         """Visits, as a panel of another stratum sees them."""
         rows = {"row": visits.row, "id": visits.ids[visits.person], "time": visits.time}
         rows |= {"state": np.array(states, object)[visits.state]}
-        marks = {name: _says_yes(column) * YES for name, column in visits.covariates.items()}
-        return cls(
-            pd.DataFrame(rows).assign(cause=ELSEWHERE),
-            pd.DataFrame({name: own for name, own in marks.items() if own.any()}),
-        )
-
-
-def _says_yes(column: pd.Series) -> np.ndarray:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.isin([label for label in column.cat.categories if label.casefold() in YES_WORDS]).to_numpy()
-    return (column == 1).to_numpy()
+        says_yes = {name: answers_in(column) == YES for name, column in visits.covariates.items()}
+        marks = {name: np.where(is_yes, YES, NO) for name, is_yes in says_yes.items() if is_yes.any()}
+        return cls(pd.DataFrame(rows).assign(cause=ELSEWHERE), pd.DataFrame(marks))

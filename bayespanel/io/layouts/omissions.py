@@ -15,13 +15,12 @@ from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.coding import Coded
 from bayespanel.io.values.timing import visit_times
 from bayespanel.panel import omitted
+from bayespanel.panel.answers import NO, UNCLEAR, answers_in_texts
 from bayespanel.panel.omitted import Omitted
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import UNTESTED
 
 Positions = NDArray[np.intp]
-
-_YES, _NO = (rf"(?:{'|'.join(sorted(words))})(?:[.,]0*)?" for words in (omitted.YES_WORDS, omitted.NO_WORDS))
 
 
 def unusable_rows(panel: Panel, whole: Sheet, kept: Positions, state: NDArray[np.int64], options: Options) -> Omitted:
@@ -108,13 +107,13 @@ class _Rows:
         return [column for column in self.sheet.others([]) if column.name in self.panel.visits.covariates]
 
     def _marks(self, column: Column) -> NDArray[np.int8]:
-        """All are no, unless the column says yes, no or nothing at each visit with a result."""
-        says_no = column.matches(_NO) | column.is_missing
-        by_text = np.select([column.matches(_YES), says_no], [omitted.YES, omitted.NO], omitted.UNCLEAR)
+        """What the column says in these rows. All are NO if it is not a yes-or-no column at the visits with a result."""
+        by_text = np.where(column.is_missing, NO, answers_in_texts(column.texts))
         visits = self.panel.visits
         is_filled = visits.covariates[column.name].notna().to_numpy() & (visits.state != self.panel.untested_code)
-        is_a_flag = not (by_text[column.codes[self.kept[is_filled]]] == omitted.UNCLEAR).any()
-        return (by_text[column.codes[self.at]] * is_a_flag).astype(np.int8)
+        if (by_text[column.codes[self.kept[is_filled]]] == UNCLEAR).any():
+            return np.full(self.at.size, NO, np.int8)
+        return by_text[column.codes[self.at]].astype(np.int8)
 
     def _times(self) -> NDArray[np.float64]:
         """On the panel's clock. They are read with the visits' own times, which may settle the order of a date."""
