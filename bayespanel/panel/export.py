@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayespanel.panel import serosurvey, units
 from bayespanel.panel.data import PanelData
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED, species_states
 from bayespanel.panel.text import cell_name, free_name
 from bayespanel.panel.visits import LIMIT_SIGNS, Visits
@@ -105,11 +106,10 @@ def _counts(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
         return labels.assign(**cells, **{interval: visits.gaps}), {"totals": "keep", "interval": interval}
     # Tables with the same labels stay apart: the n-th copy of a cell belongs to the n-th of them.
     k = len(panel.states)
-    keys = [*(column for _, column in labels.items()), pd.Series(visits.gaps)]
-    group = keys[-1].groupby(keys, dropna=False, sort=False).ngroup()
-    copy = group.groupby([group, start * k + end]).cumcount()
-    table = group.groupby([group, copy], sort=False).ngroup().to_numpy()
-    first = np.unique(table, return_index=True)[1]
+    group = row_codes(*(column for _, column in labels.items()), visits.gaps)
+    copy = pd.Series(group).groupby([group, start, end]).cumcount()
+    table = row_codes(group, copy)
+    first = firsts(table)
     counts = np.zeros((len(first), k, k), np.int64)
     counts[table, start, end] = count
     wide = {cell_name(i + 1, j + 1, k): counts[:, i, j] for i in np.unique(start) for j in range(k)}

@@ -23,6 +23,7 @@ from bayespanel.io.values.ages import Floats
 from bayespanel.io.values.covariates import covariate_table
 from bayespanel.io.values.labels import TWO
 from bayespanel.io.values.survey_years import calendar_years
+from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import AGE, AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, SEROSURVEY, YEAR, in_unit
 from bayespanel.panel.text import free_name
@@ -143,9 +144,9 @@ def _subtotals(
     options: Options,
 ) -> Mask:
     """By row: whether it sums other strata, or other bands."""
-    size = len(counts)
-    band, when = surveys.groups_of(size, *bounds), sheet.column(year).codes if year else np.zeros(size)
-    cells = [surveys.groups_of(size, band, when), band, surveys.groups_of(size, when)]
+    band = row_codes(*bounds)
+    when = row_codes(sheet.column(year).codes if year else np.zeros(len(counts)))
+    cells = [row_codes(band, when), band, when]
     is_sum = subtotals.summed_strata(sheet, counts, labels, cells, drop=options.totals == "drop")
     return is_sum | subtotals.summed_bands(sheet, counts * ~is_sum[:, None], survey, *bounds)
 

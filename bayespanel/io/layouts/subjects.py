@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.covariates import caution_on_case
 from bayespanel.io.values.ordering import id_order, natural
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.text import free_name
 from bayespanel.panel.visits import Visits
 
@@ -116,7 +116,7 @@ def _caution_on_unknown_parts(sheet: Sheet, person: Sequence[str], *, has_strain
 
 
 def _count_combinations(sheet: Sheet, names: Sequence[str]) -> int:
-    return len(pd.DataFrame({name: sheet.column(name).codes for name in names}).drop_duplicates())
+    return firsts(row_codes(*(sheet.column(name).codes for name in names))).size
 
 
 def _as_labels(column: Column) -> Column:
@@ -128,13 +128,13 @@ def _joined(sheet: Sheet, names: Sequence[str], *, is_covariate: bool = False) -
     """Add a column with the labels of several, empty where any is; and give its name."""
     if len(names) == 1:
         return names[0]
-    columns, combination = [sheet.column(name) for name in names], np.zeros(len(sheet.rows), np.int64)
-    for column in columns:
-        keys = combination * len(column.texts) + column.codes
-        _, first, combination = np.unique(keys, return_index=True, return_inverse=True)
-    labels = list(zip(*(column.texts.take(column.codes[first]).to_pylist() for column in columns), strict=True))
-    texts = [_JOIN.join(parts) if all(parts) else "" for parts in labels]
-    if len(set(texts) - {""}) < sum(map(all, labels)):
+    columns = [sheet.column(name) for name in names]
+    combination = row_codes(*(column.codes for column in columns))
+    first = firsts(combination)
+    labels_by_column = [column.texts.take(column.codes[first]).to_pylist() for column in columns]
+    texts = [_JOIN.join(labels) if all(labels) else "" for labels in zip(*labels_by_column, strict=True)]
+    complete = [text for text in texts if text]
+    if len(set(complete)) < len(complete):
         raise BayespanelError(
             f"{sheet.source}: joining {listing(map(repr, names))} gives two people one id, because the labels "
             f"themselves hold {_JOIN!r}. Write them without it."

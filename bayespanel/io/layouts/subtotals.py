@@ -7,9 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from bayespanel.io.cells import Column, Mask
-from bayespanel.io.layouts.surveys import Ints, groups_of
+from bayespanel.io.layouts.surveys import Ints
 from bayespanel.io.sheet import Sheet, row_list
 from bayespanel.io.stray_rows import PERHAPS_TOTAL
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.serosurvey import band_label
 
 Floats = NDArray[np.float64]
@@ -90,8 +91,8 @@ def summed_bands(sheet: Sheet, counts: Ints, survey: Ints, start: Floats, below:
     The bands that still overlap are pointed out.
     """
     start, below = start.round(9), below.round(9)
-    band = groups_of(len(survey), survey, start, below)
-    first = np.unique(band, return_index=True)[1]
+    band = row_codes(survey, start, below)
+    first = firsts(band)
     by_band = np.zeros((first.size, 2), np.int64)
     np.add.at(by_band, band, counts)
     marked = _sums_of_bands(by_band, survey[first], start[first], below[first])[band] & counts.any(axis=1)
@@ -118,9 +119,9 @@ def _sums_of_bands(counts: Ints, survey: Ints, start: Floats, below: Floats) -> 
 
 def _overlapping(survey: Ints, start: Floats, below: Floats, among: Mask) -> Mask:
     """By row: whether its band shares some ages with a different band of its survey."""
-    band = groups_of(len(survey), survey, start, below)
+    band = row_codes(survey, start, below)
     rows = pd.DataFrame({"survey": survey, "start": start, "below": below}, index=band)[among & (start < below)]
-    bands = rows[~rows.index.duplicated()].sort_index()
-    reached = bands.groupby("survey")["below"].cummax().groupby(bands["survey"]).shift()
+    bands = rows[~rows.index.duplicated()].sort_values(["survey", "start", "below"])
+    reached = bands.groupby("survey")["below"].cummax().groupby(bands["survey"]).shift()  # by the bands before
     next_start = bands.groupby("survey")["start"].shift(-1)
     return among & np.isin(band, bands.index[(bands["start"] < reached) | (next_start < bands["below"])])

@@ -4,33 +4,23 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from bayespanel.io.cells import Column
+from bayespanel.panel.distinct import row_codes
 
 Ints = NDArray[np.int64]
 
 
-def groups_of(size: int, *keys: NDArray[np.generic]) -> Ints:
-    """By row: a code that it shares with the rows that have the same keys."""
-    return (
-        pd.DataFrame(dict(enumerate([np.zeros(size), *keys])))
-        .groupby([*range(len(keys) + 1)], dropna=False)
-        .ngroup()
-        .to_numpy()
-    )
-
-
 def groupings(others: Sequence[Column], year: Column | None, first_age: NDArray[np.float64]) -> list[Ints]:
     """By row: its survey, then its stratum over all years, then the whole file."""
-    size = len(first_age)
-    stratum = groups_of(size, *(column.codes for column in others if _is_label(column)))
-    wider = [stratum, groups_of(size)]
+    whole_file = np.zeros(len(first_age), np.int64)
+    stratum = row_codes(whole_file, *(column.codes for column in others if _is_label(column)))
     # Where each age comes once, the dates only say when each band was sampled.
-    if year is None or groups_of(size, stratum, first_age).max() + 1 == size:
-        return wider
-    return [groups_of(size, stratum, _occasion(year, first_age)), *wider]
+    has_each_age_once = row_codes(stratum, first_age).max() + 1 == len(first_age)
+    if year is None or has_each_age_once:
+        return [stratum, whole_file]
+    return [row_codes(stratum, _occasion(year, first_age)), stratum, whole_file]
 
 
 def _is_label(column: Column) -> bool:
