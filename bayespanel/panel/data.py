@@ -12,13 +12,17 @@ from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel import serosurvey, units
 from bayespanel.panel.omitted import Omitted
-from bayespanel.panel.states import UNTESTED
+from bayespanel.panel.states import UNTESTED, members_of
 from bayespanel.panel.text import number_label
 from bayespanel.panel.visits import Visits
 
 By = str | Sequence[str] | None
 CALENDAR = "(calendar)"  # a column that every dated panel has: the date, in years of 365.25 days
-CAUTIONS = "cautions"  # the key in PanelData.reading of the sentences that a fit repeats, one a line
+
+# Keys of PanelData.reading. The first two hold a list, one item a line, and are not shown as notes.
+CAUTIONS = "cautions"  # the sentences that a fit repeats
+STOP_STATES = "stop states"  # the states that the option stop_at named
+STOP_NOTE = "stop at"  # the same in words
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -104,6 +108,19 @@ class PanelData:
     def outcomes(self) -> tuple[str, ...]:
         """The names of the columns that were read as measurements or test results."""
         return tuple(self.visits.outcomes.columns)
+
+    @property
+    def cautions(self) -> list[str]:
+        """What the reader asks the user to check."""
+        return self.reading.get(CAUTIONS, "").splitlines()
+
+    @property
+    def stop_states(self) -> list[str]:
+        """The states at which ``stop_at`` ended each history; empty without that option."""
+        if STOP_STATES in self.reading:
+            return self.reading[STOP_STATES].splitlines()
+        note = self.reading.get(STOP_NOTE, "")  # some saved fits hold only this
+        return [state for state in dict.fromkeys([*self.states, *members_of(self.states)]) if repr(state) in note]
 
     def unit(self, time_unit: str | None) -> tuple[str, float]:
         """A unit's name, and its length in the data's unit."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayespanel.errors import listing
 from bayespanel.panel import left_out, serosurvey, units
-from bayespanel.panel.data import CAUTIONS, PanelData
+from bayespanel.panel.data import CAUTIONS, STOP_STATES, PanelData
 from bayespanel.panel.states import MEASURED
 from bayespanel.panel.text import clean, many
 
@@ -31,8 +31,8 @@ def describe(panel: PanelData) -> str:
     elif panel.states != (MEASURED,):
         lines += ["", "Transitions (first state down, next state across):", _matrix(panel).to_string()]
     lines += ["", *left_out.in_full(panel.left_out)]
-    if cautions := _cautions(panel):
-        lines += ["", "Please check:", *(f"  {caution}" for caution in cautions)]
+    if panel.cautions:
+        lines += ["", "Please check:", *(f"  {caution}" for caution in panel.cautions)]
     return "\n".join(lines)
 
 
@@ -56,13 +56,13 @@ def remarks(panel: PanelData) -> list[str]:
     if panel.layout != serosurvey.SEROSURVEY and (once := _seen_once(panel)):
         verbs = "was seen only once and gives" if once == 1 else "were seen only once and give"
         said.append(f"{many(once, *_histories_are(panel))} {verbs} no interval.")
-    return said + _cautions(panel)
+    return said + panel.cautions
 
 
 def _facts(panel: PanelData) -> dict[str, str]:
     visits = panel.visits
     facts = {"Source": panel.source, "Layout": panel.layout}
-    facts |= {name.capitalize(): text for name, text in panel.reading.items() if name != CAUTIONS}
+    facts |= {name.capitalize(): text for name, text in panel.reading.items() if name not in (CAUTIONS, STOP_STATES)}
     if panel.roles:
         facts.setdefault("Columns", ", ".join(f"{role} {name!r}" for role, name in panel.roles.items()))
     facts["States"] = ", ".join(panel.states)
@@ -143,7 +143,3 @@ def _time_unit(panel: PanelData) -> str:
 def _seen_once(panel: PanelData) -> int:
     visits = panel.visits
     return int(visits.weight[np.bincount(visits.person, minlength=len(visits.weight)) == 1].sum())
-
-
-def _cautions(panel: PanelData) -> list[str]:
-    return panel.reading.get(CAUTIONS, "").splitlines()

@@ -1,6 +1,6 @@
 """What state labels mean: which is the positive one, and the joint states of two species."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 _NEGATIVE = {"negative", "neg", "-", "no", "n", "false", "uninfected", "susceptible", "seronegative", "absent"}
 _POSITIVE = {"positive", "pos", "+", "yes", "y", "true", "infected", "seropositive", "present"}
@@ -34,6 +34,15 @@ def positive_state(states: Sequence[str]) -> str | None:
     if len(others) == 1:
         return others[0]
     return max(states) if set(states) in ({"0", "1"}, {"1", "2"}) else None
+
+
+def members_of(labels: Iterable[str]) -> list[str]:
+    """The single states that the labels name, alone or in a set.
+
+    >>> members_of(["a", "a|b"])
+    ['a', 'b']
+    """
+    return list(dict.fromkeys(state for label in labels for state in label.split(SET_SEPARATOR)))
 
 
 def species_states(species: Sequence[str]) -> tuple[str, ...]:

@@ -1,5 +1,7 @@
 """Wide files as they come from the field: patterns, dashes, muddled dates, and what is left out."""
 
+from dataclasses import replace
+
 import pytest
 
 import bayespanel as bp
@@ -111,6 +113,16 @@ def test_an_impossible_return_points_to_stop_at(read):
 def test_stop_at_a_partial_result_only_if_it_is_certain(read, stop_at, times):
     text = "id,time,a,b\n1,0,0,0\n1,1,1,\n1,2,0,0\n1,3,1,1\n1,4,0,0\n"
     assert read(text, state=["a", "b"], stop_at=stop_at).visits.time.tolist() == times
+
+
+def test_the_states_in_stop_at_survive_saving(read, tmp_path):
+    text = "id,time,state\n1,0,a\n1,1,b\n2,0,a\n2,2,a\n3,0,a\n3,1,c\n"
+    panel = read(text, stop_at=["b", "c"])
+    bp.mle(bp.Markov(transitions=["a -> b", "a -> c"]), panel).save(tmp_path / "fit.nc")
+    assert bp.load(tmp_path / "fit.nc").panel.stop_states == ["b", "c"]
+    as_once_saved = replace(panel, reading={"stop at": "each history ends at its first 'b' or 'c'"})
+    assert as_once_saved.stop_states == ["b", "c"]
+    assert read(text).stop_states == []
 
 
 def test_stop_at_a_written_set(read):

@@ -8,8 +8,8 @@ from bayespanel.errors import listing
 
 def remarks_on_returns(observed: Observed) -> list[str]:
     """With ``stop_at`` no gap starts in the state, so the rate of return from it can look precise and mean little."""
-    graph, note = observed.graph, observed.panel.reading.get("stop at", "")
-    is_stop = np.array([repr(state) in note for state in graph.states])
+    graph = observed.graph
+    is_stop = np.isin(graph.states, observed.panel.stop_states)
     is_return = is_stop[graph.source] & ~is_stop[graph.target] & graph.reachable[graph.target, graph.source]
     if not is_return.any():
         return []

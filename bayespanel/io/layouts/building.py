@@ -21,6 +21,7 @@ from bayespanel.io.values.labels import matching, state_label
 from bayespanel.io.values.outcomes import outcome_table
 from bayespanel.io.values.time_labels import settle_time_labels
 from bayespanel.io.values.timing import visit_times
+from bayespanel.panel.data import STOP_NOTE, STOP_STATES
 from bayespanel.panel.left_out import with_whole_rows
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import MEASURED, SET_SEPARATOR, positive_state
@@ -147,7 +148,8 @@ def _until_first(
     is_stop = np.isin(entries.state[order], stops)
     is_later = pd.Series(is_stop).groupby(entries.history[order]).cumsum().to_numpy() > is_stop
     names = " or ".join(map(repr, named))
-    sheet.notes["stop at"] = f"each history ends at its first {names}"
+    sheet.notes[STOP_NOTE] = f"each history ends at its first {names}"
+    sheet.notes[STOP_STATES] = "\n".join(named)
     if is_later.any():
         sheet.left_out.append((sheet.rows[order[is_later]], f"after the first {names}{stacking.ending}"))
     return order[~is_later]
