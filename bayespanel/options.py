@@ -116,16 +116,16 @@ def generator(value: int | None) -> np.random.Generator:
 def number(
     value: Any,
     name: str,
-    least: float = -math.inf,
-    most: float = math.inf,
+    low: float = -math.inf,
+    high: float = math.inf,
     *,
     above: float = -math.inf,
     below: float = math.inf,
 ) -> float:
-    """A finite number. It may equal ``least`` or ``most``, but not ``above`` or ``below``."""
-    if is_finite(value) and least <= value <= most and above < value < below:
+    """A finite number. It may equal ``low`` or ``high``, but not ``above`` or ``below``."""
+    if is_finite(value) and low <= value <= high and above < value < below:
         return float(value)
-    raise wrong(name, f"a finite number {_range_in_words(least, most, above, below)}".strip(), value)
+    raise wrong(name, f"a finite number {_range_in_words(low, high, above, below)}".strip(), value)
 
 
 def numbers(values: Any, name: str, **bounds: float) -> NDArray[np.float64]:
@@ -140,15 +140,15 @@ def numbers(values: Any, name: str, **bounds: float) -> NDArray[np.float64]:
     return np.array([number(value, name, **bounds) for value in array.tolist()])
 
 
-def _range_in_words(least: float, most: float, above: float, below: float) -> str:
+def _range_in_words(low: float, high: float, above: float, below: float) -> str:
     """The finite bounds, as a message gives them.
 
     >>> _range_in_words(0, 1, -math.inf, math.inf), _range_in_words(-math.inf, 0.5, 0, math.inf)
     ('from 0 to 1', 'above 0 and at most 0.5')
     """
-    if math.isfinite(least) and math.isfinite(most):
-        return f"from {least:g} to {most:g}"
-    bounds = {"of at least": least, "above": above, "at most": most, "below": below}
+    if math.isfinite(low) and math.isfinite(high):
+        return f"from {low:g} to {high:g}"
+    bounds = {"of at least": low, "above": above, "at most": high, "below": below}
     return " and ".join(f"{words} {bound:g}" for words, bound in bounds.items() if math.isfinite(bound))
 
 

@@ -62,7 +62,7 @@ def embeddability(
        trace  delta     decision  prob_embeddable
     0  0.899  0.198  no decision            0.202
     """
-    alpha = options.number(alpha, "alpha", above=0, most=0.5)
+    alpha = options.number(alpha, "alpha", above=0, high=0.5)
     exact = options.choice(method, "method", ("asymptotic", "exact")) == "exact"
     tables = tabulate(panel, by, states=2, equal_gaps=False)
     n1, n2 = tables.totals.T
@@ -71,7 +71,7 @@ def embeddability(
     delta = _asymptotic_delta(n1, n2, alpha)
     if exact:
         delta[defined] = [_exact_delta(int(a), int(b), alpha) for a, b in tables.totals[defined]]
-    if options.number(false_negative, "false_negative", least=0, below=1):
+    if options.number(false_negative, "false_negative", low=0, below=1):
         delta *= attenuation(tables, false_negative)
         tables.warn(
             defined, "With false_negative the test errs more often than alpha in {}. Leave it out for a valid test."
@@ -129,13 +129,13 @@ def decision_probabilities(
     0  0.359       0.178         0.82           0.002
     """
     n1, n2 = _sizes(n1, n2)
-    p11, p22 = options.number(p11, "p11", least=0, most=1), options.number(p22, "p22", least=0, most=1)
+    p11, p22 = options.number(p11, "p11", low=0, high=1), options.number(p22, "p22", low=0, high=1)
     if delta is None:
-        level = options.number(0.05 if alpha is None else alpha, "alpha", above=0, most=0.5)
+        level = options.number(0.05 if alpha is None else alpha, "alpha", above=0, high=0.5)
         delta = float(_asymptotic_delta(n1, n2, level))
     elif alpha is not None:
         raise BayespanelError("Give alpha or delta, not both: each determines the other.")
-    delta = options.number(delta, "delta", least=0)
+    delta = options.number(delta, "delta", low=0)
     if options.choice(method, "method", ("binomial", "normal")) == "binomial":
         # The trace is high exactly when the sum of the off-diagonal proportions is low.
         above, below = _lower_tail(n1, n2, np.array([1 - p11, p11]), np.array([1 - p22, p22]))(delta)
@@ -173,7 +173,7 @@ def decision_level(n1: int, n2: int, *, delta: ArrayLike) -> pd.DataFrame:
     0   0.15  0.271       0.246
     """
     n1, n2 = _sizes(n1, n2)
-    deltas = options.numbers(delta, "delta", least=0)
+    deltas = options.numbers(delta, "delta", low=0)
     tail = _lower_tail(n1, n2, _BOUNDARY, 1 - _BOUNDARY)
     asymptotic = special.ndtr(-deltas / _largest_spread(n1, n2))
     return pd.DataFrame({"delta": deltas, "exact": [tail(d).max() for d in deltas], "asymptotic": asymptotic})

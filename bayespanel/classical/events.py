@@ -53,7 +53,7 @@ def event_rates(
             "rates must be a table with numbers in n1, n2, q1 and q2, as closed_form(panel, by=...) returns."
         )
     is_long_run = options.is_number(at) and at == np.inf
-    at = np.inf if is_long_run else options.number(at, "at", least=0)
+    at = np.inf if is_long_run else options.number(at, "at", low=0)
     values = rates[list(_NEEDED)].to_numpy(float)
     if (values < 0).any():
         raise BayespanelError("rates has a negative value in n1, n2, q1 or q2. Correct or remove that row.")
@@ -73,7 +73,7 @@ def _starting_prevalence(rates: pd.DataFrame, standard: float | str | None, with
     if standard is None:
         return (positive / everyone).to_numpy()
     if not isinstance(standard, str):
-        return np.full(len(rates), options.number(standard, "prevalence", least=0, most=1))
+        return np.full(len(rates), options.number(standard, "prevalence", low=0, high=1))
     for name in within:
         if name not in rates:
             raise unknown("column in within", name, rates.columns)

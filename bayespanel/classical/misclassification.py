@@ -36,9 +36,9 @@ def apply_misclassification(*, p11: float, p22: float, prevalence: float, false_
         p11  p22  trace  prevalence
     0  0.82  0.6   1.42       0.375
     """
-    p11, p22 = options.number(p11, "p11", least=0, most=1), options.number(p22, "p22", least=0, most=1)
+    p11, p22 = options.number(p11, "p11", low=0, high=1), options.number(p22, "p22", low=0, high=1)
     prevalence = options.number(prevalence, "prevalence", above=0, below=1)
-    sensitivity = 1 - options.number(false_negative, "false_negative", least=0, below=1)
+    sensitivity = 1 - options.number(false_negative, "false_negative", low=0, below=1)
     seen = sensitivity * prevalence
     trace = 1 + (p11 + p22 - 1) * (1 - false_negative / (1 - seen))
     stays = sensitivity * p22
@@ -81,7 +81,7 @@ def correct_misclassification(
     0  800.0  0.9  0.8
     """
     exact = options.choice(method, "method", ("exact", "first-order")) == "exact"
-    sensitivity = 1 - options.number(false_negative, "false_negative", least=0, below=1)
+    sensitivity = 1 - options.number(false_negative, "false_negative", low=0, below=1)
     tables = tabulate(panel, by, states=2)
     seen = two_state.moves(tables)
     p22 = (1 - seen[:, 1]) / sensitivity

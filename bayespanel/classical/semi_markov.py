@@ -91,7 +91,7 @@ def renewal(
     2   1.0    2  1       0.7047
     3   1.0    2  2       0.2953
     """
-    at = options.numbers(times, "times", least=0)
+    at = options.numbers(times, "times", low=0)
     fresh = options.choice(start, "start", ("fresh", "equilibrium")) == "fresh"
     matrix = _jump_matrix(jumps)
     k = len(matrix)
@@ -123,7 +123,7 @@ def _sojourns(family: str | Sequence[str], shape: ArrayLike, scale: ArrayLike, k
     names = family if isinstance(family, list | tuple) else [family]
     given = {
         "sojourn": [options.choice(name, "sojourn", ("weibull", "gamma", "exponential")) for name in names],
-        "shape": options.numbers(shape, "shape", least=0.05, most=1000).tolist(),
+        "shape": options.numbers(shape, "shape", low=0.05, high=1000).tolist(),
         "scale": options.numbers(scale, "scale", above=0).tolist(),
     }
     for name, values in given.items():

@@ -107,7 +107,7 @@ class _Rows:
         return [column for column in self.sheet.others([]) if column.name in self.panel.visits.covariates]
 
     def _marks(self, column: Column) -> NDArray[np.int8]:
-        """What the column says in these rows. All are NO if it is not a yes-or-no column at the visits with a result."""
+        """What the column says in these rows. All are NO unless it is a yes-or-no column where there are results."""
         by_text = np.where(column.is_missing, NO, answers_in_texts(column.texts))
         visits = self.panel.visits
         is_filled = visits.covariates[column.name].notna().to_numpy() & (visits.state != self.panel.untested_code)
