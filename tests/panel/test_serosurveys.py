@@ -289,6 +289,14 @@ def test_short_units(read, name, unit):
     assert read(f"{name},n,pos\n6-11,20,1").time_unit == unit
 
 
+def test_a_total_of_strata_that_cover_different_ages(read):
+    rows = [("1-4", 30, 1), ("5-9", 40, 4), ("10-14", 20, 5), ("15-19", 25, 9), ("20-29", 35, 20)]
+    parts = [("school" if at < 3 else "clinic", *row) for at, row in enumerate(rows)]
+    table = pd.DataFrame([*parts, *(("National", *row) for row in rows)], columns=["site", "age", "n", "pos"])
+    table.loc[len(table)] = ["ward", "30-39", 50, 30]
+    assert read(table.to_csv(index=False)).to_frame()["examined"].sum() == 200
+
+
 def test_the_spread_of_ages_is_not_an_age_in_days(read):
     rows = "2010,1-4,1.1,50,4\n2010,5-9,1.4,50,9\n2015,1-4,1.2,50,3\n2015,5-9,1.5,50,8"
     panel = read("year,age_group,age_sd,n,pos\n" + rows)

@@ -46,31 +46,34 @@ def _summed_labels(counts: Ints, column: Column, cell: Ints, says_so: Mask) -> M
     """By text: whether it is the sum of all the other labels, or of a run of them just before or after it."""
     in_file_order, occupied = pd.unique(column.codes), np.flatnonzero(counts.any(axis=1))
     counts, labels, cell = counts[occupied], column.codes[occupied], cell[occupied]
-    is_sum, people = np.zeros(len(column.texts), bool), np.bincount(labels, counts.sum(axis=1), len(column.texts))
+    is_sum = np.zeros(len(column.texts), bool)
+    people = np.bincount(labels, counts.sum(axis=1), len(column.texts))
 
-    def sums_others(label: int, within: Ints) -> bool:
-        rows = np.flatnonzero(np.isin(cell, within))
-        table = np.zeros((len(is_sum), within.size, 2), np.int64)
-        np.add.at(table, (labels[rows], np.searchsorted(within, cell[rows])), counts[rows])
-        table[is_sum] = 0
+    def sums_others(label: int, cells: Ints, fewest_parts: int) -> bool:
+        rows = np.flatnonzero(np.isin(cell, cells))
+        by_label = np.zeros((len(is_sum), cells.size, 2), np.int64)
+        np.add.at(by_label, (labels[rows], np.searchsorted(cells, cell[rows])), counts[rows])
+        by_label[is_sum] = 0
         place = int(np.flatnonzero(in_file_order == label)[0])
-        before, after = table[in_file_order[:place][::-1]], table[in_file_order[place + 1 :]]
-        return any(_opens_with_sum(run, table[label]) for run in (np.concatenate([before, after]), before, after))
+        before, after = by_label[in_file_order[:place][::-1]], by_label[in_file_order[place + 1 :]]
+        runs = (np.concatenate([before, after]), before, after)
+        return any(_opens_with_sum(run, by_label[label], fewest_parts) for run in runs)
 
     for label in np.argsort(people).tolist():  # a total of subtotals comes after them
-        own = np.flatnonzero(labels == label)
-        own_cells = np.unique(cell[own])
-        is_telling = people[label] >= _FEWEST_PEOPLE and counts[own].any(axis=0).all() and own_cells.size > 1
-        if own.size and (says_so[label] or is_telling):
-            # A few cells rule out nearly every label, at little cost.
-            is_sum[label] = sums_others(label, own_cells[:3]) and sums_others(label, own_cells)
+        rows = np.flatnonzero(labels == label)
+        cells = np.unique(cell[rows])
+        has_both_results = counts[rows].any(axis=0).all()
+        is_beyond_chance = people[label] >= _FEWEST_PEOPLE and has_both_results and cells.size > 1
+        if rows.size and (says_so[label] or is_beyond_chance):
+            # A few cells rule out nearly every label, at little cost. Only one of the parts need have anyone in them.
+            is_sum[label] = sums_others(label, cells[:3], 1) and sums_others(label, cells, 2)
     return is_sum
 
 
-def _opens_with_sum(parts: Ints, total: Ints) -> bool:
-    """Whether the first two or more of the ``parts`` that hold anyone add up to the ``total``."""
-    sums = parts[parts.any(axis=(1, 2))].cumsum(axis=0)[1:]
-    return bool((sums == total).all(axis=(1, 2)).any())
+def _opens_with_sum(parts: Ints, total: Ints, fewest: int) -> bool:
+    """Whether the first ``fewest`` or more of the ``parts`` that hold anyone add up to the ``total``."""
+    running_sums = parts[parts.any(axis=(1, 2))].cumsum(axis=0)[fewest - 1 :]
+    return bool((running_sums == total).all(axis=(1, 2)).any())
 
 
 def _caution_on_wholes(sheet: Sheet, counts: Ints, column: Column, says_so: Mask) -> None:
