@@ -9,7 +9,7 @@ from typing import Any
 
 
 class _StandIn(ModuleType):
-    """For a module, which is imported when something is first asked of it."""
+    """Stands in for a module, which is imported when something is first asked of it."""
 
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("__"):
@@ -18,6 +18,7 @@ class _StandIn(ModuleType):
         return getattr(import_module(self.__name__), attribute)
 
     def _homes(self) -> Iterator[tuple[dict[str, Any], str]]:
+        """Each dictionary in which Python keeps the module, with its key there."""
         package, _, own_name = self.__name__.rpartition(".")
         yield sys.modules, self.__name__
         if package:

@@ -95,6 +95,12 @@ def choice(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def known_keys(given: Iterable[str], what: str, valid: Collection[str]) -> None:
+    """Refuse the first key that is not among the valid ones."""
+    for key in given:
+        choice(key, what, valid)
+
+
 def whole(value: Any, name: str, least: int, most: float = LARGEST_WHOLE) -> int:
     if is_whole(value) and least <= value <= most:
         return int(value)

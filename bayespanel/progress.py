@@ -7,16 +7,21 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 LONG = 60.0  # seconds
-_QUIET, _REDRAWN, _LOGGED = 2.0, 0.25, 20.0  # seconds: before the first line; between lines on a screen, and in a log
+_QUIET = 2.0  # seconds before the first line on a screen
+_REDRAWN, _LOGGED = 0.25, 20.0  # seconds between lines on a screen, and in a log
 _REVISED = 2.5  # an estimate is given again if it grows so many times
+_UNITS = ((1, "seconds", 100), (60, "minutes", 100), (3600, "hours", 48))  # length in seconds, name, and largest count
 
 
 class _Reporter:
     def __init__(self, quicker: Callable[[], str]) -> None:
-        self._quicker, self.began = quicker, time.monotonic()
+        self._quicker = quicker
+        self.began = time.monotonic()
         self._is_screen = sys.stderr.isatty() or "ipykernel" in sys.modules
-        self._next_line, self._width, self._foretold = _QUIET if self._is_screen else _LOGGED, 0, 0.0
-        self.places: list[str] = []
+        self._next_line = _QUIET if self._is_screen else _LOGGED  # when it is due, in elapsed seconds
+        self._width = 0  # of the line that is on the screen
+        self._foretold = 0.0  # the last estimate that was given, in seconds
+        self.places: list[str] = []  # how far each loop has come, the outermost first
 
     def elapsed(self) -> float:
         return time.monotonic() - self.began
@@ -54,21 +59,22 @@ _REPORTER: ContextVar[_Reporter | None] = ContextVar("reporter", default=None)
 
 
 def duration(seconds: float) -> str:
-    """
+    """A time in round numbers.
+
     >>> duration(12.3), duration(400), duration(20_000)
     ('12 seconds', '7 minutes', '6 hours')
     """
-    count, unit = next((seconds / size, unit) for size, unit, most in _UNITS if seconds / size < most)
-    return f"{count:.0f} {unit}"
-
-
-_UNITS = ((1, "seconds", 100), (60, "minutes", 100), (3600, "hours", 48), (86_400, "days", float("inf")))
+    for length, unit, most in _UNITS:
+        if seconds / length < most:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds / 86_400:.0f} days"
 
 
 @contextmanager
 def shown(is_wanted: bool, quicker: Callable[[], str]) -> Iterator[None]:
-    """For the work within. ``quicker`` gives the advice that goes with a long estimate."""
-    token = _REPORTER.set(reporter := _Reporter(quicker) if is_wanted else None)
+    """Show the progress of the work within. ``quicker`` gives the advice that goes with a long estimate."""
+    reporter = _Reporter(quicker) if is_wanted else None
+    token = _REPORTER.set(reporter)
     try:
         yield
     finally:
@@ -79,7 +85,7 @@ def shown(is_wanted: bool, quicker: Callable[[], str]) -> Iterator[None]:
 
 @contextmanager
 def paused() -> Iterator[None]:
-    """For time that is not the fit's own, such as that of compiling once."""
+    """Stop the clock for time that is not the fit's own, such as that of compiling once."""
     began = time.monotonic()
     yield
     if reporter := _REPORTER.get():
@@ -87,7 +93,7 @@ def paused() -> Iterator[None]:
 
 
 def expect(seconds_left: float, what: str) -> None:
-    """Say so if that is long, and much longer than was last said."""
+    """Tell the user how long ``what`` will take, if that is long and much longer than was last said."""
     if reporter := _REPORTER.get():
         reporter.expect(seconds_left, what)
 
@@ -99,14 +105,17 @@ def beat() -> None:
 
 
 def counted[T](items: Collection[T], noun: str, what: str, least: int | None = None) -> Iterator[T]:
-    """The items, each a ``noun`` in the work of ``what``. If the loop may end early, ``least`` are sure to be done."""
+    """Give the items, and show how far the loop over them has come, as in "search 3 of 8".
+
+    ``noun`` names one item, and ``what`` the whole work. If the loop may end early, ``least`` are sure to be done.
+    """
     if not (reporter := _REPORTER.get()) or len(items) < 2:
         yield from items
         return
     began, total, depth = reporter.elapsed(), least or len(items), len(reporter.places)
     try:
         for done, item in enumerate(items):
-            place = f"{noun} {done + 1:,}" + f" of {total:,}" * (done < total)
+            place = f"{noun} {done + 1:,} of {total:,}" if done < total else f"{noun} {done + 1:,}"
             reporter.places[depth:] = [place if done or total > 1 else ""]
             if done and (spent := reporter.elapsed() - began) > _QUIET:
                 reporter.expect(spent / done * (total - done), what)

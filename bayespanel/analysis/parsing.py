@@ -4,14 +4,13 @@ import os
 import re
 import tomllib
 import warnings
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from bayespanel import limits, options
 from bayespanel.analysis.plan import Analysis, checked_sampler
 from bayespanel.core.parameters.priors import overlay
-from bayespanel.errors import BayespanelError, BayespanelWarning, naming, unknown
+from bayespanel.errors import BayespanelError, BayespanelWarning, naming
 from bayespanel.io import datasets
 from bayespanel.io import options as reading
 from bayespanel.io.formats.decoding import to_utf8
@@ -37,13 +36,13 @@ def read_analysis(path: str | os.PathLike[str]) -> Analysis:
     text = _text(path)
     with naming(path.name):
         document = _document(text)
-        _refuse_unknown(document, "table", (*_TABLES, "description"))
+        options.known_keys(document, "table", (*_TABLES, "description"))
         tables = (options.table(document.get(name, {}), f"[{name}]") for name in _TABLES)
         data, model, priors, sets, sampler, vary = tables
-        _refuse_unknown(vary, "key in [vary]", ("parameter", "values", "conclusion"))
+        options.known_keys(vary, "key in [vary]", ("parameter", "values", "conclusion"))
         if vary and not {"parameter", "values"} <= set(vary):
             raise BayespanelError("[vary] needs both parameter and values.")
-        _refuse_unknown(data, "key in [data]", ("file", "dataset", "by", *reading.NAMES))
+        options.known_keys(data, "key in [data]", ("file", "dataset", "by", *reading.NAMES))
         file, dataset, by = data.pop("file", None), data.pop("dataset", None), data.pop("by", None)
         if file is not None and dataset is not None:
             raise BayespanelError("[data] has both file and dataset. Give one.")
@@ -88,22 +87,21 @@ def _document(text: str) -> dict[str, Any]:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
-        line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]).strip()[:200]
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
+        line = line.strip()[:200]
         remedy = next((remedy for sign, remedy in _REMEDIES.items() if re.search(sign, line)), "")
         raise BayespanelError(f"This is not valid TOML: {error}, in {line!r}. {remedy}".strip()) from None
+    _refuse_deep_nesting(document)
+    return document
+
+
+def _refuse_deep_nesting(document: dict[str, Any]) -> None:
     level: list[Any] = [document]
     for _ in range(MOST_LEVELS):
         nested = (item.values() if isinstance(item, dict) else item for item in level)
         level = [item for items in nested for item in items if isinstance(item, dict | list)]
     if level:
         raise BayespanelError(f"Tables and lists are nested more than {MOST_LEVELS} deep.")
-    return document
-
-
-def _refuse_unknown(table: dict[str, Any], what: str, valid: Collection[str]) -> None:
-    for key in table:
-        if key not in valid:
-            raise unknown(what, key, valid)
 
 
 def _file_name(value: Any) -> str:
@@ -117,4 +115,5 @@ def _with_priors(model: dict[str, Any], priors: dict[str, Any]) -> dict[str, Any
     if not priors:
         return model
     own = model.get("priors", {})
-    return model | {"priors": overlay({"base": own} if isinstance(own, str) else options.table(own, "priors"), priors)}
+    own_table = {"base": own} if isinstance(own, str) else options.table(own, "priors")
+    return model | {"priors": overlay(own_table, priors)}

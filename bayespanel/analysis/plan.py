@@ -1,7 +1,7 @@
 """Analysis: what to read, what to fit and how, with the rules by which flags change it."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
@@ -40,9 +40,8 @@ _NUTS_ONLY = ("tune", "target_accept")
 
 
 def checked_sampler(settings: Mapping[str, Any]) -> dict[str, Any]:
-    for name in settings:
-        if name not in _SAMPLER:
-            raise unknown("key in [sampler]", name, _SAMPLER)
+    """The sampler's settings in their standard form, or an error that names the one at fault."""
+    options.known_keys(settings, "key in [sampler]", _SAMPLER)
     return {name: _SAMPLER[name](value, name) for name, value in settings.items()}
 
 
@@ -89,13 +88,14 @@ class Analysis:
         kind = model_options.get("kind")
         kept = self if kind in (None, self.model_options.get("kind")) else self._for_family(kind)
         withdrawn = _NUTS_ONLY if sampler.get("method") == "laplace" else ()
+        kept_settings = {name: value for name, value in self.sampler.items() if name not in withdrawn}
         return replace(
             kept,
             name=f"{self.name}, with the flags" if self.name and model_options else self.name,
             by=self.by if by is None else by_names(by),
             reading=_laid_over(self.reading, reading),
             model_options={**kept.model_options, **model_options},
-            sampler={k: v for k, v in self.sampler.items() if k not in withdrawn} | checked_sampler(sampler),
+            sampler=kept_settings | checked_sampler(sampler),
         )
 
     def panel(self) -> Panel:
@@ -106,23 +106,15 @@ class Analysis:
         if self.file is None:
             raise BayespanelError(f'{self.name} names no data. Add file = "..." under [data], or give --data.')
         modelled = self.model_options.get("outcomes")
-        return read(
-            self.file, **{"outcomes": list(modelled) if isinstance(modelled, Mapping) else None, **self.reading}
-        )
+        implied: dict[str, Any] = {"outcomes": list(modelled)} if isinstance(modelled, Mapping) else {}
+        return read(self.file, **{**implied, **self.reading})
 
     def model(self, panel: Panel) -> Model:
         """The model. Without a ``kind`` it is a Markov chain, or for data on two species, their model."""
         settings = {name: value for name, value in self.model_options.items() if value is not None}
         with naming(self.name):
             kind = settings.pop("kind", "two-species" if panel.species else "markov")
-            own = _option_names(kind)
-            for name in (name for name in settings if name not in own):
-                if others := [other for other in FAMILIES if name in _option_names(other)]:
-                    raise BayespanelError(
-                        f"The option {name} does not apply to a {kind} model. "
-                        f"Remove it, or choose the kind (--model) from: {listing(others)}."
-                    )
-                raise unknown(f"option of a {kind} model", name, ["kind", *own])
+            _refuse_foreign_options(kind, settings)
             model = make_model(kind, settings)
             for name, priors in self.prior_sets.items():
                 with naming(f"[prior_sets.{name}]"):
@@ -131,7 +123,8 @@ class Analysis:
 
     def named_priors(self, model: Model, panel: Panel, names: Sequence[str] | None) -> dict[str, Any]:
         """The priors of each named set. By default the analysis's own sets, or if it has none, the family's."""
-        built_in = model.prior_sets(float(np.median(model.bind(panel, self.by).observed.typical_gap)))
+        typical_gap = float(np.median(model.bind(panel, self.by).observed.typical_gap))
+        built_in = model.prior_sets(typical_gap)
         known = {"default": None, **built_in, **self.prior_sets}
         chosen = options.texts(names or list(self.prior_sets or built_in), "priors")
         return {name: known[options.choice(name, "prior set", known)] for name in chosen}
@@ -142,22 +135,21 @@ class Analysis:
             own.pop("interval", None)  # a fact about that survey, not about how files are written
             if any(self.reading.get(name) for name in ("state", "state_columns", "strain_columns")):
                 own.pop("species", None)
-        elif (
-            "time_unit" in own and units.unit_name(self.reading.get("time_unit", own["time_unit"])) != own["time_unit"]
-        ):
+        elif (unit := own.get("time_unit")) and units.unit_name(self.reading.get("time_unit", unit)) != unit:
             raise BayespanelError(
-                f"The times of {self.dataset} are in {own['time_unit']}s, and time_unit would only relabel them. "
+                f"The times of {self.dataset} are in {unit}s, and time_unit would only relabel them. "
                 "To show the rates in another unit, use --rates-per."
             )
         return _laid_over(own, self.reading)
 
     def _for_family(self, kind: str) -> Self:
         """This analysis without the options and priors that a family lacks."""
-        own = _option_names(kind)
+        own, prior_names = _option_names(kind), set(FAMILIES[kind].prior_names())
+        if kind == "mixture":
+            prior_names.add("base")  # one of its named sets, which may also be given in place of a table
 
         def suits(priors: Any) -> bool:
-            names = {*FAMILIES[kind].prior_names(), *["base"] * (kind == "mixture")}
-            return set(priors if isinstance(priors, Mapping) else ["base"]) <= names
+            return set(priors if isinstance(priors, Mapping) else ["base"]) <= prior_names
 
         unsuited = [
             name
@@ -181,6 +173,21 @@ def _option_names(kind: Any) -> list[str]:
     return [item.name for item in fields(FAMILIES[options.choice(kind, "model kind", FAMILIES)])]
 
 
+def _refuse_foreign_options(kind: str, names: Iterable[str]) -> None:
+    """Refuse an option that this kind of model lacks, naming any kinds that have it."""
+    own = _option_names(kind)
+    for name in names:
+        if name in own:
+            continue
+        if others := [other for other in FAMILIES if name in _option_names(other)]:
+            raise BayespanelError(
+                f"The option {name} does not apply to a {kind} model. "
+                f"Remove it, or choose the kind (--model) from: {listing(others)}."
+            )
+        raise unknown(f"option of a {kind} model", name, ["kind", *own])
+
+
 def _laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The reading options with the changes, and without those that the changes displace."""
     withdrawn = {other for name in changes if changes[name] is not None for other in _DISPLACES.get(name, ())}
     return {name: value for name, value in base.items() if name not in withdrawn} | dict(changes)

@@ -95,7 +95,7 @@ def tabulate(panel: Panel, by: By, *, states: int | None = None, equal_gaps: boo
 def _check_gaps(panel: Panel, by: By, tables: Tables) -> None:
     visits = panel.visits
     stratum = panel.strata(by)[0][visits.starts]
-    counted = visits.weight[visits.person[visits.starts]] > 0
+    counted = visits.gap_weights > 0
     differs = counted & ~np.isclose(visits.gaps, tables.interval[stratum], rtol=1e-6, atol=0)
     if differs.any():
         uneven = np.isin(np.arange(len(tables.labels)), stratum[differs])

@@ -5,17 +5,17 @@ from typing import Any
 
 from bayespanel import options
 from bayespanel.io.bundled import bundled
+from bayespanel.panel.states import TWO_STATES
 
-_TWO = ["negative", "positive"]
 DATA_SETS: dict[str, dict[str, Any]] = {
-    "garki_baseline": {"states": _TWO, "time_unit": "day"},
-    "garki_infants_followup": {"states": _TWO, "interval": 1},
+    "garki_baseline": {"states": TWO_STATES, "time_unit": "day"},
+    "garki_infants_followup": {"states": TWO_STATES, "interval": 1},
     "garki_mixed_species": {"species": ["malariae", "falciparum"], "time_unit": "day"},
-    "dar_es_salaam_wards": {"states": _TWO, "time_unit": "week"},
-    "dar_es_salaam_stages": {"states": _TWO, "time_unit": "week"},
-    "uttar_pradesh": {"states": [*_TWO, "lost"], "time_unit": "day"},
+    "dar_es_salaam_wards": {"states": TWO_STATES, "time_unit": "week"},
+    "dar_es_salaam_stages": {"states": TWO_STATES, "time_unit": "week"},
+    "uttar_pradesh": {"states": [*TWO_STATES, "lost"], "time_unit": "day"},
     "dielmo_transitions": {"interval": 1},
-    "simulated_cohort": {"subject": "id", "time": "age", "state": "state", "states": _TWO, "time_unit": "year"},
+    "simulated_cohort": {"subject": "id", "time": "age", "state": "state", "states": TWO_STATES, "time_unit": "year"},
 }
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.panel import serosurvey, units
 from bayespanel.panel.omitted import Omitted
-from bayespanel.panel.states import UNTESTED, members_of
+from bayespanel.panel.states import members_of, untested_code
 from bayespanel.panel.text import number_label
 from bayespanel.panel.visits import Visits
 
@@ -71,21 +71,20 @@ class PanelData:
         3     3-4  <1  positive  positive     42      68.0
         """
         panel = self.with_births()
-        visits, k = panel.visits, len(self.states)
-        stratum, labels = panel.strata(by)
-        start = visits.starts
-        weight = visits.weight[visits.person[start]]
-        cell = (stratum[start] * k + visits.state[start]) * k + visits.state[start + 1]
+        visits, start, k = panel.visits, panel.visits.starts, len(self.states)
+        stratum_by_visit, labels = panel.strata(by)
+        stratum, weight = stratum_by_visit[start], visits.gap_weights
+        cell = (stratum * k + visits.state[start]) * k + visits.state[start + 1]
         count = np.bincount(cell, weight, len(labels) * k * k).astype(np.int64)
         share = weight + 1e-300  # an empty table still has its interval
+        total_time = np.bincount(stratum, share * visits.gaps, len(labels))
         with np.errstate(invalid="ignore"):
-            size = len(labels)
-            mean = np.bincount(stratum[start], share * visits.gaps, size) / np.bincount(stratum[start], share, size)
+            mean_gap = total_time / np.bincount(stratum, share, len(labels))
         table = labels.loc[labels.index.repeat(k * k)].reset_index(drop=True)
         table["from"] = np.tile(np.repeat(self.states, k), len(labels))
         table["to"] = np.tile(self.states, k * len(labels))
         table["count"] = count
-        table["interval"] = np.repeat(mean, k * k)
+        table["interval"] = np.repeat(mean_gap, k * k)
         return table
 
     def with_births(self) -> Self:
@@ -97,12 +96,14 @@ class PanelData:
     @property
     def people_count(self) -> int:
         """How many people there are. One with a history for each of several strains counts once."""
-        return self.column(self.roles["person"]).nunique() if "person" in self.roles else int(self.visits.weight.sum())
+        if "person" in self.roles:
+            return self.column(self.roles["person"]).nunique()
+        return int(self.visits.weight.sum())
 
     @property
     def untested_code(self) -> int:
         """The position in ``states`` of the label for no result; past the end if there is none."""
-        return (*self.states, UNTESTED).index(UNTESTED)
+        return untested_code(self.states)
 
     @property
     def outcomes(self) -> tuple[str, ...]:
@@ -127,15 +128,16 @@ class PanelData:
         name = self.time_unit if time_unit is None else units.unit_name(time_unit)
         return name, units.length_of(name, self.time_unit)
 
-    def shown_times(self, times: np.ndarray) -> np.ndarray:
-        """As dates, if the data's times were dates."""
+    def shown_times(self, times: np.ndarray, resolution: Literal["s", "us"] = "s") -> np.ndarray:
+        """The times as dates, to the nearest second or microsecond, if the data's times were dates."""
         if self.epoch is None:
             return times
-        seconds = np.round(times * units.length_of(self.time_unit, "day") * 86_400).astype("timedelta64[s]")
-        return np.datetime64(self.epoch, "s") + seconds
+        ticks_in_a_day = np.timedelta64(1, "D") / np.timedelta64(1, resolution)
+        ticks = np.round(times * units.length_of(self.time_unit, "day") * ticks_in_a_day)
+        return np.datetime64(self.epoch, resolution) + ticks.astype(f"timedelta64[{resolution}]")
 
     def calendar(self, times: Any) -> Any:
-        """As years, such as 2018.5."""
+        """The times as calendar years, such as 2018.5."""
         if self.epoch is None:
             raise BayespanelError(
                 f"season() needs dated visits, and the times in {self.source} are not dates. Read a column of dates as "
@@ -169,6 +171,7 @@ class PanelData:
         raise unknown(f"column of {self.source}", name, self.column_names())
 
     def column_names(self) -> list[str]:
+        """The names that `column` is sure to know."""
         roles = [self.roles[role] for role in ("subject", "time") if role in self.roles]
         return list(dict.fromkeys([*self.visits.covariates.columns, *roles]))
 
@@ -188,14 +191,14 @@ class PanelData:
         names, visits = by_names(by), self.visits
         if not names:
             return np.zeros(len(visits.person), np.int64), pd.DataFrame(index=range(1))
-        source = np.arange(len(visits.person))
-        source[visits.is_last & ~visits.is_first] -= 1
-        columns = [self.labels(name) for name in names]
-        stratum = np.zeros(len(source), np.int64)
-        for name, column in zip(names, columns, strict=True):
-            codes = column.codes[source]
+        deciding_visit = np.arange(len(visits.person))
+        deciding_visit[visits.is_last & ~visits.is_first] -= 1
+        columns = {name: self.labels(name) for name in names}
+        stratum = np.zeros(len(deciding_visit), np.int64)
+        for name, column in columns.items():
+            codes = column.codes[deciding_visit]
             if (codes < 0).any():
-                rows = listing(np.unique(visits.row[source[codes < 0]]))
+                rows = listing(np.unique(visits.row[deciding_visit[codes < 0]]))
                 raise BayespanelError(
                     f"{self.source}: {name!r} is missing in rows {rows}, so they belong to no stratum. "
                     "Fill it in, or remove those rows."
@@ -203,13 +206,15 @@ class PanelData:
             keys = stratum * len(column.categories) + codes
             _, first, stratum = np.unique(keys, return_index=True, return_inverse=True)
         limits.check(len(first), limits.STRATA, "strata", "Use fewer or coarser columns in by.")
-        labels = {n: np.asarray(c[source[first]], object) for n, c in zip(names, columns, strict=True)}
+        labels = {name: np.asarray(column[deciding_visit[first]], object) for name, column in columns.items()}
         return stratum, pd.DataFrame(labels, dtype="str")
 
 
 def by_names(by: By) -> tuple[str, ...]:
     """The ``by`` option as a tuple of distinct column names."""
-    names: Any = () if by is None else (by,) if isinstance(by, str) else by
+    if by is None:
+        return ()
+    names = (by,) if isinstance(by, str) else by
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise BayespanelError(f"by must be a column name or a list of them, not {by!r}.")
     if len(set(names)) < len(names):

@@ -1,5 +1,6 @@
 """A Panel in words: its summary line, its full description, and what a fit should repeat."""
 
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayespanel.panel import left_out, serosurvey, units
 from bayespanel.panel.data import CAUTIONS, STOP_STATES, PanelData
 from bayespanel.panel.states import MEASURED
 from bayespanel.panel.text import clean, many
+from bayespanel.panel.visits import Visits
 
 
 def summary(panel: PanelData) -> str:
@@ -29,7 +31,7 @@ def describe(panel: PanelData) -> str:
     if panel.layout == serosurvey.SEROSURVEY:
         lines += ["", "Seroprevalence by exact age:", serosurvey.prevalence_by_age(panel.visits).to_string(na_rep="")]
     elif panel.states != (MEASURED,):
-        lines += ["", "Transitions (first state down, next state across):", _matrix(panel).to_string()]
+        lines += ["", "Transitions (first state down, next state across):", _transition_table(panel).to_string()]
     lines += ["", *left_out.in_full(panel.left_out)]
     if panel.cautions:
         lines += ["", "Please check:", *(f"  {caution}" for caution in panel.cautions)]
@@ -46,7 +48,7 @@ def html(panel: PanelData) -> str:
     if panel.layout == serosurvey.SEROSURVEY:
         counts = serosurvey.prevalence_by_age(panel.visits).rename_axis(columns="age")
     else:
-        counts = _matrix(panel).rename_axis(columns="from \\ to")
+        counts = _transition_table(panel).rename_axis(columns="from \\ to")
     return f"<div><table>{facts}</table>{counts.to_html(escape=True, border=0, na_rep='')}{notes}</div>"
 
 
@@ -55,12 +57,12 @@ def remarks(panel: PanelData) -> list[str]:
     said = left_out.sentences(panel.left_out)
     if panel.layout != serosurvey.SEROSURVEY and (once := _seen_once(panel)):
         verbs = "was seen only once and gives" if once == 1 else "were seen only once and give"
-        said.append(f"{many(once, *_histories_are(panel))} {verbs} no interval.")
+        said.append(f"{many(once, *_nouns_for_histories(panel))} {verbs} no interval.")
     return said + panel.cautions
 
 
 def _facts(panel: PanelData) -> dict[str, str]:
-    visits = panel.visits
+    """The lines at the head of the description, by their titles."""
     facts = {"Source": panel.source, "Layout": panel.layout}
     facts |= {name.capitalize(): text for name, text in panel.reading.items() if name not in (CAUTIONS, STOP_STATES)}
     if panel.roles:
@@ -70,50 +72,61 @@ def _facts(panel: PanelData) -> dict[str, str]:
         facts["Species"] = ", ".join(panel.species)
     facts["Time unit"] = "not given" if panel.time_unit == units.UNNAMED else panel.time_unit
     if panel.outcomes:
-        facts["Outcomes"] = "; ".join(_outcome(panel, at) for at in range(len(panel.outcomes)))
-    facts["Covariates"] = "; ".join(_described(panel, column) for _, column in visits.covariates.items()) or "none"
+        facts["Outcomes"] = "; ".join(_outcome_in_words(panel, at) for at in range(len(panel.outcomes)))
+    covariates = [_column_in_words(panel, column) for _, column in panel.visits.covariates.items()]
+    facts["Covariates"] = "; ".join(covariates) or "none"
     if panel.layout == serosurvey.SEROSURVEY:
         return facts | {"People": _size(panel)}
     if panel.layout == "visits":
-        if "person" in panel.roles:
-            facts["People"] = f"{panel.people_count:,}, told apart by {panel.roles['person']!r}"
-            facts["Histories"] = (
-                f"{visits.weight.sum():,}, one for each person and {panel.roles['strain']!r}, "
-                f"of which {_seen_once(panel):,} give no interval"
-            )
-        else:
-            facts["People"] = f"{visits.weight.sum():,}, of whom {_seen_once(panel):,} give no interval"
-        facts["Results" if "person" in panel.roles else "Visits"] = f"{visits.weight[visits.person].sum():,}"
-    weight = visits.weight[visits.person[visits.starts]]
-    facts["Gaps"] = f"{weight.sum():,}"
-    if weight.any():
-        low, middle, high = np.quantile(
-            visits.gaps[weight > 0], [0, 0.5, 1], weights=weight[weight > 0], method="inverted_cdf"
-        )
-        facts["Gaps"] += f", all {low:.4g}" if low == high else f", from {low:.4g} to {high:.4g}, median {middle:.4g}"
-    return facts
+        facts |= _facts_on_people(panel)
+    return facts | {"Gaps": _gaps_in_words(panel.visits)}
 
 
-def _outcome(panel: PanelData, at: int) -> str:
+def _facts_on_people(panel: PanelData) -> dict[str, str]:
+    visits = panel.visits
+    histories, results, once = visits.weight.sum(), visits.weight[visits.person].sum(), _seen_once(panel)
+    if "person" not in panel.roles:
+        return {"People": f"{histories:,}, of whom {once:,} give no interval", "Visits": f"{results:,}"}
+    person, strain = panel.roles["person"], panel.roles["strain"]
+    return {
+        "People": f"{panel.people_count:,}, told apart by {person!r}",
+        "Histories": f"{histories:,}, one for each person and {strain!r}, of which {once:,} give no interval",
+        "Results": f"{results:,}",
+    }
+
+
+def _gaps_in_words(visits: Visits) -> str:
+    is_counted = visits.gap_weights > 0
+    if not is_counted.any():
+        return "0"
+    gaps, weights = visits.gaps[is_counted], visits.gap_weights[is_counted]
+    shortest, median, longest = np.quantile(gaps, [0, 0.5, 1], weights=weights, method="inverted_cdf")
+    if shortest == longest:
+        return f"{weights.sum():,}, all {shortest:.4g}"
+    return f"{weights.sum():,}, from {shortest:.4g} to {longest:.4g}, median {median:.4g}"
+
+
+def _outcome_in_words(panel: PanelData, at: int) -> str:
     beyond = panel.visits.beyond[:, at]
     counts = {"below": (beyond < 0).sum(), "above": (beyond > 0).sum()}
-    limits = "".join(f"; {count:,} {side} a limit" for side, count in counts.items() if count)
-    return _described(panel, panel.visits.outcomes.iloc[:, at]).removesuffix(")") + f"{limits})"
+    on_limits = [f"{count:,} {side} a limit" for side, count in counts.items() if count]
+    return _column_in_words(panel, panel.visits.outcomes.iloc[:, at], on_limits)
 
 
-def _described(panel: PanelData, column: pd.Series) -> str:
-    name = column.name
-    if column.isna().all():
-        return f"{name} (empty)"
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        kind = listing(column.cat.remove_unused_categories().cat.categories, 8)
+def _column_in_words(panel: PanelData, column: pd.Series, further_details: Sequence[str] = ()) -> str:
+    is_missing = column.isna().to_numpy()
+    if is_missing.all():
+        details = ["empty"]
+    elif isinstance(column.dtype, pd.CategoricalDtype):
+        details = [listing(column.cat.remove_unused_categories().cat.categories, 8)]
     else:
-        kind = f"numbers from {column.min():.6g} to {column.max():.6g}"
-    absent = len(np.unique(panel.visits.row[column.isna().to_numpy()]))
-    return f"{name} ({kind}{f'; missing in {many(absent, "row")}' if absent else ''})"
+        details = [f"numbers from {column.min():.6g} to {column.max():.6g}"]
+    if is_missing.any() and not is_missing.all():
+        details.append(f"missing in {many(len(np.unique(panel.visits.row[is_missing])), 'row')}")
+    return f"{column.name} ({'; '.join([*details, *further_details])})"
 
 
-def _matrix(panel: PanelData) -> pd.DataFrame:
+def _transition_table(panel: PanelData) -> pd.DataFrame:
     k = len(panel.states)
     return pd.DataFrame(panel.counts()["count"].to_numpy().reshape(k, k), panel.states, panel.states)
 
@@ -124,7 +137,7 @@ def _size(panel: PanelData) -> str:
         seen = int(visits.weight[visits.person].sum())
         people = many(panel.people_count, "person", "people")
         if "person" in panel.roles:
-            return f"{people}, {many(int(visits.weight.sum()), *_histories_are(panel))}, {many(seen, 'result')}"
+            return f"{people}, {many(int(visits.weight.sum()), *_nouns_for_histories(panel))}, {many(seen, 'result')}"
         return f"{people}, {many(seen, 'visit')}"
     if panel.layout == serosurvey.SEROSURVEY:
         positive = visits.weight[visits.person[visits.state == 1]].sum()
@@ -132,7 +145,7 @@ def _size(panel: PanelData) -> str:
     return many(int(visits.weight.sum()), "pair") + " of visits"
 
 
-def _histories_are(panel: PanelData) -> tuple[str, str]:
+def _nouns_for_histories(panel: PanelData) -> tuple[str, str]:
     return ("history", "histories") if "person" in panel.roles else ("person", "people")
 
 
@@ -141,5 +154,7 @@ def _time_unit(panel: PanelData) -> str:
 
 
 def _seen_once(panel: PanelData) -> int:
+    """How many histories have only one visit."""
     visits = panel.visits
-    return int(visits.weight[np.bincount(visits.person, minlength=len(visits.weight)) == 1].sum())
+    visits_each = np.bincount(visits.person, minlength=len(visits.weight))
+    return int(visits.weight[visits_each == 1].sum())

@@ -8,7 +8,7 @@ import pandas as pd
 from bayespanel.panel import serosurvey, units
 from bayespanel.panel.data import PanelData
 from bayespanel.panel.distinct import firsts, row_codes
-from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED, species_states
+from bayespanel.panel.states import MEASURED, SPECIES_PRESENT, TWO_STATES, UNTESTED, members_of, species_states
 from bayespanel.panel.text import cell_name, free_name
 from bayespanel.panel.visits import LIMIT_SIGNS, Visits
 
@@ -17,8 +17,15 @@ MEMORY_KEY = "bayespanel"
 
 def to_frame(panel: PanelData) -> pd.DataFrame:
     """The data in the panel's layout. What columns cannot say is remembered in the frame's ``attrs``."""
-    frame, options = {"visits": _visits, serosurvey.SEROSURVEY: _serosurvey}.get(panel.layout, _counts)(panel)
-    clock = options.get("time") or options.get("interval", serosurvey.in_unit(serosurvey.AGE_BELOW, panel.time_unit))
+    if panel.layout == "visits":
+        frame, options = _visits(panel)
+        clock = options["time"]
+    elif panel.layout == serosurvey.SEROSURVEY:
+        frame, options = _serosurvey(panel)
+        clock = serosurvey.in_unit(serosurvey.AGE_BELOW, panel.time_unit)
+    else:
+        frame, options = _counts(panel)
+        clock = options["interval"]
     if panel.species and not isinstance(options.get("state"), str):
         options["species"] = list(panel.species)
     frame.attrs[MEMORY_KEY] = {
@@ -41,10 +48,7 @@ def _visits(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
     if not ids.is_unique:  # `split` cuts a person who leaves a stratum and returns
         copy = ids.groupby(ids).cumcount()
         ids = ids.where(copy == 0, ids + " (" + (copy + 1).astype("str") + ")")
-    when: Any = visits.time
-    if panel.epoch is not None and panel.time_unit in units.DAYS:
-        microseconds = np.round(visits.time * units.DAYS[panel.time_unit] * 86_400e6).astype("timedelta64[us]")
-        when = np.datetime64(panel.epoch, "us") + microseconds
+    when = panel.shown_times(visits.time, "us") if panel.time_unit in units.DAYS else visits.time
     columns: dict[str, Any] = {}
 
     def add(name: str, values: Any) -> str:
@@ -57,14 +61,15 @@ def _visits(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
         "time": add(panel.roles.get("time", "time"), when),
     }
     # A column for each species has no place for other states, such as loss.
-    named = {part for state in panel.states if state != UNTESTED for part in state.split(SET_SEPARATOR)}
+    is_by_species = panel.species and set(members_of(panel.states)) <= {*species_states(panel.species), UNTESTED}
     if MEASURED in panel.states:
         is_known, states = visits.state != panel.states.index(MEASURED), _state_column(panel, visits.state)
         if is_known.any():
             options["state"] = add(panel.roles.get("state", "state"), states.remove_categories(MEASURED))
-    elif panel.species and named <= set(species_states(panel.species)):
-        options |= {"keep_untested": True} if UNTESTED in panel.states else {}
-        options["state"] = [add(name, _results(panel, bit)) for bit, name in enumerate(panel.species)]
+    elif is_by_species:
+        if UNTESTED in panel.states:
+            options["keep_untested"] = True
+        options["state"] = [add(name, _species_results(panel, at)) for at, name in enumerate(panel.species)]
     else:
         options["state"] = add(panel.roles.get("state", "state"), _state_column(panel, visits.state))
     if panel.outcomes:
@@ -74,20 +79,23 @@ def _visits(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
 
 
 def _outcome(visits: Visits, at: int) -> Any:
-    """As text, if some values are limits."""
+    """The values of one outcome; as text such as <20, if some of them are limits."""
     column, beyond = visits.outcomes.iloc[:, at], visits.beyond[:, at]
     if not beyond.any():
         return column.array
-    return (pd.Series(beyond).map(LIMIT_SIGNS).fillna("") + column.astype("str").str.removesuffix(".0")).array
+    signs = pd.Series(beyond).map(LIMIT_SIGNS).fillna("")
+    return (signs + column.astype("str").str.removesuffix(".0")).array
 
 
-def _results(panel: PanelData, bit: int) -> pd.Categorical:
-    """By visit: the result for one species, missing where the state does not tell."""
-    joint = species_states(panel.species)
-    members = [joint if state == UNTESTED else state.split(SET_SEPARATOR) for state in panel.states]
-    possible = [{joint.index(part) >> bit & 1 for part in parts} for parts in members]
-    codes = np.array([min(results) if len(results) == 1 else -1 for results in possible])
-    return pd.Categorical.from_codes(codes[panel.visits.state], ["negative", "positive"])
+def _species_results(panel: PanelData, which: int) -> pd.Categorical:
+    """By visit: the result for the first species (0) or the second (1), missing where the state does not tell."""
+    present = dict(zip(species_states(panel.species), SPECIES_PRESENT, strict=True))
+    code_by_state = []
+    for label in panel.states:
+        members = list(present) if label == UNTESTED else members_of([label])
+        possible = {int(present[state][which]) for state in members}
+        code_by_state.append(possible.pop() if len(possible) == 1 else -1)
+    return pd.Categorical.from_codes(np.array(code_by_state)[panel.visits.state], list(TWO_STATES))
 
 
 def _serosurvey(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -98,7 +106,7 @@ def _serosurvey(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
 def _counts(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
     visits = panel.visits
     start, end = visits.state[visits.starts], visits.state[visits.starts + 1]
-    count = visits.weight[visits.person[visits.starts]]
+    count = visits.gap_weights
     labels = visits.covariates.iloc[visits.starts].reset_index(drop=True)
     interval = free_name("interval", labels.columns)
     if panel.layout == "transitions":
@@ -119,6 +127,7 @@ def _counts(panel: PanelData) -> tuple[pd.DataFrame, dict[str, Any]]:
 
 
 def gaps(panel: PanelData) -> pd.DataFrame:
+    """A row for each gap. A covariate with the name of one of our columns gets an underscore after it."""
     visits, start = panel.visits, panel.visits.starts
     ours = {
         "person": pd.array(visits.ids[visits.person[start]], dtype="str"),
@@ -126,7 +135,7 @@ def gaps(panel: PanelData) -> pd.DataFrame:
         "length": visits.gaps,
         "from": _state_column(panel, visits.state[start]),
         "to": _state_column(panel, visits.state[start + 1]),
-        "count": visits.weight[visits.person[start]],
+        "count": visits.gap_weights,
     }
     covariates = visits.covariates.iloc[start].reset_index(drop=True)
     return pd.concat([pd.DataFrame(ours), covariates.rename(columns={name: f"{name}_" for name in ours})], axis=1)

@@ -37,21 +37,26 @@ def in_brief(left_out: pd.DataFrame) -> str:
 
 
 def sentences(left_out: pd.DataFrame) -> list[str]:
-    """A count for each reason."""
-    return [
-        f"{many(rows.size, unit)} left out{'' if unit == 'row' else f', in {many(len(set(rows)), "row")}'}: {reason}."
-        for unit, reason, rows in _by_reason(left_out)
-    ]
+    """A sentence for each reason, with its count."""
+    said = []
+    for unit, reason, rows in _by_reason(left_out):
+        within = "" if unit == "row" else f", in {many(len(set(rows)), 'row')}"
+        said.append(f"{many(rows.size, unit)} left out{within}: {reason}.")
+    return said
 
 
 def in_full(left_out: pd.DataFrame) -> list[str]:
     """Lines that give every row's number."""
     lines = []
     for unit, count in totals(left_out).items():
-        lines.append(f"{unit.capitalize()}s left out: {f'{count:,}' if count else 'none'}")
-        for _, reason, rows in (entry for entry in _by_reason(left_out) if entry[0] == unit):
+        total = f"{count:,}" if count else "none"
+        lines.append(f"{unit.capitalize()}s left out: {total}")
+        for its_unit, reason, rows in _by_reason(left_out):
+            if its_unit != unit:
+                continue
             within = "" if unit == "row" else f"{rows.size:,}, in "
-            text = f"{reason}: {within}{'row' if len(set(rows)) == 1 else 'rows'} {_runs(rows)}"
+            noun = "row" if len(set(rows)) == 1 else "rows"
+            text = f"{reason}: {within}{noun} {_runs(rows)}"
             lines += textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False)
     return lines
 

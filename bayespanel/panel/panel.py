@@ -141,18 +141,22 @@ class Panel(PanelData):
         ('negative', 'positive', 'lost')
         """
         stratum, labels = self.strata(by)
-        visits, parts = self.visits, {}
-        opens = visits.is_first | (np.diff(stratum, prepend=-1) != 0)
-        spell, moved = np.cumsum(opens), np.flatnonzero(opens & ~visits.is_first)
-        index = np.concatenate([np.arange(len(spell)), moved])
-        spell, stratum = np.append(spell, spell[moved - 1]), np.append(stratum, stratum[moved - 1])
-        order = np.lexsort([index, spell, stratum])
-        members = np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)
-        of_movers, omitted = np.flatnonzero(np.isin(visits.person, visits.person[moved])), self.omitted
-        if moved.size:
-            omitted += Omitted.elsewhere(visits.take(of_movers), self.states)
-        for key, member in zip(labels.to_numpy(), members, strict=True):
-            part = visits.take(index[member], spell[member])
+        visits = self.visits
+        # A spell is a run of one person's visits in one stratum. The visit that opens it also ends the spell before.
+        opens_spell = visits.is_first | (np.diff(stratum, prepend=-1) != 0)
+        spell, moves = np.cumsum(opens_spell), np.flatnonzero(opens_spell & ~visits.is_first)
+        visit = np.append(np.arange(len(spell)), moves)
+        spell, stratum = np.append(spell, spell[moves - 1]), np.append(stratum, stratum[moves - 1])
+        order = np.lexsort([visit, spell, stratum])
+        by_stratum = np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)
+
+        omitted = self.omitted
+        if moves.size:
+            visits_of_movers = np.flatnonzero(np.isin(visits.person, visits.person[moves]))
+            omitted += Omitted.elsewhere(visits.take(visits_of_movers), self.states)
+        parts = {}
+        for key, members in zip(labels.to_numpy(), by_stratum, strict=True):
+            part = visits.take(visit[members], spell[members])
             parts[tuple(key)] = replace(self, visits=part, left_out=self.left_out.iloc[:0], omitted=omitted)
         return parts
 
@@ -168,6 +172,7 @@ class Panel(PanelData):
 
 
 def require_panel(panel: object) -> Panel:
+    """The argument, if it is a Panel; otherwise an error."""
     if not isinstance(panel, Panel):
         raise BayespanelError(f"The data must be a Panel, not a {type(panel).__name__}. Make one with bp.read.")
     return panel

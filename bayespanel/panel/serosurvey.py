@@ -40,7 +40,8 @@ def table(visits: Visits) -> pd.DataFrame:
 def from_birth(visits: Visits) -> Visits:
     """The same people, each with one more visit: negative, at birth."""
     twice = visits.take(np.repeat(np.arange(visits.time.size), 2))
-    return replace(twice, time=twice.time * twice.is_last, state=twice.state * twice.is_last, entry=np.zeros(0))
+    time, state = np.where(twice.is_first, 0.0, twice.time), np.where(twice.is_first, 0, twice.state)
+    return replace(twice, time=time, state=state, entry=np.zeros(0))
 
 
 def prevalence_by_age(visits: Visits) -> pd.DataFrame:

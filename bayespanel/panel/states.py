@@ -4,9 +4,12 @@ from collections.abc import Iterable, Sequence
 
 _NEGATIVE = {"negative", "neg", "-", "no", "n", "false", "uninfected", "susceptible", "seronegative", "absent"}
 _POSITIVE = {"positive", "pos", "+", "yes", "y", "true", "infected", "seropositive", "present"}
-SET_SEPARATOR = "|"
+TWO_STATES = ("negative", "positive")
+SET_SEPARATOR = "|"  # between the states of a result that allows several
 UNTESTED = "(untested)"  # the label of a visit that is kept without a result
 MEASURED = "(measured)"  # and of one that has outcomes, and no state
+# For each joint state, in order: whether the first species is present, and the second.
+SPECIES_PRESENT = ((False, False), (True, False), (False, True), (True, True))
 
 
 def polarity(label: str) -> bool | None:
@@ -16,7 +19,9 @@ def polarity(label: str) -> bool | None:
     (True, False, None)
     """
     word = label.casefold()
-    return word in _POSITIVE if word in _POSITIVE or word in _NEGATIVE else None
+    if word in _POSITIVE:
+        return True
+    return False if word in _NEGATIVE else None
 
 
 def positive_state(states: Sequence[str]) -> str | None:
@@ -34,6 +39,11 @@ def positive_state(states: Sequence[str]) -> str | None:
     if len(others) == 1:
         return others[0]
     return max(states) if set(states) in ({"0", "1"}, {"1", "2"}) else None
+
+
+def untested_code(states: Sequence[str]) -> int:
+    """The position in ``states`` of the label for no result; past the end if there is none."""
+    return states.index(UNTESTED) if UNTESTED in states else len(states)
 
 
 def members_of(labels: Iterable[str]) -> list[str]:
@@ -56,6 +66,9 @@ def joint_label(species: Sequence[str], first: bool | None, second: bool | None)
     >>> joint_label(["m", "f"], True, False), joint_label(["m", "f"], False, None)
     ('m', 'neither|f')
     """
-    states = enumerate(species_states(species))
-    possible = [s for i, s in states if first in (None, bool(i & 1)) and second in (None, bool(i & 2))]
+    possible = [
+        state
+        for state, (has_first, has_second) in zip(species_states(species), SPECIES_PRESENT, strict=True)
+        if first in (None, has_first) and second in (None, has_second)
+    ]
     return SET_SEPARATOR.join(possible)

@@ -33,7 +33,8 @@ def free_name(name: str, taken: Iterable[str]) -> str:
     >>> free_name("age", ["age"])
     'age_2'
     """
-    taken, free, number = taken if isinstance(taken, set) else set(taken), name, 1
+    taken = taken if isinstance(taken, set) else set(taken)
+    free, number = name, 1
     while free in taken:
         number += 1
         free = f"{name}_{number}"

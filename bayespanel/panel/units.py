@@ -38,6 +38,6 @@ def length_of(unit: str, within: str) -> float:
         return 1.0
     if UNNAMED in (unit, within):
         raise BayespanelError(
-            "The data's time unit is not known, so it cannot be converted. Read the data with time_unit= (--time-unit)."
+            "The data's time unit is not known, so it cannot be converted. Read the data with time_unit=."
         )
     return DAYS[unit] / DAYS[within]

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-LIMIT_SIGNS = {-2: "<", -1: "<=", 1: ">=", 2: ">"}
+BELOW, AT_MOST, AT_LEAST, ABOVE = -2, -1, 1, 2  # how a measurement stands to a limit of detection
+LIMIT_SIGNS = {BELOW: "<", AT_MOST: "<=", AT_LEAST: ">=", ABOVE: ">"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,11 @@ class Visits:
     covariates: pd.DataFrame  # by visit: float64 columns, or categoricals of text; missing is NaN
     weight: NDArray[np.int64]  # by person
     ids: NDArray[np.object_]  # by person: text
-    # What visits that were left out have left behind. Empty arrays stand for none having been.
-    entry: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))  # by person: their first visit's time
-    skipped: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))  # by visit: a row after it, or 0
-    # By visit and outcome: its value, as covariates are held; and whether that is a limit, as a key of `LIMIT_SIGNS`.
+    # By person: the time of their first row, even if that was left out. By default it is that of their first visit.
+    entry: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    # By visit: the number of a row that was left out after it and before the next visit, or 0 if there is none.
+    skipped: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    # By visit and outcome: its value, held as covariates are; and a key of `LIMIT_SIGNS` if that is a limit, or else 0.
     outcomes: pd.DataFrame = field(default_factory=pd.DataFrame)
     beyond: NDArray[np.int8] = field(default_factory=lambda: np.zeros((0, 0), np.int8))
 
@@ -63,6 +65,11 @@ class Visits:
     def gaps(self) -> NDArray[np.float64]:
         """By gap: its length."""
         return self.time[self.starts + 1] - self.time[self.starts]
+
+    @property
+    def gap_weights(self) -> NDArray[np.int64]:
+        """By gap: how many people it stands for."""
+        return self.weight[self.person[self.starts]]
 
     def so_far(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """By visit: whether the mask holds at it, or at an earlier visit of the person."""

@@ -21,11 +21,11 @@ from bayespanel.io.values.age_bounds import FileAges, exact_bounds
 from bayespanel.io.values.age_doubts import check_ages
 from bayespanel.io.values.ages import Floats
 from bayespanel.io.values.covariates import covariate_table
-from bayespanel.io.values.labels import TWO
 from bayespanel.io.values.survey_years import calendar_years
 from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import AGE, AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, SEROSURVEY, YEAR, in_unit
+from bayespanel.panel.states import TWO_STATES
 from bayespanel.panel.text import free_name
 from bayespanel.panel.visits import Visits
 
@@ -79,7 +79,7 @@ def read_serosurvey(sheet: Sheet, options: Options) -> Panel:
     )
     return Panel(
         layout=SEROSURVEY,
-        states=TWO,
+        states=TWO_STATES,
         time_unit=unit,
         source=sheet.source,
         left_out=sheet.left_out_table(),

@@ -15,7 +15,6 @@ from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, counted
 from bayespanel.io.values.labels import (
     DASHES,
-    TWO,
     code_table,
     coded,
     codes_of_words,
@@ -27,7 +26,7 @@ from bayespanel.io.values.labels import (
 from bayespanel.io.values.numerals import plain_number
 from bayespanel.io.values.ordering import natural
 from bayespanel.io.values.thresholds import Floats, by_cutoff, cutoffs
-from bayespanel.panel.states import SET_SEPARATOR, joint_label, polarity, species_states
+from bayespanel.panel.states import SET_SEPARATOR, TWO_STATES, joint_label, polarity, species_states
 
 Coded = tuple[NDArray[np.int64], tuple[str, ...]]  # by row: position among the states, or -1; the states
 
@@ -81,7 +80,7 @@ def code_states(sheet: Sheet, column: Column, options: Options, strain: Column |
         )
         states = [*declared, *natural(sets - set(declared))]
     else:
-        found |= set(offered) | (set(TWO) if found < set(TWO) else set())
+        found |= set(offered) | (set(TWO_STATES) if found < set(TWO_STATES) else set())
         by_key = {state_key(state): state for state in found}
         own = [level if level in found else by_key.get(state_key(level), "") for level in labelled.levels]
         states = natural(found, own)
@@ -120,7 +119,7 @@ def _labelled(
     """The column as states, empty where missing; and the states that exist even if unseen."""
     column = _with_coded_missing(sheet, column, options.codes or {})
     if cutoff is not None:
-        labelled, offered = by_cutoff(sheet, column, cutoff, options), list(TWO)
+        labelled, offered = by_cutoff(sheet, column, cutoff, options), list(TWO_STATES)
     elif options.codes is not None:
         labelled, offered = _by_codes(sheet, column, options.codes)
     else:

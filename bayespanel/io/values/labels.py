@@ -12,7 +12,6 @@ from bayespanel.io.values.numerals import plain_number
 from bayespanel.panel.states import polarity
 from bayespanel.panel.text import number_label
 
-TWO = ("negative", "positive")
 DASHES = ("-", "–", "—")
 
 _NUMBER = r"(-?\d+(?:\.\d+)?)"

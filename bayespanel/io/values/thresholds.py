@@ -14,10 +14,10 @@ from bayespanel.io import headers
 from bayespanel.io.cells import Column, Mask, cell_text
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, counted
-from bayespanel.io.values.labels import DASHES, TWO, code_table, coded, codes_of_words, has_plus, matching, state_key
+from bayespanel.io.values.labels import DASHES, code_table, coded, codes_of_words, has_plus, matching, state_key
 from bayespanel.io.values.numerals import numbers
 from bayespanel.io.values.ordering import natural
-from bayespanel.panel.states import polarity
+from bayespanel.panel.states import TWO_STATES, polarity
 
 Floats = NDArray[np.float64]
 
@@ -115,7 +115,7 @@ def by_cutoff(sheet: Sheet, column: Column, cutoff: Floats, options: Options) ->
     result = np.where(is_open, np.where(is_low if is_ct else is_high, _POSITIVE, _NEGATIVE), result)
     if is_ct:
         _query_missing(sheet, column, (result == _MISSING) & (declared == _OPEN), (result == _NEGATIVE).any())
-    return Column.encoded(column.name, result, pa.array([*TWO, ""]))
+    return Column.encoded(column.name, result, pa.array([*TWO_STATES, ""]))
 
 
 def _in_words(column: Column, is_text: Mask) -> NDArray[np.int64]:
