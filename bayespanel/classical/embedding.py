@@ -15,9 +15,9 @@ from bayespanel.errors import BayespanelError
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 
-_EXACT_SIZE = 5_000
+_MOST_FOR_EXACT = 5_000  # people in one starting state
 _BOUNDARY = np.sin(np.linspace(0, np.pi / 2, 1001)) ** 2  # values of p11 on the line p11 + p22 = 1
-_NODES = 96
+_NODES = 96  # of the Gauss-Legendre rule
 
 
 def embeddability(
@@ -77,10 +77,9 @@ def embeddability(
             defined, "With false_negative the test errs more often than alpha in {}. Leave it out for a valid test."
         )
     trace = p11 + p22
-    decided = np.abs(trace - 1) > delta + 1e-12
-    decision = np.select(
-        [np.isnan(delta), ~decided, trace > 1], ["undefined", "no decision", "embeddable"], "not embeddable"
-    )
+    is_decided = np.abs(trace - 1) > delta + 1e-12
+    cases = {"undefined": np.isnan(delta), "no decision": ~is_decided, "embeddable": trace > 1}
+    decision = np.select(list(cases.values()), list(cases), "not embeddable")
     sizes = {"n1": n1.astype(int), "n2": n2.astype(int)}
     test = {"p11": p11, "p22": p22, "trace": trace, "delta": delta, "decision": decision}
     posterior = np.where(defined, _posterior_probability(tables.counts), np.nan)
@@ -193,26 +192,32 @@ def _asymptotic_delta(n1: ArrayLike, n2: ArrayLike, alpha: float) -> NDArray[np.
 
 
 def _exact_delta(n1: int, n2: int, alpha: float) -> float:
-    """The observed trace is a multiple of 1/(n1 n2), so only those thresholds need be tried."""
+    """The smallest delta whose error rate is within alpha. The observed trace moves in steps of 1/(n1 n2)."""
     tail, steps = _lower_tail(n1, n2, _BOUNDARY, 1 - _BOUNDARY), n1 * n2
-    return bisect_left(range(steps + 1), True, key=lambda i: bool(tail(i / steps).max() <= alpha)) / steps
+
+    def is_wide_enough(step: int) -> bool:
+        return bool(tail(step / steps).max() <= alpha)
+
+    return bisect_left(range(steps + 1), True, key=is_wide_enough) / steps
 
 
 def _lower_tail(n1: int, n2: int, p11: NDArray, p22: NDArray) -> Callable[[float], NDArray[np.float64]]:
     """Pr(observed trace < 1 − delta) at each pair of p11 and p22, as a function of delta."""
-    limits.check(max(n1, n2), _EXACT_SIZE, "people in a row for binomial sums", "Use the approximate method.")
-    first = _binomial(n1, p11)
-    fewer_than = np.pad(_binomial(n2, p22).cumsum(axis=1), [(0, 0), (1, 0)])
+    limits.check(max(n1, n2), _MOST_FOR_EXACT, "people in a row for binomial sums", "Use the approximate method.")
+    chance_of_n11 = _binomial(n1, p11)
+    chance_of_n22_below = np.pad(_binomial(n2, p22).cumsum(axis=1), [(0, 0), (1, 0)])
 
     def tail(delta: float) -> NDArray[np.float64]:
         bound = np.round(n1 * n2 * (1 - delta), 6)  # so that a tie is not lost to floating point
-        second = np.ceil((bound - np.arange(n1 + 1) * n2) / n1).clip(0, n2 + 1).astype(int)
-        return np.einsum("pk,pk->p", first, fewer_than[:, second])
+        n11 = np.arange(n1 + 1)
+        n22_at_bound = np.ceil((bound - n11 * n2) / n1).clip(0, n2 + 1).astype(int)
+        return np.einsum("pk,pk->p", chance_of_n11, chance_of_n22_below[:, n22_at_bound])
 
     return tail
 
 
 def _binomial(n: int, p: NDArray) -> NDArray[np.float64]:
+    """For each p, the chances of 0 to n successes."""
     k = np.arange(n + 1)
     log_ways = -np.log(n + 1) - special.betaln(k + 1, n - k + 1)
     return np.exp(log_ways + special.xlogy(k, p[:, None]) + special.xlog1py(n - k, -p[:, None]))
@@ -223,8 +228,10 @@ def _posterior_probability(counts: NDArray[np.float64]) -> NDArray[np.float64]:
     beta = counts + 1
     total = beta.sum(axis=2)
     variance = beta.prod(axis=2) / (total**2 * (total + 1))
-    beta = np.where((variance[:, 0] > variance[:, 1])[:, None, None], beta[:, ::-1, ::-1], beta)
-    a, b, c, d = beta.reshape(-1, 4).T[:, :, None]
+    # Swapping the two states leaves the trace as it is, and puts the narrower posterior first.
+    is_first_wider = variance[:, 0] > variance[:, 1]
+    beta = np.where(is_first_wider[:, None, None], beta[:, ::-1, ::-1], beta)
+    a, b, c, d = beta.reshape(-1, 4).T[:, :, None]  # p11 is Beta(a, b), and p21 is Beta(c, d)
     low, high = special.betaincinv(a, b, 1e-13), special.betainccinv(a, b, 1e-13)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     x = low + (high - low) * (nodes + 1) / 2

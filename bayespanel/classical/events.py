@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.classical.tables import ratio
-from bayespanel.errors import BayespanelError, unknown
+from bayespanel.errors import BayespanelError
 from bayespanel.panel.data import By, by_names
 
 _NEEDED = ("n1", "n2", "q1", "q2")
@@ -60,10 +60,12 @@ def event_rates(
     q1, q2 = values[:, 2:].T
     start = _starting_prevalence(rates, prevalence, by_names(within))
     settled = ratio(q1, q1 + q2, otherwise=0)
-    now = settled + (start - settled) * np.exp(-(q1 + q2) * np.where(q1 + q2 > 0, at, 0))
+    elapsed = np.where(q1 + q2 > 0, at, 0)  # so that no rate of zero meets an infinite time
+    now = settled + (start - settled) * np.exp(-(q1 + q2) * elapsed)
     labels = rates.drop(columns=[name for name in rates if name in _ESTIMATES])
     table = labels.assign(prevalence=start, r12=q1 * (1 - now), r21=q2 * now, r_equilibrium=q2 * settled)
-    return table[sorted(table, key=lambda name: name == "time_unit")]
+    with_unit_last = sorted(table, key=lambda name: name == "time_unit")
+    return table[with_unit_last]
 
 
 def _starting_prevalence(rates: pd.DataFrame, standard: float | str | None, within: tuple) -> np.ndarray:
@@ -74,10 +76,10 @@ def _starting_prevalence(rates: pd.DataFrame, standard: float | str | None, with
         return (positive / everyone).to_numpy()
     if not isinstance(standard, str):
         return np.full(len(rates), options.number(standard, "prevalence", low=0, high=1))
-    for name in within:
-        if name not in rates:
-            raise unknown("column in within", name, rates.columns)
+    options.known_keys(within, "column in within", rates.columns)
     groups = [rates[name] for name in within] or np.zeros(len(rates))
     if options.choice(standard, "prevalence", ("lowest", "highest", "pooled")) == "pooled":
-        return (positive.groupby(groups).transform("sum") / everyone.groupby(groups).transform("sum")).values
-    return (positive / everyone).groupby(groups).transform("min" if standard == "lowest" else "max").values
+        pooled = positive.groupby(groups).transform("sum") / everyone.groupby(groups).transform("sum")
+        return pooled.to_numpy()
+    extreme = "min" if standard == "lowest" else "max"
+    return (positive / everyone).groupby(groups).transform(extreme).to_numpy()

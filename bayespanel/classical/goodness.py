@@ -43,7 +43,7 @@ def expected_counts(panel: Panel, model: str | pd.DataFrame, *, by: By = None) -
     >>> cells["expected"].head(4).round(1).tolist()
     [337.5, 18.1, 167.4, 9.0]
     """
-    tables, expected = _fitted(panel, model, by)
+    tables, expected = _with_expected(panel, model, by)
     residual = _freeman_tukey(tables.counts, expected)
     return tables.cell_frame({"count": tables.counts.astype(int), "expected": expected, "residual": residual})
 
@@ -82,17 +82,10 @@ def goodness_of_fit(
          g2  chi2   ft2  df  p_value
     0  5.49  4.61  4.99   4     0.24
     """
-    tables, expected = _fitted(panel, model, by)
-    observed, started = tables.counts, tables.totals > 0
-    if not isinstance(model, str):
-        fitted = np.array(options.whole(parameters, "parameters (the number fitted)", 0, observed[0].size))
-    elif parameters is not None:
-        raise BayespanelError(f"The model {model!r} counts its own parameters. Leave parameters out.")
-    elif model == "conditional":
-        fitted = 2 * started.sum(axis=1)
-    else:
-        fitted = np.sum([started.reshape(-1, 2, 2).any(axis=axis) for axis in (1, 2)], axis=(0, 2))
-    df = (started.sum(axis=1) * (len(tables.states) - 1) - fitted).clip(0)
+    tables, expected = _with_expected(panel, model, by)
+    observed = tables.counts
+    free_proportions = (tables.totals > 0).sum(axis=1) * (len(tables.states) - 1)
+    df = (free_proportions - _parameter_count(tables, model, parameters)).clip(0)
     g2 = deviance(observed, expected)
     chi2 = ratio((observed - expected) ** 2, expected, otherwise=0).sum(axis=(1, 2))
     ft2 = (_freeman_tukey(observed, expected) ** 2).sum(axis=(1, 2))
@@ -109,11 +102,25 @@ def p_value(statistic: NDArray, df: NDArray) -> NDArray[np.float64]:
     return np.where(df > 0, special.chdtrc(df, statistic), np.nan)
 
 
+def _parameter_count(tables: Tables, model: str | pd.DataFrame, given: int | None) -> NDArray[np.int64] | int:
+    """By stratum. A starting state that nobody is in needs no parameter."""
+    if not isinstance(model, str):
+        return options.whole(given, "parameters (the number fitted)", 0, len(tables.states) ** 2)
+    if given is not None:
+        raise BayespanelError(f"The model {model!r} counts its own parameters. Leave parameters out.")
+    is_started = tables.totals > 0
+    if model == "conditional":  # one for each species, from each joint state
+        return 2 * is_started.sum(axis=1)
+    by_species = is_started.reshape(-1, 2, 2)  # one for each species, from each of its own two states
+    return by_species.any(axis=1).sum(axis=1) + by_species.any(axis=2).sum(axis=1)
+
+
 def _freeman_tukey(observed: NDArray, expected: NDArray) -> NDArray[np.float64]:
     return np.sqrt(observed) + np.sqrt(observed + 1) - np.sqrt(4 * expected + 1)
 
 
-def _fitted(panel: Panel, model: str | pd.DataFrame, by: By) -> tuple[Tables, NDArray[np.float64]]:
+def _with_expected(panel: Panel, model: str | pd.DataFrame, by: By) -> tuple[Tables, NDArray[np.float64]]:
+    """The observed tables, and the counts that the model expects in them."""
     if isinstance(model, str):
         pool = options.choice(model, "model", ("independent", "conditional")) == "independent"
         tables = tabulate(panel, by, states=4, equal_gaps=False)

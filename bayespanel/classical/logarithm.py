@@ -14,7 +14,7 @@ from bayespanel.classical.tables import Tables, tabulate
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 
-_BRANCHES = 1_000
+_MOST_BRANCHES = 1_000
 _ZERO = 1e-10
 
 
@@ -85,24 +85,28 @@ def principal_log(tables: Tables) -> NDArray[np.float64]:
 
 
 def _observed(tables: Tables) -> NDArray[np.float64]:
+    """P by stratum, in which a state that nobody starts in is never left."""
     return np.where(tables.totals[:, :, None] > 0, tables.proportions, np.eye(len(tables.states)))
 
 
 def _branches(matrix: NDArray, principal: NDArray) -> Iterator[tuple[NDArray, bool]]:
     """The principal logarithm, then the other admissible ones, each with whether it is admissible."""
     values, right = linalg.eig(matrix)
-    if np.isnan(principal).any() or ((values.real < 0) & (np.abs(values.imag) < _ZERO)).any():
+    has_negative_eigenvalue = ((values.real < 0) & (np.abs(values.imag) < _ZERO)).any()
+    if np.isnan(principal).any() or has_negative_eigenvalue:
         yield principal, False
         return
     angle = np.angle(values)
-    reach = -np.log(np.abs(values)) / np.tan(np.pi / len(matrix)) + _ZERO
-    admissible = bool((np.abs(angle) <= reach).all())
+    widest_angle = -np.log(np.abs(values)) / np.tan(np.pi / len(matrix)) + _ZERO
+    admissible = bool((np.abs(angle) <= widest_angle).all())
     yield principal, admissible
-    alone = (np.abs(values[:, None] - values) < 1e-6).sum(axis=1) == 1
-    pairs = np.flatnonzero((values.imag > 0) & alone & admissible)
-    lowest, highest = np.ceil((-reach - angle) / (2 * np.pi)), np.floor((reach - angle) / (2 * np.pi))
+    # Each other branch adds whole turns to the angles of some pairs of complex eigenvalues.
+    is_unrepeated = (np.abs(values[:, None] - values) < 1e-6).sum(axis=1) == 1
+    pairs = np.flatnonzero((values.imag > 0) & is_unrepeated & admissible)
+    lowest = np.ceil((-widest_angle - angle) / (2 * np.pi))
+    highest = np.floor((widest_angle - angle) / (2 * np.pi))
     turns = [range(int(lowest[i]), int(highest[i]) + 1) for i in pairs]
-    limits.check(prod(map(len, turns)), _BRANCHES, "branches of log P", "Merge states, or use shorter gaps.")
+    limits.check(prod(map(len, turns)), _MOST_BRANCHES, "branches of log P", "Merge states, or use shorter gaps.")
     left = np.linalg.pinv(right)
     one_turn = [-4 * np.pi * np.outer(right[:, i], left[i]).imag for i in pairs]
     for chosen in filter(any, product(*turns)):

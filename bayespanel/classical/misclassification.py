@@ -88,13 +88,15 @@ def correct_misclassification(
     p11 = 1 + (1 - seen.sum(axis=1)) / attenuation(tables, false_negative) - p22
     impossible = np.maximum(p11, p22) > 1 + 1e-12
     tables.warn(impossible, "Too few people change state in {} for so many false negatives. Lower false_negative.")
-    moved = np.where((impossible | np.isnan(p11))[:, None], np.nan, 1 - np.c_[p11, p22].clip(0, 1))
+    moved = 1 - np.column_stack([p11, p22]).clip(0, 1)
+    moved[impossible | np.isnan(p11)] = np.nan
     if exact:
         rates = two_state.rates(moved)
     else:
         rates = two_state.rates(seen) + np.einsum("sij,sj->si", two_state.jacobian(seen), moved - seen)
     n2 = np.where(np.isnan(moved[:, 0]), np.nan, tables.totals[:, 1] / sensitivity)
-    (p11, p22), (q1, q2) = 1 - moved.T, rates.T / tables.interval
+    p11, p22 = 1 - moved.T
+    q1, q2 = rates.T / tables.interval
     table = {"n1": tables.totals.sum(axis=1) - n2, "n2": n2, "p11": p11, "p22": p22}
     return tables.frame({**table, "q1": q1, "q2": q2, "time_unit": tables.time_unit})
 

@@ -19,7 +19,7 @@ _U1_GRID = 0.00005 + 0.0005 * np.arange(400)
 _POINTS = 100
 _TAILS = (0.025, 0.975)
 _CASES = ("undefined", "no infections", "no persistence", "no recoveries", "interior")
-_INTERIOR = _CASES.index("interior")
+_UNDEFINED, _INTERIOR = _CASES.index("undefined"), _CASES.index("interior")
 BOOTSTRAP_COLUMNS = ("total_lo", "total_hi", "minima_lo", "maxima_hi", "minimum", "maximum")
 
 
@@ -72,12 +72,12 @@ def sweep(
     resamples, rng = options.whole(resamples, "resamples", 0, 100_000), options.generator(seed)
     tables = tabulate(panel, by, states=2)
     case, values = _sweeps(tables.counts[:, 0, 0], tables.counts[:, 1, 1], tables.totals.T, epsilon)
-    tables.warn(case == 0, "The sweep is undefined in {}: too few people stay negative. Use bayespanel.fit.")
+    tables.warn(case == _UNDEFINED, "The sweep is undefined in {}: too few people stay negative. Use bayespanel.fit.")
     rate, low, high = np.quantile(values, (0.5, *_TAILS), axis=1) / tables.interval
     columns = {"case": np.array(_CASES)[case], "rate": rate, "ident_lo": low, "ident_hi": high}
     if resamples:
         summary = np.full((len(case), len(BOOTSTRAP_COLUMNS)), np.nan)
-        for stratum in np.flatnonzero(case):
+        for stratum in np.flatnonzero(case != _UNDEFINED):
             summary[stratum] = _bootstrap(tables.counts[stratum], epsilon, resamples, rng)
         columns |= dict(zip(BOOTSTRAP_COLUMNS, summary.T / tables.interval, strict=True))
     return tables.frame({**columns, "time_unit": tables.time_unit})
@@ -99,10 +99,21 @@ def _sweeps(n11: NDArray, n22: NDArray, totals: NDArray, epsilon: float) -> tupl
     v1 = np.minimum(np.maximum(_V1, p1), p1 / _LEAST_P1_OVER_V1)
     feasible = np.searchsorted(_U1_GRID, 2 * p1 - v1)  # below this, s1 < 1/2
     no_recoveries = n22 == totals[1]
-    tests = [np.isnan(p1), p1 == 1, n22 == 0, no_recoveries & (p1 > 0), ~no_recoveries & (feasible > 0)]
-    case = np.select(tests, range(len(_CASES)))
+    applies = {
+        "undefined": np.isnan(p1),
+        "no infections": p1 == 1,
+        "no persistence": n22 == 0,
+        "no recoveries": no_recoveries & (p1 > 0),
+        "interior": ~no_recoveries & (feasible > 0),
+    }
+    case = np.select([applies[name] for name in _CASES], range(len(_CASES)), _UNDEFINED)
     with np.errstate(divide="ignore"):
-        single = np.choose(case, [np.nan, 0, (1 - p1) * log_slope(epsilon), -np.log(p1), np.nan])
+        closed_forms = {
+            "no infections": 0,
+            "no persistence": (1 - p1) * log_slope(epsilon),
+            "no recoveries": -np.log(p1),
+        }
+    single = np.choose(case, [closed_forms.get(name, np.nan) for name in _CASES])
     values = np.repeat(single[:, None], _POINTS, axis=1)
     inside = case == _INTERIOR
     u1 = np.linspace(_U1_GRID[0], _U1_GRID[feasible[inside] - 1], _POINTS, axis=1)
@@ -117,12 +128,14 @@ def _bootstrap(counts: NDArray, epsilon: float, size: int, rng: np.random.Genera
     n11, n22 = rng.binomial(totals, ratio(np.diag(counts), totals, otherwise=0), (size, 2)).T
     # Only whether n22 is none, some or all matters, so few of the resamples need a sweep of their own.
     n22 = np.where(n22 == totals[1], n22, n22.clip(max=1))
-    _, first, times = np.unique(n11 + 1j * n22, return_index=True, return_counts=True)
+    _, first, times = np.unique(n11 + 1j * n22, return_index=True, return_counts=True)  # the distinct pairs
     case, values = _sweeps(n11[first], n22[first], totals, epsilon)
-    if not case.any():
+    is_defined = case != _UNDEFINED
+    if not is_defined.any():
         return [np.nan] * len(BOOTSTRAP_COLUMNS)
-    case, values, times = case[case > 0], values[case > 0], times[case > 0]
-    counted = times[:, None] * ((case == _INTERIOR)[:, None] | (np.arange(_POINTS) == 0))
+    case, values, times = case[is_defined], values[is_defined], times[is_defined]
+    is_counted = (case == _INTERIOR)[:, None] | (np.arange(_POINTS) == 0)  # a repeated single value counts once
+    counted = times[:, None] * is_counted
     minima, maxima = values.min(axis=1), values.max(axis=1)
     return [
         *_quantile(values.ravel(), counted.ravel(), _TAILS),
@@ -142,5 +155,6 @@ def _quantile(values: NDArray, times: NDArray, levels: tuple[float, ...]) -> NDA
     order = np.argsort(values)
     reached = times[order].cumsum()
     rank = np.multiply(levels, reached[-1] - 1)
-    below, above = values[order[np.searchsorted(reached, [np.floor(rank), np.ceil(rank)], side="right")]]
+    places = np.searchsorted(reached, [np.floor(rank), np.ceil(rank)], side="right")
+    below, above = values[order[places]]
     return below + (above - below) * (rank % 1)

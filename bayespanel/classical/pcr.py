@@ -10,7 +10,7 @@ from bayespanel.errors import BayespanelError
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 
-_TABLES = 1_000_000
+_MOST_TABLES = 1_000_000
 
 
 def pcr_adjustment(panel: Panel, *, first_ratio: ArrayLike, second_ratio: ArrayLike, by: By = None) -> pd.DataFrame:
@@ -52,18 +52,19 @@ def pcr_adjustment(panel: Panel, *, first_ratio: ArrayLike, second_ratio: ArrayL
     everyone = tables.totals.sum(axis=1)
     positives = []
     for name, ratios, axis in (("first_ratio", first_ratio, 2), ("second_ratio", second_ratio, 1)):
-        scaled = tables.counts.sum(axis=axis)[:, 1] * np.mean(1 / options.numbers(ratios, name, above=0))
+        by_microscopy = tables.counts.sum(axis=axis)[:, 1]
+        scaled = by_microscopy * np.mean(1 / options.numbers(ratios, name, above=0))
         if (over := scaled > everyone * (1 + 1e-12)).any():
             raise BayespanelError(f"{name} puts the prevalence above 1 in {tables.names(over)}. Raise it.")
         positives.append(scaled)
     first, second = np.rint(positives).astype(int)
     overlap = first + second - everyone.astype(int)  # n22 − n11
-    fewest = np.maximum(0, -overlap)
-    choices = np.minimum(first, second) - overlap - fewest + 1
-    limits.check(choices.sum(), _TABLES, "adjusted tables", "Adjust fewer or smaller strata at a time.")
+    least_n11, most_n11 = np.maximum(0, -overlap), np.minimum(first, second) - overlap
+    choices = most_n11 - least_n11 + 1
+    limits.check(choices.sum(), _MOST_TABLES, "adjusted tables", "Adjust fewer or smaller strata at a time.")
     strata = np.arange(len(choices)).repeat(choices)
     candidate = np.concatenate([np.arange(count) for count in choices])
-    n11 = fewest[strata] + candidate
+    n11 = least_n11[strata] + candidate
     n22 = n11 + overlap[strata]
     n12, n21 = second[strata] - n22, first[strata] - n22
     cells = {"n11": n11, "n12": n12, "n21": n21, "n22": n22, "interval": tables.interval[strata]}

@@ -1,6 +1,6 @@
 """Do groups move alike, so that their tables may be pooled? (Cohen & Singer 1979)"""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from bayespanel.classical.goodness import deviance, p_value
 from bayespanel.classical.tables import tabulate
 from bayespanel.errors import BayespanelError
 from bayespanel.panel.data import By, by_names
+from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.panel import Panel
 
 
@@ -64,8 +65,8 @@ def homogeneity(
     group, groups = pd.factorize(fine.labels[between])
     if len(groups) < 2:
         raise BayespanelError(f"between={between!r} has only one level. Name a column with two or more.")
-    stratum, block = _runs(fine.labels, list(by_names(by))), _runs(fine.labels, outer)
-    level = _runs(fine.labels, names[:-1])
+    # A block is one level of by and within. Inside it, the levels of merge follow each other.
+    stratum, block, level = (_numbered(fine.labels, columns) for columns in (by_names(by), outer, names[:-1]))
     totals = np.zeros((len(strata.labels), 3))
     for rows in np.split(np.arange(len(block)), np.flatnonzero(np.diff(block)) + 1):
         step = level[rows] - level[rows[0]]
@@ -78,15 +79,15 @@ def homogeneity(
     return strata.frame({"tables": tables.astype(int), "g2": g2, "df": df.astype(int), "p_value": p_value(g2, df)})
 
 
-def _runs(labels: pd.DataFrame, names: list[str]) -> NDArray[np.int64]:
+def _numbered(labels: pd.DataFrame, names: Sequence[str]) -> NDArray[np.int64]:
     """Number the distinct values of the leading columns, by which the labels are already sorted."""
-    values = labels[names].to_numpy()
-    return np.append(0, (values[1:] != values[:-1]).any(axis=1).cumsum())
+    return row_codes(np.zeros(len(labels)), *(labels[name] for name in names))
 
 
 def _merged(levels: NDArray[np.float64], fewest: int) -> Iterator[NDArray[np.float64]]:
     """Sums of consecutive tables. Groups and final states that never occur are left out."""
-    levels = levels[:, levels.any(axis=(0, 2))][:, :, levels.any(axis=(0, 1))]
+    group_occurs, state_occurs = levels.any(axis=(0, 2)), levels.any(axis=(0, 1))
+    levels = levels[:, group_occurs][:, :, state_occurs]
     start = 0
     for stop in range(1, len(levels) + 1):
         table = levels[start:stop].sum(axis=0)

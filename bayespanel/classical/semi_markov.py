@@ -14,7 +14,7 @@ from bayespanel.errors import BayespanelError, BayespanelWarning
 
 _TOLERANCE = 2e-6
 _STEPS = [2**power for power in range(8, 18)]
-_ALIASING = 1e-12
+_ALIASING = 1e-12  # how far the transform is damped before it wraps round
 _BLOCK = 2**20  # matrix entries solved at a time
 
 
@@ -167,9 +167,10 @@ def _on_lattice(t: float, steps: int, sojourns: list[_Sojourn], jumps: NDArray, 
     k, size, width = len(jumps), 4 * steps, t / (steps - 0.5)
     edges = width * np.arange(steps + 1)
     survival = np.array([np.diff(sojourn.mean_up_to(edges)) / width for sojourn in sojourns])
-    first = survival
+    first = survival  # that of the sojourn under way at time 0
     if not fresh:
-        first = np.array([1 - s.mean_up_to(edges[1:] - width / 2) / s.mean for s in sojourns])
+        centres = edges[1:] - width / 2
+        first = np.array([1 - sojourn.mean_up_to(centres) / sojourn.mean for sojourn in sojourns])
     absorbing = ~jumps.any(axis=1)
     survival[absorbing] = first[absorbing] = 1
     damping = _ALIASING ** (np.arange(steps) / size)
@@ -179,6 +180,7 @@ def _on_lattice(t: float, steps: int, sojourns: list[_Sojourn], jumps: NDArray, 
 
     stay = transform(survival)
     leave, first_leave = (transform(-np.diff(series, prepend=1)) for series in (survival, first))
+    # The weight of each frequency in the inverse transform, at the last cell only.
     pick_last = np.exp(2j * np.pi * np.arange(len(stay)) * (steps - 1) / size) / (size * damping[-1])
     pick_last[1:-1] *= 2
     result = np.diag(first[:, -1])

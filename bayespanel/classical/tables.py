@@ -83,10 +83,10 @@ def tabulate(panel: Panel, by: By, *, states: int | None = None, equal_gaps: boo
         )
     if reserved := {"from", "to", "count", "interval"}.intersection(by_names(by)):
         raise BayespanelError(f"by cannot name {listing(sorted(reserved))}. Rename it in the data.")
-    long = panel.counts(by=by)
-    heads = long.iloc[:: k * k].reset_index(drop=True)
-    counts = long["count"].to_numpy(float).reshape(-1, k, k)
-    tables = Tables(heads[list(by_names(by))], panel.states, counts, heads["interval"].to_numpy(), panel.time_unit)
+    cells = panel.counts(by=by)
+    strata = cells.iloc[:: k * k].reset_index(drop=True)
+    counts = cells["count"].to_numpy(float).reshape(-1, k, k)
+    tables = Tables(strata[list(by_names(by))], panel.states, counts, strata["interval"].to_numpy(), panel.time_unit)
     if equal_gaps:
         _check_gaps(panel, by, tables)
     return tables.negative_first() if states == 2 else tables

@@ -54,7 +54,8 @@ def starting_rates(panel: Panel, *, by: By = None, fitted: pd.DataFrame | None =
     tables = tabulate(panel, by, states=4)
     if fitted is None:
         log = principal_log(tables)
-        free = (log[:, _FROM, _TO] + log[:, _FROM, 3 - _FROM] / 3).clip(0)
+        both_change = log[:, _FROM, 3 - _FROM]  # which Q forbids, so the rest of the row shares it
+        free = (log[:, _FROM, _TO] + both_change / 3).clip(0)
         additive = _least_squares(log)
     else:
         free = rate_matrices(tables, fitted, "fitted")[:, _FROM, _TO]
@@ -67,28 +68,33 @@ def starting_rates(panel: Panel, *, by: By = None, fitted: pd.DataFrame | None =
         "L": _multiplicative(free.clip(_FLOOR)),
     }
     columns = {name: _matrices(rates) / tables.interval[:, None, None] for name, rates in models.items()}
-    allowed = np.tile(_matrices(np.ones((1, 4, 2))).ravel() > 0, len(free))
-    return tables.cell_frame({**columns, "time_unit": tables.time_unit})[allowed].reset_index(drop=True)
+    cells = tables.cell_frame({**columns, "time_unit": tables.time_unit})
+    is_move = _matrices(np.ones(free.shape)).ravel() > 0
+    return cells[is_move].reset_index(drop=True)
 
 
 def _matrices(rates: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Rate matrices, from rates laid out as `_FROM` and `_TO` are."""
     matrices = np.zeros((len(rates), 4, 4))
     matrices[:, _FROM, _TO] = rates
     return with_diagonal(matrices)
 
 
 def _additive(gain: NDArray, loss: NDArray, epsilon: NDArray) -> NDArray[np.float64]:
+    """The rates under M."""
     return np.stack([gain, loss, gain - epsilon, loss + epsilon], axis=1)
 
 
 def _least_squares(log: NDArray[np.float64]) -> NDArray[np.float64]:
     """The gain, loss and epsilon of each species whose M is nearest to all 16 entries."""
-    basis = _matrices(_additive(*np.eye(6).reshape(6, 3, 2).swapaxes(0, 1))).reshape(6, 16)
+    gain, loss, epsilon = np.eye(6).reshape(6, 3, 2).swapaxes(0, 1)  # each parameter in turn is 1
+    basis = _matrices(_additive(gain, loss, epsilon)).reshape(6, 16)
     return (log.reshape(-1, 16) @ np.linalg.pinv(basis)).reshape(-1, 3, 2)
 
 
 def _multiplicative(free: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The rates under L that are nearest to those under Q, on the scale of logarithms."""
     gain, loss, gain_beside, loss_beside = free.swapaxes(0, 1)
     d = np.sqrt(gain * loss_beside / (gain_beside * loss))
-    a, b = np.sqrt(d * loss * loss_beside), np.sqrt(gain * gain_beside / d)
-    return np.stack([b * d, a / d, b, a], axis=1)
+    new_gain_beside, new_loss_beside = np.sqrt(gain * gain_beside / d), np.sqrt(d * loss * loss_beside)
+    return np.stack([new_gain_beside * d, new_loss_beside / d, new_gain_beside, new_loss_beside], axis=1)

@@ -63,7 +63,8 @@ def closed_form(
         for i in np.flatnonzero(exists):
             matrix[i] = _resampled_covariance(moved[i], tables.totals[i].astype(int), resamples, rng)
     matrix = matrix * tables.interval[:, None, None] ** -2
-    (n1, n2), (q1, q2) = tables.totals.astype(int).T, rates(moved).T / tables.interval
+    n1, n2 = tables.totals.astype(int).T
+    q1, q2 = rates(moved).T / tables.interval
     spread = {"var_q1": matrix[:, 0, 0].real, "cov": matrix[:, 0, 1].real, "var_q2": matrix[:, 1, 1].real}
     if not by_delta:
         spread["cov_imag"] = matrix[:, 0, 1].imag
@@ -110,7 +111,7 @@ def _delta_covariance(moved: NDArray[np.float64], totals: NDArray[np.float64]) -
 
 def _resampled_covariance(moved: NDArray, totals: NDArray, size: int, rng: np.random.Generator) -> NDArray:
     movers = rng.binomial(totals, moved, (size, 2))
-    regular = movers @ totals[::-1] != totals.prod()
-    if not regular.any():
+    has_logarithm = movers @ totals[::-1] != totals.prod()  # p12 + p21 is not 1, judged in whole numbers
+    if not has_logarithm.any():
         return np.full((2, 2), np.nan)
-    return np.cov(rates((movers[regular] / totals).astype(complex)).T, bias=True)
+    return np.cov(rates((movers[has_logarithm] / totals).astype(complex)).T, bias=True)

@@ -13,8 +13,8 @@ from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.text import number_label
 
-_WAVES = 50
-_ROWS = 5_000_000
+_MOST_WAVES = 50
+_MOST_ROWS = 5_000_000
 
 
 def chapman_kolmogorov(panel: Panel, *, wave: str | None = None, by: By = None) -> pd.DataFrame:
@@ -58,7 +58,7 @@ def chapman_kolmogorov(panel: Panel, *, wave: str | None = None, by: By = None) 
     tables = tabulate(panel, by, equal_gaps=False)
     visits, k, strata = panel.visits, len(tables.states), len(tables.labels)
     number, names = _waves(panel, wave)
-    limits.check(comb(len(names), 3) * strata * k * k, _ROWS, "residuals", "Use fewer waves or strata.")
+    limits.check(comb(len(names), 3) * strata * k * k, _MOST_ROWS, "residuals", "Use fewer waves or strata.")
     state = np.full((len(names), len(visits.weight)), -1)
     state[number, visits.person] = visits.state
     stratum = panel.strata(by)[0][visits.is_first]
@@ -89,12 +89,13 @@ def _waves(panel: Panel, wave: str | None) -> tuple[np.ndarray, np.ndarray]:
     if not (np.bincount(visits.person) >= 3).any():
         raise BayespanelError(f"Nobody in {panel.source} has three visits. This check needs repeated visits.")
     code, labels = pd.factorize(visits.time if wave is None else panel.labels(wave))
-    limits.check(len(labels), _WAVES, "waves", "Name the column that holds the survey round in wave=.")
+    limits.check(len(labels), _MOST_WAVES, "waves", "Name the column that holds the survey round in wave=.")
     if (code < 0).any():
         raise BayespanelError(f"{wave!r} is missing in rows {listing(visits.row[code < 0])}. Fill it in.")
     order = np.argsort(np.bincount(code, visits.time) / np.bincount(code))
     number = np.argsort(order)[code]
-    if (stalled := visits.starts[number[visits.starts + 1] <= number[visits.starts]] + 1).size:
+    ends = visits.starts + 1
+    if (stalled := ends[number[ends] <= number[visits.starts]]).size:
         raise BayespanelError(
             f"In rows {listing(visits.row[stalled])} a person repeats a wave of {wave!r} or returns to an "
             "earlier one. Keep one visit for each person and wave."
