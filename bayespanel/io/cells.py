@@ -19,6 +19,8 @@ from numpy.typing import NDArray
 from bayespanel.panel.text import clean
 
 Mask = NDArray[np.bool_]
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 _ERRORS = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#NV"]
 # Never a label, in exactly this spelling. "NA", "None" and "Nan" are not here: they are names too.
@@ -41,7 +43,7 @@ def cell_text(value: Any) -> str:
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else str(value + 0).removesuffix(".0")
+        return "" if np.isnan(value) else str(value + 0).removesuffix(".0")  # adding 0 turns -0.0 into 0.0
     if isinstance(value, dt.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return clean(value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value))
@@ -89,7 +91,7 @@ class Column:
     def from_values(cls, name: str, values: Iterable[Any]) -> "Column":
         """From Python objects of any mix of types."""
         seen: dict[tuple[str, bool], int] = {}
-        keys = ((v, False) if isinstance(v, str) else (cell_text(v), _is_number(v)) for v in values)
+        keys = ((value, False) if isinstance(value, str) else (cell_text(value), _is_typed(value)) for value in values)
         codes = np.fromiter((seen.setdefault(key, len(seen)) for key in keys), np.int32)
         texts = pa.array([clean(text) for text, _ in seen], pa.string())
         return cls.encoded(name, codes, texts, np.array([typed for _, typed in seen], bool))
@@ -100,17 +102,22 @@ class Column:
         offsets = np.cumsum([0, *(len(part.texts) for part in parts)])
         codes = np.concatenate([part.codes + offset for part, offset in zip(parts, offsets, strict=False)])
         texts, typed = pa.concat_arrays([p.texts for p in parts]), np.concatenate([p.typed for p in parts])
-        labelled, emptied = any(part.stored for part in parts), any(part.written for part in parts)
-        declares = any(part.with_declared for part in parts)
+
+        def behind(versions: list["Column | None"]) -> "Column | None":
+            """Another version of the parts, stacked if any has one. A part without one stands for itself."""
+            if not any(versions):
+                return None
+            return cls.stacked(name, [version or part for version, part in zip(versions, parts, strict=True)])
+
         return replace(
             cls.encoded(name, codes, texts, typed),
             levels=tuple(dict.fromkeys(level for part in parts for level in part.levels)),
             all_levels=all(part.all_levels for part in parts),
-            stored=cls.stacked(name, [part.stored or part for part in parts]) if labelled else None,
+            stored=behind([part.stored for part in parts]),
             labelled_codes=frozenset().union(*(part.labelled_codes for part in parts)),
             unit=parts[0].unit,
-            written=cls.stacked(name, [part.written or part for part in parts]) if emptied else None,
-            with_declared=cls.stacked(name, [part.with_declared or part for part in parts]) if declares else None,
+            written=behind([part.written for part in parts]),
+            with_declared=behind([part.with_declared for part in parts]),
         )
 
     @classmethod
@@ -202,13 +209,19 @@ class Column:
         """By text: whether it is one of the usual spellings of a missing number or date."""
         return pc.is_in(pc.ascii_lower(self.texts), pa.array(list(MISSING))).to_numpy(zero_copy_only=False)
 
+    @property
+    def lacks_value(self) -> Mask:
+        """By row: whether the cell is empty, or holds one of those spellings."""
+        return self.is_missing[self.codes]
+
     @cached_property
     def frequency(self) -> NDArray[np.intp]:
         """By text: how many rows hold it."""
         return np.bincount(self.codes, minlength=len(self.texts))
 
 
-def _is_number(value: Any) -> bool:
+def _is_typed(value: Any) -> bool:
+    """Whether a cell is stored as a number."""
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 

@@ -9,6 +9,7 @@ from bayespanel.panel.text import clean
 from bayespanel.panel.units import DAYS, UNIT_OF_SPELLING
 
 HEAD_ROWS = 200  # how far down a header is looked for
+_LONGEST_NAME = 200  # characters
 
 # The spellings that mean a unit in any name. Others, such as "mon" and "y", do so only after an age.
 _UNIT_WORDS = {
@@ -168,15 +169,16 @@ def named_unit(name: str) -> str | None:
 
 
 def recognised(head: Sequence[Sequence[str]], options: Options) -> list[int]:
-    """By row: how many column names it holds that are known or that the options give, if at least two."""
+    """By row: how many of its cells are known column names, or ones that the options give. One alone counts as 0."""
     wanted = {name_key(name) for name in options.column_names()} - {""}
     patterns = [pattern_regex(name) for name in options.column_names() if is_pattern(name) and name.strip("*?")]
     scores = []
     for row in head:
-        keys = {name_key(cell): cell for cell in row if 0 < len(cell) < 200}
-        score = sum(bool(k in wanted or _KNOWN.fullmatch(k) or table_cell(c)) for k, c in keys.items())
-        score += sum(any(pattern.fullmatch(cell) for pattern in patterns) for cell in keys.values())
-        if any("age" in key for key in keys) and is_serosurvey(names := [cell for cell in row if len(cell) < 200]):
+        names = [cell for cell in row if 0 < len(cell) < _LONGEST_NAME]
+        by_key = {name_key(name): name for name in names}
+        score = sum(bool(key in wanted or _KNOWN.fullmatch(key) or table_cell(name)) for key, name in by_key.items())
+        score += sum(any(pattern.fullmatch(name) for pattern in patterns) for name in by_key.values())
+        if any("age" in key for key in by_key) and is_serosurvey(names):
             score += sum(bool(fitting(role, names)) for role in _SEROSURVEY_ROLES)
         scores.append(score if score > 1 else 0)
     return scores

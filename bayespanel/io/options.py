@@ -74,8 +74,10 @@ class Options:
     def column_names(self) -> list[str]:
         """Every column that the options name."""
         named = [self.subject, self.time, self.state, self.interval, *(getattr(self, n) for n in COLUMN_LISTS)]
-        in_rows = [name for name in self.outcomes or () if name not in (self.covariate_columns or ())]
-        return _texts_in([*named, self.weights, self.cluster, [] if self.strain_columns else in_rows])
+        # An outcome that is gathered from the columns of rounds or strains has a new name, which is no column's.
+        outcomes = [] if self.strain_columns else self.outcomes or []
+        outcome_columns = [name for name in outcomes if name not in (self.covariate_columns or ())]
+        return _texts_in([*named, self.weights, self.cluster, outcome_columns])
 
 
 NAMES = tuple(option.name for option in fields(Options))
@@ -176,11 +178,23 @@ _Test = Callable[[Any], bool]
 
 
 def _list_of(test: _Test, *sizes: int) -> _Test:
-    return lambda v: isinstance(v, list) and all(map(test, v)) and (len(v) in sizes if sizes else len(v) > 0)
+    """The test for a list whose items pass ``test``. It must have one of the ``sizes``, or by default any but 0."""
+
+    def passes(value: Any) -> bool:
+        if not isinstance(value, list) or not all(map(test, value)):
+            return False
+        return len(value) in sizes if sizes else len(value) > 0
+
+    return passes
 
 
 def _dict_of(key: _Test, item: _Test) -> _Test:
-    return lambda v: isinstance(v, dict) and len(v) > 0 and all(map(key, v)) and all(map(item, v.values()))
+    """The test for a dict that is not empty, and whose keys and items pass their tests."""
+
+    def passes(value: Any) -> bool:
+        return isinstance(value, dict) and bool(value) and all(map(key, value)) and all(map(item, value.values()))
+
+    return passes
 
 
 def _either(*tests: _Test) -> _Test:

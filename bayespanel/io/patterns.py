@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from bayespanel.errors import BayespanelError, listing
@@ -20,7 +21,8 @@ def expanded(sheet: Sheet, options: Options) -> Options:
     names = options.column_names()
     patterns = [name for name in dict.fromkeys(names) if is_pattern(name) and not sheet.named(name)]
     taken = {column.name for name in names for column in sheet.named(name)}
-    columns, of_rounds = {}, [name for group in _by_round(options) for name in group]
+    of_rounds = [name for group in _by_round(options) for name in group]
+    columns = {}  # by pattern
     for pattern in sorted(patterns, key=len, reverse=True):
         found = _fitting(sheet, pattern, taken)
         columns[pattern] = _in_order_of_rounds(sheet, pattern, found) if pattern in of_rounds else natural(found)
@@ -31,8 +33,8 @@ def expanded(sheet: Sheet, options: Options) -> Options:
             return {key: expand(group) for key, group in value.items()}
         return value and [column for name in value for column in columns.get(name, [name])]
 
-    rounds = {group[0]: columns[group[0]] for group in _by_round(options) if len(group) == 1 and group[0] in columns}
-    rounds = _paired_by_name(rounds)
+    lone_names = [group[0] for group in _by_round(options) if len(group) == 1]
+    rounds = _paired_by_name({name: columns[name] for name in lone_names if name in columns})
     _check_rounds(sheet, rounds)
     columns |= rounds
     return replace(options, **{name: expand(getattr(options, name)) for name in COLUMN_LISTS})
@@ -106,7 +108,7 @@ def _check_rounds(sheet: Sheet, columns: dict[str, list[str]]) -> None:
         varying = [_round_of(pattern, name) for name in names]
         if all(re.fullmatch(r"\D*\d+\D*", text) for text in varying):
             numbering[pattern] = [int(re.sub(r"\D", "", text)) for text in varying]
-    for one, other in zip(numbering, list(numbering)[1:], strict=False):
+    for one, other in pairwise(numbering):
         if numbering[one] != numbering[other]:
             raise BayespanelError(
                 f"{sheet.source}: {one!r} gives the rounds {listing(numbering[one], 30)}, but {other!r} gives "

@@ -217,40 +217,62 @@ def read(
 
 
 def _read_layout(sheet: Sheet, options: Options) -> Panel:
-    def has(*roles: str) -> bool:
-        return all(headers.fitting(role, sheet.names) for role in roles)
-
-    named = [name for name in options.column_names() if name != options.interval]
-    is_visits = bool(named) and all(sheet.named(name) for name in named)
-    is_visits &= options.names_results or has("state")
-    if not is_visits:
-        if sum(headers.table_cell(name) is not None for name in sheet.names) > 1:
-            options.refuse(sheet.source, "it holds tables of counts, not visits", *_VISITS, "max_age")
-            return count_layouts.read_tables(sheet, options)
-        if has("from", "to", "count") or (has("from", "to") and not has("state") and not named):
-            options.refuse(sheet.source, "it holds counts of transitions, not visits", *_VISITS, "max_age")
-            return count_layouts.read_transitions(sheet, options)
-        if not has("subject", "time", "state") and (cells := matrix_layout.as_transitions(sheet, options)):
-            options.refuse(sheet.source, "it holds a matrix of counts, not visits", *_VISITS, "max_age")
-            return count_layouts.read_transitions(cells, options, "tables")
-        if not (options.names_results or has("subject", "time", "state")) and headers.is_serosurvey(sheet.names):
-            unused = [name for name in _VISITS if name != "date_order"]
-            options.refuse(sheet.source, "it is a serosurvey, whose columns are known by their names", *unused)
-            options.refuse(sheet.source, "it is a serosurvey", "states", "species", "codes", "interval", *CUTOFFS)
-            return read_serosurvey(sheet, options)
+    if not _is_named_as_visits(sheet, options) and (panel := _read_counts(sheet, options)):
+        return panel
     options.refuse(sheet.source, "it is not a serosurvey", "max_age")
-    if options.names_results or has("state"):
+    if _has_results(sheet, options):
         options.refuse(sheet.source, "it holds visits, whose times give the intervals", "interval")
-    if options.state_columns or (
-        (options.outcomes or options.strain_columns) and (options.time_columns or options.times)
-    ):
+    has_rounds = options.time_columns or options.times
+    if options.state_columns or (has_rounds and (options.outcomes or options.strain_columns)):
         return read_wide(sheet, options)
     options.refuse(sheet.source, "only wide files take it, together with state_columns", *_WIDE)
     return read_long(sheet, options)
 
 
+def _read_counts(sheet: Sheet, options: Options) -> Panel | None:
+    """The panel, if the sheet holds tables, transitions, a matrix or a serosurvey."""
+    if sum(headers.table_cell(name) is not None for name in sheet.names) > 1:
+        options.refuse(sheet.source, "it holds tables of counts, not visits", *_VISITS, "max_age")
+        return count_layouts.read_tables(sheet, options)
+    has_sign_of_visits = _has(sheet, "state") or _named_for_visits(options)
+    if _has(sheet, "from", "to") and (_has(sheet, "count") or not has_sign_of_visits):
+        options.refuse(sheet.source, "it holds counts of transitions, not visits", *_VISITS, "max_age")
+        return count_layouts.read_transitions(sheet, options)
+    if _has(sheet, "subject", "time", "state"):
+        return None
+    if cells := matrix_layout.as_transitions(sheet, options):
+        options.refuse(sheet.source, "it holds a matrix of counts, not visits", *_VISITS, "max_age")
+        return count_layouts.read_transitions(cells, options, "tables")
+    if not options.names_results and headers.is_serosurvey(sheet.names):
+        unused = [name for name in _VISITS if name != "date_order"]
+        options.refuse(sheet.source, "it is a serosurvey, whose columns are known by their names", *unused)
+        options.refuse(sheet.source, "it is a serosurvey", "states", "species", "codes", "interval", *CUTOFFS)
+        return read_serosurvey(sheet, options)
+    return None
+
+
+def _has(sheet: Sheet, *roles: str) -> bool:
+    """Whether some column is plainly named for each of the roles."""
+    return all(headers.fitting(role, sheet.names) for role in roles)
+
+
+def _has_results(sheet: Sheet, options: Options) -> bool:
+    return options.names_results or _has(sheet, "state")
+
+
+def _named_for_visits(options: Options) -> list[str]:
+    """The columns that the options name, apart from that of intervals, which only counts have."""
+    return [name for name in options.column_names() if name != options.interval]
+
+
+def _is_named_as_visits(sheet: Sheet, options: Options) -> bool:
+    """Whether the options name columns of visits that the sheet has, which settles it whatever else is there."""
+    named = _named_for_visits(options)
+    return bool(named) and all(sheet.named(name) for name in named) and _has_results(sheet, options)
+
+
 def _with_whole_subject(sheet: Sheet, options: Options) -> Options:
-    """A column whose name has a comma, such as "Surname, name", which the command line has taken for a list."""
+    """Rejoin a subject such as "Surname, name", which the command line has split at its comma."""
     if isinstance(options.subject, list) and sheet.named(whole := ",".join(options.subject)):
         return replace(options, subject=whole)
     return options
@@ -262,18 +284,14 @@ def _with_remembered(options: Options, frame: pd.DataFrame) -> Options:
     if not isinstance(memory, dict) or "latest" not in memory or not frame.columns.is_unique:
         return options
     known = dict(memory["options"])
-    if (
-        options.state_columns
-        or options.strain_columns
-        or not set(Options(**known).column_names()) <= set(frame.columns)
-    ):
-        return options
-    if memory["clock"] not in frame:
+    has_its_columns = {*Options(**known).column_names(), memory["clock"]} <= set(frame.columns)
+    if options.state_columns or options.strain_columns or not has_its_columns:
         return options
     clock = frame[memory["clock"]]
     # Times that have been rescaled are no longer in the remembered unit.
-    if clock.dtype.kind == "M" or (clock.dtype.kind in "if" and str(clock.max()) == memory["latest"]):
-        known["time_unit"] = memory["time_unit"] if options.time in (None, memory["clock"]) else None
+    keeps_unit = clock.dtype.kind == "M" or (clock.dtype.kind in "if" and str(clock.max()) == memory["latest"])
+    if keeps_unit and options.time in (None, memory["clock"]):
+        known["time_unit"] = memory["time_unit"]
     if options.state or options.states or options.species or options.codes:
         known |= {"states": None, "species": None}
     return replace(options, **{name: value for name, value in known.items() if getattr(options, name) is None})

@@ -1,7 +1,7 @@
 """A table being read: its columns, the user's row numbers, and the record of what was decided."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -52,12 +52,24 @@ class Sheet:
 
     def others(self, used: Iterable[str]) -> list[Column]:
         """The columns not named in ``used``, each with a name of its own."""
+        used = set(used)
         taken, kept = set(used), []
-        for place, column in [(i, c) for i, c in enumerate(self.columns, 1) if c.name not in taken]:
+        for place, column in enumerate(self.columns, 1):
+            if column.name in used:
+                continue
             name = free_name(column.name or f"column {place}", taken)
             taken.add(name)
             kept.append(replace(column, name=name))
         return kept
+
+    def refuse_repeats(self, names: Sequence[str], who_names: str) -> None:
+        """Raise if a column is named twice."""
+        if twice := sorted(name for name, times in Counter(names).items() if times > 1):
+            raise BayespanelError(f"{self.source}: {who_names} {listing(map(repr, twice))} twice.")
+
+    def scratch(self) -> "Sheet":
+        """A copy that can be read without leaving a record on this sheet."""
+        return replace(self, columns=list(self.columns), notes={}, cautions=[], left_out=[], missing={})
 
     def keep(self, rows: Mask) -> None:
         """Narrow to these rows, without a record."""
@@ -117,11 +129,8 @@ class Sheet:
     def reading(self) -> dict[str, str]:
         """What was decided, as `PanelData.reading` holds it."""
         missing = "; ".join(f"in {place}: {counted(texts)}" for place, texts in self.missing.items())
-        return (
-            self.notes
-            | ({"missing": missing} if missing else {})
-            | ({CAUTIONS: "\n".join(dict.fromkeys(self.cautions))} if self.cautions else {})
-        )
+        lists = {"missing": missing, CAUTIONS: "\n".join(dict.fromkeys(self.cautions))}
+        return self.notes | {name: text for name, text in lists.items() if text}
 
 
 def counted(texts: Counter[str]) -> str:

@@ -21,10 +21,11 @@ def note_rows_above(sheet: Sheet, above: Sequence[Sequence[str]], rows: Sequence
     """Record what is above the header. A row there that looks like data is listed as left out."""
     if any(map(any, above)):
         sheet.notes["header"] = f"row {sheet.header_row}; the rows above it are not read"
+    full_width = max(sum(map(bool, names)), 3)
     like_data = [
         number
         for number, cells in zip(rows, above, strict=True)
-        if sum(map(bool, cells)) >= max(sum(map(bool, names)), 3) and any(c[:1].isdigit() for c in cells)
+        if sum(map(bool, cells)) >= full_width and any(cell[:1].isdigit() for cell in cells)
     ]
     if like_data:
         sheet.left_out.append((np.array(like_data), "above the header"))
@@ -39,7 +40,7 @@ def tidy(sheet: Sheet, options: Options) -> None:
                 "Number the rows as the file shows them."
             )
         sheet.drop(np.isin(sheet.rows, options.skip_rows), "listed in skip_rows")
-    sheet.keep(_filled(sheet) > 0)
+    sheet.keep(_filled_cells(sheet) > 0)
     sheet.columns = [column for column in sheet.columns if column.name or column.filled.any()]
     sheet.require_rows()
     if sheet.header_row:
@@ -47,7 +48,7 @@ def tidy(sheet: Sheet, options: Options) -> None:
         sheet.require_rows()
 
 
-def _filled(sheet: Sheet) -> NDArray[np.int32]:
+def _filled_cells(sheet: Sheet) -> NDArray[np.int32]:
     count = np.zeros(len(sheet.rows), np.int32)
     for column in sheet.columns:
         count += column.filled
@@ -63,7 +64,7 @@ def _drop_headers_and_notes(sheet: Sheet) -> None:
         sheet.drop(repeats, "repeats the header")
     if len(sheet.columns) < 3 or not len(sheet.rows):
         return
-    alone = (_filled(sheet) == 1) & sheet.columns[0].filled
+    alone = (_filled_cells(sheet) == 1) & sheet.columns[0].filled
     if alone[-1]:
         at_end = np.logical_and.accumulate(alone[::-1])[::-1]
         wordy = sheet.columns[0].matches(r".*\pL.* .*|.* .*\pL.*|```")[sheet.columns[0].codes]
@@ -75,20 +76,20 @@ def drop_visit_totals(sheet: Sheet, subject: Column | None, options: Options) ->
     if options.totals == "keep":
         return
     marked = np.zeros(len(sheet.rows), bool)
-    for column in (subject, next(column for column in sheet.columns if column.filled[-1])):
-        if column is not None:
-            says = column.matches(TOTAL) & (column.frequency == 1)
-            marked[-1] |= says[column.codes[-1]]
-            if column is subject:
-                marked |= column.matches(r"(?:grand |sub-? ?)?totals?:?|.+ total")[column.codes]
+    if subject is not None:
+        marked |= subject.matches(r"(?:grand |sub-? ?)?totals?:?|.+ total")[subject.codes]
+    first_of_last_row = next(column for column in sheet.columns if column.filled[-1])
+    for column in filter(None, [subject, first_of_last_row]):
+        says_total_once = column.matches(TOTAL) & (column.frequency == 1)
+        marked[-1] |= says_total_once[column.codes[-1]]
     sheet.drop(marked, TOTALS)
 
 
-def labelled_totals(labels: Sequence[Column], size: int) -> Mask:
-    """By row: whether a label says "total", in a column where some rows do not."""
+def labelled_totals(labels: Sequence[Column], size: int, pattern: str = TOTAL) -> Mask:
+    """By row: whether a label says "total", or fits another ``pattern``, in a column where some rows do not."""
     marked = np.zeros(size, bool)
     for column in labels:
-        says = column.matches(TOTAL)
+        says = column.matches(pattern)
         if not says.all():
             marked |= says[column.codes]
     return marked
@@ -102,7 +103,8 @@ def summing_strata(counts: NDArray[np.int64], cell: NDArray[np.int64], labels: S
             rows = column.codes == label
             excess = np.zeros((cell.max() + 1, counts.shape[1]), np.int64)
             np.add.at(excess, cell, np.where(rows[:, None], counts, -counts))
-            if not excess.any() and len(np.unique(column.codes[counts.any(axis=1) & ~rows])) > 1:
+            other_labels = np.unique(column.codes[counts.any(axis=1) & ~rows])
+            if not excess.any() and len(other_labels) > 1:
                 marked |= rows
     return marked
 
@@ -112,15 +114,13 @@ def summing_rows(sheet: Sheet, counts: NDArray[np.int64], labels: Sequence[Colum
 
     A first or last row that adds up, but has an ordinary label, is an error until the user says what it is.
     """
-    hinted = np.zeros(len(counts), bool)
-    for column in labels:
-        says = column.matches(PERHAPS_TOTAL)
-        if not says.all():
-            hinted |= says[column.codes]
-    marked, start = summing_strata(counts, np.zeros(len(counts), np.int64), labels), 0
+    hinted = labelled_totals(labels, len(counts), PERHAPS_TOTAL)
+    marked = summing_strata(counts, np.zeros(len(counts), np.int64), labels)
+    run_start = 0
     for row in np.flatnonzero(hinted)[-limits.STRATA :].tolist():
-        marked[row] |= _adds_up(counts[row], counts[start:row]) or _adds_up(counts[row], counts[:row][~marked[:row]])
-        start = row + 1
+        is_subtotal = _adds_up(counts[row], counts[run_start:row])
+        marked[row] |= is_subtotal or _adds_up(counts[row], counts[:row][~marked[:row]])
+        run_start = row + 1
     for row in (len(counts) - 1, 0):
         rest = ~marked & (np.arange(len(counts)) != row)
         if marked[row] or not _adds_up(counts[row], counts[rest]):
@@ -135,4 +135,5 @@ def summing_rows(sheet: Sheet, counts: NDArray[np.int64], labels: Sequence[Colum
 
 
 def _adds_up(total: NDArray[np.int64], parts: NDArray[np.int64]) -> bool:
+    """Whether the parts, of which two or more hold anyone, sum to the total."""
     return bool(parts.any(axis=1).sum() > 1 and (parts.sum(axis=0) == total).all())

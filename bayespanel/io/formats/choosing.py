@@ -10,9 +10,9 @@ from bayespanel.io.options import Options
 def asked_for(titles: Sequence[str], source: str, options: Options, kind: str) -> str:
     """The title that the option ``sheet`` gives, by name or by number."""
     wanted = str(options.sheet)
-    by_name = [t for t in titles if t == wanted]
-    by_name += [t for t in titles if t.strip().casefold() == wanted.strip().casefold()]
-    by_number = [t for number, t in enumerate(titles, 1) if str(number) == wanted]
+    by_name = [title for title in titles if title == wanted]
+    by_name += [title for title in titles if title.strip().casefold() == wanted.strip().casefold()]
+    by_number = [title for number, title in enumerate(titles, 1) if str(number) == wanted]
     found = by_name + by_number if isinstance(options.sheet, str) else by_number + by_name
     if not found:
         raise BayespanelError(f"{source}: {unknown(kind, options.sheet, titles)}")

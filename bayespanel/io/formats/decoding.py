@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from itertools import islice
 
 from bayespanel.errors import BayespanelError
 
@@ -70,14 +71,16 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _is_mostly_utf8(data: bytes) -> bool:
     """Whether the text is UTF-8, or UTF-8 with stray bytes, which no code page would read correctly."""
     text = data.decode(errors="replace")
-    bad = text.count("\ufffd") - data.count("\ufffd".encode())
-    return len(text) - len(text.encode("ascii", "ignore")) >= 3 * bad
+    undecodable = text.count("\ufffd") - data.count("\ufffd".encode())
+    not_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return not_ascii >= 3 * undecodable
 
 
 def _code_page(data: bytes, source: str) -> str:
     """The likeliest Windows code page, judged from the cells that are not ASCII."""
     cells = (cell for cell in re.finditer(rb'[^,;\t\r\n"]+', data) if not cell[0].isascii())
-    sample = b" ".join(dict.fromkeys(cell[0] for cell, _ in zip(cells, range(5000), strict=False)))[:_SAMPLE]
+    distinct = dict.fromkeys(cell[0] for cell in islice(cells, 5000))
+    sample = b" ".join(distinct)[:_SAMPLE]
     # Western text has accents among plain letters; other scripts have long runs of high bytes.
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     western = in_runs < 0.2 * len(re.findall(rb"[\x80-\xff]", sample))

@@ -111,7 +111,9 @@ def _xls_extents(data: bytes) -> Iterator[_Extent]:
     for kind, body in _xls_records(data):
         if kind in _XLS_CELLS:
             row, column = struct.unpack_from("<HH", body)
-            extent.include(row + 1, 1 + (int.from_bytes(body[-2:], "little") if kind == _RUN_OF_NUMBERS else column))
+            if kind == _RUN_OF_NUMBERS:  # which ends with its last column
+                column = int.from_bytes(body[-2:], "little")
+            extent.include(row + 1, column + 1)
         elif kind == _DIMENSIONS and len(body) == 14:
             # Room is set aside for the size that a sheet declares, which is past the format's own only by damage.
             _, rows, _, columns = struct.unpack_from("<IIHH", body)

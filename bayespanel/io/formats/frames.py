@@ -86,7 +86,8 @@ def _columns(frame: pd.DataFrame, source: str) -> list[Column]:
         level = frame.index.get_level_values(place)
         name = cell_text(level.name)
         labels_matrix = len(level) == len(names) and {cell_text(label) for label in level} == set(names)
-        if name not in names and (name or level.dtype.kind != "i" or labels_matrix):
+        is_row_number = not name and level.dtype.kind == "i" and not labels_matrix
+        if name not in names and not is_row_number:
             levels.append(column_of(name, level.to_series()))
     return levels + columns
 

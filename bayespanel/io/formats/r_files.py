@@ -51,8 +51,10 @@ def _parsed(data: bytes, source: str, encoding: str | None) -> RValue:
         raise BayespanelError(
             f"{source} is damaged or cut short, or holds an object that only R can read ({error}). {_SAVE_ALONE}"
         ) from None
-    own = parsed.extra.encoding
-    return RValue(parsed.object, encoding or (own if own not in (None, "ANSI_X3.4-1968", "US-ASCII") else "utf-8"))
+    recorded = parsed.extra.encoding
+    if recorded in (None, "ANSI_X3.4-1968", "US-ASCII"):
+        recorded = "utf-8"
+    return RValue(parsed.object, encoding or recorded)
 
 
 def _data_frames(top: RValue, source: str) -> dict[str, RValue]:

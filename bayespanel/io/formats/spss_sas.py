@@ -21,7 +21,7 @@ from bayespanel.io.sheet import Sheet
 
 @dataclass(frozen=True)
 class _Program:
-    """The patterns are of the display formats, without their widths, that mark a number as a time."""
+    """How a program stores times. Each pattern fits the display formats, less their widths, of one kind of time."""
 
     name: str
     origin: str
@@ -78,12 +78,14 @@ def read_xpt(data: bytes, source: str, options: Options) -> Sheet:
 
 def _members(data: bytes) -> dict[str, bytes]:
     """Each data set as a file of its own, since pyreadstat would read a second one as rows of the first."""
-    starts = [m.start() for m in re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)", data) if m.start() % _RECORD == 0]
+    marks = re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)", data)
+    starts = [mark.start() for mark in marks if mark.start() % _RECORD == 0]
     if not starts or len(data) % _RECORD:
         raise ValueError("it ends within a record")
-    width, members = 32 if b"LIBV8" in data[:_RECORD] else 8, {}
+    title_width = 32 if b"LIBV8" in data[:_RECORD] else 8
+    members = {}
     for start, end in pairwise([*starts, len(data)]):
-        title = data[start + 2 * _RECORD + 8 :][:width].decode("latin-1").strip()
+        title = data[start + 2 * _RECORD + 8 :][:title_width].decode("latin-1").strip()
         members[title] = data[: starts[0]] + data[start:end]
     return members
 

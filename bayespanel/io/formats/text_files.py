@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import batched, islice
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,8 +25,13 @@ from bayespanel.io.stray_rows import note_rows_above
 from bayespanel.panel.text import clean
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_Record = tuple[int, int, list[str]]  # first line, last line, cells
 _Body = tuple[list[pa.ChunkedArray], NDArray[np.int64]]  # columns, row numbers
+
+
+class _Record(NamedTuple):
+    first_line: int
+    last_line: int
+    cells: list[str]
 
 
 def read_text(data: bytes, source: str, options: Options) -> Sheet:
@@ -35,9 +41,10 @@ def read_text(data: bytes, source: str, options: Options) -> Sheet:
     delimiter = options.delimiter or (declared[1].decode() if declared else _delimiter(data, options))
     records = list(islice(_records(data, delimiter, source), max(headers.HEAD_ROWS, options.header_row or 0)))
     records = records[1:] if declared else records
-    head, numbers = [[clean(cell) for cell in cells] for *_, cells in records], [r[0] for r in records]
+    head = [[clean(cell) for cell in record.cells] for record in records]
+    numbers = [record.first_line for record in records]
     at = headers.find_header(head, numbers, source, options)
-    names, last_line = head[at], records[at][1]
+    names, last_line = head[at], records[at].last_line
     if _has_row_names(names, head[at + 1 :], data):
         names = ["", *names]
     limits.check(len(names), COLUMNS, f"columns in {source}", "Check the delimiter, or keep fewer columns.")
@@ -56,7 +63,7 @@ def _records(data: bytes, delimiter: str, source: str) -> Iterator[_Record]:
     reader, last = csv.reader(text, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for cells in reader:
-            yield last + 1, reader.line_num, cells
+            yield _Record(last + 1, reader.line_num, cells)
             last = reader.line_num
     except csv.Error:
         raise _open_quote(source, last + 1) from None
@@ -71,10 +78,11 @@ def _open_quote(source: str, row: int) -> BayespanelError:
 
 def _delimiter(data: bytes, options: Options) -> str:
     """The delimiter that reveals the most column names or, failing that, the most rows of one width."""
+    start = data[: 1 << 16]
 
     def merit(delimiter: str) -> tuple[int, int, int]:
         try:
-            head = [cells for *_, cells in islice(_records(data, delimiter, ""), headers.HEAD_ROWS)]
+            head = [record.cells for record in islice(_records(data, delimiter, ""), headers.HEAD_ROWS)]
         except BayespanelError:
             return (0, 0, 0)
         names = max(headers.recognised(head, options), default=0)
@@ -85,8 +93,8 @@ def _delimiter(data: bytes, options: Options) -> str:
             return (min(names, 1), 1, 0) if is_table else (0, 0, 0)
         return names, rows, delimiter != ","
 
-    start = data[: 1 << 16]
-    return max((d for d in _DELIMITERS if d == "," or d.encode() in start), key=merit)
+    candidates = [delimiter for delimiter in _DELIMITERS if delimiter == "," or delimiter.encode() in start]
+    return max(candidates, key=merit)
 
 
 def _has_row_names(names: list[str], below: list[list[str]], data: bytes) -> bool:
@@ -102,7 +110,8 @@ def _has_row_names(names: list[str], below: list[list[str]], data: bytes) -> boo
 def _regular_body(data: bytes, skip: int, width: int, delimiter: str, source: str) -> _Body | None:
     """The rows below the header, quickly, if each is one line of the header's width."""
     quoted = b'"' in data
-    if delimiter == " " or (quoted and (f'{delimiter} "'.encode() in data or b'\n "' in data)):
+    has_space_before_quote = quoted and (f'{delimiter} "'.encode() in data or b'\n "' in data)
+    if delimiter == " " or has_space_before_quote:
         return None
     start = 0
     for _ in range(skip):
@@ -126,7 +135,11 @@ def _regular_body(data: bytes, skip: int, width: int, delimiter: str, source: st
 
 def _irregular_body(data: bytes, skip: int, width: int, sheet: Sheet, unwanted: list[int]) -> _Body:
     """The rows below the header, one at a time, allowing for notes, short rows and cells of several lines."""
-    delimiter, rows, short, comments = sheet.delimiter or ",", [], [], []
+    delimiter = sheet.delimiter or ","
+    rows, short, comments = [], [], []  # row numbers
+
+    def holds_a_whole_row(cell: str) -> bool:
+        return "\n" in cell and cell.count(delimiter) >= max(width - 1, 1)
 
     def even_rows() -> Iterator[list[str]]:
         for first, last, cells in _records(data, delimiter, sheet.source):
@@ -134,7 +147,7 @@ def _irregular_body(data: bytes, skip: int, width: int, sheet: Sheet, unwanted: 
                 continue
             if first in unwanted:  # dropped later, so its shape does not matter
                 cells = ["skipped"]
-            if last > first and any("\n" in c and c.count(delimiter) >= max(width - 1, 1) for c in cells):
+            if last > first and any(holds_a_whole_row(cell) for cell in cells):
                 raise _open_quote(sheet.source, first)
             if len(cells) != width and cells[0].startswith("#") and not cells[0][1:2].isalnum():
                 comments.append(first)

@@ -115,7 +115,7 @@ def _drop_incomplete(
     """Leave out the rows without a result or a time, and give the positions of the others."""
     sheet.drop(state < 0, f"{'there is no result' if has_outcomes else 'the state is missing'}{stacking.ending}")
     when = sheet.column(time)
-    untimed = when.is_missing[when.codes]
+    untimed = when.lacks_value
     sheet.note_missing(when, untimed)
     sheet.drop(untimed, f"the time is missing{stacking.ending}")
     sheet.require_rows()

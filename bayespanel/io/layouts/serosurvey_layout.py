@@ -5,21 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError
 from bayespanel.io import headers, stray_rows
-from bayespanel.io.cells import Column, Mask
+from bayespanel.io.cells import Column, Floats, Ints, Mask
 from bayespanel.io.layouts import printed_counts, subtotals, surveys
 from bayespanel.io.layouts.count_layouts import counts_in, drop_labelled_totals
 from bayespanel.io.layouts.roles import apply_missing, find_role
-from bayespanel.io.layouts.surveys import Ints
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, row_list
 from bayespanel.io.values import ages
 from bayespanel.io.values.age_bounds import FileAges, exact_bounds
 from bayespanel.io.values.age_doubts import check_ages
-from bayespanel.io.values.ages import Floats
 from bayespanel.io.values.covariates import covariate_table
 from bayespanel.io.values.survey_years import calendar_years
 from bayespanel.panel.distinct import row_codes
@@ -44,8 +41,8 @@ def read_serosurvey(sheet: Sheet, options: Options) -> Panel:
     roles |= counted
     _drop_sums(sheet, list(counted.values()), options)
     first_age = sheet.column(next(iter(aged.values())))
-    sheet.note_missing(first_age, first_age.is_missing[first_age.codes])
-    sheet.drop(first_age.is_missing[first_age.codes], "the age is missing")
+    sheet.note_missing(first_age, first_age.lacks_value)
+    sheet.drop(first_age.lacks_value, "the age is missing")
     sheet.require_rows()
 
     counts, unit = _negative_and_positive(sheet, counted), _age_unit(sheet, list(aged.values()), options)
@@ -151,7 +148,7 @@ def _subtotals(
     return is_sum | subtotals.summed_bands(sheet, counts * ~is_sum[:, None], survey, *bounds)
 
 
-def _negative_and_positive(sheet: Sheet, counted: dict[str, str]) -> NDArray[np.int64]:
+def _negative_and_positive(sheet: Sheet, counted: dict[str, str]) -> Ints:
     """By row, the two counts."""
     count = {role: counts_in(sheet, sheet.column(name)) for role, name in counted.items()}
     if "examined" in count:

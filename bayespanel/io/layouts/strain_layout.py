@@ -26,8 +26,7 @@ def strain_groups(sheet: Sheet, options: Options) -> dict[str, list[str]]:
     if isinstance(given, dict):
         return {clean(strain): [sheet.column(name).name for name in names] for strain, names in given.items()}
     names = [sheet.column(name).name for name in given]
-    if twice := {name for name in names if names.count(name) > 1}:
-        raise BayespanelError(f"{sheet.source}: strain_columns names {listing(map(repr, sorted(twice)))} twice.")
+    sheet.refuse_repeats(names, "strain_columns names")
     return {name: [name] for name in names}
 
 
@@ -44,7 +43,8 @@ def read_strains(
         )
     result = options.outcomes[0] if options.outcomes else free_name("state", taken)
     strain = Column.from_values(free_name("strain", {*taken, result}), strains)
-    strain = replace(strain.take(np.repeat(np.arange(len(strains)), len(sheet.rows))), levels=tuple(strains))
+    strain_by_row = np.repeat(np.arange(len(strains)), len(sheet.rows))
+    strain = replace(strain.take(strain_by_row), levels=tuple(strains))
     sheet.columns = [strain, *columns, Column.gathered(result, [sheet.column(name) for name in strains.values()])]
     sheet.rows = np.tile(sheet.rows, len(strains))
     subject = make_subject(sheet, [*ids, strain.name], known_strain=strain.name)

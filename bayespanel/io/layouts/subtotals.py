@@ -4,16 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from bayespanel.io.cells import Column, Mask
-from bayespanel.io.layouts.surveys import Ints
+from bayespanel.io.cells import Column, Floats, Ints, Mask
 from bayespanel.io.sheet import Sheet, row_list
 from bayespanel.io.stray_rows import PERHAPS_TOTAL
 from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.serosurvey import band_label
-
-Floats = NDArray[np.float64]
 
 _WHOLE = rf"{PERHAPS_TOTAL}|national|nationwide|countrywide|(?:whole|entire) .*"
 _FEWEST_PEOPLE = 20  # below which an ordinary stratum may equal the sum of others by chance

@@ -6,10 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from bayespanel.io.cells import Column
+from bayespanel.io.cells import Column, Ints
 from bayespanel.panel.distinct import row_codes
-
-Ints = NDArray[np.int64]
 
 
 def groupings(others: Sequence[Column], year: Column | None, first_age: NDArray[np.float64]) -> list[Ints]:

@@ -3,17 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError
+from bayespanel.io.cells import Ints
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.timing import visit_times
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import UNTESTED
 from bayespanel.panel.visits import Visits
-
-Ints = NDArray[np.int64]
 
 
 def remember(panel: Panel, whole: Sheet, kept_from: Ints, options: Options) -> Panel:
@@ -24,7 +22,7 @@ def remember(panel: Panel, whole: Sheet, kept_from: Ints, options: Options) -> P
     visits, subject, when = panel.visits, whole.column(panel.roles["subject"]), whole.column(panel.roles["time"])
     owner = np.full(len(subject.texts), -1)
     owner[subject.codes[kept_from]] = visits.person
-    rows = np.flatnonzero((owner[subject.codes] >= 0) & ~when.is_missing[when.codes])
+    rows = np.flatnonzero((owner[subject.codes] >= 0) & ~when.lacks_value)
     sheet = replace(whole, rows=whole.rows[rows], notes={}, cautions=[], missing={})
     try:
         time = visit_times(sheet, when.take(rows), options)[0]

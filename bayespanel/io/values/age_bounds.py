@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayespanel.io.cells import Mask
+from bayespanel.io.cells import Floats, Ints, Mask
 from bayespanel.io.sheet import Sheet
-from bayespanel.io.values.ages import Floats, WrittenAges
+from bayespanel.io.values.ages import WrittenAges
 from bayespanel.panel.serosurvey import band_label
-
-Ints = NDArray[np.int64]
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def check_ages(sheet: Sheet, file: FileAges, unit: str, max_age: float | None) -
 def _refuse_blank_ends(sheet: Sheet, file: FileAges) -> None:
     ages = file.ages
     oldest_start = pd.Series(ages.low).groupby(file.groupings[0]).transform("max").to_numpy()
-    is_blank = ages.is_open & ages.column.is_missing[ages.column.codes]
+    is_blank = ages.is_open & ages.column.lacks_value
     sheet.forbid(
         (is_blank & (ages.low < oldest_start))[file.kept],
         ages.column.take(file.kept),

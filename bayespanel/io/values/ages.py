@@ -8,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bayespanel.io.cells import Column, Mask
+from bayespanel.io.cells import Column, Floats, Mask
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.dates import looks_like_date
 from bayespanel.io.values.numerals import numbers, plain_number
 from bayespanel.panel import units
-
-Floats = NDArray[np.float64]
 
 _OLDEST_YEARS = 125
 # Straight after a number, more words can only be units than in a column's name.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bayespanel import limits
 from bayespanel.errors import BayespanelError, listing
-from bayespanel.io.cells import MISSING, Column
+from bayespanel.io.cells import MISSING, Column, Floats
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, counted
 from bayespanel.io.values.labels import (
@@ -25,7 +25,7 @@ from bayespanel.io.values.labels import (
 )
 from bayespanel.io.values.numerals import plain_number
 from bayespanel.io.values.ordering import natural
-from bayespanel.io.values.thresholds import Floats, by_cutoff, cutoffs
+from bayespanel.io.values.thresholds import by_cutoff, cutoffs
 from bayespanel.panel.states import SET_SEPARATOR, TWO_STATES, joint_label, polarity, species_states
 
 Coded = tuple[NDArray[np.int64], tuple[str, ...]]  # by row: position among the states, or -1; the states

@@ -18,9 +18,7 @@ _SPAN = r"(\d{4}) ?(?:[-‐‑–—/]|to) ?(\d\d|\d{4})"
 
 def calendar_years(sheet: Sheet, column: Column, options: Options) -> NDArray[np.float64]:
     """By row: the year as it is given, a date as a decimal year, or the middle of two years such as 2011-2012."""
-    sheet.forbid(
-        column.is_missing[column.codes], column, "but every row needs its survey's year", "Fill it in, in each row."
-    )
+    sheet.forbid(column.lacks_value, column, "but every row needs its survey's year", "Fill it in, in each row.")
     is_dated = holds_dates(column) and not column.matches(_SPAN).any()
     years = (_from_dates if is_dated else _from_numbers)(sheet, column, options)[column.codes]
     sheet.forbid(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.io import headers
-from bayespanel.io.cells import Column, Mask, cell_text
+from bayespanel.io.cells import Column, Floats, Mask, cell_text
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet, counted
 from bayespanel.io.values.labels import DASHES, code_table, coded, codes_of_words, has_plus, matching, state_key
@@ -19,15 +19,13 @@ from bayespanel.io.values.numerals import numbers
 from bayespanel.io.values.ordering import natural
 from bayespanel.panel.states import TWO_STATES, polarity
 
-Floats = NDArray[np.float64]
-
 _NEGATIVE, _POSITIVE, _MISSING, _OPEN = range(4)
 _NO_AMPLIFICATION = r"undet(?:ermined|ected|ectable)?\.?|no[ _-]?(?:c[tqp]|amp(?:lification)?\.?)|not detected"
 _BLANK = "blank"  # the code of an empty cell
 _LOWEST_CT = 10
 
 
-def measurements(sheet: Sheet, column: Column) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def measurements(sheet: Sheet, column: Column) -> tuple[Floats, NDArray[np.int64]]:
     """By text: its number, and its key in `LIMIT_SIGNS` or 0. Titres may be written 1:40, <20 or >2560."""
     bare = pc.replace_substring_regex(column.texts, r"^(?:[<>]=?|[≤≥])? ?(?:1 ?[:/] ?)?", "")
     signs = {-2: "<[^=].*", -1: "(?:<=|≤).*", 1: "(?:>=|≥).*", 2: ">[^=].*"}

@@ -22,7 +22,7 @@ def settle_time_labels(sheet: Sheet, name: str) -> None:
 
 
 def _times(sheet: Sheet, column: Column, stored: Column) -> Column:
-    is_missing = column.is_missing[column.codes]
+    is_missing = column.lacks_value
     labels = _labels_by_code(column.take(column.has_label & ~is_missing))
     shown = listing((f"{code} = {label!r}" for code, label in labels.items()), 6)
     are_numbers = all(plain_number(label) is not None for label in labels.values())
