@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError, unknown
+from bayespanel.io.cells import Mask
 from bayespanel.io.layouts import omissions, untested
 from bayespanel.io.layouts.repeats import Entries, Repeats
 from bayespanel.io.layouts.sampling import sampling_roles
@@ -24,7 +26,7 @@ from bayespanel.io.values.timing import visit_times
 from bayespanel.panel.data import STOP_NOTE, STOP_STATES
 from bayespanel.panel.left_out import with_whole_rows
 from bayespanel.panel.panel import Panel
-from bayespanel.panel.states import MEASURED, SET_SEPARATOR, positive_state
+from bayespanel.panel.states import MEASURED, members_of, positive_state
 from bayespanel.panel.visits import Visits
 
 
@@ -33,15 +35,18 @@ def build_visits(
 ) -> Panel:
     """The panel. Two ``results`` are two species; with none, there are only outcomes."""
     species = coding.checked_species(options.species or results) if options.species or len(results) == 2 else ()
-    state, states = _coded(sheet, subject, results, species, options)
+    code = partial(_coded, subject=subject, results=results, species=species, options=options)
+    state, states = code(sheet)
     measured = [sheet.column(name).name for name in options.outcomes or ()]
     outcomes, beyond = outcome_table(sheet, measured)
-    if (is_measured := (state < 0) & outcomes.notna().any(axis=1).to_numpy()).any():
-        state, states = np.where(is_measured, len(states), state), (*states, MEASURED)
+    is_only_measured = (state < 0) & outcomes.notna().any(axis=1).to_numpy()
+    if is_only_measured.any():
+        state, states = np.where(is_only_measured, len(states), state), (*states, MEASURED)
     if options.keep_untested:
         has_id = sheet.column(subject.name).filled
         state[has_id], states = untested.as_visits(state[has_id], states)
 
+    # From here the sheet is narrowed. `position` finds its rows in the whole, and `order` picks the visits among them.
     settle_time_labels(sheet, time)
     whole = replace(sheet)
     position = _drop_incomplete(sheet, state, time, bool(measured), stacking)
@@ -59,10 +64,9 @@ def build_visits(
     order = Repeats(sheet, entries, subject, time, stacking).settled(options.conflicts)
     if options.time_columns:
         caution_on_order(sheet, stacking, position[order], history[order], sheet.rows[order])
-    named = _stopping_labels(sheet, states, options)
-    stops = [at for at, state in enumerate(states) if state in named or set(state.split(SET_SEPARATOR)) <= set(named)]
-    if named:
-        order = _until_first(sheet, entries, order, stops, named, stacking)
+    stop_states = _stop_states(sheet, states, options)
+    if stop_states:
+        order = _until_first_stop(sheet, entries, order, stop_states, stacking)
 
     visits, kept = _visits(sheet, entries, order, ids), position[order]
     if measured:
@@ -78,22 +82,28 @@ def build_visits(
         species=species,
         left_out=with_whole_rows(left_out, visits.row, stacking.ending) if stacking.ending else left_out,
         visits=visits,
-        roles={"subject": subject.name, "time": time}
-        | ({"state": results[0]} if len(results) == 1 else {})
-        | subject.roles(visits)
-        | sampling_roles(sheet, options, visits, subject.name),
+        roles=_roles(sheet, subject, time, results, visits, options),
         epoch=epoch,
         reading=sheet.reading(),
     )
-    unread = omissions.unread_rows(
-        panel, whole, subject.parts, lambda rows: _coded(rows, subject, results, species, options), options
-    )
+
+    unread = omissions.unread_rows(panel, whole, subject.parts, code, options)
     panel = replace(panel, omitted=omissions.unusable_rows(panel, whole, kept, state, options) + unread)
     if position.size == whole.rows.size and options.conflicts != "drop":
         return panel
     panel = untested.remember(panel, whole, kept, options)
     # What follows a stop is no longer follow-up, so nothing was skipped there.
-    return replace(panel, visits=replace(panel.visits, skipped=panel.visits.skipped * ~np.isin(visits.state, stops)))
+    skipped = np.where(_is_stop(states, stop_states)[visits.state], 0, panel.visits.skipped)
+    return replace(panel, visits=replace(panel.visits, skipped=skipped))
+
+
+def _roles(
+    sheet: Sheet, subject: Subject, time: str, results: Sequence[str], visits: Visits, options: Options
+) -> dict[str, str]:
+    roles = {"subject": subject.name, "time": time}
+    if len(results) == 1:
+        roles["state"] = results[0]
+    return roles | subject.roles(visits) | sampling_roles(sheet, options, visits, subject.name)
 
 
 def _coded(
@@ -113,7 +123,8 @@ def _drop_incomplete(
     sheet: Sheet, state: NDArray[np.int64], time: str, has_outcomes: bool, stacking: Stacking
 ) -> NDArray[np.intp]:
     """Leave out the rows without a result or a time, and give the positions of the others."""
-    sheet.drop(state < 0, f"{'there is no result' if has_outcomes else 'the state is missing'}{stacking.ending}")
+    reason = "there is no result" if has_outcomes else "the state is missing"
+    sheet.drop(state < 0, reason + stacking.ending)
     when = sheet.column(time)
     untimed = when.lacks_value
     sheet.note_missing(when, untimed)
@@ -122,10 +133,10 @@ def _drop_incomplete(
     return np.flatnonzero(state >= 0)[~untimed]
 
 
-def _stopping_labels(sheet: Sheet, states: Sequence[str], options: Options) -> list[str]:
+def _stop_states(sheet: Sheet, states: Sequence[str], options: Options) -> list[str]:
     """The states in ``stop_at``, even those seen only in a set. "positive" also names the one that plainly means it."""
     stops: list[str] = []
-    known = dict.fromkeys([*states, *(part for state in states for part in state.split(SET_SEPARATOR))])
+    known = dict.fromkeys([*states, *members_of(states)])
     for label in map(state_label, options.stop_at or ()):
         found = matching(label, known)
         if not found and label.casefold() == "positive" and (positive := positive_state(states)):
@@ -136,20 +147,21 @@ def _stopping_labels(sheet: Sheet, states: Sequence[str], options: Options) -> l
     return stops
 
 
-def _until_first(
-    sheet: Sheet,
-    entries: Entries,
-    order: NDArray[np.intp],
-    stops: Sequence[int],
-    named: Sequence[str],
-    stacking: Stacking,
+def _is_stop(states: Sequence[str], stop_states: Sequence[str]) -> Mask:
+    """By state: whether it is one of the ``stop_states``, or a set of nothing but those."""
+    return np.array([state in stop_states or set(members_of([state])) <= set(stop_states) for state in states])
+
+
+def _until_first_stop(
+    sheet: Sheet, entries: Entries, order: NDArray[np.intp], stop_states: Sequence[str], stacking: Stacking
 ) -> NDArray[np.intp]:
-    """The rows up to each history's first result among the ``stops``: the states ``named``, and sets of them."""
-    is_stop = np.isin(entries.state[order], stops)
-    is_later = pd.Series(is_stop).groupby(entries.history[order]).cumsum().to_numpy() > is_stop
-    names = " or ".join(map(repr, named))
+    """The rows up to and including the first stop of each history."""
+    is_stop = _is_stop(entries.states, stop_states)[entries.state[order]]
+    stops_so_far = pd.Series(is_stop).groupby(entries.history[order]).cumsum().to_numpy()
+    is_later = stops_so_far - is_stop > 0
+    names = " or ".join(map(repr, stop_states))
     sheet.notes[STOP_NOTE] = f"each history ends at its first {names}"
-    sheet.notes[STOP_STATES] = "\n".join(named)
+    sheet.notes[STOP_STATES] = "\n".join(stop_states)
     if is_later.any():
         sheet.left_out.append((sheet.rows[order[is_later]], f"after the first {names}{stacking.ending}"))
     return order[~is_later]

@@ -71,8 +71,9 @@ def read_transitions(sheet: Sheet, options: Options, layout: str = "transitions"
     apply_missing(sheet, options, numeric)
     drop_labelled_totals(sheet, options)
     counts = counts_in(sheet, sheet.column(count))
-    unlabelled = ~sheet.column(start).filled & ~sheet.column(end).filled
-    if options.totals != "keep" and unlabelled[-1] and counts[-1] == counts[:-1].sum() and len(counts) > 1:
+    last_has_states = sheet.column(start).filled[-1] or sheet.column(end).filled[-1]
+    last_is_sum = len(counts) > 1 and counts[-1] == counts[:-1].sum()
+    if options.totals != "keep" and last_is_sum and not last_has_states:
         sheet.drop(np.arange(len(counts)) == len(counts) - 1, stray_rows.TOTALS)
         counts = counts[:-1]
 
@@ -110,8 +111,9 @@ def interval_column(sheet: Sheet, options: Options) -> str | None:
 
 def _table_states(sheet: Sheet, cells: dict[tuple[int, int], str], options: Options) -> tuple[int, tuple[str, ...]]:
     """The number of the first state in the column names, and the states."""
-    base = min(1, *(min(cell) for cell in cells))
-    numbered = range(base, max(base + 1, *(max(cell) for cell in cells)) + 1)
+    in_names = {number for cell in cells for number in cell}
+    base = 0 if 0 in in_names else 1
+    numbered = range(base, max(base + 1, *in_names) + 1)
     limits.check(len(numbered), limits.STATES, f"states in {sheet.source}", "Merge some states.")
     starts = sorted({start for start, _ in cells})
     if absent := [cell_name(i, j, numbered[-1]) for i in starts for j in numbered if (i, j) not in cells]:

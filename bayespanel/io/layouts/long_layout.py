@@ -28,7 +28,8 @@ def read_long(sheet: Sheet, options: Options) -> Panel:
     if not ids or time is None or not (results or options.outcomes):
         roles = {"subject": ids, "time": time, "state": results or options.outcomes}
         raise _unrecognised(sheet, [role for role, name in roles.items() if not name])
-    used = [*ids, time, *results, *(sheet.column(name).name for name in options.outcomes or () if not strains)]
+    outcomes = [] if strains else [sheet.column(name).name for name in options.outcomes or ()]
+    used = [*ids, time, *results, *outcomes]
     if len(set(used)) < len(used):
         parts = "subject, time, state and outcomes" if options.outcomes else "subject, time and state"
         raise BayespanelError(f"{sheet.source}: {parts} need different columns, not {listing(map(repr, used))}.")
@@ -37,14 +38,14 @@ def read_long(sheet: Sheet, options: Options) -> Panel:
         sheet.require_rows()
     apply_missing(sheet, options, [*ids, time])
     caution_on_ct(sheet, results, options)
-    states = f"strains {listing(map(repr, results))}" if strains else f"state {_both(results) or 'none'}"
-    sheet.notes["columns"] = f"subject {_both(ids)}, time {time!r}, {states}"
+    states = f"strains {listing(map(repr, results))}" if strains else f"state {_joined_by_and(results) or 'none'}"
+    sheet.notes["columns"] = f"subject {_joined_by_and(ids)}, time {time!r}, {states}"
     if strains:
         return read_strains(sheet, ids, time, strains, options, Stacking(len(sheet.rows)))
     return build_visits(sheet, make_subject(sheet, ids), time, results, options, Stacking(len(sheet.rows)))
 
 
-def _both(names: list[str]) -> str:
+def _joined_by_and(names: list[str]) -> str:
     return " and ".join(map(repr, names))
 
 
@@ -58,7 +59,10 @@ def _id_columns(sheet: Sheet, options: Options, taken: list[str]) -> list[str]:
 
 def _state_columns(sheet: Sheet, options: Options, taken: list[str]) -> list[str]:
     given = [options.state] if isinstance(options.state, str) else options.state or []
-    return [sheet.column(name).name for name in given] or list(filter(None, [find_role(sheet, "state", None, taken)]))
+    if given:
+        return [sheet.column(name).name for name in given]
+    found = find_role(sheet, "state", None, taken)
+    return [found] if found else []
 
 
 def _strain_columns(sheet: Sheet, options: Options) -> dict[str, str]:

@@ -36,15 +36,17 @@ def _labelled(sheet: Sheet, columns: list[Column], extra: list[Column]) -> Sheet
     side = next((column for column in columns if not column.matches(_COUNT + "|").any()), columns[0])
     margin = side.matches(_MARGIN)[side.codes]
     starts = [side.text(row) for row in np.flatnonzero(~margin).tolist()]
-    keys, across = {state_key(start) for start in starts}, [c for c in columns if c is not side]
+    keys = {state_key(start) for start in starts}
+    across = [column for column in columns if column is not side]
     shared = keys & {state_key(column.name) for column in across}
     if len(keys) < max(len(starts), 2) or plain_number(side.name) is not None:
         return None
     if shared != keys:
         if not any(key and plain_number(key) is None for key in shared):
             return None
+        is_stranger = np.array([state_key(text) not in shared for text in side.texts.to_pylist()])
         sheet.forbid(
-            ~margin & np.array([state_key(text) not in shared for text in side.texts.to_pylist()])[side.codes],
+            ~margin & is_stranger[side.codes],
             side,
             f"which is not a state in the header of the matrix ({listing(c.name for c in across)})",
             "Spell each state alike in both places, or list the row in skip_rows.",
@@ -61,7 +63,8 @@ def _labelled(sheet: Sheet, columns: list[Column], extra: list[Column]) -> Sheet
     notes = [c for c in across if state_key(c.name) not in keys and not c.matches(_COUNT).any()]
     across = [column for column in across if column not in notes]
     _refuse_margin(body, across, keys)
-    return _stacked(body, starts, [c.name for c in across], across, [c.take(~margin) for c in extra] + notes)
+    ends = [column.name for column in across]
+    return _stacked(body, starts, ends, across, [column.take(~margin) for column in extra] + notes)
 
 
 def _refuse_margin(sheet: Sheet, across: list[Column], starts: set[str]) -> None:
@@ -100,6 +103,7 @@ def _are_states(names: list[str], options: Options) -> bool:
 
 
 def _stacked(sheet: Sheet, starts: list[str], ends: list[str], columns: list[Column], extra: list[Column]) -> Sheet:
+    """The matrix as the columns from, to and count. The ``extra`` columns follow each cell's row."""
     if len(set(map(state_key, ends)) - {""}) < len(ends):
         raise BayespanelError(f"{sheet.source}: each column of the matrix needs a state of its own above it.")
     down = np.repeat(np.arange(len(starts)), len(ends))

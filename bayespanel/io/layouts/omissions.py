@@ -13,7 +13,7 @@ from bayespanel.io.layouts.roles import apply_missing
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.coding import Coded
-from bayespanel.io.values.timing import visit_times
+from bayespanel.io.values.timing import legible_times
 from bayespanel.panel import omitted
 from bayespanel.panel.answers import NO, UNCLEAR, answers_in_texts
 from bayespanel.panel.omitted import Omitted
@@ -33,7 +33,8 @@ def unusable_rows(panel: Panel, whole: Sheet, kept: Positions, state: NDArray[np
     if not found:
         return Omitted()
     noted = found.noted(_labels(state[found.at], panel.states, panel), omitted.UNUSABLE)
-    return Omitted() if noted.marks.empty and (noted.rows["state"] == omitted.NO_RESULT).all() else noted
+    says_nothing = noted.marks.empty and (noted.rows["state"] == omitted.NO_RESULT).all()
+    return Omitted() if says_nothing else noted
 
 
 def unread_rows(
@@ -43,10 +44,12 @@ def unread_rows(
     time = panel.roles["time"]
     if whole.unselected is None or time not in whole.unselected.names:  # in a wide file, they take out whole people
         return Omitted()
-    sheet = _scratch(whole.unselected)
+    sheet = whole.unselected.scratch()
     ids = [name for name in id_columns if name in sheet.names]
     kept = pd.Index(sheet.rows).get_indexer(panel.visits.row)
-    if not (found := _Rows.of(panel, sheet, kept, np.flatnonzero(~np.isin(sheet.rows, whole.rows)), ids, options)):
+    unread = np.flatnonzero(~np.isin(sheet.rows, whole.rows))
+    found = _Rows.of(panel, sheet, kept, unread, ids, options)
+    if not found:
         return Omitted()
     try:
         apply_missing(sheet, options, [*ids, time])
@@ -59,14 +62,11 @@ def unread_rows(
     return replace(noted, repeats=found.repeats())
 
 
-def _scratch(sheet: Sheet) -> Sheet:
-    """A copy, so that reading it leaves no record."""
-    return replace(sheet, columns=list(sheet.columns), notes={}, cautions=[], left_out=[], missing={})
-
-
 def _labels(state: NDArray[np.int64], states: Sequence[str], panel: Panel) -> NDArray[np.object_]:
+    """By row: its state as `Omitted` holds it. A state that the panel lacks is unreadable."""
     known = {label: label for label in panel.states} | {UNTESTED: omitted.NO_RESULT}
-    return np.array([*(known.get(label, omitted.UNREADABLE) for label in states), omitted.NO_RESULT], object)[state]
+    by_code = [known.get(label, omitted.UNREADABLE) for label in states]
+    return np.array([*by_code, omitted.NO_RESULT], object)[state]  # no result has the code -1
 
 
 @dataclass(frozen=True)
@@ -75,15 +75,17 @@ class _Rows:
 
     panel: Panel
     sheet: Sheet
-    kept: Positions  # in the sheet, by visit
-    at: Positions
-    person: Positions
+    kept: Positions  # by visit of the panel: its position in the sheet
+    at: Positions  # by row left out: its position in the sheet
+    person: Positions  # by row left out: the history that it belongs to
     options: Options
 
     @classmethod
     def of(
         cls, panel: Panel, sheet: Sheet, kept: Positions, out: Positions, ids: Sequence[str], options: Options
     ) -> "_Rows | None":
+        """Those of the rows ``out`` whose ``ids`` are of someone in the panel; None if there are none."""
+
         def with_ids(rows: Positions, **more: Positions) -> pd.DataFrame:
             return pd.DataFrame({f"id{k}": sheet.column(name).codes[rows] for k, name in enumerate(ids)} | more)
 
@@ -120,9 +122,8 @@ class _Rows:
         when, times = self.sheet.column(self.panel.roles["time"]), np.full(self.at.size, np.nan)
         is_timed = ~when.is_missing[when.codes[self.at]]
         rows = np.append(self.kept, self.at[is_timed])
-        try:
-            read = visit_times(replace(_scratch(self.sheet), rows=self.sheet.rows[rows]), when.take(rows), self.options)
-        except BayespanelError:
-            return times
-        times[is_timed] = read[0][self.kept.size :] + (self.panel.visits.time[0] - read[0][0])
+        read = legible_times(self.sheet, when, rows, self.options)
+        if read is not None:
+            shift = self.panel.visits.time[0] - read[0]
+            times[is_timed] = read[self.kept.size :] + shift
         return times

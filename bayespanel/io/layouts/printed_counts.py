@@ -10,7 +10,7 @@ from bayespanel.io.cells import Column
 from bayespanel.io.layouts.count_layouts import counts_in
 from bayespanel.io.layouts.roles import find_role
 from bayespanel.io.sheet import Sheet
-from bayespanel.io.values.numerals import plain_number
+from bayespanel.io.values.numerals import plain_numbers
 from bayespanel.panel.text import free_name
 
 _BRACKETS = r" ?[(\[](.*)[)\]]$"
@@ -42,7 +42,7 @@ def as_plain_counts(sheet: Sheet, counted: dict[str, str]) -> dict[str, str]:
     printed = {role: sheet.column(name) for role, name in counted.items()}
     for column in printed.values():
         _refuse_percentages(sheet, column)
-    plain = {role: _part(column, _BRACKETS, "") for role, column in printed.items()}
+    plain = {role: _rewritten(column, _BRACKETS, "") for role, column in printed.items()}
     for role, column in printed.items():
         if column.matches(f".+{_BRACKETS}").any():
             _check_percentages(sheet, role, column, plain)
@@ -50,15 +50,15 @@ def as_plain_counts(sheet: Sheet, counted: dict[str, str]) -> dict[str, str]:
     return counted
 
 
-def _part(column: Column, pattern: str, replacement: str) -> Column:
+def _rewritten(column: Column, pattern: str, replacement: str) -> Column:
     return column.retyped(pc.replace_substring_regex(column.texts, pattern, replacement))
 
 
 def _split_fractions(sheet: Sheet, column: Column) -> dict[str, str]:
     fraction = r"^([\d ,.]+?) ?/ ?([\d ,.]+?)( ?[(\[].*)?$"
     sheet.forbid(~column.matches(fraction)[column.codes], column, "which is not like 2/100", "Write positive/examined.")
-    examined = replace(_part(column, fraction, r"\2"), name=free_name(f"{column.name} (examined)", sheet.names))
-    sheet.columns[sheet.columns.index(column)] = _part(column, fraction, r"\1\3")
+    examined = replace(_rewritten(column, fraction, r"\2"), name=free_name(f"{column.name} (examined)", sheet.names))
+    sheet.columns[sheet.columns.index(column)] = _rewritten(column, fraction, r"\1\3")
     sheet.columns.append(examined)
     return {"examined": examined.name, "positive": column.name}
 
@@ -66,7 +66,8 @@ def _split_fractions(sheet: Sheet, column: Column) -> dict[str, str]:
 def _refuse_percentages(sheet: Sheet, column: Column) -> None:
     """Under a name with a per cent sign, only brackets show that the first number is a count."""
     is_bare = ~column.matches(f".+{_BRACKETS}|0") & ~column.is_missing
-    is_percent = column.matches(r"[\d.,]+ ?%.*") | (is_bare & ("%" in column.name) & ("/" not in column.name))
+    is_named_as_percent = "%" in column.name and "/" not in column.name
+    is_percent = column.matches(r"[\d.,]+ ?%.*") | (is_bare & is_named_as_percent)
     remedy = "Give the number of people, under a name without %; or write both, as in 2 (4.0)."
     sheet.forbid(is_percent[column.codes], column, "which may be a percentage", remedy)
 
@@ -75,7 +76,7 @@ def _check_percentages(sheet: Sheet, role: str, column: Column, plain: dict[str,
     """A number before brackets is certainly a count only if they hold its percentage."""
     texts = pc.replace_substring_regex(column.texts, f"^.*?{_BRACKETS}", r"\1").to_pylist()
     printed = [text.rstrip(" %").replace("·", ".").replace(",", ".") for text in texts]
-    percent = np.array([plain_number(text) for text in printed], float)[column.codes]
+    percent = plain_numbers(printed)[column.codes]
     last_digit = np.array([10.0 ** -len(text.partition(".")[2]) for text in printed])[column.codes]
     has_brackets = column.matches(f".+{_BRACKETS}")[column.codes]
     sheet.forbid(has_brackets & np.isnan(percent), column, "whose brackets hold no single percentage", _NUMBER_ALONE)

@@ -12,7 +12,8 @@ from bayespanel.io.cells import Mask
 from bayespanel.io.layouts.stacking import Stacking
 from bayespanel.io.layouts.subjects import Subject, names_a_strain
 from bayespanel.io.sheet import Sheet
-from bayespanel.panel.states import UNTESTED
+from bayespanel.panel.distinct import firsts, row_codes
+from bayespanel.panel.states import untested_code
 
 Order = NDArray[np.intp]
 
@@ -48,7 +49,7 @@ class Repeats:
         order = _in_order(entries.history, entries.time)
         if not (repeats := self._repeats(order)).any():
             return order
-        is_blank = entries.state == (*entries.states, UNTESTED).index(UNTESTED)
+        is_blank = entries.state == untested_code(entries.states)
         order = _fullest_first(order, repeats, entries.covariates, is_blank)
         telling = order[~(repeats & is_blank[order])]  # a row without a result is no second history
         hint = self._separating_column(telling, self._repeats(telling))
@@ -64,6 +65,7 @@ class Repeats:
         return order[~repeats]
 
     def _repeats(self, order: Order) -> Mask:
+        """By row in this order: whether it has the history and time of the row before."""
         history, time = self.entries.history[order], self.entries.time[order]
         return np.append(False, (history[1:] == history[:-1]) & (time[1:] == time[:-1]))[: order.size]
 
@@ -81,7 +83,8 @@ class Repeats:
         visit = np.cumsum(~repeats)
         is_lost = np.isin(visit, visit[clashes])
         if keep != "drop":
-            candidates = pd.Series(order)[is_lost & ~is_blank[order]].groupby(visit[is_lost & ~is_blank[order]])
+            may_be_kept = is_lost & ~is_blank[order]
+            candidates = pd.Series(order)[may_be_kept].groupby(visit[may_be_kept])
             is_lost[candidates.idxmin() if keep == "first" else candidates.idxmax()] = False
         self._leave_out(order[is_lost], "differs from another result at the same time")
         if is_lost.all():
@@ -90,20 +93,25 @@ class Repeats:
 
     def _separating_column(self, order: Order, repeats: Mask) -> str:
         """Advice on a column that tells apart the rows that share a history and a time; empty if none does."""
-        visit, found = np.cumsum(~repeats), {}
+        visit, preference = np.cumsum(~repeats), {}
+        are_many = repeats.sum() > max(1, _SYSTEMATIC * order.size)
         for name, column in self.entries.covariates.items():
             codes, levels = pd.factorize(column)
-            apart = np.unique(visit * (len(levels) + 1) + codes[order] + 1).size - visit[-1]
+            if (codes < 0).any():
+                continue
+            separated = firsts(row_codes(visit, codes[order])).size - visit[-1]  # repeats that it tells apart
             is_strain = names_a_strain(str(name))
-            is_systematic = apart == repeats.sum() > max(1, _SYSTEMATIC * order.size) and 2 * len(levels) <= order.size
-            if (codes >= 0).all() and (is_systematic or (is_strain and 2 * apart > repeats.sum())):
-                found[str(name)] = (not is_strain, len(levels), str(levels[0]).removesuffix(".0"))
-        if not found:
+            has_few_levels = 2 * len(levels) <= order.size
+            is_systematic = are_many and separated == repeats.sum() and has_few_levels
+            if is_systematic or (is_strain and 2 * separated > repeats.sum()):
+                preference[str(name)] = (not is_strain, len(levels), str(levels[0]).removesuffix(".0"))
+        if not preference:
             return ""
-        name = min(found, key=found.__getitem__)
+        name = min(preference, key=preference.__getitem__)  # a strain first, then the fewest levels
+        *_, example = preference[name]
         return (
             f"The column {name!r} separates them. To read a history for each, give "
-            f"subject={[*self.subject.parts, name]!r}; to read one, give where={ {name: found[name][2]}!r}."
+            f"subject={[*self.subject.parts, name]!r}; to read one, give where={ {name: example}!r}."
         )
 
     def _conflict(self, order: Order, differences: dict[str | None, Mask], hint: str) -> BayespanelError:
@@ -145,8 +153,7 @@ def _fullest_first(order: Order, repeats: Mask, covariates: pd.DataFrame, is_bla
     rows = order[involved]
     part = covariates.take(rows)
     values = [c.cat.codes if isinstance(c.dtype, pd.CategoricalDtype) else c for _, c in part.items()]
+    visit, empty_cells = np.cumsum(~repeats)[involved], part.isna().sum(axis=1)
     order = order.copy()
-    order[involved] = rows[
-        np.lexsort([rows, *values, part.isna().sum(axis=1), is_blank[rows], np.cumsum(~repeats)[involved]])
-    ]
+    order[involved] = rows[np.lexsort([rows, *values, empty_cells, is_blank[rows], visit])]  # the last key leads
     return order

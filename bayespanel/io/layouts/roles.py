@@ -39,6 +39,7 @@ def apply_missing(sheet: Sheet, options: Options, spared: Collection[str | None]
 
 
 def _marked(column: Column, markers: list[Any]) -> Mask:
+    """By row: whether the cell, or the code behind its label, is one of the markers."""
     texts = {cell_text(marker).casefold() for marker in markers}
     values = {plain_number(text) for text in texts} - {None}
     found = [text.casefold() in texts or plain_number(text) in values for text in column.texts.to_pylist()]

@@ -30,29 +30,29 @@ from bayespanel.panel.visits import Visits
 def read_serosurvey(sheet: Sheet, options: Options) -> Panel:
     """The panel in a sheet whose names pass `headers.is_serosurvey`."""
     whole = replace(sheet.unselected or sheet)
-    counted = printed_counts.count_columns(sheet)
-    aged, year = _age_columns(sheet), find_role(sheet, "survey year")
-    roles = aged | counted | ({"survey year": year} if year else {})
+    count_columns = printed_counts.count_columns(sheet)
+    age_columns, year = _age_columns(sheet), find_role(sheet, "survey year")
+    roles = age_columns | count_columns | ({"survey year": year} if year else {})
     sheet.notes["columns"] = ", ".join(f"{role} {name!r}" for role, name in roles.items())
     for rows in (sheet, whole):
-        apply_missing(rows, options, [*counted.values(), year])
+        apply_missing(rows, options, [*count_columns.values(), year])
     drop_labelled_totals(sheet, options)
-    counted = printed_counts.as_plain_counts(sheet, counted)
-    roles |= counted
-    _drop_sums(sheet, list(counted.values()), options)
-    first_age = sheet.column(next(iter(aged.values())))
+    count_columns = printed_counts.as_plain_counts(sheet, count_columns)
+    roles |= count_columns
+    _drop_sums(sheet, list(count_columns.values()), options)
+    first_age = sheet.column(next(iter(age_columns.values())))
     sheet.note_missing(first_age, first_age.lacks_value)
     sheet.drop(first_age.lacks_value, "the age is missing")
     sheet.require_rows()
 
-    counts, unit = _negative_and_positive(sheet, counted), _age_unit(sheet, list(aged.values()), options)
-    file = _ages_in_file(sheet, whole, aged, list(roles.values()), year, unit)
+    counts, unit = _negative_and_positive(sheet, count_columns), _age_unit(sheet, list(age_columns.values()), options)
+    file = _ages_in_file(sheet, whole, age_columns, list(roles.values()), year, unit)
     check_ages(sheet, file, unit, options.max_age)
     if not file.ages.is_open[file.kept].any():
         options.refuse(sheet.source, "no age band is open, as 60+ is", "max_age")
     start, below = exact_bounds(sheet, file, unit, options.max_age)
     if options.totals != "keep":
-        labels = sheet.others([*aged.values(), *counted.values()])
+        labels = sheet.others([*age_columns.values(), *count_columns.values()])
         is_sum = _subtotals(sheet, counts, labels, year, file.groupings[0][file.kept], (start, below), options)
         sheet.drop(is_sum, stray_rows.TOTALS)
         counts, start, below = counts[~is_sum], start[~is_sum], below[~is_sum]
@@ -94,20 +94,22 @@ def _age_columns(sheet: Sheet) -> dict[str, str]:
                 return {"lowest age": lowest, role: name}
     band, age = find_role(sheet, "age band"), find_role(sheet, "age")
     # Beside a band, one age for each is its middle or mean. Several are the ages themselves.
-    if band and not (age and len(sheet.column(age).texts) > len(sheet.column(band).texts)):
+    is_age_finer = band and age and len(sheet.column(age).texts) > len(sheet.column(band).texts)
+    if band and not is_age_finer:
         return {"age band": band}
     return {"age": str(age)}
 
 
 def _ages_in_file(
-    sheet: Sheet, whole: Sheet, aged: dict[str, str], used: Sequence[str], year: str | None, unit: str
+    sheet: Sheet, whole: Sheet, age_columns: dict[str, str], used: Sequence[str], year: str | None, unit: str
 ) -> FileAges:
     """The ages of the sheet, among those of the rows that were left out."""
-    is_exclusive = "age below" in aged
-    own = ages.checked(sheet, [sheet.column(name) for name in aged.values()], unit, is_exclusive=is_exclusive)
-    every = ages.legible([whole.column(name) for name in aged.values()], unit, is_exclusive=is_exclusive)
+    is_exclusive = "age below" in age_columns
+    own = ages.checked(sheet, [sheet.column(name) for name in age_columns.values()], unit, is_exclusive=is_exclusive)
+    every = ages.legible([whole.column(name) for name in age_columns.values()], unit, is_exclusive=is_exclusive)
     every = every.with_rows(pd.Index(whole.rows).get_indexer(pd.Index(sheet.rows)), own)
-    has_age, whole = every.form != "", replace(whole)
+    has_age = every.form != ""
+    whole = replace(whole)
     whole.keep(has_age)
     groupings = surveys.groupings(whole.others(used), whole.column(year) if year else None, every.low[has_age])
     return FileAges(every.take(has_age), groupings, pd.Index(whole.rows).get_indexer(pd.Index(sheet.rows)))
@@ -125,10 +127,10 @@ def _age_unit(sheet: Sheet, names: Sequence[str], options: Options) -> str:
     return options.time_unit or next(iter(named), "year")
 
 
-def _drop_sums(sheet: Sheet, counted: Sequence[str], options: Options) -> None:
+def _drop_sums(sheet: Sheet, count_columns: Sequence[str], options: Options) -> None:
     if options.totals != "keep":
-        counts = np.column_stack([counts_in(sheet, sheet.column(name)) for name in counted])
-        sheet.drop(stray_rows.summing_rows(sheet, counts, sheet.others(counted), options), stray_rows.TOTALS)
+        counts = np.column_stack([counts_in(sheet, sheet.column(name)) for name in count_columns])
+        sheet.drop(stray_rows.summing_rows(sheet, counts, sheet.others(count_columns), options), stray_rows.TOTALS)
 
 
 def _subtotals(
@@ -148,20 +150,22 @@ def _subtotals(
     return is_sum | subtotals.summed_bands(sheet, counts * ~is_sum[:, None], survey, *bounds)
 
 
-def _negative_and_positive(sheet: Sheet, counted: dict[str, str]) -> Ints:
+def _negative_and_positive(sheet: Sheet, count_columns: dict[str, str]) -> Ints:
     """By row, the two counts."""
-    count = {role: counts_in(sheet, sheet.column(name)) for role, name in counted.items()}
+    count = {role: counts_in(sheet, sheet.column(name)) for role, name in count_columns.items()}
     if "examined" in count:
         rest = count["examined"] - count["positive"]
-        problem = f"which is more than the number examined, in {counted['examined']!r}"
-        sheet.forbid(rest < 0, sheet.column(counted["positive"]), problem, "Give numbers of people, not percentages.")
+        problem = f"which is more than the number examined, in {count_columns['examined']!r}"
+        sheet.forbid(
+            rest < 0, sheet.column(count_columns["positive"]), problem, "Give numbers of people, not percentages."
+        )
         neither = rest - count.setdefault("negative", rest)
         if (neither < 0).any():
-            problem = f"so the positive and negative add up to more than {counted['examined']!r}"
-            sheet.forbid(neither < 0, sheet.column(counted["negative"]), problem, "Correct the counts.")
+            problem = f"so the positive and negative add up to more than {count_columns['examined']!r}"
+            sheet.forbid(neither < 0, sheet.column(count_columns["negative"]), problem, "Correct the counts.")
         if neither.any():
             sheet.cautions.append(
-                f"Of those in {counted['examined']!r}, {neither.sum():,} are neither positive nor negative "
+                f"Of those in {count_columns['examined']!r}, {neither.sum():,} are neither positive nor negative "
                 f"({row_list(sheet.rows[neither > 0])}), and are left out."
             )
     counts = np.column_stack([count["negative"], count["positive"]])

@@ -54,7 +54,8 @@ def given_subject(sheet: Sheet, options: Options) -> list[str]:
 
 
 def names_a_strain(name: str) -> bool:
-    """
+    """Whether a column is named as one of strains, antigens or the like.
+
     >>> names_a_strain("HPV type"), names_a_strain("strainID"), names_a_strain("village")
     (True, True, False)
     """

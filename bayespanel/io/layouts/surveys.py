@@ -23,20 +23,21 @@ def groupings(others: Sequence[Column], year: Column | None, first_age: NDArray[
 
 def _is_label(column: Column) -> bool:
     """Whether it divides the rows, and is not each row's own remark or percentage."""
-    return _repeats(column) and "%" not in column.name and not column.matches(r"\d*[.,]\d+|.*\d ?%").any()
+    return _mostly_repeats(column) and "%" not in column.name and not column.matches(r"\d*[.,]\d+|.*\d ?%").any()
 
 
-def _repeats(column: Column) -> bool:
+def _mostly_repeats(column: Column) -> bool:
     return 2 * len(column.texts) <= len(column.codes)
 
 
 def _occasion(year: Column, first_age: NDArray[np.float64]) -> NDArray[np.generic]:
     """By row: its date; or the year in which its survey began, if most rows have a date of their own."""
-    if _repeats(year):
+    if _mostly_repeats(year):
         return year.codes
     found = [re.search(r"(?:18|19|20)\d\d", text) for text in year.texts.to_pylist()]
     calendar = np.array([int(digits[0]) if digits else 0 for digits in found])[year.codes]
     # Rows of rising age are one survey, even if it runs into the next year.
     goes_on = np.append(False, (np.diff(first_age) > 0) & np.isin(np.diff(calendar), [0, 1]))
-    began = calendar[np.maximum.accumulate(np.arange(calendar.size) * ~goes_on)]
+    first_row = np.maximum.accumulate(np.where(goes_on, 0, np.arange(calendar.size)))
+    began = calendar[first_row]
     return np.where(calendar - began <= 1, began, calendar)

@@ -1,14 +1,14 @@
 """Rows without a result: keeping them as visits, or remembering what is lost with them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bayespanel.errors import BayespanelError
-from bayespanel.io.cells import Ints
+from bayespanel.io.cells import Column, Ints
 from bayespanel.io.options import Options
 from bayespanel.io.sheet import Sheet
-from bayespanel.io.values.timing import visit_times
+from bayespanel.io.values.timing import legible_times
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import UNTESTED
 from bayespanel.panel.visits import Visits
@@ -20,36 +20,47 @@ def remember(panel: Panel, whole: Sheet, kept_from: Ints, options: Options) -> P
     ``kept_from`` gives each visit's position in the sheet.
     """
     visits, subject, when = panel.visits, whole.column(panel.roles["subject"]), whole.column(panel.roles["time"])
-    owner = np.full(len(subject.texts), -1)
-    owner[subject.codes[kept_from]] = visits.person
-    rows = np.flatnonzero((owner[subject.codes] >= 0) & ~when.lacks_value)
-    sheet = replace(whole, rows=whole.rows[rows], notes={}, cautions=[], missing={})
-    try:
-        time = visit_times(sheet, when.take(rows), options)[0]
-    except BayespanelError:  # a row with neither a result nor a time that can be read is no visit
+    person_of_id = np.full(len(subject.texts), -1)
+    person_of_id[subject.codes[kept_from]] = visits.person
+    rows = np.flatnonzero((person_of_id[subject.codes] >= 0) & ~when.lacks_value)  # the panel's people's timed rows
+    time = legible_times(whole, when, rows, options)
+    if time is None:  # a row with neither a result nor a time that can be read is no visit
         return panel
-    own = np.searchsorted(rows, kept_from)
-    is_kept, person = np.isin(np.arange(rows.size), own), owner[subject.codes[rows]]
+    person, row_of_visit = person_of_id[subject.codes[rows]], np.searchsorted(rows, kept_from)
+    visit_time = time[row_of_visit]
+    is_kept = np.isin(np.arange(rows.size), row_of_visit)
 
     # In order of time, with each kept visit before any copy of it, find the last kept visit before each row.
     order = np.lexsort([~is_kept, time, person])
-    dropped, before = order[~is_kept[order]], (np.cumsum(is_kept[order]) - 1)[~is_kept[order]]
-    follows = (before >= 0) & (visits.person[before] == person[dropped])
-    entry, leading = visits.entry.copy(), dropped[~follows]
-    if options.times is None:  # in a wide file with shared times, an empty first round means a late entry
-        lead = time[own[visits.is_first]][person[leading]] - time[leading]
-        np.minimum.at(entry, person[leading], visits.entry[person[leading]] - lead)
-    later = follows & (time[dropped] > time[own[before]])
-    dropped, before, skipped = rows[dropped[later]], before[later], visits.skipped.copy()
-    skipped[before[::-1]] = whole.rows[dropped[::-1]]
+    dropped = order[~is_kept[order]]
+    visit_before = (np.cumsum(is_kept[order]) - 1)[~is_kept[order]]
+    follows_a_visit = (visit_before >= 0) & (visits.person[visit_before] == person[dropped])
 
+    entry = visits.entry.copy()
+    if options.times is None:  # in a wide file with shared times, an empty first round means a late entry
+        leading = dropped[~follows_a_visit]
+        lead = visit_time[visits.is_first][person[leading]] - time[leading]
+        np.minimum.at(entry, person[leading], visits.entry[person[leading]] - lead)
+
+    is_later = follows_a_visit & (time[dropped] > visit_time[visit_before])
+    later, visit_before = rows[dropped[is_later]], visit_before[is_later]
+    skipped = visits.skipped.copy()
+    skipped[visit_before[::-1]] = whole.rows[later[::-1]]  # backwards, so that the earliest row is what stays
+    is_in_gap = ~visits.is_last[visit_before]
+    columns = [when, *whole.others([subject.name, when.name])]
+    lost = _lost_values(whole, columns, later[is_in_gap], kept_from[visit_before[is_in_gap]])
+    return replace(panel, visits=replace(visits, entry=entry, skipped=skipped), lost_values=lost)
+
+
+def _lost_values(whole: Sheet, columns: Sequence[Column], dropped: Ints, carried: Ints) -> dict[str, list[int]]:
+    """By column: the numbers of the ``dropped`` rows whose value differs from that of the row ``carried`` over them."""
     lost = {}
-    for column in [when, *whole.others([subject.name, when.name])]:
-        value, carried = column.codes[dropped], column.codes[kept_from[before]]
-        changes = ~visits.is_last[before] & ~column.is_missing[value] & (value != carried)
+    for column in columns:
+        value = column.codes[dropped]
+        changes = ~column.is_missing[value] & (value != column.codes[carried])
         if changes.any():
             lost[column.name] = np.unique(whole.rows[dropped[changes]]).tolist()
-    return replace(panel, visits=replace(visits, entry=entry, skipped=skipped), lost_values=lost)
+    return lost
 
 
 def as_visits(state: Ints, states: tuple[str, ...]) -> tuple[Ints, tuple[str, ...]]:
