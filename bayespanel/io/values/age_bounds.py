@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from bayespanel.io.cells import Floats, Ints, Mask
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.ages import WrittenAges
+from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.serosurvey import band_label
 
 
@@ -29,10 +30,11 @@ def exact_bounds(sheet: Sheet, file: FileAges, unit: str, max_age: float | None)
     last = np.round(ages.high / ages.step, 9)  # as written
     is_fraction = (last % 1 > 0) & ~is_open
     ends_in_nines = (ages.form == "band") & np.isin(np.round(last % 1, 9), [0.9, 0.99, 0.999])  # 0-4.9, 5-9.9
-    # One fraction among the single ages, or among the ends of the bands, shows that none of them is rounded down.
     is_exact = np.isin(ages.form, ["below", "above"])
-    for form in ("single", "band"):
-        is_exact |= (ages.form == form) & (is_fraction & ~ends_in_nines & (ages.form == form)).any()
+    # One fraction among the single ages, or among the ends of the bands, shows that none of them is rounded down.
+    for has_form in (ages.form == "single", ages.form == "band"):
+        if (has_form & is_fraction & ~ends_in_nines).any():
+            is_exact |= has_form
     is_shared, is_mixed = _shares_its_end(file, (ages.form == "band") & ~is_exact & ~is_fraction)
     sheet.forbid(
         is_mixed[kept],
@@ -43,9 +45,9 @@ def exact_bounds(sheet: Sheet, file: FileAges, unit: str, max_age: float | None)
     is_completed = ~(is_exact | is_shared | is_open)
     below = np.where(is_completed, (np.floor(last) + 1) * ages.step, ages.high)
     is_whole_start = np.round(ages.low / ages.step, 9) % 1 == 0
-    start = ages.low + ages.step * (
-        (ages.form == "over") & is_whole_start & ~np.isin(ages.low.round(9), below.round(9))
-    )
+    # ">60" starts at 61, unless another band stops short of 60.
+    starts_one_later = (ages.form == "over") & is_whole_start & ~np.isin(ages.low.round(9), below.round(9))
+    start = np.where(starts_one_later, ages.low + ages.step, ages.low)
 
     start, below = start[kept], below[kept]
     below[is_open[kept]] = _end_of_open_bands(sheet, ages.take(kept), start, max_age)
@@ -56,7 +58,8 @@ def exact_bounds(sheet: Sheet, file: FileAges, unit: str, max_age: float | None)
         "max_age closes the open band": is_open[kept],
     }
     is_band = ages.form[kept] == "band"
-    examples = {rule: int((rows * (1 + is_band)).argmax()) for rule, rows in rules.items() if rows.any()}
+    clarity = np.where(is_band, 2, 1)  # a band shows a rule better than a single age does
+    examples = {rule: int((rows * clarity).argmax()) for rule, rows in rules.items() if rows.any()}
     sheet.notes["ages"] = "; ".join(
         f"{rule}, so row {sheet.rows[at]} is {band_label(start[at], below[at])}" for rule, at in examples.items()
     )
@@ -64,7 +67,10 @@ def exact_bounds(sheet: Sheet, file: FileAges, unit: str, max_age: float | None)
 
 
 def _shares_its_end(file: FileAges, is_whole_band: Mask) -> tuple[Mask, Mask]:
-    """By row: whether it is written as 0-5, 5-10 are, and not as 0-4, 5-9; and whether it touches among the latter.
+    """Tell bands that touch, as 0-5 and 5-10 do, from those that follow on, as 0-4 and 5-9 do.
+
+    The first mask marks the rows in the touching style. The second marks those that touch although other bands of
+    their group follow on, which is an error.
 
     Bands in months and bands in years are judged apart. A survey that does not show its style is judged together
     with the others of a wider group that do not; failing that, it takes the style that the group agrees on.
@@ -73,19 +79,19 @@ def _shares_its_end(file: FileAges, is_whole_band: Mask) -> tuple[Mask, Mask]:
     is_shared, is_completed, is_mixed = np.zeros((3, len(unit)), bool)
     for group in file.groupings:
         is_judged = is_shared | is_completed
-        is_left, kind = is_whole_band & ~is_judged, group * (unit.max() + 1) + unit
-        is_start = (ages.form != "over") & (is_left | ~_anywhere_in(file.groupings[0], is_judged))
+        is_unjudged, kind = is_whole_band & ~is_judged, row_codes(group, unit)
+        is_start = (ages.form != "over") & (is_unjudged | ~_anywhere_in(file.groupings[0], is_judged))
         starts = pd.MultiIndex.from_arrays([group, ages.low.round(9)])[is_start]
         at_end, after_end = (
-            is_left & pd.MultiIndex.from_arrays([group, age.round(9)]).isin(starts)
+            is_unjudged & pd.MultiIndex.from_arrays([group, age.round(9)]).isin(starts)
             for age in (ages.high, ages.high + ages.step)
         )
         touches, follows = at_end & ~after_end, after_end & ~at_end
         any_touch, any_follow = _anywhere_in(kind, touches), _anywhere_in(kind, follows)
         others_touch, others_follow = _anywhere_in(kind, is_shared), _anywhere_in(kind, is_completed)
         is_mixed |= touches & any_follow
-        is_shared |= is_left & ~any_follow & (any_touch | (others_touch & ~others_follow))
-        is_completed |= is_left & ~is_shared & (any_follow | others_follow)
+        is_shared |= is_unjudged & ~any_follow & (any_touch | (others_touch & ~others_follow))
+        is_completed |= is_unjudged & ~is_shared & (any_follow | others_follow)
     return is_shared, is_mixed
 
 
@@ -101,4 +107,4 @@ def _end_of_open_bands(sheet: Sheet, ages: WrittenAges, start: Floats, max_age: 
         return np.nan
     problem = f"and the band starts above max_age={max_age:g}"
     sheet.forbid(ages.is_open & (start > max_age), ages.column, problem, "Raise it.")
-    return max_age + (max_age % 1 == 0)
+    return max_age + 1 if max_age % 1 == 0 else max_age  # a whole number is a completed age

@@ -6,7 +6,7 @@ import pandas as pd
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.age_bounds import FileAges
 from bayespanel.io.values.ages import WrittenAges
-from bayespanel.io.values.numerals import plain_number
+from bayespanel.io.values.numerals import plain_numbers
 
 
 def check_ages(sheet: Sheet, file: FileAges, unit: str, max_age: float | None) -> None:
@@ -35,7 +35,7 @@ def _refuse_unlabelled_codes(sheet: Sheet, file: FileAges) -> None:
     ages, column = file.ages, file.ages.column
     if column.stored is None:
         return
-    code = np.array([plain_number(text) for text in column.stored.texts.to_pylist()], float)[column.stored.codes]
+    code = plain_numbers(column.stored.texts.to_pylist())[column.stored.codes]
     if (column.has_label & ((code < np.floor(ages.low)) | (code > ages.high))).any():
         sheet.forbid(
             (~column.has_label & column.filled)[file.kept],
@@ -62,7 +62,8 @@ def _caution_on_units(sheet: Sheet, ages: WrittenAges, unit: str, max_age: float
     if max_age is not None and (has_other_unit & ages.is_open).any():
         band = ages.column.text(int((has_other_unit & ages.is_open).argmax()))
         sheet.cautions.append(f"max_age={max_age:g} is taken in {unit}s, although the open band is {band!r}.")
-    is_bare = ~ages.column.matches(r".*\d ?(?:y|an|añ).*")[ages.column.codes] & ~has_other_unit
+    says_years = ages.column.matches(r".*\d ?(?:y|an|añ).*")[ages.column.codes]
+    is_bare = ~says_years & ~has_other_unit
     if not (is_bare.any() and (has_other_unit & ~ages.is_open).any()):
         return
     last = np.nanmax((ages.high / ages.step)[has_other_unit]).round(9)

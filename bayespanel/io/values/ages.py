@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bayespanel.io.cells import Column, Floats, Mask
 from bayespanel.io.sheet import Sheet
 from bayespanel.io.values.dates import looks_like_date
-from bayespanel.io.values.numerals import numbers, plain_number
+from bayespanel.io.values.numerals import numbers, plain_numbers
 from bayespanel.panel import units
 
 _OLDEST_YEARS = 125
@@ -22,6 +22,7 @@ _UNIT_OF_WORD |= dict.fromkeys(["yo", "year old", "years old", "an", "ans", "ano
 _UNIT = rf"(?: ?(?:{'|'.join(_UNIT_OF_WORD)})\.?)?"
 _LOW, _HIGH = (rf"(?P<{end}>\d+(?:[.,]\d+)?)(?P<{end}_unit>{_UNIT})" for end in ("low", "high"))
 _TO = r" ?(?:[-‐‑–—~_]|--|to|a|à) ?"
+# An example of each form: single 7, band 5-9, below 5 to <10, above >5-10, from 60+, over >60.
 _FORMS = {
     "single": [_LOW],
     "band": [_LOW + _TO + _HIGH, rf"\[{_LOW}[,;] ?{_HIGH}\]", rf"(?:<=|≤) ?{_HIGH}", rf"[\[(]-inf[,;] ?{_HIGH}\]"],
@@ -40,7 +41,7 @@ _FORMS = {
     ],
     "over": [rf"(?:>|over|above) ?{_LOW}"],
 }
-_SPOILT = r"\d\d?[-/. ]+\pL{3,9}\.?|\pL{3,9}\.?[-/. ]+\d\d(?:\d\d)?"
+_SPOILT = r"\d\d?[-/. ]+\pL{3,9}\.?|\pL{3,9}\.?[-/. ]+\d\d(?:\d\d)?"  # such as 05-Sep
 _NO_END = r"inf(?:inity)?|\+|\d+ ?\+"
 _RETYPE = "A spreadsheet turns bands such as 5-9 into dates: format the column as text, and type them again."
 
@@ -92,7 +93,7 @@ def legible(columns: Sequence[Column], unit: str, *, is_exclusive: bool) -> Writ
     """The same for rows that may hold anything. One without an age has no form."""
     if len(columns) == 1:
         return _by_row(columns[0], [_parse(text, unit) for text in columns[0].texts.to_pylist()])
-    low, high = (np.array([plain_number(text) for text in c.texts.to_pylist()], float)[c.codes] for c in columns)
+    low, high = (plain_numbers(column.texts.to_pylist())[column.codes] for column in columns)
     return _from_ends(columns[1], low, high, is_exclusive)
 
 
@@ -103,14 +104,17 @@ def _by_row(column: Column, parsed: Sequence[_Written]) -> WrittenAges:
 def _from_ends(upper: Column, low: Floats, high: Floats, is_exclusive: bool) -> WrittenAges:
     is_open = (upper.is_missing | upper.matches(_NO_END))[upper.codes]
     is_illegible = np.isnan(low) | (np.isnan(high) & ~is_open)
-    kinds = [is_illegible, is_open, np.full(low.size, is_exclusive), low == high]
-    return WrittenAges(upper, np.select(kinds, ["", "from", "below", "single"], "band"), low, high, np.ones(low.size))
+    forms = {"": is_illegible, "from": is_open, "below": np.full(low.size, is_exclusive), "single": low == high}
+    return WrittenAges(upper, np.select(list(forms.values()), list(forms), "band"), low, high, np.ones(low.size))
 
 
 def _in_one_column(sheet: Sheet, column: Column, unit: str) -> WrittenAges:
     """From ages such as 7 and bands such as 5-14, <1 or 60+."""
     values, texts = numbers(sheet, column), column.texts.to_pylist()
-    parsed = [_parse(t, unit) if np.isnan(v) else _Written("single", v, v) for t, v in zip(texts, values, strict=True)]
+    parsed = [
+        _parse(text, unit) if np.isnan(value) else _Written("single", value, value)
+        for text, value in zip(texts, values, strict=True)
+    ]
     ages = _by_row(column, parsed)
     is_date = (column.matches(_SPOILT) | np.array([looks_like_date(text) for text in texts]))[column.codes]
     is_date &= ~column.matches(r"(?:under|over|above) .*|.* plus")[column.codes]
@@ -129,7 +133,8 @@ def _in_two_columns(sheet: Sheet, lower: Column, upper: Column, is_exclusive: bo
 
 
 def _parse(text: str, unit: str) -> _Written:
-    """
+    """An age or a band, in the ``unit``.
+
     >>> _parse("5 to 14", "year"), _parse("6-11 months", "year").low
     (_Written(form='band', low=5.0, high=14.0, step=1.0), 0.5)
     """
@@ -141,8 +146,9 @@ def _parse(text: str, unit: str) -> _Written:
     step = _length(found.get("high_unit") or found.get("low_unit"), unit)
     low_step = _length(found["low_unit"], unit) if found.get("low_unit") else step
     low = float(found.get("low", "0").replace(",", ".")) * low_step
-    high = float(found["high"].replace(",", ".")) * step if "high" in found else low if form == "single" else np.nan
-    return _Written(form, low, high, step)
+    if "high" in found:
+        return _Written(form, low, float(found["high"].replace(",", ".")) * step, step)
+    return _Written(form, low, low if form == "single" else np.nan, step)
 
 
 def _length(word: str | None, unit: str) -> float:

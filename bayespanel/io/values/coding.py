@@ -26,10 +26,12 @@ from bayespanel.io.values.labels import (
 from bayespanel.io.values.numerals import plain_number
 from bayespanel.io.values.ordering import natural
 from bayespanel.io.values.thresholds import by_cutoff, cutoffs
-from bayespanel.panel.states import SET_SEPARATOR, TWO_STATES, joint_label, polarity, species_states
+from bayespanel.panel.states import SET_SEPARATOR, TWO_STATES, joint_label, members_of, polarity, species_states
 
 Coded = tuple[NDArray[np.int64], tuple[str, ...]]  # by row: position among the states, or -1; the states
 
+_RESULTS = (False, True, None)  # for one species: negative, positive or missing
+_HALF_KNOWN = ((None, False), (False, None), (True, None), (None, True))  # in the order of their states
 _TOO_MANY = (
     "Check that it is the right column. For measurements give threshold, for Ct values positive_below, "
     "and to merge results codes."
@@ -70,7 +72,7 @@ def code_states(sheet: Sheet, column: Column, options: Options, strain: Column |
     spelling = _spellings(labels, labelled.frequency, declared or offered)
     found = set(spelling.values())
     if declared:
-        sets = {label for label in found if set(label.split(SET_SEPARATOR)) <= set(declared)}
+        sets = {label for label in found if set(members_of([label])) <= set(declared)}
         stray = np.array([bool(label) and spelling[label] not in {*declared, *sets} for label in labels])
         sheet.forbid(
             stray[labelled.codes],
@@ -80,7 +82,9 @@ def code_states(sheet: Sheet, column: Column, options: Options, strain: Column |
         )
         states = [*declared, *natural(sets - set(declared))]
     else:
-        found |= set(offered) | (set(TWO_STATES) if found < set(TWO_STATES) else set())
+        if found < set(TWO_STATES):
+            found = set(TWO_STATES)
+        found |= set(offered)
         by_key = {state_key(state): state for state in found}
         own = [level if level in found else by_key.get(state_key(level), "") for level in labelled.levels]
         states = natural(found, own)
@@ -91,26 +95,36 @@ def code_states(sheet: Sheet, column: Column, options: Options, strain: Column |
 
 def code_species(sheet: Sheet, columns: Sequence[Column], species: Sequence[str], options: Options) -> Coded:
     """The joint states of two columns. Where one result is missing, the state is a set of two."""
-    results = []
     is_signed = any(has_plus(column.texts.to_pylist()) for column in columns)
-    for column, name in zip(columns, species, strict=True):
-        group = Column.from_values("species", [name]).repeated(len(sheet.rows))
-        labelled, _ = _labelled(sheet, column, options, ("-", "+") * is_signed, cutoffs(sheet, options, group))
-        keys = [state_key(label) for label in labelled.texts.to_pylist()]
-        signs = [{"": 2, "0": 0, "1": 1}.get(key, polarity(key)) for key in keys]
-        sheet.forbid(
-            np.array([sign is None for sign in signs])[labelled.codes],
-            labelled,
-            "which is neither negative nor positive",
-            'Translate the results, as in codes={"1": "negative", "2": "positive"}, or give threshold.',
-        )
-        results.append(np.array(signs, np.int64)[labelled.codes])
-    pair = 3 * results[0] + results[1]
-    labels = [joint_label(species, a, b) for a in (False, True, None) for b in (False, True, None)]
+    first, second = (
+        _species_results(sheet, column, name, options, is_signed) for column, name in zip(columns, species, strict=True)
+    )
     states = list(species_states(species))
-    states += [labels[i] for i in (6, 2, 5, 7) if (pair == i).any()]
-    position = np.array([states.index(label) if label in states else -1 for label in labels], np.int64)
-    return position[pair], tuple(states)
+    for one, other in _HALF_KNOWN:
+        if ((first == _RESULTS.index(one)) & (second == _RESULTS.index(other))).any():
+            states.append(joint_label(species, one, other))
+    labels = [[joint_label(species, one, other) for other in _RESULTS] for one in _RESULTS]
+    position = np.array([[states.index(label) if label in states else -1 for label in row] for row in labels], np.int64)
+    return position[first, second], tuple(states)
+
+
+def _species_results(
+    sheet: Sheet, column: Column, species: str, options: Options, is_signed: bool
+) -> NDArray[np.int64]:
+    """By row: the position in `_RESULTS` of the result for one species."""
+    group = Column.from_values("species", [species]).repeated(len(sheet.rows))
+    signs = ("-", "+") if is_signed else ()
+    labelled, _ = _labelled(sheet, column, options, signs, cutoffs(sheet, options, group))
+    keys = [state_key(label) for label in labelled.texts.to_pylist()]
+    results = [{"0": False, "1": True}.get(key, polarity(key)) for key in keys]
+    is_unclear = np.array([key != "" and result is None for key, result in zip(keys, results, strict=True)])
+    sheet.forbid(
+        is_unclear[labelled.codes],
+        labelled,
+        "which is neither negative nor positive",
+        'Translate the results, as in codes={"1": "negative", "2": "positive"}, or give threshold.',
+    )
+    return np.array([_RESULTS.index(result) for result in results], np.int64)[labelled.codes]
 
 
 def _labelled(
@@ -145,18 +159,20 @@ def _with_coded_missing(sheet: Sheet, column: Column, codes: dict[Any, Any]) -> 
 
 
 def _as_written(sheet: Sheet, column: Column, declared: Sequence[str]) -> tuple[Column, list[str]]:
-    if len(column.texts) > 20 * limits.STATES:
+    """The column's own labels, empty where they mean missing. Whether "-" or "None" does depends on the others."""
+    if len(column.texts) > 20 * limits.STATES:  # too many, however their spellings merge
         limits.check(len(column.texts), limits.STATES, f"states in {column.name!r} of {sheet.source}", _TOO_MANY)
     labels = [state_label(text) for text in column.texts.to_pylist()]
     labels = ["-" if label in DASHES and label not in declared else label for label in labels]
     offered = [state_label(level) for level in column.levels if level] if column.all_levels else []
-    signs = {polarity(state_key(label)) for label in labels if label != "-"}
-    signs |= {True for label in labels if label.startswith("+") or label.endswith("+")}
-    meant = {state_key(label) for label in [*declared, *offered, "none"]}
-    if has_plus(labels) or (True in signs and False not in signs and "0" not in labels):
-        meant.add("-")
-    kept = ["" if label.casefold() in MISSING and state_key(label) not in meant else label for label in labels]
-    if "None" in kept and "none" not in map(state_key, declared) and signs >= {True, False}:
+    polarities = {polarity(state_key(label)) for label in labels if label != "-"}
+    has_positive = True in polarities or any(label.startswith("+") or label.endswith("+") for label in labels)
+    has_negative = False in polarities
+    never_missing = {state_key(label) for label in [*declared, *offered, "none"]}
+    if has_plus(labels) or (has_positive and not has_negative and "0" not in labels):
+        never_missing.add("-")
+    kept = ["" if label.casefold() in MISSING and state_key(label) not in never_missing else label for label in labels]
+    if "None" in kept and "none" not in map(state_key, declared) and has_positive and has_negative:
         kept[kept.index("None")] = ""  # Python's missing value, since "negative" is there already
     words = words_for_signs([*declared, *kept])
     if merged := {sign: word for sign, word in words.items() if sign in kept and sign not in declared}:
@@ -174,12 +190,17 @@ def _spellings(labels: list[str], frequency: NDArray[np.intp], preferred: Sequen
 
 
 def _by_codes(sheet: Sheet, column: Column, codes: dict[Any, Any]) -> tuple[Column, list[str]]:
+    """The column as the option ``codes`` translates it, by its value labels or by the codes behind them."""
     targets = code_table(codes)
     states = {state_key(state): state for _, state in targets}
     is_signed = has_plus([*column.texts.to_pylist(), *(code for code, _ in targets)])
 
     def translate(text: str) -> str | None:
-        if (state := coded("-" if text in DASHES and coded(text, targets) is None else text, targets)) is not None:
+        """The state; empty if the result is missing, and None if the codes do not cover it."""
+        state = coded(text, targets)
+        if state is None and text in DASHES:
+            state = coded("-", targets)
+        if state is not None:
             return state
         if plain_number(text) is None and state_key(text) in states:
             return states[state_key(text)]
@@ -189,8 +210,9 @@ def _by_codes(sheet: Sheet, column: Column, codes: dict[Any, Any]) -> tuple[Colu
         column = column.stored
     labels = [translate(text) for text in column.texts.to_pylist()]
     for place, code in codes_of_words(column).items():
-        if not labels[place] and coded(column.texts[place].as_py(), targets) is None:
-            labels[place] = labels[place] if (state := coded(code, targets)) is None else state
+        is_label_unlisted = not labels[place] and coded(column.texts[place].as_py(), targets) is None
+        if is_label_unlisted and (state := coded(code, targets)) is not None:
+            labels[place] = state
     sheet.forbid(
         np.array([label is None for label in labels])[column.codes],
         column,

@@ -29,12 +29,13 @@ def covariate_table(sheet: Sheet, columns: Sequence[Column], *, strata: bool = F
 
 
 def _covariate(sheet: Sheet, column: Column, strata: bool) -> NDArray[np.float64] | pd.Categorical:
+    """By row: numbers if every cell is one or is missing, and otherwise labels."""
     if not column.levels and not (column.matches(_CODE) & ~column.typed).any():
         values = numbers(sheet, column)
         is_number = np.isfinite(values)
         fractions = values[is_number & (values % 1 != 0)]
-        merges = strata and len(np.unique(fractions)) < len(fractions)  # 1.1 and 1.10
-        if (is_number | column.is_missing).all() and is_number.any() and not merges:
+        merges_strata = strata and len(np.unique(fractions)) < len(fractions)  # 1.1 and 1.10
+        if (is_number | column.is_missing).all() and is_number.any() and not merges_strata:
             return values[column.codes]
         if column.among([""] if strata else NEVER_LABELS).all():
             return values[column.codes]

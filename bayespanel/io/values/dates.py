@@ -16,8 +16,8 @@ from bayespanel.io.options import DATE_ORDERS
 from bayespanel.io.sheet import Sheet
 
 Moments = NDArray[np.datetime64]
-COMPACT = r"(?:19|20)\d\d[01]\d[0-3]\d(?:\.0+)?"
-SERIAL = r"[1-7]\d{4}(?:[.,]\d+)?"
+COMPACT = r"(?:19|20)\d\d[01]\d[0-3]\d(?:\.0+)?"  # such as 19730522
+SERIAL = r"[1-7]\d{4}(?:[.,]\d+)?"  # a spreadsheet's day number
 
 # English, French, Portuguese, Spanish and German, without accents. Any prefix of three letters will do.
 _MONTHS = [
@@ -35,11 +35,13 @@ _MONTHS = [
     "december decembre dezembro diciembre dezember",
 ]
 _CLOCK = re.compile(
-    r"(?:t|,? (?:at )?|:)(\d\d?)[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
-    r"(z|utc|gmt|(?:utc|gmt)? ?([+-])(\d\d):?(\d\d)?)?$"
+    r"(?:t|,? (?:at )?|:)(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)? ?"
+    r"(?P<zone>z|utc|gmt|(?:utc|gmt)? ?(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?$"
 )
 _FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
 _GAP = r"[-/., ]"
+_DIGITS = {"d": (1, 2), "m": (1, 2), "y": (2, 4)}
 
 
 class _Written(NamedTuple):
@@ -84,9 +86,11 @@ def moments(sheet: Sheet, column: Column, date_order: str | None) -> Moments:
 
 
 def _in_best_order(sheet: Sheet, column: Column, written: list[_Written | None], given: str | None) -> Moments:
+    """The dates in the order ``given``, or else in the one order under which every row is a date."""
     present = ~column.is_missing
-    open_ended = np.array([bool(date and len(date.orders) > 1) for date in written])
-    names = [given] if given else list(DATE_ORDERS) if open_ended.any() else ["year-first"]
+    has_several_orders = np.array([bool(date and len(date.orders) > 1) for date in written])
+    candidates = list(DATE_ORDERS) if has_several_orders.any() else ["year-first"]
+    names = [given] if given else candidates
     readings = {
         name: np.array([date and _moment(date, DATE_ORDERS[name]) for date in written], "datetime64[us]")
         for name in names
@@ -98,7 +102,7 @@ def _in_best_order(sheet: Sheet, column: Column, written: list[_Written | None],
     sheet.forbid(
         impossible,
         column,
-        "which is not a possible date" + (how if open_ended[column.codes[impossible.argmax()]] else ""),
+        "which is not a possible date" + (how if has_several_orders[column.codes[impossible.argmax()]] else ""),
         "Correct it, empty the cell, or list the row in skip_rows.",
     )
     for rival in rivals:
@@ -110,10 +114,10 @@ def _in_best_order(sheet: Sheet, column: Column, written: list[_Written | None],
             f"which may be {one} or {other}, and no other row settles it",
             f'Give date_order="{best}" or date_order="{rival}".',
         )
-    if open_ended.any():
+    if has_several_orders.any():
         sheet.notes["date order"] = best
         if not given:
-            _refuse_half_converted(sheet, column, written, open_ended)
+            _refuse_half_converted(sheet, column, written, has_several_orders)
     return readings[best]
 
 
@@ -136,6 +140,7 @@ def _refuse_half_converted(sheet: Sheet, column: Column, written: list[_Written 
 
 
 def _take_apart(text: str) -> _Written | None:
+    """The parts of a date; None if the text does not have the form of one."""
     if len(text) > 60:
         return None
     if re.fullmatch(SERIAL, text, re.ASCII):
@@ -143,23 +148,36 @@ def _take_apart(text: str) -> _Written | None:
         return _Written(("1899", "12", "30"), ("serial",), dt.timedelta(seconds=seconds), False)
     text = re.sub("[年月]", "-", text.lower())
     text = unicodedata.normalize("NFKD", text.replace("–", "-")).encode("ascii", "ignore").decode()
-    clock, zoned = dt.timedelta(), False
-    if found := _CLOCK.search(text):
-        hour, minute, second = int(found[1]), int(found[2]), float((found[3] or "0").replace(",", "."))
-        if hour > (12 if found[4] else 24) or minute > 59 or second >= 61:
-            return None
-        if found[4]:
-            hour = hour % 12 + 12 * (found[4] == "p")
-        if found[6]:
-            minute -= int(f"{found[6]}1") * (60 * int(found[7]) + int(found[8] or 0))
-        clock = dt.timedelta(hours=hour, minutes=minute, seconds=second)
-        text, zoned = text[: found.start()], bool(found[5])
+    found = _CLOCK.search(text)
+    clock = _time_of_day(found) if found else dt.timedelta()
+    if clock is None:
+        return None
+    fields, orders = _fields_and_orders(text[: found.start()] if found else text)
+    return _Written(tuple(fields), tuple(orders), clock, bool(found and found["zone"])) if orders else None
+
+
+def _time_of_day(found: re.Match[str]) -> dt.timedelta | None:
+    """The time since midnight, in UTC if there is a zone; None if no clock shows it."""
+    hour, minute = int(found["hour"]), int(found["minute"])
+    second = float((found["second"] or "0").replace(",", "."))
+    if hour > (12 if found["half"] else 24) or minute > 59 or second >= 61:
+        return None
+    if found["half"]:
+        hour = hour % 12 + (12 if found["half"] == "p" else 0)
+    if found["sign"]:
+        offset = 60 * int(found["zone_hours"]) + int(found["zone_minutes"] or 0)
+        minute -= offset if found["sign"] == "+" else -offset
+    return dt.timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _fields_and_orders(text: str) -> tuple[list[str], list[str]]:
+    """A date's three numbers as written, and what they may be, such as "dmy". Other text has no such order."""
     if re.fullmatch(COMPACT, text):
-        return _Written((text[:4], text[4:6], text[6:8]), ("ymd",), clock, zoned)
+        return [text[:4], text[4:6], text[6:8]], ["ymd"]
     text = _FILLER.sub("", text)
     fields = re.findall(r"\d+|[a-z]+", text)
     if len(fields) != 3 or not re.fullmatch(rf"(?:[\da-z]|{_GAP})+", text):
-        return None
+        return fields, []
     orders = ["ymd"] if len(fields[0]) == 4 and fields[0].isdigit() else ["dmy", "mdy"]
     for place, field in enumerate(fields):
         if field.isalpha():
@@ -167,12 +185,15 @@ def _take_apart(text: str) -> _Written | None:
             orders = [order for order in orders if order[place] == "m" and fields[place]]
     if len(orders) > 1 and len(fields[0]) == 2 and len(fields[2]) <= 2:
         orders.append("ymd")
-    lengths = {"d": (1, 2), "m": (1, 2), "y": (2, 4)}
-    orders = [o for o in orders if all(len(f) in lengths[part] for f, part in zip(fields, o, strict=True))]
-    return _Written(tuple(fields), tuple(orders), clock, zoned) if orders else None
+
+    def fits(order: str) -> bool:
+        return all(len(field) in _DIGITS[part] for field, part in zip(fields, order, strict=True))
+
+    return fields, list(filter(fits, orders))
 
 
 def _month(word: str) -> str:
+    """The number of the one month whose name starts so; empty if there is none."""
     found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
     return str(found[0]) if len(found) == 1 and len(word) >= 3 else ""
 

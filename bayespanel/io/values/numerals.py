@@ -1,6 +1,7 @@
 """Numbers as people write them: decimal points or commas, and thousands separators."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from bayespanel.io.sheet import Sheet
 
 
 def _pattern(mark: str, group: str) -> str:
+    """A number with this decimal ``mark``. Its digits may be grouped in threes, or in India's way as in 12,34,567."""
     grouped = rf"[1-9]\d{{0,2}}(?:(?:{group}\d{{3}})+|(?:[ '’]\d{{3}})+)|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
     return rf"[+-]?(?:(?:\d+|{grouped})(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?"
 
@@ -70,20 +72,16 @@ def _settle(
     sheet: Sheet, column: Column, differs: Mask, whole: bool, point: NDArray[np.float64], comma: NDArray[np.float64]
 ) -> str:
     """The mark of a column such as 1.234, 5.678, which is numeric either way."""
-    marks = set()
-    for other in sheet.columns:
-        readings = _read(other, "."), _read(other, ",")
-        if any((np.isfinite(reading) | other.is_missing).all() for reading in readings):
-            marks.add(_evidence(other, *readings))
-    found = [mark for mark in marks if mark]
+    elsewhere = _marks_in_numeric_columns(sheet)
     point_is_usual = sheet.delimiter in (",", None) and not column.matches(".*,.*").any()
-    if found == ["."] or (found == [","] and not point_is_usual):
-        return found[0]
-    is_whole = [bool((np.nan_to_num(reading) % 1 == 0).all()) for reading in (point, comma)]
-    if point_is_usual and found != [","] and not (whole and all(is_whole)):
+    if elsewhere == {"."} or (elsewhere == {","} and not point_is_usual):
+        return elsewhere.pop()
+    whole_with_point, whole_with_comma = ((np.nan_to_num(reading) % 1 == 0).all() for reading in (point, comma))
+    whole_either_way = whole_with_point and whole_with_comma
+    if point_is_usual and elsewhere != {","} and not (whole and whole_either_way):
         return "."
-    if whole and not all(is_whole):
-        return "." if is_whole[0] else ","
+    if whole and not whole_either_way:
+        return "." if whole_with_point else ","
     at = column.codes[differs[column.codes].argmax()]
     sheet.forbid(
         differs[column.codes],
@@ -92,6 +90,17 @@ def _settle(
         'Give the decimal mark: decimal="." or decimal=",".',
     )
     raise AssertionError("the readings differ in some row")
+
+
+def _marks_in_numeric_columns(sheet: Sheet) -> set[str]:
+    """The decimal marks that the sheet's columns of numbers plainly use."""
+    marks = set()
+    for column in sheet.columns:
+        readings = _read(column, "."), _read(column, ",")
+        is_numeric = any((np.isfinite(reading) | column.is_missing).all() for reading in readings)
+        if is_numeric and (mark := _evidence(column, *readings)):
+            marks.add(mark)
+    return marks
 
 
 def plain_number(text: str) -> float | None:
@@ -103,3 +112,8 @@ def plain_number(text: str) -> float | None:
     if not re.fullmatch(r"[+-]?(\d+([.,]\d*)?|\.\d+)([eE][+-]?\d\d?)?", text, re.ASCII) or len(text) > 40:
         return None
     return float(text.replace(",", "."))
+
+
+def plain_numbers(texts: Iterable[str]) -> NDArray[np.float64]:
+    """The same for many texts, with NaN for those that are not numbers."""
+    return np.array([plain_number(text) for text in texts], float)

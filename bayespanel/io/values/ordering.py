@@ -19,7 +19,9 @@ _ROMAN = {
     for o, ones in enumerate(["", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX"])
 }
 _LEADING = re.compile(r"(<=?|≤|under |>=?|≥|over |[\[(])? ?(-?\d+(?:\.\d+)?)(.*)", re.ASCII | re.DOTALL)
-_MANY = 20_000
+_SIDES = dict.fromkeys(["<", "<=", "≤", "under "], -1) | dict.fromkeys([">", ">=", "over "], 1)  # of the number
+_KINDS = ("negative", "number", "scale", "positive", "other", "final", "set")
+_MANY = 20_000  # labels, beyond which they are sorted as ids are
 
 
 def natural(labels: Iterable[str], own: Sequence[str] = ()) -> list[str]:
@@ -52,19 +54,24 @@ def id_order(ids: pa.Array) -> NDArray[np.intp]:
 
 
 def _key(label: str) -> tuple[Any, ...]:
+    """Sort by the kind of label, then by its number or place on a scale, then by the rest of its text."""
     folded = label.casefold()
-    sign, number, side, rest = polarity(folded), 0.0, 0, folded
+    number, side, rest = 0.0, 0, folded
     if SET_SEPARATOR in label:
-        rank = 6
+        kind = "set"
     elif found := _LEADING.fullmatch(folded):
-        rank, number, rest = 1, float(found[2]), found[3]
-        side = {"<": -1, "≤": -1, "u": -1, ">": 1, "o": 1}.get((found[1] or " ")[0], 0)
-    elif sign is not None:
-        rank = 3 if sign else 0
+        kind, number, rest = "number", float(found[2]), found[3]
+        side = _SIDES.get(found[1], 0)
+    elif (is_positive := polarity(folded)) is not None:
+        kind = "positive" if is_positive else "negative"
     elif folded in _SCALE:
-        rank, number = 2, _SCALE.index(folded)
+        kind, number = "scale", _SCALE.index(folded)
     else:
-        rank = 5 if folded in _LAST else 4
-    pieces = re.split("([0-9]+)", rest)
-    chunks = [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(pieces)]
-    return rank, number, side, chunks, label
+        kind = "final" if folded in _LAST else "other"
+    return _KINDS.index(kind), number, side, _with_numbers_by_size(rest), label
+
+
+def _with_numbers_by_size(text: str) -> list[tuple[int, str]]:
+    """The text in pieces, so that runs of digits compare as numbers, however long they are."""
+    pieces = re.split("([0-9]+)", text)  # the odd ones are digits
+    return [(len(piece.lstrip("0")), piece.lstrip("0")) if at % 2 else (0, piece) for at, piece in enumerate(pieces)]

@@ -28,7 +28,8 @@ def outcome_table(sheet: Sheet, names: Sequence[str]) -> tuple[pd.DataFrame, NDA
 def _outcome(sheet: Sheet, column: Column) -> tuple[NDArray[np.float64] | pd.Categorical, NDArray[np.int8] | int]:
     values, beyond = measurements(sheet, column)
     is_number = np.isfinite(values)
-    if column.levels or column.frequency[is_number].sum() <= column.frequency[~column.is_missing].sum() / 2:
+    is_mostly_numbers = column.frequency[is_number].sum() > column.frequency[~column.is_missing].sum() / 2
+    if column.levels or not is_mostly_numbers:
         codes, labels = coding.code_states(sheet, replace(column, all_levels=False), Options())
         return pd.Categorical.from_codes(codes, pd.Index(labels, dtype="str")), 0
     sheet.forbid(

@@ -18,8 +18,9 @@ from bayespanel.io.values.labels import DASHES, code_table, coded, codes_of_word
 from bayespanel.io.values.numerals import numbers
 from bayespanel.io.values.ordering import natural
 from bayespanel.panel.states import TWO_STATES, polarity
+from bayespanel.panel.visits import ABOVE, AT_LEAST, AT_MOST, BELOW
 
-_NEGATIVE, _POSITIVE, _MISSING, _OPEN = range(4)
+_NEGATIVE, _POSITIVE, _MISSING, _UNDECIDED = range(4)  # what a cell says; _UNDECIDED is for the cut-off to settle
 _NO_AMPLIFICATION = r"undet(?:ermined|ected|ectable)?\.?|no[ _-]?(?:c[tqp]|amp(?:lification)?\.?)|not detected"
 _BLANK = "blank"  # the code of an empty cell
 _LOWEST_CT = 10
@@ -28,7 +29,7 @@ _LOWEST_CT = 10
 def measurements(sheet: Sheet, column: Column) -> tuple[Floats, NDArray[np.int64]]:
     """By text: its number, and its key in `LIMIT_SIGNS` or 0. Titres may be written 1:40, <20 or >2560."""
     bare = pc.replace_substring_regex(column.texts, r"^(?:[<>]=?|[≤≥])? ?(?:1 ?[:/] ?)?", "")
-    signs = {-2: "<[^=].*", -1: "(?:<=|≤).*", 1: "(?:>=|≥).*", 2: ">[^=].*"}
+    signs = {BELOW: "<[^=].*", AT_MOST: "(?:<=|≤).*", AT_LEAST: "(?:>=|≥).*", ABOVE: ">[^=].*"}
     beyond = np.select([column.matches(pattern) for pattern in signs.values()], list(signs), 0)
     return numbers(sheet, replace(column, texts=bare)), beyond
 
@@ -86,23 +87,23 @@ def by_cutoff(sheet: Sheet, column: Column, cutoff: Floats, options: Options) ->
     result, value, beyond = verdict[column.codes], value[column.codes], beyond[column.codes]
     declared = _declared(column, options)
     if is_ct:
-        result = _with_ct_words(sheet, column, result, declared == _OPEN)
-    result = np.where(declared == _OPEN, result, declared)
-    is_open = result == _OPEN
+        result = _with_ct_words(sheet, column, result, declared == _UNDECIDED)
+    result = np.where(declared == _UNDECIDED, result, declared)
+    needs_cutoff = result == _UNDECIDED
     if isinstance(source := getattr(options, str(options.cutoff_option)), str):
         remedy = "Give each row that has a measurement its number."
-        sheet.forbid(is_open & np.isnan(cutoff), sheet.column(source), "where a cut-off is needed", remedy)
+        sheet.forbid(needs_cutoff & np.isnan(cutoff), sheet.column(source), "where a cut-off is needed", remedy)
     if is_ct:
         sheet.forbid(
-            is_open & (value <= 0) & (cutoff > 0),
+            needs_cutoff & (value <= 0) & (cutoff > 0),
             column,
             "which would count as positive, though it often stands for no amplification or no test",
             'Say what it means, as in codes={"0": "negative"} or codes={"0": "missing"}.',
         )
 
-    is_low = np.where(beyond == -2, value <= cutoff, value < cutoff) & (beyond <= 0)
+    is_low = np.where(beyond == BELOW, value <= cutoff, value < cutoff) & (beyond <= 0)
     is_high = (value >= cutoff) & (beyond >= 0)
-    unplaced = is_open & ~is_low & ~is_high
+    unplaced = needs_cutoff & ~is_low & ~is_high
     sheet.forbid(
         unplaced,
         column,
@@ -110,15 +111,16 @@ def by_cutoff(sheet: Sheet, column: Column, cutoff: Floats, options: Options) ->
         f'Correct it, or give its state, as in codes={{"{column.text(int(unplaced.argmax()))[:60]}": "negative"}}. '
         "If it is no result, list it in the option missing.",
     )
-    result = np.where(is_open, np.where(is_low if is_ct else is_high, _POSITIVE, _NEGATIVE), result)
+    is_positive = is_low if is_ct else is_high
+    result = np.where(needs_cutoff, np.where(is_positive, _POSITIVE, _NEGATIVE), result)
     if is_ct:
-        _query_missing(sheet, column, (result == _MISSING) & (declared == _OPEN), (result == _NEGATIVE).any())
+        _query_missing(sheet, column, (result == _MISSING) & (declared == _UNDECIDED), (result == _NEGATIVE).any())
     return Column.encoded(column.name, result, pa.array([*TWO_STATES, ""]))
 
 
 def _in_words(column: Column, is_text: Mask) -> NDArray[np.int64]:
     """By text: what it says without a cut-off."""
-    verdict = np.where(column.is_missing, _MISSING, _OPEN)
+    verdict = np.where(column.is_missing, _MISSING, _UNDECIDED)
     texts = column.texts.filter(pa.array(is_text)).to_pylist()
     dash = False if has_plus(texts) else None
     for place, text in zip(np.flatnonzero(is_text), texts, strict=True):
@@ -136,12 +138,13 @@ def _declared(column: Column, options: Options) -> NDArray[np.int64]:
             f"With {options.cutoff_option}, codes can give negative, positive or missing, not {stray[0]!r}."
         )
     verdicts: dict[str | None, int] = {state: _POSITIVE if polarity(state) else _NEGATIVE for _, state in table}
-    verdicts |= {"": _MISSING, None: _OPEN}
-    by_text = np.array([verdicts[coded(text, table)] if table else _OPEN for text in column.texts.to_pylist()])
+    verdicts |= {"": _MISSING, None: _UNDECIDED}
+    by_text = np.array([verdicts[coded(text, table)] if table else _UNDECIDED for text in column.texts.to_pylist()])
     for place, code in codes_of_words(column).items():
-        if by_text[place] == _OPEN:
+        if by_text[place] == _UNDECIDED:
             by_text[place] = verdicts[coded(code, table)]
-    return np.where((column.written or column).filled & ~column.filled, _MISSING, by_text[column.codes])
+    was_emptied = (column.written or column).filled & ~column.filled
+    return np.where(was_emptied, _MISSING, by_text[column.codes])
 
 
 def _with_ct_words(sheet: Sheet, column: Column, result: NDArray[np.int64], is_undeclared: Mask) -> NDArray[np.int64]:

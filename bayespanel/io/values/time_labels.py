@@ -57,7 +57,7 @@ def _say_their_codes(labels: dict[str, str]) -> bool:
     units = set()
     for code, label in labels.items():
         said = [plain_number(number) for number in re.findall(r"-?\d+(?:[.,]\d+)?", label)]
-        if (said or [0]) != [plain_number(code)]:
+        if (said or [0]) != [plain_number(code)]:  # a label without a number says 0
             return False
         if plain_number(code) != 0 and plain_number(label) is None:
             units.add(headers.named_unit(label))
