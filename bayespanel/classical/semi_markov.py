@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from bayespanel import limits, options
-from bayespanel.classical import ranges
 from bayespanel.errors import BayespanelError, BayespanelWarning
 
 _TOLERANCE = 2e-6
 _STEPS = [2**power for power in range(8, 18)]
-_ALIASING = 1e-12
+_ALIASING = 1e-12  # how far the transform is damped before it wraps round
 _BLOCK = 2**20  # matrix entries solved at a time
 
 
@@ -49,39 +48,50 @@ def renewal(
     start: str = "fresh",
     states: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Transition probabilities of a semi-Markov process (Castro et al. 2016, eq. 8).
+    """Give the chance of being in each state after a time, when the length of a stay follows a chosen law.
 
-    The equation is solved on a grid that is refined until the answer is steady to about 1e-6.
+    A stay in a state is called a sojourn. These are the transition probabilities of a semi-Markov process, from the
+    renewal equation (Castro et al. 2016, eq. 8). It is solved on finer and finer grids, until two answers agree to
+    about six decimal places.
 
     Parameters
     ----------
-    times : float or list of float
-    sojourn : {"weibull", "gamma", "exponential"}, or a list with one for each state
-    shape, scale : float, or a list with one for each state
-        As in SciPy: a Gamma sojourn has mean shape × scale, and an exponential one has shape 1.
-    jumps : square matrix, optional
-        Where each state leads when its sojourn ends. A row of zeros makes the state absorbing.
-        The default is two states that alternate.
-    start : {"fresh", "equilibrium"}
-        Whether the first sojourn begins at time 0, or is met part-way through.
-    states : list of str, optional
-        Labels. The default is "1", "2", ...
+    times
+        The time since the start, or a list of times, in the same unit as ``scale``.
+    sojourn
+        The law of the length of a stay: ``"weibull"``, ``"gamma"`` or ``"exponential"``. Give one for all states, or a
+        list with one for each.
+    shape
+        The law's shape, for all states or as a list with one for each. At 1 the rate of leaving is constant, as it must
+        be for an exponential law. Above 1 it rises with the time already spent, and below 1 it falls.
+    scale
+        The law's scale, for all states or as a list with one for each. The mean of a Gamma sojourn is shape × scale,
+        and that of an exponential one is the scale.
+    jumps
+        A square matrix, in which each row gives the chance of each next state when a stay ends. A row of zeros is a
+        state that nobody leaves. By default there are two states, which alternate.
+    start
+        ``"fresh"`` if the first stay begins at time 0. ``"equilibrium"`` if it is met part-way through, as it is in a
+        survey.
+    states
+        The labels of the states. By default they are "1", "2" and so on.
 
     Returns
     -------
-    DataFrame
-        ``time``, ``from``, ``to`` and ``probability``, in that order of nesting.
+    pandas.DataFrame
+        A row for each time and pair of states, with ``time``, ``from``, ``to`` and ``probability``.
 
     Examples
     --------
-    >>> renewal(1, sojourn="gamma", shape=[2, 3], scale=[1, 0.25]).round(4)
+    >>> import bayespanel as bp
+    >>> bp.classical.renewal(1, sojourn="gamma", shape=[2, 3], scale=[1, 0.25]).round(4)
        time from to  probability
     0   1.0    1  1       0.7974
     1   1.0    1  2       0.2026
     2   1.0    2  1       0.7047
     3   1.0    2  2       0.2953
     """
-    at = ranges.numbers("times", times, 0, np.inf, "[)")
+    at = options.numbers(times, "times", low=0)
     fresh = options.choice(start, "start", ("fresh", "equilibrium")) == "fresh"
     matrix = _jump_matrix(jumps)
     k = len(matrix)
@@ -113,8 +123,8 @@ def _sojourns(family: str | Sequence[str], shape: ArrayLike, scale: ArrayLike, k
     names = family if isinstance(family, list | tuple) else [family]
     given = {
         "sojourn": [options.choice(name, "sojourn", ("weibull", "gamma", "exponential")) for name in names],
-        "shape": ranges.numbers("shape", shape, 0.05, 1000, "[]").tolist(),
-        "scale": ranges.numbers("scale", scale, 0, np.inf).tolist(),
+        "shape": options.numbers(shape, "shape", low=0.05, high=1000).tolist(),
+        "scale": options.numbers(scale, "scale", above=0).tolist(),
     }
     for name, values in given.items():
         if len(values) not in (1, k):
@@ -157,9 +167,10 @@ def _on_lattice(t: float, steps: int, sojourns: list[_Sojourn], jumps: NDArray, 
     k, size, width = len(jumps), 4 * steps, t / (steps - 0.5)
     edges = width * np.arange(steps + 1)
     survival = np.array([np.diff(sojourn.mean_up_to(edges)) / width for sojourn in sojourns])
-    first = survival
+    first = survival  # that of the sojourn under way at time 0
     if not fresh:
-        first = np.array([1 - s.mean_up_to(edges[1:] - width / 2) / s.mean for s in sojourns])
+        centres = edges[1:] - width / 2
+        first = np.array([1 - sojourn.mean_up_to(centres) / sojourn.mean for sojourn in sojourns])
     absorbing = ~jumps.any(axis=1)
     survival[absorbing] = first[absorbing] = 1
     damping = _ALIASING ** (np.arange(steps) / size)
@@ -169,6 +180,7 @@ def _on_lattice(t: float, steps: int, sojourns: list[_Sojourn], jumps: NDArray, 
 
     stay = transform(survival)
     leave, first_leave = (transform(-np.diff(series, prepend=1)) for series in (survival, first))
+    # The weight of each frequency in the inverse transform, at the last cell only.
     pick_last = np.exp(2j * np.pi * np.arange(len(stay)) * (steps - 1) / size) / (size * damping[-1])
     pick_last[1:-1] *= 2
     result = np.diag(first[:, -1])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing
 from bayespanel.panel.data import By, by_names
-from bayespanel.panel.panel import Panel
+from bayespanel.panel.panel import Panel, require_panel
 from bayespanel.panel.states import positive_state
 
 
@@ -74,8 +74,7 @@ class Tables:
 
 def tabulate(panel: Panel, by: By, *, states: int | None = None, equal_gaps: bool = True) -> Tables:
     """A panel's tables, refusing data that lack the number of states or the equal gaps asked for."""
-    if not isinstance(panel, Panel):
-        raise BayespanelError(f"panel must be a Panel, not a {type(panel).__name__}. Use bayespanel.read.")
+    panel = require_panel(panel).with_births()
     k = len(panel.states)
     if states not in (None, k):
         raise BayespanelError(
@@ -84,10 +83,10 @@ def tabulate(panel: Panel, by: By, *, states: int | None = None, equal_gaps: boo
         )
     if reserved := {"from", "to", "count", "interval"}.intersection(by_names(by)):
         raise BayespanelError(f"by cannot name {listing(sorted(reserved))}. Rename it in the data.")
-    long = panel.counts(by=by)
-    heads = long.iloc[:: k * k].reset_index(drop=True)
-    counts = long["count"].to_numpy(float).reshape(-1, k, k)
-    tables = Tables(heads[list(by_names(by))], panel.states, counts, heads["interval"].to_numpy(), panel.time_unit)
+    cells = panel.counts(by=by)
+    strata = cells.iloc[:: k * k].reset_index(drop=True)
+    counts = cells["count"].to_numpy(float).reshape(-1, k, k)
+    tables = Tables(strata[list(by_names(by))], panel.states, counts, strata["interval"].to_numpy(), panel.time_unit)
     if equal_gaps:
         _check_gaps(panel, by, tables)
     return tables.negative_first() if states == 2 else tables
@@ -96,7 +95,7 @@ def tabulate(panel: Panel, by: By, *, states: int | None = None, equal_gaps: boo
 def _check_gaps(panel: Panel, by: By, tables: Tables) -> None:
     visits = panel.visits
     stratum = panel.strata(by)[0][visits.starts]
-    counted = visits.weight[visits.person[visits.starts]] > 0
+    counted = visits.gap_weights > 0
     differs = counted & ~np.isclose(visits.gaps, tables.interval[stratum], rtol=1e-6, atol=0)
     if differs.any():
         uneven = np.isin(np.arange(len(tables.labels)), stratum[differs])

@@ -3,7 +3,16 @@
 from bayespanel.errors import BayespanelError, unknown
 
 DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
-UNNAMED = "time unit"
+UNNAMED = "time unit"  # the unit of data that name none
+# How each unit is written after an age, in a column's name or in a cell.
+SPELLINGS = {
+    "hour": ("hours", "hour", "hrs", "hr"),
+    "day": ("days", "day"),
+    "week": ("weeks", "week", "wks", "wk"),
+    "month": ("months", "month", "mnths", "mnth", "mths", "mth", "mons", "mon", "mos", "mo"),
+    "year": ("years", "year", "yrs", "yr", "y"),
+}
+UNIT_OF_SPELLING = {spelling: unit for unit, spellings in SPELLINGS.items() for spelling in spellings}
 
 
 def unit_name(unit: object) -> str:
@@ -29,6 +38,6 @@ def length_of(unit: str, within: str) -> float:
         return 1.0
     if UNNAMED in (unit, within):
         raise BayespanelError(
-            "The data's time unit is not known, so it cannot be converted. Read the data with time_unit= (--time-unit)."
+            "The data's time unit is not known, so it cannot be converted. Read the data with time_unit=."
         )
     return DAYS[unit] / DAYS[within]

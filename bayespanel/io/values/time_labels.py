@@ -22,7 +22,7 @@ def settle_time_labels(sheet: Sheet, name: str) -> None:
 
 
 def _times(sheet: Sheet, column: Column, stored: Column) -> Column:
-    is_missing = column.is_missing[column.codes]
+    is_missing = column.lacks_value
     labels = _labels_by_code(column.take(column.has_label & ~is_missing))
     shown = listing((f"{code} = {label!r}" for code, label in labels.items()), 6)
     are_numbers = all(plain_number(label) is not None for label in labels.values())
@@ -57,7 +57,7 @@ def _say_their_codes(labels: dict[str, str]) -> bool:
     units = set()
     for code, label in labels.items():
         said = [plain_number(number) for number in re.findall(r"-?\d+(?:[.,]\d+)?", label)]
-        if (said or [0]) != [plain_number(code)]:
+        if (said or [0]) != [plain_number(code)]:  # a label without a number says 0
             return False
         if plain_number(code) != 0 and plain_number(label) is None:
             units.add(headers.named_unit(label))
