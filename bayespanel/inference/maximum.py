@@ -34,12 +34,14 @@ from bayespanel.results.curves import season_warnings
 from bayespanel.results.diagnostics import beyond_the_chain, not_embeddable, place, row_label, sentence
 from bayespanel.results.mle_fit import MleFit
 from bayespanel.results.optimum import Optimum
+from bayespanel.results.option_docs import with_shared_options
 
 _MANY_STARTS = 20
 _FEW_DATA = 500  # of `BoundModel.size`
 
 
 @announced
+@with_shared_options
 def mle(
     model: Model,
     panel: Panel,
@@ -50,26 +52,31 @@ def mle(
     cores: int | None = None,
     progress: bool = True,
 ) -> MleFit:
-    """Maximise the likelihood that `fit` uses. Of the priors, only fixed values and hard ranges apply.
+    """Estimate the rates by maximum likelihood.
+
+    This is quicker than ``bp.fit``, and uses the same likelihood. Of the priors, only fixed values and hard ranges
+    apply. It cannot fit random effects, ``s()`` curves or the mixture model.
 
     Parameters
     ----------
-    by : str or list of str, optional
-        Columns that define strata.
-    seed : int, optional
-        For the starting points.
-    starts : int
-        The least number of searches. With classes, and usually with outcomes, it is at least 20. If they disagree,
-        more are made until the best has been found five times.
-    cores : int, optional
-        The most that share the work of a large likelihood; by default, all.
-    progress : bool
-        Show progress after the first seconds, and say early if the fit will take over a minute.
+    {model, panel, by}
+    seed
+        A whole number that fixes the points from which the searches start. The default is 0.
+    starts
+        The least number of searches for the maximum. With classes of people, and usually with measured outcomes, at
+        least 20 are made. If the searches disagree, up to 40 more are made, until five have found the best maximum.
+    {cores, progress}
+
+    Returns
+    -------
+    MleFit
+        The estimates, with confidence intervals. Start with its ``summary()``.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> round(bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"), by=["surveys", "age"]).log_likelihood, 2)
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"), by=["surveys", "age"])
+    >>> round(fit.log_likelihood, 2)
     -12073.15
     """
     seed, starts = 0 if seed is None else settle_seed(seed), options.whole(starts, "starts", 1)

@@ -27,6 +27,7 @@ from bayespanel.panel.panel import Panel
 from bayespanel.progress import shown
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.fit import Fit
+from bayespanel.results.option_docs import with_shared_options
 
 _CAREFUL = 0.95  # the least target_accept with random effects or a ridge, where the posterior narrows towards one end
 _MOST_CORRELATED = 150  # free coordinates; past this, adapting to correlations costs more than it gives
@@ -34,6 +35,7 @@ _LARGE = 1000  # of `BoundModel.size`: from here a gradient costs more than the 
 
 
 @announced
+@with_shared_options
 def fit(
     model: Model,
     panel: Panel,
@@ -49,39 +51,51 @@ def fit(
     log_likelihood: bool = False,
     progress: bool = True,
 ) -> Fit:
-    """Sample the posterior, and check it.
+    """Estimate the rates by Bayesian inference, and check the result.
 
-    Warnings name any quantity that mixes badly or that the data do not inform, and stay in ``fit.warnings``.
+    The fit warns of any quantity that the data say little about, or that the sampler did not explore well. Those
+    warnings stay in ``fit.warnings``. To ask whether the model suits the data, call ``fit.checks()`` afterwards.
 
     Parameters
     ----------
-    by : str or list of str, optional
-        Columns that define strata. Each has its own parameters, and all are sampled as one model.
-    seed : int, optional
-        The same seed gives the same draws.
-    method : {"nuts", "laplace", "pymc"}
-        ``"laplace"`` is a quick approximation, corrected by importance sampling. It warns when that fails.
-        ``"pymc"`` compiles and samples the PyMC model, as ``"nuts"`` does by itself for a prior that needs it.
-    draws, tune, chains : int
-        Draws kept, and warm-up draws (by default 500), in each chain.
-    cores : int, optional
-        The most to use; by default, all. Those that the chains leave share the work of a large likelihood.
-    target_accept : float, optional
-        Higher values take smaller steps. The default depends on the family, and is at least 0.95 with random effects or
-        a ridge between the accuracy of a test and the rates.
-    log_likelihood : bool
-        Add the log-likelihood of each person (for counts, each transition) to ``fit.idata``.
-    progress : bool
-        Show progress, and say early if the fit will take over a minute.
+    {model, panel, by}
+    seed
+        A whole number that fixes the random draws, so that the same call gives the same result on the same machine.
+        By default a new one is chosen, and kept in ``fit.seed``.
+    method
+        ``"nuts"``, the default, draws from the posterior with the No-U-Turn sampler. ``"laplace"`` is a quick
+        approximation for well-informed models, and warns when it fails its own check. ``"pymc"`` has PyMC compile
+        the model and sample it, as ``"nuts"`` does by itself for a prior that needs PyMC.
+    draws
+        The number of draws to keep from each chain.
+    tune
+        The number of warm-up draws in each chain, which are not kept. The default is 500.
+    chains
+        The number of independent runs of the sampler. Their agreement is what R-hat measures.
+    {cores}
+    target_accept
+        Raise this towards 1 if the fit warns that draws diverged: the sampler then takes smaller steps. The default
+        is from 0.8 to 0.95, depending on the model. It is 0.95 with random effects, or where the accuracy of a test
+        trades against the rates.
+    log_likelihood
+        Whether to add each person's log-likelihood to ``fit.idata``, for use in ArviZ. In a table of counts, each
+        transition is one person. ``bp.compare`` does not need this.
+    {progress}
+
+    Returns
+    -------
+    Fit
+        The posterior. Start with its ``summary()``.
 
     Examples
     --------
     >>> import bayespanel as bp
-    >>> result = bp.fit(bp.Markov(), bp.datasets.load("garki_baseline"), by="season", seed=1, progress=False)
-    >>> result.summary().round(3)[["season", "from", "to", "estimate"]].head(2)
-      season      from        to  estimate
-    0    dry  negative  positive     0.004
-    1    dry  positive  negative     0.006
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> fit = bp.fit(bp.Markov(), garki, by="season", seed=1, progress=False)
+    >>> fit.summary().round(3)[["season", "from", "to", "estimate", "unit"]].head(2)
+      season      from        to  estimate     unit
+    0    dry  negative  positive     0.004  per day
+    1    dry  positive  negative     0.006  per day
     """
     seed, method = settle_seed(seed), options.choice(method, "method", ("nuts", "laplace", "pymc"))
     options.flag(log_likelihood, "log_likelihood")

@@ -56,22 +56,37 @@ def sample(bound: BoundModel, settings: Settings, seed: int) -> tuple[Values, St
 
 @announced
 def from_pymc(idata: Any, model: Model, panel: Panel, *, by: By = None, name: str | None = None) -> Fit:
-    """A `Fit` from the draws of your own PyMC model, with predictions, checks, plots, the report and saving.
+    """Turn the draws of your own PyMC model into a fit, with predictions, checks, plots, the report and saving.
 
-    Its priors are marked as your own. It keeps the draws of this model's parameters, and not your other variables.
+    The fit keeps the draws of the bayespanel model's parameters, and not your other variables. It cannot know what
+    your model added, so it says that the priors are your own, and refuses anything that needs them.
 
     Parameters
     ----------
-    idata : xarray.DataTree
-        From ``pm.sample``, on a model that holds ``model.build(panel, by=by)``.
+    idata
+        What ``pm.sample`` returned, for a PyMC model that holds ``model.build(panel, by=by)``.
     model, panel, by
-        As they were built.
-    name : str, optional
-        That of the nested PyMC model that it was built in, if there are several.
+        The same as you gave to ``build``. They are checked against the log-likelihood that the draws record.
+    name
+        The name of the nested PyMC model that you built it in. It is needed only if there are several.
 
     Returns
     -------
     Fit
+        The posterior, as from ``bp.fit``.
+
+    Examples
+    --------
+    Compiling a PyMC model takes a while, so draws from ``bp.fit`` stand in here for those of ``pm.sample``.
+
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> idata = bp.fit(bp.Markov(), garki, draws=100, seed=1, progress=False).idata
+    >>> fit = bp.from_pymc(idata, bp.Markov(), garki)
+    >>> fit.priors()[["of", "prior"]]
+                         of     prior
+    0  negative -> positive  your own
+    1  positive -> negative  your own
     """
     bound = require_model(model).bind(panel, by)
     if "posterior" not in getattr(idata, "children", ()):

@@ -23,17 +23,27 @@ _HAZARD_BANDS = np.array([0.0, 0.25, 0.7, 1.5, np.inf])
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Check:
-    """The outcome of a predictive check.
+    """The outcome of a fit's ``predictive_check()`` or ``markov_check()``.
 
     Attributes
     ----------
-    name : str
-    p_value : float
-        The share of replicates that are at least as extreme as the data. A small value means misfit.
-    cells : DataFrame
-        ``observed`` and ``expected`` values, with the replicates' 95% range in ``lower`` and ``upper``.
-    strata : DataFrame
-        Each stratum's ``statistic`` and ``p_value``.
+    name
+        What was compared, in words.
+    p_value
+        The share of simulated surveys that are at least as extreme as the data. A small value means that the model
+        does not fit.
+    cells
+        A table of the ``observed`` and ``expected`` values. 95% of the simulated surveys lie between ``lower`` and
+        ``upper``.
+    strata
+        A table of each stratum's own ``statistic`` and ``p_value``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> check = bp.mle(bp.Markov(), bp.datasets.load("simulated_cohort")).predictive_check(replicates=20)
+    >>> check.name, list(check.strata)
+    ('Counts against replicates, by G²', ['statistic', 'p_value'])
     """
 
     name: str

@@ -23,13 +23,40 @@ _MOST_VALUES, _PARETO_LIMIT = 100_000_000, 0.7
 
 
 def compare(*fits: Any) -> pd.DataFrame:
-    """Rank fits to the same data, best first. Give a dict of fits by name, a list, or the fits themselves.
+    """Rank models that were fitted to the same data, best first.
 
-    For posteriors: PSIS-LOO, leaving out one person with all their strains, or one transition of a count table. The
-    columns are ``elpd``, ``se``, ``p_loo``, ``elpd_diff``, ``diff_se`` and the largest ``pareto_k``.
+    Fits from ``bp.fit`` are ranked by how well they predict a person who is left out (PSIS-LOO cross-validation).
+    A person is left out with all their strains; in a table of counts, one transition is left out. Fits from ``bp.mle``
+    are ranked by AIC. Fits that score different data or different events are refused, with the reason.
 
-    For maximum-likelihood fits: ``log_likelihood``, ``parameters``, ``aic`` and ``aic_diff``; and ``lrt``, ``df``
-    and ``p_value`` for the test of each model ``against`` the largest one in which it is nested.
+    Parameters
+    ----------
+    *fits
+        Two or more fits, all from ``bp.fit`` or all from ``bp.mle``. Give them as one dict to name them, or as a
+        list, or one after another.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``model``.
+
+        For posteriors, ``elpd`` is the predictive score, which is higher for a better model, and ``se`` is its
+        standard error. ``elpd_diff`` is the difference from the best model, with the standard error ``diff_se``.
+        ``p_loo`` is the effective number of parameters. A ``pareto_k`` above 0.7 makes the score unreliable.
+
+        For maximum likelihood, the columns are ``log_likelihood``, ``parameters``, ``aic`` and ``aic_diff``. A model
+        that is a special case of others is also tested ``against`` the largest of them, by a likelihood-ratio test
+        with the statistic ``lrt``, its ``df`` and its ``p_value``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> cohort = bp.datasets.load("simulated_cohort")
+    >>> fits = {"plain": bp.mle(bp.Markov(), cohort), "bednets": bp.mle(bp.Markov(formula="bednet"), cohort)}
+    >>> bp.compare(fits)[["model", "parameters", "aic_diff"]].round(1)
+         model  parameters  aic_diff
+    0  bednets           4       0.0
+    1    plain           2      12.0
     """
     given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
     items = list(given.values() if isinstance(given, Mapping) else given)

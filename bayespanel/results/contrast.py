@@ -14,6 +14,7 @@ from bayespanel.panel.text import number_label
 from bayespanel.results.arrays import Prediction, labelled, wants_draws
 from bayespanel.results.caveats import warn_of_doubts
 from bayespanel.results.estimates import Fitted, check_prob
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import label_axis, pair_axis, text_frame, tidy, users
 from bayespanel.results.tabulation import Answer, with_notes
 
@@ -23,6 +24,7 @@ _PREDICTIONS = (
 )
 
 
+@with_shared_options
 def contrast(
     fit: Fitted,
     /,
@@ -35,14 +37,39 @@ def contrast(
     draws: bool = False,
     **settings: Any,
 ) -> Prediction:
-    """The difference ``a - b`` and ratio ``a / b`` of a prediction: by default the rates, in every period.
+    """Compare two groups: give the difference and the ratio of their rates, or of any other prediction.
 
-    Each side is a dict of ``by`` columns and covariates, or a stratum's labels in order. Strata are paired on any
-    columns left out, so ``contrast({"age": "<1"}, {"age": "44+"})`` compares two ages in every survey. With the
-    key ``"transition"`` the sides are two transitions.
+    Parameters
+    ----------
+    a, b
+        The two sides. Each is a dict of values for the columns of the strata or for covariates, such as
+        ``{"season": "wet"}``, or else a stratum's labels in order. Strata are paired on any columns that you leave
+        out, so ``{"age": "<1"}`` against ``{"age": "44+"}`` compares two ages in every survey. To compare two
+        transitions, write each side as ``{"transition": "negative -> positive"}``.
+    of
+        The name of the prediction to compare: ``"rates"``, ``"transition_probabilities"``, ``"time_in_state"``,
+        ``"expected_entries"``, ``"first_passage"``, ``"sojourn"``, ``"hazard"``, ``"next_state"``,
+        ``"equilibrium"`` or ``"event_rates"``.
+    {time_unit, prob, draws}
+    **settings
+        That prediction's own options, such as ``t=5``. Covariates that the two sides leave out go in ``covariates``.
+        With ``average=True``, everyone there is given each side's values in turn.
 
-    ``of`` names the prediction, and the other ``settings`` are its own. Covariates that the sides leave out go in
-    ``covariates``; with ``average=True`` everyone there is given each side's values in turn.
+    Returns
+    -------
+    pandas.DataFrame
+        The prediction's rows twice over: first with the ``quantity`` ``"difference"``, which is a minus b, and then
+        with ``"ratio"``, which is a over b. Each has the ``estimate``, and its ``lower`` and ``upper`` limits.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"), by="season")
+    >>> table = fit.contrast({"season": "wet"}, {"season": "dry"}, time_unit="year")
+    >>> table.query("to == 'positive'")[["quantity", "estimate", "lower", "upper"]].round(1)
+         quantity  estimate  lower  upper
+    0  difference       1.5    1.3    1.6
+    2       ratio       2.0    1.8    2.1
     """
     predict = getattr(fit, options.choice(of, "of", _PREDICTIONS))
     accepted = inspect.signature(predict).parameters

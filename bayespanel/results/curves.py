@@ -19,6 +19,7 @@ from bayespanel.panel import units
 from bayespanel.results.diagnostics import sentence
 from bayespanel.results.estimates import Estimates, Fitted
 from bayespanel.results.grave import is_grave
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.predictions import rates_question
 from bayespanel.results.summary import summary
 from bayespanel.results.tabulation import Rows, predict
@@ -42,6 +43,7 @@ def curves_of(fit: Fitted) -> dict[str, Factor]:
 
 
 @options.strict
+@with_shared_options
 def rate_curve(
     fit: Fitted,
     /,
@@ -52,10 +54,37 @@ def rate_curve(
     time_unit: str | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
-    """Rates at evenly spaced ``points`` of one curve: ``"season"``, or the column of an ``s()``.
+    """Give the rates along a season or a smooth curve, at evenly spaced points.
 
-    ``along`` may be left out if the formula has one curve. The season is shown over a calendar year within the data.
-    ``covariates`` gives one value for each of the other columns; by default they are at the baseline.
+    Parameters
+    ----------
+    along
+        The curve to follow: ``"season"``, or the column in an ``s()`` of the formula. You may leave it out if the
+        formula has only one. A season is shown over one calendar year within the data.
+    points
+        The number of points along the curve.
+    covariates
+        A dict with one value for any of the model's other columns. Those that you leave out are at the baseline.
+    {time_unit, prob}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point and each transition, ``from`` one state ``to`` another, in each stratum. It has the
+        point's date or value, the ``estimate``, its ``lower`` and ``upper`` limits, and the ``unit``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayespanel as bp
+    >>> model = bp.Markov(formula={"negative -> positive": "season(1)"})
+    >>> rates = {"negative -> positive": 0.005, "positive -> negative": 0.01}
+    >>> wave = {"hazard_ratio": {"season[cos1]": 0.4, "season[sin1]": 1}}
+    >>> visits = pd.date_range("2018-01-01", periods=9, freq="45D")
+    >>> cohort = bp.simulate(model, rates=rates, values=wave, people=500, times=visits, seed=1)
+    >>> incidence = bp.mle(model, cohort).rate_curve(points=5).query("to == 'positive'")
+    >>> incidence.set_index("time")["estimate"].idxmax().month_name()
+    'July'
     """
     curves, design = curves_of(fit), fit.bound.predictor.design
     if not curves:
@@ -84,11 +113,36 @@ def _grid(fit: Fitted, factor: Factor, points: int) -> list:
 
 
 @options.strict
+@with_shared_options
 def seasons(fit: Fitted, /, *, prob: float = 0.95) -> pd.DataFrame:
-    """For each rate with a season: its ``peak`` as a date, and the ``ratio`` of its peak to its trough.
+    """Give the date on which each seasonal rate peaks, and how many times higher it is then than at its lowest.
 
-    Each has ``_lower`` and ``_upper`` limits. A ratio cannot be below 1, so its interval is no test of whether there is
-    a season: ``p_value`` is, from the harmonics' estimates and covariance.
+    Parameters
+    ----------
+    {prob}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each transition that has a season, in each stratum. ``peak`` is the date, from ``peak_lower`` to
+        ``peak_upper``. ``ratio`` is the rate at the peak over that at the trough, from ``ratio_lower`` to
+        ``ratio_upper``.
+
+        That ratio cannot be below 1, so its interval does not show whether there is a season at all. ``p_value``
+        does: it is from Wald's test that the rate is the same all year.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayespanel as bp
+    >>> model = bp.Markov(formula={"negative -> positive": "season(1)"})
+    >>> rates = {"negative -> positive": 0.005, "positive -> negative": 0.01}
+    >>> wave = {"hazard_ratio": {"season[cos1]": 0.4, "season[sin1]": 1}}
+    >>> visits = pd.date_range("2018-01-01", periods=9, freq="45D")
+    >>> cohort = bp.simulate(model, rates=rates, values=wave, people=500, times=visits, seed=1)
+    >>> season = bp.mle(model, cohort).seasons().iloc[0]
+    >>> season["to"], bool(season["p_value"] < 0.05)
+    ('positive', True)
     """
     if SEASON not in curves_of(fit):
         raise BayespanelError("This fit has no season. Add season(1) to its formula.")

@@ -18,6 +18,7 @@ from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, YEAR
 from bayespanel.results.binned import Bins, for_checks, in_bins
 from bayespanel.results.checks import timed_events
 from bayespanel.results.estimates import Fitted
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.residuals import Outcome, Residuals, residuals_of
 
 LEVEL = 0.05  # for all the checks together
@@ -36,11 +37,33 @@ class _Grouping(NamedTuple):
 
 
 @options.strict
+@with_shared_options
 def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
-    """Compare the data with replicates: overall, and by time, gap length, each covariate and the person's history.
+    """Ask whether the model fits the data, and learn what to try if it does not.
 
-    The columns are ``check``, ``p_value``, ``verdict`` (``"passed"``, ``"failed"`` or ``"cannot test"``) and
-    ``advice``. The p-values allow for the number of checks, so a right model fails any about 1 time in 20.
+    The data are compared with surveys simulated from the fit: overall, and then by time, by the length of the gap
+    between visits, by the person's history and by each other column. Passing never shows that a model is right.
+
+    Parameters
+    ----------
+    {seed}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``check``, with its ``p_value``, its ``verdict`` and any ``advice``. The verdict is
+        ``"passed"``, ``"failed"`` or ``"cannot test"``. The last means that the model has a parameter for everything
+        compared, or that the data do not vary in it. The p-values allow for the number of checks, so a model that is
+        right fails one or more about 1 time in 20.
+
+    Examples
+    --------
+    The rates in this cohort change with age, which a model with constant rates misses.
+
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("simulated_cohort"))
+    >>> fit.checks().set_index("check").loc["time", "verdict"]
+    'failed'
     """
     estimates, rng = for_checks(fit.estimates), options.generator(fit.seed if seed is None else seed)
     observed = estimates.bound.observed

@@ -12,16 +12,42 @@ from bayespanel.optimise.sandwich import influence_in_sample
 from bayespanel.panel.panel import Panel, require_panel
 from bayespanel.results.estimates import Fitted
 from bayespanel.results.inspection import replicate_draws
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import label_axis, tidy
 
 
 @options.strict
+@with_shared_options
 def state_probabilities(
     fit: Fitted, /, panel: Panel | None = None, *, replicates: int = 200, seed: int | None = None
 ) -> pd.DataFrame:
-    """Each person's ``probability`` of each true ``state`` at each visit, given all their readings.
+    """Give the probability that each person was truly in each state at each visit, given all their readings.
 
-    With a ``panel``, it is for the people there, who need not have been fitted.
+    This is of use where a test is imperfect, or where a visit has no result.
+
+    Parameters
+    ----------
+    panel
+        Other people to give the probabilities for, who need not have been fitted. By default they are the fit's own.
+    replicates
+        The number of posterior draws to average over. A maximum-likelihood fit uses only its estimate.
+    {seed}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each visit and true ``state``, with its ``probability``. The visit is named by its ``subject``, its
+        ``time``, its ``row`` in the data and the ``reading`` that was made.
+
+    Examples
+    --------
+    With a test that misses one infection in five, a negative reading may well be wrong.
+
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(sensitivity=0.8), bp.datasets.load("simulated_cohort"))
+    >>> table = fit.state_probabilities(replicates=1).query("state == 'positive'")
+    >>> table.groupby("reading")["probability"].mean().round(1).to_dict()
+    {'negative': 0.4, 'positive': 1.0}
     """
     bound, draws = _bound_to(fit, panel), each_draw(replicate_draws(fit, replicates, seed)[0])
     total = sum((bound.likelihood.filtered(bound.parameters.at(draw))[0, :, 1] for draw in draws), np.zeros(1))
@@ -31,10 +57,31 @@ def state_probabilities(
 
 @options.strict
 def likeliest_path(fit: Fitted, /, panel: Panel | None = None) -> pd.DataFrame:
-    """Each person's likeliest sequence of true states at their visits, at the parameters' estimates.
+    """Give each person's likeliest sequence of true states at their visits, at the estimated parameters.
 
-    It is likeliest as a whole, so a ``state`` may differ from the likeliest at that visit. With classes or phases, it
-    is the likeliest sequence of those. With a ``panel``, it is for the people there.
+    The sequence is the likeliest as a whole, so a state in it may differ from the likeliest at that visit alone. In a
+    model with classes of people or phases of a stay, it is the likeliest sequence of those.
+
+    Parameters
+    ----------
+    panel
+        Other people to give the sequences for, who need not have been fitted. By default they are the fit's own.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each visit, with its ``subject``, its ``time``, its ``row`` in the data, the ``reading`` that was
+        made and the likeliest true ``state``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(sensitivity=0.8), bp.datasets.load("simulated_cohort"))
+    >>> missed = fit.likeliest_path().query("reading != state")
+    >>> missed[["subject", "time", "reading", "state"]].head(2)
+       subject   time   reading     state
+    13       3  22.77  negative  positive
+    48      10   8.70  negative  positive
     """
     bound = _bound_to(fit, panel)
     path, (rows, is_shown) = bound.likelihood.likeliest(bound.parameters.at(fit.estimates.central())), _visits(bound)
@@ -42,10 +89,24 @@ def likeliest_path(fit: Fitted, /, panel: Panel | None = None) -> pd.DataFrame:
 
 
 def influence(fit: Fitted, /) -> pd.DataFrame:
-    """Each person's ``influence``: about the squared distance, in standard errors, that leaving them out moves the fit.
+    """Find the people whose data move the estimates most.
 
-    It is their score in units of the parameters' covariance. ``score_residual`` is the same for the score of minus
-    twice the log-likelihood, as in msm. For counts, a row is one transition of a cell.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``subject``, with their first ``row`` in the data. For a table of counts, a row stands for one
+        of the ``count`` people who went ``from`` one state ``to`` another.
+
+        ``influence`` is about the squared distance, in standard errors, that the estimates would move if that person
+        were left out. ``score_residual`` is four times that, which is the scale of the R package msm.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("simulated_cohort"))
+    >>> fit.influence().nlargest(1, "influence")[["subject", "influence"]].round(2)
+        subject  influence
+    218     219       0.07
     """
     people, observed = People(fit.bound), fit.bound.observed
     visits, counted = observed.visits, people.counts > 0

@@ -12,14 +12,40 @@ from bayespanel.results.binned import for_checks
 from bayespanel.results.checks import Check
 from bayespanel.results.estimates import Estimates, Fitted
 from bayespanel.results.fit_checks import LEVEL, overall
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.residuals import residuals_of
 
 
 @options.strict
+@with_shared_options
 def predictive_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None = None) -> Check:
-    """Observed against replicated transition counts at the actual gaps, with G² and Freeman-Tukey residuals.
+    """Set the observed counts of transitions beside those in surveys simulated from the fit.
 
-    It warns if it passes only because the model has a parameter for every count. `checks` has more power.
+    This shows which counts the model misses; ``checks()`` is more likely to detect that it misses any. The check
+    warns if it passes only because the model has a parameter for every count.
+
+    Parameters
+    ----------
+    replicates
+        The number of surveys to simulate, each with the same gaps between visits as the data.
+    {seed}
+
+    Returns
+    -------
+    Check
+        Its ``p_value`` is from the statistic G², and is small if the model does not fit. Its ``cells`` have the
+        ``observed`` and ``expected`` count of each transition, and the Freeman-Tukey ``residual``. A residual beyond
+        about 2 either way marks a count that is missed.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("simulated_cohort"))
+    >>> check = fit.predictive_check(replicates=20)
+    >>> check.cells[["gap", "from", "to", "observed", "expected"]].head(2).round()
+             gap      from        to  observed  expected
+    0  0 to 1.82  negative  negative      77.0      80.0
+    1  0 to 1.82  negative  positive      35.0      32.0
     """
     (values, rng), estimates = replicate_draws(fit, replicates, seed), to_replicate(fit, "predictive_check")
     result, observed = checks.predictive_check(estimates.bound, values, rng), estimates.bound.observed
@@ -36,8 +62,34 @@ def predictive_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None 
 
 
 @options.strict
+@with_shared_options
 def markov_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None = None) -> Check:
-    """Chapman-Kolmogorov residuals against replicates. A negative statistic means that states persist too long."""
+    """Ask whether a person's next state depends on more of their past than the model allows.
+
+    Over each run of three visits, the chance of going from the first state to the third is compared with what the
+    two steps between them imply. The differences, which are the Chapman-Kolmogorov residuals, are set beside those
+    in surveys simulated from the fit. It needs people with three or more scheduled visits.
+
+    Parameters
+    ----------
+    replicates
+        The number of surveys to simulate.
+    {seed}
+
+    Returns
+    -------
+    Check
+        Its ``p_value`` is two-sided, and is small if the model does not fit. Its ``cells`` have the ``observed`` and
+        ``expected`` residuals. In its ``strata``, a negative ``statistic`` means that states persist for longer than
+        a Markov chain allows.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("simulated_cohort"))
+    >>> list(fit.markov_check(replicates=20).cells)
+    ['from', 'to', 'observed', 'expected', 'lower', 'upper']
+    """
     return checks.markov_check(to_replicate(fit, "markov_check").bound, *replicate_draws(fit, replicates, seed))
 
 

@@ -29,7 +29,27 @@ from bayespanel.results.optimum import Optimum
 
 
 def load(path: str | os.PathLike[str]) -> Fit | MleFit:
-    """Open a fit that ``save`` wrote. The file holds no code, and the fit does all that a fresh one does."""
+    """Open a saved fit.
+
+    The file holds the model, the data and the estimates, and no code. Files from earlier releases open too.
+
+    Parameters
+    ----------
+    path
+        A file that ``fit.save`` wrote.
+
+    Returns
+    -------
+    Fit or MleFit
+        The fit as it was saved. It does all that a fresh one does.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> bp.mle(bp.Markov(), bp.datasets.load("garki_baseline")).save("garki.nc")
+    >>> bp.load("garki.nc").states
+    ('negative', 'positive')
+    """
     import xarray as xr
 
     if not Path(path).is_file():

@@ -15,6 +15,7 @@ from bayespanel.results.arrays import Prediction
 from bayespanel.results.caveats import Span
 from bayespanel.results.estimates import Fitted
 from bayespanel.results.optimum import Optimum
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.summary import summary_of_rates
 from bayespanel.results.tables import label_axis, pair_axis, period_axis
 from bayespanel.results.tabulation import Question, Rows, Times, first_shares, predict, span_of, time_axis
@@ -26,6 +27,7 @@ def rates_question(fit: Fitted) -> Question:
 
 
 @options.strict
+@with_shared_options
 def rates(
     fit: Fitted,
     /,
@@ -36,7 +38,32 @@ def rates(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """Transition rates, in every period. On a curve, ``covariates`` gives the date or age."""
+    """Give the rate of each transition, such as incidence and recovery, for the people that you describe.
+
+    A rate counts moves per unit of time spent in the state that they leave. With ``cuts`` there is a rate for each
+    period. With ``season()`` or ``s()``, give the date or age in ``covariates``.
+
+    Parameters
+    ----------
+    {covariates, average, time_unit, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each transition, ``from`` one state ``to`` another, in each stratum, row of covariates, class and
+        period. It has the ``estimate``, its ``lower`` and ``upper`` limits, and the ``unit``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(formula="bednet"), bp.datasets.load("simulated_cohort"))
+    >>> fit.rates(covariates={"bednet": ["no", "yes"]})[["bednet", "from", "to", "estimate", "unit"]].round(2)
+      bednet      from        to  estimate      unit
+    0     no  negative  positive      0.33  per year
+    1     no  positive  negative      0.06  per year
+    2    yes  negative  positive      0.16  per year
+    3    yes  positive  negative      0.06  per year
+    """
     table = predict(fit, rates_question(fit), covariates, average, prob, time_unit, draws)
     if covariates is None and not draws and isinstance(fit.estimates, Optimum) and fit.estimates.needs_profiles:
         own = summary_of_rates(fit, table, time_unit, prob)
@@ -45,6 +72,7 @@ def rates(
 
 
 @options.strict
+@with_shared_options
 def transition_probabilities(
     fit: Fitted,
     /,
@@ -59,7 +87,37 @@ def transition_probabilities(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """P(t): the probability of being in state ``to`` a time ``t`` after being in state ``from``."""
+    """Give P(t): the probability that someone who is in one state now is in each state a time ``t`` later.
+
+    P(t) counts every route between the two states, however many moves it takes. So it is not zero for a move that the
+    model does not allow directly. If people can only go from healthy to ill, and from ill to dead, the rate from
+    healthy to dead is zero. Yet someone who is healthy today can fall ill and then die within the year, so the
+    probability of being dead by then is above zero. It is zero only where there is no route at all. For the same
+    reason, the probability of being in the same state includes those who left it and came back.
+
+    Parameters
+    ----------
+    {t, start, elapsed, covariates, changes_at, average, time_unit, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``t``, state ``from`` and state ``to``, in each stratum and row of covariates. It has the
+        ``estimate``, and its ``lower`` and ``upper`` limits.
+
+    Examples
+    --------
+    Nobody goes straight from healthy to dead in this model, but some who start healthy are dead a year later.
+
+    >>> import pandas as pd
+    >>> import bayespanel as bp
+    >>> counts = {"from": ["healthy"] * 3 + ["ill"] * 2, "to": ["healthy", "ill", "dead", "ill", "dead"]}
+    >>> panel = bp.read(pd.DataFrame(counts | {"count": [70, 23, 7, 60, 40]}), interval=1, time_unit="year")
+    >>> fit = bp.mle(bp.Markov(transitions=["healthy -> ill", "ill -> dead"]), panel)
+    >>> table = fit.transition_probabilities(1).set_index(["from", "to"])
+    >>> table.loc["healthy", "estimate"].round(2).to_dict()
+    {'healthy': 0.7, 'ill': 0.23, 'dead': 0.07}
+    """
     axis, times = time_axis(fit, t, time_unit)
     span = span_of(fit, start, elapsed, time_unit, times.max(), changes_at=changes_at)
 
@@ -71,6 +129,7 @@ def transition_probabilities(
 
 
 @options.strict
+@with_shared_options
 def sojourn(
     fit: Fitted,
     /,
@@ -85,7 +144,33 @@ def sojourn(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """The mean length of a stay in each state that can be left; or, for a semi-Markov model, a ``quantile``."""
+    """Give the mean length of one stay in each state, such as the duration of an infection.
+
+    With ``elapsed``, it is the time that is still to come. If the model has a state for loss to follow-up, a stay
+    also ends there.
+
+    Parameters
+    ----------
+    quantile
+        For a semi-Markov fit only: give the length that this share of stays do not exceed, in place of the mean.
+        0.5 gives the median.
+    {start, elapsed, covariates, changes_at, average, time_unit, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``state`` that can be left, in each stratum, row of covariates and class. It has the
+        ``estimate``, its ``lower`` and ``upper`` limits, and the ``unit``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"))
+    >>> fit.sojourn()[["state", "estimate", "lower", "upper", "unit"]].round()
+          state  estimate  lower  upper unit
+    0  negative     173.0  167.0  180.0  day
+    1  positive     178.0  172.0  185.0  day
+    """
     span = span_of(fit, start, elapsed, time_unit, changes_at=changes_at, is_stay=True)
     moving = ~fit.bound.observed.graph.absorbing
     if quantile is not None and changes_at is not None:
@@ -102,6 +187,7 @@ def sojourn(
 
 
 @options.strict
+@with_shared_options
 def hazard(
     fit: Fitted,
     /,
@@ -113,7 +199,35 @@ def hazard(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """For a semi-Markov model: the rate of each transition after a time ``t`` in the state."""
+    """For a semi-Markov fit: give the rate of each transition among those who have been in the state for a time ``t``.
+
+    In other models that rate does not depend on the time in the state, and ``rates()`` gives it.
+
+    Parameters
+    ----------
+    t
+        The time already spent in the state, or a list of such times, in ``time_unit``.
+    {covariates, average, time_unit, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``t`` and each transition, ``from`` one state ``to`` another, in each stratum and row of
+        covariates. It has the ``estimate``, its ``lower`` and ``upper`` limits, and the ``unit``.
+
+    Examples
+    --------
+    With a shape above 1, an infection is more likely to clear the longer it has lasted.
+
+    >>> import bayespanel as bp
+    >>> model = bp.SemiMarkov(sojourn={"positive": "gamma"}, priors={"shape": 2})
+    >>> fit = bp.mle(model, bp.datasets.load("garki_baseline"))
+    >>> recovery = fit.hazard([10, 60]).query("to == 'negative'")
+    >>> recovery[["t", "estimate", "unit"]].round(3)
+          t  estimate     unit
+    1  10.0     0.001  per day
+    3  60.0     0.004  per day
+    """
     axis, times = time_axis(fit, t, time_unit)
 
     def compute(process: Dynamics, _: Ints) -> ByClass:
@@ -124,6 +238,7 @@ def hazard(
 
 
 @options.strict
+@with_shared_options
 def next_state(
     fit: Fitted,
     /,
@@ -136,7 +251,36 @@ def next_state(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """The probability that a stay in state ``from`` ends with a move to state ``to``."""
+    """Give the probability that a stay in one state ends with a move to each other state.
+
+    Parameters
+    ----------
+    {start}
+    elapsed
+        For a semi-Markov fit only: the time that the stay has already lasted, in the data's time unit.
+    {covariates}
+    changes_at
+        The times after the start, in the data's time unit, at which one person's covariates change. The rows of
+        ``covariates`` are then that person's values in order, so there must be one more row than there are times.
+    {average, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each transition, ``from`` one state ``to`` another, in each stratum, row of covariates and class. It
+        has the ``estimate``, and its ``lower`` and ``upper`` limits.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(lost="lost"), bp.datasets.load("uttar_pradesh"))
+    >>> fit.next_state()[["from", "to", "estimate"]].round(2)
+           from        to  estimate
+    0  negative  positive      0.03
+    1  positive  negative      0.53
+    2  negative      lost      0.97
+    3  positive      lost      0.47
+    """
     span = span_of(fit, start, elapsed, None, changes_at=changes_at, is_stay=True)
     axes = [pair_axis(fit.bound.observed.graph)]
     question = Question(lambda process, _: process.next_state(span.start), axes, "logit", span=span)
@@ -144,10 +288,34 @@ def next_state(
 
 
 @options.strict
+@with_shared_options
 def equilibrium(
     fit: Fitted, /, *, covariates: Rows = None, average: bool = False, prob: float = 0.95, draws: bool = False
 ) -> Prediction:
-    """The long-run prevalence of each state, at each period's rates and without loss to follow-up."""
+    """Give the prevalence at which each state would settle in the long run, if the rates stayed as they are.
+
+    Loss to follow-up is left out. If there is any other state that nobody leaves, such as death, there is no
+    equilibrium and this is an error.
+
+    Parameters
+    ----------
+    {covariates, average, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``state``, in each stratum, row of covariates and period. ``estimate`` is the share of people
+        in that state, with its ``lower`` and ``upper`` limits.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"))
+    >>> fit.equilibrium()[["state", "estimate", "lower", "upper"]].round(2)
+          state  estimate  lower  upper
+    0  negative      0.49   0.48   0.50
+    1  positive      0.51   0.50   0.52
+    """
     graph, lost = fit.bound.observed.graph, fit.bound.observed.scheme.lost
     kept = np.array([state != lost for state in graph.states])
     if (stuck := graph.absorbing & kept).any():
@@ -167,6 +335,7 @@ def equilibrium(
 
 
 @options.strict
+@with_shared_options
 def event_rates(
     fit: Fitted,
     /,
@@ -183,11 +352,37 @@ def event_rates(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """Events per person in the whole population, a time ``t`` after a survey; ``math.inf`` for the long run.
+    """Give the rate of each event per person in the whole population, whether or not they are at risk of it.
 
-    ``initial`` is the share in each state at the survey. By default it is each stratum's own. To standardise,
-    give one dict for all, or ``"pooled"`` for the share in all strata that agree in the columns ``within``.
-    With covariates or cuts there is no default.
+    This is the transition's rate times the share of people who are in the state that it leaves. That share changes
+    as time passes after a survey.
+
+    Parameters
+    ----------
+    t
+        The time since the survey, or a list of such times, in ``time_unit``. ``math.inf`` gives the long run.
+    initial
+        The share of people in each state at the survey. By default each stratum has its own. To standardise the
+        strata, give one dict for all, such as ``{"positive": 0.3}``, or ``"pooled"`` for the shares in all strata
+        together. With covariates or cuts there is no default, except for the long run.
+    within
+        With ``initial="pooled"``: pool only the strata that agree in this column, or list of columns.
+    {start, elapsed, covariates, changes_at, average, time_unit, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``t`` and each transition, ``from`` one state ``to`` another, in each stratum and row of
+        covariates. It has the ``estimate``, its ``lower`` and ``upper`` limits, and the ``unit``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"))
+    >>> fit.event_rates(initial={"positive": 0.3}, time_unit="year")[["from", "to", "estimate", "unit"]].round(1)
+           from        to  estimate      unit
+    0  negative  positive       1.5  per year
+    1  positive  negative       0.6  per year
     """
     long_run = 1e7 * fit.bound.observed.typical_gap.max() / fit.panel.unit(time_unit)[1]
     given = options.items(t, "t")

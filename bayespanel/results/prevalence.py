@@ -15,17 +15,45 @@ from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.estimates import Fitted
 from bayespanel.results.inspection import replicate_draws, to_replicate
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import label_axis, tidy, users
 
 
 @options.strict
+@with_shared_options
 def prevalence(fit: Fitted, /, *, bins: int = 10, replicates: int = 200, seed: int | None = None) -> pd.DataFrame:
-    """Observed and expected prevalence over time, among the visits in each bin.
+    """Set the prevalence that was observed over time beside the prevalence that the fit expects.
 
-    Time is the clock of the cuts. ``expected`` follows from first visits alone, and ``lower`` and ``upper``
-    bound 95% of replicated surveys. States that end follow-up (loss, an exactly timed entry) are not counted,
-    nor are readings that are sets. Replicates stop where the data do, so an untimed death counts at one visit only.
-    With outcomes, the states are bins of their values.
+    States that end follow-up, such as loss or an exactly timed death, are not counted. Nor are readings that could be
+    any of several states. Simulated surveys stop where the data do, so a death without a date counts at one visit
+    only. With measured outcomes, ranges of their values take the place of the states.
+
+    Parameters
+    ----------
+    bins
+        The most stretches of time to divide the visits into. Each has about the same number of visits.
+    replicates
+        The number of surveys to simulate from the fit.
+    {seed}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``state`` in each stretch of time and stratum. ``time`` is the mean time of its ``visits``, on
+        the clock of any cuts. ``observed`` is the share of those visits at which the state was read, and
+        ``expected`` is the share that the fit predicts from people's first visits alone. 95% of the simulated
+        surveys lie between ``lower`` and ``upper``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("simulated_cohort"))
+    >>> table = fit.prevalence(bins=3, replicates=20)
+    >>> table.query("state == 'positive'")[["time", "visits", "observed", "expected"]].round(2)
+        time  visits  observed  expected
+    1   5.90     510      0.55      0.60
+    3  12.79     509      0.71      0.74
+    5  29.51     510      0.89      0.81
     """
     bound = to_replicate(fit, "prevalence").bound
     observed, scheme, states = bound.observed, bound.observed.scheme, bound.observed.graph.states

@@ -7,16 +7,42 @@ from bayespanel import limits, options
 from bayespanel.families.model import Model, require_model
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import joined, quantity_table
 
 
 @options.strict
+@with_shared_options
 def prior_predictive(
     model: Model, panel: Panel, *, by: By = None, draws: int = 1000, seed: int | None = None
 ) -> pd.DataFrame:
-    """Draws from the prior of every quantity in the summary: its columns, then ``draw`` and ``value``.
+    """Show what the priors say about the rates before any data are used.
 
-    The panel supplies only its design: states, gaps, strata and covariates.
+    Parameters
+    ----------
+    model
+        The model, with its priors.
+    panel
+        The data. Only their design is used: the states, gaps, strata and covariates.
+    {by}
+    draws
+        The number of draws from the prior.
+    seed
+        A whole number that fixes the random draws. By default each call gives different ones.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``draw`` of each quantity that a fit's summary would show, with its ``value`` and ``unit``.
+        The columns that name the quantity are those of the summary.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> model = bp.Markov(priors={"rate": bp.uniform(0.001, 0.1)})
+    >>> draws = bp.prior_predictive(model, bp.datasets.load("garki_baseline"), draws=200, seed=1)
+    >>> len(draws), bool(draws["value"].between(0.001, 0.1).all())
+    (400, True)
     """
     bound, draws = require_model(model).bind(panel, by), options.whole(draws, "draws", 1)
     size = sum(quantity.value.size for quantity in bound.quantities)

@@ -27,29 +27,7 @@ _OWN_PRIORS = "The priors are your own, in a PyMC model. They may replace any th
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """A model fitted to a panel. The checks take ``replicates``, the number of parameter draws used, and a ``seed``,
-    by default the fit's own. The predictions share these options.
-
-    covariates : dict or DataFrame
-        Rows to predict for; by default the baseline, which a column then describes.
-        A grouping that is left out means a typical group.
-    changes_at : float or list
-        Make the rows of ``covariates`` one person's path: each row gives way to the next at these times from the start.
-    average : bool
-        Give the mean over those rows: the quantity standardised to that population. Columns of a DataFrame
-        that the model does not use are then passed over.
-    start : number or date
-        The point on the clock of the cuts from which time runs, written as the cuts are; by default 0. With
-        ``season()`` or ``s()``, the date or age to start from, which ``covariates`` may give instead. It then advances.
-    elapsed : float
-        For a semi-Markov fit: the time already spent in the first state.
-    time_unit : str
-        Of ``t`` and of results; by default the data's.
-    prob : float
-        Of the intervals.
-    draws : bool
-        For a posterior: return the draws as an ``xarray.DataArray``, by chain, draw and the table's labels.
-    """
+    """A model fitted to a panel. Its predictions and checks are functions of other modules, taken as methods."""
 
     model: Model
     panel: Panel
@@ -95,15 +73,17 @@ class Result:
 
     @property
     def time_unit(self) -> str:
+        """The data's unit of time, in which rates and durations are given unless you ask for another."""
         return self.panel.time_unit
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The names of the model's states, in order."""
         return self.bound.observed.graph.states
 
     @property
     def baseline(self) -> str:
-        """In words, whom the ``rate`` rows describe; empty when they describe everyone."""
+        """Whom the summary's ``rate`` rows describe, such as ``"bednet = no"``; empty if they describe everyone."""
         periods, classes = self.bound.observed.periods, getattr(self.model, "classes", None)
         period = (
             f"{periods.name if periods.is_by_year else periods.clock or periods.name} {periods.labels[0]}"
@@ -115,13 +95,30 @@ class Result:
 
     @property
     def assumptions(self) -> list[str]:
-        """What was chosen for you, in words."""
+        """The assumptions that were chosen for you, as a list of sentences."""
         if not self.estimates.has_own_priors:
             return list(self.bound.assumptions)
         return [_OWN_PRIORS, *(text for text in self.bound.assumptions if not text.startswith("The priors"))]
 
     def priors(self) -> pd.DataFrame:
-        """The prior of every parameter, in the data's time unit. Strata with the same prior share a row."""
+        """List the prior of every parameter, including those that were chosen for you.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``parameter`` and each transition or term that it is ``of``, with its ``prior`` in the
+            data's time unit. ``stratum`` is ``"all"`` where every stratum has the same prior. A maximum-likelihood
+            fit uses only the fixed values and hard ranges among these.
+
+        Examples
+        --------
+        >>> import bayespanel as bp
+        >>> fit = bp.mle(bp.Markov(priors={"rate": bp.uniform(0, 2)}), bp.datasets.load("simulated_cohort"))
+        >>> fit.priors()
+          parameter                    of stratum          prior
+        0      rate  negative -> positive     all  Uniform(0, 2)
+        1      rate  positive -> negative     all  Uniform(0, 2)
+        """
         bound, rows = self.bound, []
         for name, block in bound.parameters.blocks.items():
             priors = block.priors.reshape(1 if block.shared else len(block.priors), -1)

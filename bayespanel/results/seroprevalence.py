@@ -13,18 +13,42 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, YEAR
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.estimates import Fitted, check_prob
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import tidy, users
 
 _MOST_DRAWS = 1000
 
 
 @options.strict
+@with_shared_options
 def seroprevalence(fit: Fitted, /, *, bins: int | None = None, prob: float = 0.95) -> pd.DataFrame:
-    """For a serosurvey: the share who test positive in each age band, in the data and by the fit.
+    """For a serosurvey: give the share who test positive in each age band, as observed and as fitted.
 
-    There is a row for each band of each survey, stratum and value of the model's covariates. ``observed`` has Wilson's
-    interval, and ``estimate``, ``lower`` and ``upper`` are the fit's, with any errors of the test. With ``bins``, each
-    survey's bands are merged into at most that many, of about equal width.
+    Parameters
+    ----------
+    bins
+        Merge each survey's bands into at most this many, of about equal width. By default every band is shown.
+    {prob}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each age band of each survey, stratum and value of the model's covariates. ``examined`` and
+        ``positive`` are the counts, and ``observed`` is the share positive, with Wilson's interval from
+        ``observed_lower`` to ``observed_upper``. ``estimate``, ``lower`` and ``upper`` are the share that the fit
+        expects to test positive, allowing for any errors of the test.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayespanel as bp
+    >>> bands = {"age_min": [1, 10, 20], "age_max": [9, 19, 39], "examined": 200, "positive": [22, 50, 90]}
+    >>> fit = bp.mle(bp.Markov(transitions=["negative -> positive"]), bp.read(pd.DataFrame(bands)))
+    >>> fit.seroprevalence()[["age_min", "observed", "estimate"]].round(2)
+       age_min  observed  estimate
+    0      1.0      0.11      0.10
+    1     10.0      0.25      0.26
+    2     20.0      0.45      0.45
     """
     bound, observed, prob = fit.bound, fit.bound.observed, check_prob(prob)
     if not observed.is_serosurvey:

@@ -39,31 +39,50 @@ def simulate(
     by: By = None,
     seed: int | None = None,
 ) -> Panel:
-    """Simulate a panel.
+    """Simulate a survey, from rates that you choose or from a fit.
 
     Parameters
     ----------
-    source : model or fit
-        A fit repeats its own survey, with one posterior draw or the MLE, and takes no option but ``seed``.
-    rates : dict
-        By transition. Short for ``values={"rate": rates}``.
-    values : dict
-        A number for every other parameter, named as in ``priors``. Random effects are drawn.
-    people, times
-        The number of people, and their visit times or dates: one list for all, or one row for each person.
-    initial : dict, optional
-        The share in each state at the first visit. By default, equal over the states that can be left.
-    covariates : DataFrame, optional
-        One row for each person, or for each visit.
-    like : Panel
-        In place of the last five: take the people, visits, covariates and first states from this panel.
+    source
+        A model or a fit. A fit repeats its own survey, with one posterior draw or the maximum-likelihood estimate,
+        and takes no other option but ``seed``.
+    rates
+        The true rate of each transition, per ``time_unit``, as in ``{"negative -> positive": 0.3, ...}``. This is
+        short for ``values={"rate": rates}``.
+    values
+        A true value for every other parameter, named as in the model's priors, such as ``{"sensitivity": 0.8}``.
+        Random effects are drawn for you.
+    people
+        The number of people. You may leave it out if ``times`` has a row for each person.
+    times
+        The times or dates of the visits: one list for everyone, or one row for each person.
+    initial
+        The share of people in each state at the first visit, as in ``{"positive": 0.2}``. By default the states
+        that can be left have equal shares.
+    covariates
+        A DataFrame with one row for each person, or one for each visit.
+    time_unit
+        The unit of the times and rates, such as ``"day"``. By default it is days for dates, and otherwise unnamed.
+    like
+        A panel whose people, visits, covariates and first states are to be copied. It takes the place of ``people``,
+        ``times``, ``initial``, ``covariates`` and ``time_unit``.
+    by
+        A column, or a list of columns, that divides the people into strata, as in ``bp.fit``.
+    seed
+        A whole number that fixes the random draws. By default each call gives a different survey.
+
+    Returns
+    -------
+    Panel
+        The simulated survey, ready to be fitted or turned into a table with ``to_frame()``.
 
     Examples
     --------
     >>> import bayespanel as bp
     >>> rates = {"negative -> positive": 0.3, "positive -> negative": 0.1}
-    >>> bp.simulate(bp.Markov(), rates=rates, people=50, times=[0, 1, 2], seed=1).to_frame().shape
-    (150, 3)
+    >>> survey = bp.simulate(bp.Markov(), rates=rates, people=50, times=[0, 1, 2], seed=1)
+    >>> len(survey.to_frame())
+    150
     """
     rng = options.generator(seed)
     layout = {"people": people, "times": times, "initial": initial, "covariates": covariates, "time_unit": time_unit}

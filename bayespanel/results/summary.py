@@ -13,6 +13,7 @@ from bayespanel.optimise import data_limits as profiling
 from bayespanel.optimise.data_limits import EXACT, ROUGH, Limits
 from bayespanel.results.estimates import Estimates, Fitted, check_prob
 from bayespanel.results.optimum import Optimum, with_profile
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import Columns, joined, quantity_table
 
 _IN_UNITS = ("estimate", "lower", "upper", "se")
@@ -37,12 +38,34 @@ def _limits(fit: Fitted, accuracy: float, prob: float = 0.95) -> Sequence[Limits
 
 
 @options.strict
+@with_shared_options
 def summary(fit: Fitted, /, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
-    """Every reported quantity, one row each, with an interval of probability ``prob``.
+    """Give every estimate of the fit with its interval: the rates, and any hazard ratios or other parameters.
 
-    The columns are ``quantity``, ``from``, ``to``, ``term``, those of ``by``, ``estimate``, ``lower``, ``upper``, then
-    ``r_hat`` and ``ess`` (posterior) or ``se`` and ``status`` (MLE), ``unit`` and ``open_end``. The last names the
-    ends, ``"lower"``, ``"upper"`` or ``"both"``, at which the data set no 95% limit.
+    Parameters
+    ----------
+    {time_unit, prob}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``quantity``, named further by the states ``from`` and ``to``, by a ``term`` such as a
+        covariate, and by the columns of the strata. Then come ``estimate``, ``lower``, ``upper`` and ``unit``.
+
+        A posterior also has ``r_hat`` and ``ess``, which should be at most 1.01 and at least 400. A
+        maximum-likelihood fit has ``se`` and ``status``.
+
+        ``open_end`` is ``"lower"``, ``"upper"`` or ``"both"`` where the data alone set no 95% limit at that end. A
+        posterior interval still has a number there, but it comes from the prior.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("garki_baseline"))
+    >>> fit.summary(time_unit="year")[["from", "to", "estimate", "lower", "upper", "unit"]].round(1)
+           from        to  estimate  lower  upper      unit
+    0  negative  positive       2.1    2.0    2.2  per year
+    1  positive  negative       2.0    2.0    2.1  per year
     """
     estimates, (unit, length), prob, tables = fit.estimates, fit.panel.unit(time_unit), check_prob(prob), []
     verdicts = profiles = _limits(fit, ROUGH)
@@ -60,12 +83,34 @@ def summary(fit: Fitted, /, *, time_unit: str | None = None, prob: float = 0.95)
 
 
 @options.strict
+@with_shared_options
 def data_limits(fit: Fitted, /, *, time_unit: str | None = None) -> pd.DataFrame:
-    """The summary, with ``data_lower`` and ``data_upper``: 95% limits from the profile likelihood.
+    """Give the limits that the data alone set on each estimate, beside the fit's own interval.
 
-    They use no prior but fixed values and hard ranges. An open end is 0 or infinite (for a probability, 0 or 1). Where
-    the model is not identified, they are an interval for the set of values that the data cannot tell apart.
-    Random effects keep their distribution, with its standard deviation at a cautious estimate.
+    These are the 95% limits of the profile likelihood. Of the priors, they use only fixed values and hard ranges.
+    Where the data cannot tell several values apart, the limits span them all. Random effects keep their distribution,
+    with its standard deviation held at a cautious estimate.
+
+    Parameters
+    ----------
+    {time_unit}
+
+    Returns
+    -------
+    pandas.DataFrame
+        The summary, with two more columns: ``data_lower`` and ``data_upper``. Where the data set no limit, a rate's
+        is 0 or infinite and a probability's is 0 or 1, and ``open_end`` names that end.
+
+    Examples
+    --------
+    These infants were no likelier to be positive if they had been so before, so the rates could be any amount faster.
+
+    >>> import bayespanel as bp
+    >>> fit = bp.fit(bp.Markov(), bp.datasets.load("garki_infants_followup"), draws=100, seed=1, progress=False)
+    >>> fit.data_limits()[["from", "to", "data_upper", "open_end"]]
+           from        to  data_upper open_end
+    0  negative  positive         inf    upper
+    1  positive  negative         inf    upper
     """
     (unit, length), tables = fit.panel.unit(time_unit), []
     for at, (quantity, limits) in enumerate(zip(fit.bound.quantities, _limits(fit, EXACT), strict=True)):

@@ -75,28 +75,33 @@ def is_logarithmic(values: Any) -> bool:
 
 
 def tipping_points(table: pd.DataFrame, conclusion: str) -> pd.DataFrame:
-    """The values of a varied parameter at which a conclusion starts or ceases to hold.
+    """Find the values of an assumption at which a conclusion starts or ceases to hold.
 
     Parameters
     ----------
-    table : pandas.DataFrame
-        From `bayespanel.vary`.
-    conclusion : str
-        A quantity; after commas, any labels that choose among its rows (a transition, term or stratum); then ``<`` or
-        ``>`` and a number, as in ``"hazard_ratio, larviciding < 1"``. It holds where the whole 95% interval is on
-        that side.
+    table
+        The table that ``bp.vary`` returned.
+    conclusion
+        A statement such as ``"hazard_ratio, larviciding < 1"``. It names a quantity; then, after commas, any labels
+        that choose among its rows (a transition, term or stratum); then ``<`` or ``>`` and a number. It holds where
+        the whole 95% interval is on that side of the number.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each change, or one if there is none. ``holds`` is ``"below"`` or ``"above"`` the ``tipping_point``,
-        or ``"throughout"`` or ``"nowhere"``. The point is interpolated between the values ``after`` and ``before``.
+        A row for each change in the conclusion, or one row if it never changes. ``holds`` says whether it is true
+        ``"below"`` or ``"above"`` the ``tipping_point``, or else ``"throughout"`` or ``"nowhere"``. The point is
+        interpolated between two of the values that were fitted: it comes ``after`` one and ``before`` the other.
 
     Examples
     --------
+    This small table has the form that ``bp.vary`` gives. The lower limit of a decline crosses 0 as ``u1`` rises.
+
+    >>> import pandas as pd
+    >>> import bayespanel as bp
     >>> rows = {"quantity": "decline", "from": "0", "to": "1", "term": None, "estimate": 0.3}
     >>> table = pd.DataFrame({"u1": [0.1, 0.2], **rows, "lower": [0.1, -0.1], "upper": 0.5, "unit": None})
-    >>> tipping_points(table, "decline > 0")[["holds", "tipping_point"]].round(2)
+    >>> bp.tipping_points(table, "decline > 0")[["holds", "tipping_point"]].round(2)
        holds  tipping_point
     0  below           0.15
     """

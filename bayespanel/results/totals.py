@@ -13,11 +13,13 @@ from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.states import SET_SEPARATOR
 from bayespanel.results.arrays import Prediction
 from bayespanel.results.estimates import Fitted
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import label_axis
 from bayespanel.results.tabulation import Question, Rows, Times, predict, span_of, time_axis
 
 
 @options.strict
+@with_shared_options
 def time_in_state(
     fit: Fitted,
     /,
@@ -33,9 +35,31 @@ def time_in_state(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """The expected time spent in each ``state`` over a time ``t``, by the state ``from`` which it began.
+    """Give the total time that a person is expected to spend in each state, over all their stays in it.
 
-    ``t`` may be ``math.inf``. With a ``discount`` rate, a moment at time s counts exp(-discount * s).
+    Parameters
+    ----------
+    t
+        The length of time to add up over, or a list of them, in ``time_unit``. ``math.inf`` gives a whole lifetime.
+    {discount, start, elapsed, covariates, changes_at, average, time_unit, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``t``, state ``from`` which the person starts, and ``state`` in which the time is spent, in
+        each stratum and row of covariates. It has the ``estimate``, its ``lower`` and ``upper`` limits, and the
+        ``unit``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("simulated_cohort"))
+    >>> fit.time_in_state(5)[["from", "state", "estimate", "unit"]].round(1)
+           from     state  estimate  unit
+    0  negative  negative       3.2  year
+    1  negative  positive       1.8  year
+    2  positive  negative       0.5  year
+    3  positive  positive       4.5  year
     """
     (axis, times), rate = time_axis(fit, t, time_unit, endless=True), _discount(fit, discount, time_unit)
     span = span_of(fit, start, elapsed, time_unit, times.max(), changes_at=changes_at)
@@ -54,6 +78,7 @@ def time_in_state(
 
 
 @options.strict
+@with_shared_options
 def expected_entries(
     fit: Fitted,
     /,
@@ -69,9 +94,30 @@ def expected_entries(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """The expected number of moves into each ``state`` over a time ``t``, by the state ``from`` which it began.
+    """Give the number of times that a person is expected to enter each state, such as their number of new infections.
 
-    The start is not an entry. ``t`` may be ``math.inf``, and ``discount`` is as for `time_in_state`.
+    Being in a state at the start does not count as entering it.
+
+    Parameters
+    ----------
+    t
+        The length of time to count over, or a list of them, in ``time_unit``. ``math.inf`` gives a whole lifetime.
+    {discount, start, elapsed, covariates, changes_at, average, time_unit, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``t``, state ``from`` which the person starts, and ``state`` that is entered, in each stratum
+        and row of covariates. It has the ``estimate``, and its ``lower`` and ``upper`` limits.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("simulated_cohort"))
+    >>> fit.expected_entries(5).query("state == 'positive'")[["from", "estimate"]].round(1)
+           from  estimate
+    1  negative       0.7
+    3  positive       0.1
     """
     (axis, times), rate = time_axis(fit, t, time_unit, endless=True), _discount(fit, discount, time_unit)
     span = span_of(fit, start, elapsed, time_unit, times.max(), changes_at=changes_at)
@@ -84,6 +130,7 @@ def expected_entries(
 
 
 @options.strict
+@with_shared_options
 def first_passage(
     fit: Fitted,
     /,
@@ -99,9 +146,33 @@ def first_passage(
     prob: float = 0.95,
     draws: bool = False,
 ) -> Prediction:
-    """The mean time to reach a ``state`` (or any of a list) ``from`` each; or the probability of doing so by ``t``.
+    """Give the mean time until a person first reaches a state, or their risk of reaching it within a time ``t``.
 
-    The mean is infinite where the state may never be reached. ``t`` may be ``math.inf``.
+    The mean time is infinite if the state may never be reached.
+
+    Parameters
+    ----------
+    state
+        The state to reach. With a list of states, reaching any of them counts.
+    t
+        A length of time, or a list of them, in ``time_unit``. ``math.inf`` gives the risk of ever reaching the
+        state. By default the mean time is given instead of a risk.
+    {start, elapsed, covariates, changes_at, average, time_unit, prob, draws}
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each state ``from`` which the person starts, and for each ``t`` if you gave any, in each stratum
+        and row of covariates. It has the ``estimate``, and its ``lower`` and ``upper`` limits.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> fit = bp.mle(bp.Markov(), bp.datasets.load("simulated_cohort"))
+    >>> fit.first_passage("positive", t=2)[["from", "estimate", "lower", "upper"]].round(2)
+           from  estimate  lower  upper
+    0  negative      0.35    0.3    0.4
+    1  positive      1.00    1.0    1.0
     """
     names = options.texts(state, "state")
     for name in set(names or [""]) - set(fit.states):

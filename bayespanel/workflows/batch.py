@@ -16,11 +16,31 @@ from bayespanel.errors import BayespanelError, BayespanelWarning, unknown
 from bayespanel.inference.posterior import SAMPLER_OPTIONS, quiet_fit
 from bayespanel.inference.running import settle_seed
 from bayespanel.results.fit import Fit
+from bayespanel.results.option_docs import with_shared_options
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The ``fits`` that succeeded and the messages of the ``failures``, both by the jobs' names."""
+    """The fits that ``bp.fit_many`` made.
+
+    Attributes
+    ----------
+    fits
+        The fits that succeeded, in a dict by the jobs' names. The jobs of a list are named 0, 1, 2 and so on.
+    failures
+        The error message of each job that failed, in a dict by the jobs' names.
+    seed
+        The seed from which each job's own followed. Give it again to repeat the batch.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> garki = bp.datasets.load("garki_baseline")
+    >>> jobs = {"plain": (bp.Markov(), garki), "misspelt": (bp.Markov(), garki, "seson")}
+    >>> batch = bp.fit_many(jobs, seed=1, draws=100)
+    >>> list(batch.fits), list(batch.failures)
+    (['plain'], ['misspelt'])
+    """
 
     fits: dict[Any, Fit]
     failures: dict[Any, str]
@@ -28,13 +48,33 @@ class Batch:
 
     @property
     def warnings(self) -> list[str]:
-        """The failures, then every fit's warnings, each after its job's name."""
+        """A list of the failures and then of every fit's warnings, each starting with its job's name."""
         failed = [f"[{name}] The fit failed: {message}" for name, message in self.failures.items()]
         return failed + [f"[{name}] {text}" for name, fit in self.fits.items() for text in fit.warnings]
 
     @options.strict
+    @with_shared_options
     def summary(self, *, time_unit: str | None = None, prob: float = 0.95) -> pd.DataFrame:
-        """All the fits' summaries, with the job's name in the first column, ``fit``."""
+        """Put the summaries of all the fits in one table.
+
+        Parameters
+        ----------
+        {time_unit, prob}
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows of each fit's ``summary()``, with the job's name in a first column, ``fit``.
+
+        Examples
+        --------
+        >>> import bayespanel as bp
+        >>> batch = bp.fit_many({"Garki": (bp.Markov(), bp.datasets.load("garki_baseline"))}, seed=1, draws=100)
+        >>> batch.summary(time_unit="year")[["fit", "from", "to", "unit"]]
+             fit      from        to      unit
+        0  Garki  negative  positive  per year
+        1  Garki  positive  negative  per year
+        """
         return stacked(self, "fit", time_unit, prob)
 
 
@@ -60,21 +100,37 @@ def announce(batch: Batch) -> None:
         warnings.warn(text, BayespanelWarning, stacklevel=3)
 
 
+@with_shared_options
 def fit_many(
     jobs: Mapping[Any, Any] | Sequence[Any], *, executor: Any = None, seed: int | None = None, **settings: Any
 ) -> Batch:
-    """Run many fits. One that fails is reported in ``failures``, and the rest are kept.
+    """Run many Bayesian fits. If one fails, it is reported and the rest are kept.
 
     Parameters
     ----------
-    jobs : dict or list
-        Each is ``(model, panel)`` or ``(model, panel, by)``. For one fit a stratum, see `Panel.split`.
-    executor : concurrent.futures.Executor or distributed.Client, optional
-        By default the fits run here, one after another.
-    seed : int, optional
-        Each job's seed follows from this one and its position, so the draws are the same on any executor.
-    settings
-        Options of `fit`, such as ``draws``.
+    jobs
+        A dict of jobs by name, or a list of them. Each job is ``(model, panel)`` or ``(model, panel, by)``.
+        To fit each stratum separately, make the panels with ``panel.split``.
+    {executor}
+    seed
+        A whole number from which each job's own seed follows. By default a new one is chosen, and kept in the result.
+    **settings
+        Options of ``bp.fit`` for every job, such as ``draws=500``. Give ``cores=1`` if the executor has one worker
+        for each core.
+
+    Returns
+    -------
+    Batch
+        Its ``fits`` and ``failures`` are dicts by the jobs' names, and its ``summary()`` has all the estimates.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> seasons = bp.datasets.load("garki_baseline").split("season")
+    >>> jobs = {season: (bp.Markov(), panel) for (season,), panel in seasons.items()}
+    >>> batch = bp.fit_many(jobs, seed=1, draws=100)
+    >>> list(batch.fits), batch.failures
+    (['dry', 'wet'], {})
     """
     batch = run_fits(jobs, executor, seed, settings)
     announce(batch)

@@ -19,6 +19,7 @@ from bayespanel.kernels.compiling import Reals
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import joined, quantiles, quantity_table
 from bayespanel.workflows import batch
 
@@ -29,8 +30,24 @@ STUDY_SETTINGS = {"chains": 2, "draws": 500}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """``replicates`` has a row for each replicate and quantity: its ``truth``, estimate, interval and ``rank``
-    among 99 posterior draws. ``failures`` holds the message of each replicate that could not be fitted.
+    """The outcome of ``bp.calibrate``.
+
+    Attributes
+    ----------
+    replicates
+        A table with a row for each ``replicate`` and quantity. It has the ``truth``, the ``estimate`` with its
+        ``lower`` and ``upper`` 95% limits, and the ``rank`` of the truth among 99 posterior draws.
+    failures
+        The error message of each replicate that could not be fitted, in a dict by the replicate's number.
+    seed
+        The seed that was used. Give it again to repeat the calibration.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> result = bp.calibrate(bp.Markov(), bp.datasets.load("garki_infants_followup"), replicates=2, seed=1)
+    >>> bool(result.replicates["rank"].between(0, 99).all()), result.failures
+    (True, {})
     """
 
     replicates: pd.DataFrame
@@ -38,8 +55,21 @@ class Calibration:
     seed: int
 
     def summary(self) -> pd.DataFrame:
-        """By quantity: the ``coverage`` of 95% intervals and its binomial test, a chi-squared test that the ranks
-        are uniform, and the mean interval ``width``.
+        """Give the coverage of each quantity's intervals, with tests of whether it is as it should be.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each quantity. ``coverage`` is the share of the ``replicates`` whose 95% interval held the
+            truth, and ``coverage_p`` is the p-value of a binomial test that this share is 95%. ``uniformity_p`` is
+            that of a chi-squared test that all ranks are equally likely. ``width`` is the intervals' mean width.
+
+        Examples
+        --------
+        >>> import bayespanel as bp
+        >>> result = bp.calibrate(bp.Markov(), bp.datasets.load("garki_infants_followup"), replicates=2, seed=1)
+        >>> list(result.summary().columns[-5:])
+        ['replicates', 'coverage', 'coverage_p', 'uniformity_p', 'width']
         """
 
         def judge(rows: pd.DataFrame) -> pd.Series:
@@ -67,7 +97,7 @@ class Calibration:
 
     @property
     def passed(self) -> bool:
-        """Whether no fit failed, and no test rejects at 1% after Bonferroni's correction."""
+        """Whether every fit succeeded, and no test in the summary rejects at 1% after Bonferroni's correction."""
         tests = self.summary()[["coverage_p", "uniformity_p"]].to_numpy()
         return not self.failures and bool(tests.min() > _LEVEL / tests.size)
 
@@ -76,6 +106,7 @@ class Calibration:
         return f"Calibration {'passed' if self.passed else 'FAILED'} ({len(self.failures)} fits failed)\n{table}"
 
 
+@with_shared_options
 def calibrate(
     model: Model,
     panel: Panel,
@@ -87,14 +118,45 @@ def calibrate(
     executor: Any = None,
     **settings: Any,
 ) -> Calibration:
-    """Check that posteriors are calibrated on the design of ``panel``: its people, visits and covariates.
+    """Check by simulation that a model's intervals cover the truth as often as they should.
+
+    Each replicate draws true values from the priors, simulates your survey with them, and fits the result. If all is
+    well, 95% of the intervals hold the truth, and the truth is equally likely to have any rank among the draws.
 
     Parameters
     ----------
-    fit_with : model, optional
-        Fit this model to data simulated from ``model``, to see what a wrong assumption costs.
-    executor, seed, settings
-        As for `fit_many`. By default each fit has 2 chains of 500 draws.
+    model
+        The model to simulate from. The true values come from its priors.
+    panel
+        The data whose design is to be copied: the people, their visits and their covariates.
+    {by}
+    replicates
+        The number of surveys to simulate and fit.
+    fit_with
+        Another model to fit to the simulated surveys, to see what a wrong assumption costs. By default ``model``
+        itself is fitted.
+    seed
+        A whole number that fixes the random draws. By default a new one is chosen, and kept in the result.
+    {executor}
+    **settings
+        Options of ``bp.fit`` for every fit. By default each has 2 chains of 500 draws.
+
+    Returns
+    -------
+    Calibration
+        Its ``passed`` is the verdict, and its ``summary()`` has the coverage of each quantity.
+
+    Examples
+    --------
+    Three replicates show the form of the result. A real check needs a hundred or more.
+
+    >>> import bayespanel as bp
+    >>> result = bp.calibrate(bp.Markov(), bp.datasets.load("garki_infants_followup"), replicates=3, seed=1)
+    >>> result.summary()[["quantity", "replicates"]]
+             quantity  replicates
+    0            rate           3
+    1            rate           3
+    2  log_likelihood           3
     """
     require_model(model).bind(panel, by)
     seed, settings = settle_seed(seed), STUDY_SETTINGS | batch.checked(settings)

@@ -14,6 +14,7 @@ from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.families.model import Model
 from bayespanel.inference.posterior import quiet_fit
 from bayespanel.inference.running import settle_seed
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.simulation import simulate, with_values
 from bayespanel.workflows import batch
 from bayespanel.workflows.calibration import STUDY_SETTINGS, against_truth
@@ -21,6 +22,7 @@ from bayespanel.workflows.calibration import STUDY_SETTINGS, against_truth
 _DESIGN = ["people", "gap", "visits"]
 
 
+@with_shared_options
 def plan(
     model: Model,
     *,
@@ -37,11 +39,53 @@ def plan(
     executor: Any = None,
     **settings: Any,
 ) -> pd.DataFrame:
-    """The expected 95% interval ``width`` for each combination of ``people``, ``gap`` and ``visits``.
+    """Find how precise a planned survey would be, for each size and spacing that you are considering.
 
-    Surveys are simulated at the given ``rates`` and ``values`` (see `simulate`), with people drawn from the rows
-    of ``covariates``, and fitted with the model's priors. ``relative_width`` is the width over the ``truth``, and
-    ``coverage`` the share of intervals that held it. The other options are those of `fit_many`.
+    Surveys are simulated at the rates that you expect, and each is fitted with the model's priors.
+
+    Parameters
+    ----------
+    model
+        The model to simulate from and to fit.
+    people
+        The number of people, or a list of numbers to compare.
+    gap
+        The time between visits, in ``time_unit``, or a list of such times.
+    visits
+        The number of visits for each person, or a list of numbers.
+    rates
+        The true rate of each transition, per ``time_unit``, as in ``{"negative -> positive": 0.01, ...}``.
+    values
+        A true value for every other parameter, named as in the model's priors, such as ``{"sensitivity": 0.8}``.
+    initial
+        The share of people in each state at the first visit. By default the states that can be left have equal shares.
+    covariates
+        A DataFrame that describes the population. Each survey draws its people from these rows, with replacement.
+    time_unit
+        The unit of ``gap`` and of the rates, such as ``"day"``. By default it is unnamed.
+    replicates
+        The number of surveys to simulate for each design.
+    seed
+        A whole number that fixes the random draws. By default each call gives different ones.
+    {executor}
+    **settings
+        Options of ``bp.fit`` for every fit. By default each has 2 chains of 500 draws.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each quantity under each combination of ``people``, ``gap`` and ``visits``. ``width`` is the mean
+        width of its 95% interval, and ``relative_width`` is that width divided by the ``truth``. ``coverage`` is the
+        share of the intervals that held the truth.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> rates = {"negative -> positive": 0.01, "positive -> negative": 0.005}
+    >>> table = bp.plan(bp.Markov(), rates=rates, people=[100, 5000], gap=60, time_unit="day", replicates=2, seed=1)
+    >>> width = table.groupby("people")["relative_width"].mean()
+    >>> bool(width[5000] < width[100])
+    True
     """
     true = with_values(model, rates, values)
     fitted = model.with_transitions(list(rates)) if rates else model

@@ -12,11 +12,13 @@ from bayespanel.families.model import Model, require_model
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.workflows.batch import Batch, announce, run_fits, stacked
 
 PriorSets = Mapping[str, Any] | Sequence[str] | None
 
 
+@with_shared_options
 def compare_priors(
     model: Model,
     panel: Panel,
@@ -28,20 +30,39 @@ def compare_priors(
     return_fits: bool = False,
     **settings: Any,
 ) -> pd.DataFrame | tuple[pd.DataFrame, dict[str, Fit]]:
-    """Fit under each set of priors. Returns the summaries as one table, with the set's name in ``priors``.
-
-    `bayespanel.plot.prior_sets` draws it.
+    """Fit one model under several sets of priors, to see how much the priors decide.
 
     Parameters
     ----------
-    priors : dict or list, optional
-        By name, the priors that replace the model's own, or the name of a built-in set; or a list of such names.
-        By default, all the family's built-in sets: for `Mixture` its four; otherwise ``"default"`` (the model as it
-        is) with ``"slow"`` and ``"fast"`` rates, or for `SemiMarkov` with ``"narrow"`` and ``"wide"`` shapes.
-    return_fits : bool
-        Return the fits too, in a dict by name, to compare their contrasts or predictions.
-    executor, seed, settings
-        As for `fit_many`.
+    {model, panel}
+    priors
+        A list of the names of built-in sets, or a dict of sets by names of your own. Each set in a dict is either
+        the name of a built-in one, or priors that replace the model's own.
+
+        By default all the model's built-in sets are used. ``Mixture`` has ``"stated"``, ``"tabulated"``, ``"soft"``
+        and ``"weak"``. The other models have ``"default"``, which is the model as it is, with ``"slow"`` and
+        ``"fast"`` rates or, for ``SemiMarkov``, with ``"narrow"`` and ``"wide"`` shapes.
+    {by}
+    seed
+        A whole number from which each fit's own seed follows. By default each call gives different draws.
+    {executor}
+    return_fits
+        Whether to return the fits too, so that you can compare their predictions or contrasts.
+    **settings
+        Options of ``bp.fit`` for every fit, such as ``draws=500``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of each fit's summary, with the name of its set in a first column, ``priors``.
+        ``bp.plot.prior_sets`` draws it. With ``return_fits=True``, you get this table and a dict of the fits by name.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> table = bp.compare_priors(bp.Markov(), bp.datasets.load("garki_baseline"), seed=1, draws=100)
+    >>> table["priors"].unique().tolist()
+    ['default', 'slow', 'fast']
     """
     options.flag(return_fits, "return_fits")
     batch = fit_prior_sets(model, panel, priors, by, seed, executor, settings)

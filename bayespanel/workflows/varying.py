@@ -12,9 +12,11 @@ from bayespanel.families.model import Model, require_model
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.results.fit import Fit
+from bayespanel.results.option_docs import with_shared_options
 from bayespanel.workflows.batch import Batch, announce, run_fits, stacked
 
 
+@with_shared_options
 def vary(
     model: Model,
     panel: Panel,
@@ -31,27 +33,33 @@ def vary(
 
     Parameters
     ----------
-    parameter : str or list of str
-        A key of the model's priors, such as ``"epsilon"`` or ``"sensitivity"``. For one part of it, add the nested
-        keys, after commas or in a list: ``"shape, positive"``, ``["rate", "1 -> 2"]``.
-    values : list of float
-        Rates are in the data's time unit.
-    return_fits : bool
-        Return the fits too, in a dict by value.
-    executor, seed, settings
-        As for `fit_many`.
+    {model, panel}
+    parameter
+        The parameter to fix, named as in the model's priors, such as ``"sensitivity"`` or ``"epsilon"``. To fix only
+        one part of it, add that part after a comma or in a list: ``"shape, positive"`` or ``["rate", "1 -> 2"]``.
+    values
+        Two or more different values to fix it at. Rates are in the data's time unit.
+    {by}
+    seed
+        A whole number from which each fit's own seed follows. By default each call gives different draws.
+    {executor}
+    return_fits
+        Whether to return the fits too, so that you can compare their predictions or contrasts.
+    **settings
+        Options of ``bp.fit`` for every fit, such as ``draws=500``.
 
     Returns
     -------
     pandas.DataFrame
-        All the summaries. The first column, named after the parameter, has its value. `bayespanel.plot.vary` draws
-        the table, and `bayespanel.tipping_points` finds where a conclusion changes.
+        The rows of each fit's summary. The first column is named after the parameter, and has its value.
+        ``bp.plot.vary`` draws the table, and ``bp.tipping_points`` finds where a conclusion changes.
+        With ``return_fits=True``, you get this table and a dict of the fits by value.
 
     Examples
     --------
     >>> import bayespanel as bp
     >>> adults = bp.datasets.load("garki_baseline").split("age")[("44+",)]
-    >>> table = bp.vary(bp.Markov(), adults, "sensitivity", [0.8, 1], seed=1, method="laplace")
+    >>> table = bp.vary(bp.Markov(), adults, "sensitivity", [0.8, 1], seed=1, draws=100)
     >>> table.query("quantity == 'rate' and to == 'negative'")["sensitivity"].tolist()
     [0.8, 1.0]
     """
