@@ -5,6 +5,7 @@ For a release, keep its lines: ``python -m tests.interface > tests/fixtures/inte
 
 import contextlib
 import dataclasses
+import functools
 import inspect
 import io
 import json
@@ -48,19 +49,29 @@ def members(name, value):
         yield from arguments(f"{name}.{member}", item) if inspect.ismethod(item) else [f"{name}.{member}"]
 
 
-def python_names():
+def exported():
+    """Every public function, class and module, by its full name."""
     modules = {f"bp.{name}": getattr(bp, name) for name in ("classical", "datasets", "plot")}
-    for prefix, module in (modules | {"bp": bp, "bayespanel.validation": validation}).items():
-        for name in module.__all__:
-            item, full = getattr(module, name), f"{prefix}.{name}"
-            yield from arguments(full, item) if inspect.isfunction(item) else [full]
+    modules |= {"bp": bp, "bayespanel.validation": validation}
+    return {f"{prefix}.{name}": getattr(module, name) for prefix, module in modules.items() for name in module.__all__}
+
+
+@functools.cache
+def instances():
+    """One object of each kind whose members are public."""
     panel, quick = bp.datasets.load("garki_baseline"), {"seed": 1, "draws": 20, "tune": 20, "chains": 1}
     batch, mle = bp.fit_many([(bp.Markov(), panel)], **quick), bp.mle(bp.Markov(), panel)
     calibration = bp.calibrate(bp.Markov(), panel, replicates=1, **quick)
     models = [family() for family in KINDS.values()]
-    for value in (panel, batch, batch.fits[0], mle, mle.predictive_check(replicates=2), calibration, *models):
+    return (panel, batch, batch.fits[0], mle, mle.predictive_check(replicates=2), calibration, *models)
+
+
+def python_names():
+    for name, item in exported().items():
+        yield from arguments(name, item) if inspect.isfunction(item) else [name]
+    for value in instances():
         yield from members(type(value).__name__, value)
-    for fit in (batch.fits[0], mle):
+    for fit in (value for value in instances() if isinstance(value, bp.Fit | bp.MleFit)):
         yield from (f"{type(fit).__name__}.summary gives {column}" for column in fit.summary())
 
 
