@@ -36,7 +36,7 @@ def test_fit_writes_estimates_the_fit_and_a_report(run, table):
 def test_a_prior_set_s_name_is_not_a_path(run, write, table):
     write("a.toml", '[data]\nfile = "table.csv"\n[prior_sets."../up"]\nrate = {between = [0.001, 0.1]}')
     assert run(f"compare-priors a.toml {QUICK} --out results").code == 0
-    expected = ["estimates.csv", "prior-set-1-_up.html", "prior-set-1-_up.nc", "prior_sets.png"]
+    expected = ["answer.csv", "estimates.csv", "prior-set-1-_up.html", "prior-set-1-_up.nc", "prior_sets.png"]
     assert sorted(os.listdir("results")) == expected
 
 
