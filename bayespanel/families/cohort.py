@@ -86,7 +86,7 @@ def _sets(value: Any, name: str) -> dict[str, tuple[str, ...]]:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CohortModel(Model, abstract=True):
-    """See `bayespanel.Markov` for these options."""
+    """A family for people who are followed over time. `option_texts` says what each of these options means."""
 
     lost: str | None = option(None, options.text)
     formula: Any = option(None, _formula)

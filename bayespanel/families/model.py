@@ -105,23 +105,34 @@ class Model(ABC):
         return f"<p>{escape(self.in_words())}</p><pre>{escape(repr(self))}</pre>"
 
     def build(self, panel: Panel, *, by: By = None, parameters: Mapping[str, Any] | None = None) -> "pymc.Model":
-        """The PyMC model on these data, to sample or to extend. Inside ``with pm.Model():``, it is added to that one.
+        """This model and its data as a PyMC model, which you can extend and sample yourself.
 
-        Parameters are random variables, the summary's quantities are deterministics, and the readings are the observed
-        variable ``panel``, by person and visit.
+        You need it only to go beyond what ``bp.fit`` does, such as to add outside data. Inside a ``with pm.Model():``
+        block, the variables are added to that model.
 
         Parameters
         ----------
-        by : str or list of str, optional
-            Columns that define strata.
-        parameters : dict, optional
-            By name, as in ``fit.priors()``: a tensor that replaces that parameter and its prior. It has the
-            parameter's shape, or its last axes.
+        panel
+            The data, from ``bp.read`` or ``bp.datasets.load``.
+        by
+            A column, or a list of columns, whose values define strata. Each stratum has its own parameters. By default
+            there is one stratum.
+        parameters
+            A dict of PyMC variables of your own, by the name of the parameter that each one replaces, with its prior.
+            Each has that parameter's shape, or the last axes of that shape. By default none is replaced.
 
         Returns
         -------
         pymc.Model
-            `bayespanel.from_pymc` turns its draws into a `Fit`.
+            The parameters are its random variables, and the summary's other quantities its deterministics. The readings
+            are the observed variable ``panel``, by person and visit. ``bp.from_pymc`` turns draws from it into a fit.
+
+        Examples
+        --------
+        >>> import bayespanel as bp
+        >>> built = bp.Markov().build(bp.datasets.load("garki_baseline"))
+        >>> built.free_RVs, built.observed_RVs
+        ([rate], [panel])
         """
         from bayespanel.backend.build import build, check_names
 

@@ -23,22 +23,26 @@ _GAP = "gap of PanelMarkov"  # a column added to the data
 
 
 class PanelMarkov:
-    """People's states at their visits under a continuous-time Markov chain, as an observed variable in PyMC.
+    """The likelihood of panel data under a Markov chain, as an observed variable for a PyMC model of your own.
 
-    The value is by person and visit: the position of the state in ``panel.states``, and -1 after the last visit. In
-    counts, each transition is a person. The log-density is by person, given their first state.
+    Use it inside a ``with pm.Model():`` block, when the rates follow a model that ``bp.Markov`` cannot express. It is
+    conditional on each person's first state, which must be known, and has one log-density for each person. In a table
+    of counts, each counted pair of visits is a person.
+
+    The variable's value is by person and visit. It is the position of the state in ``panel.states``, and -1 after the
+    person's last visit.
 
     Parameters
     ----------
-    name : str
-    rates : tensor
-        By transition; or by gap and transition, with the gaps in the order of ``panel.gaps()``. They are per unit of
-        the panel's time, and constant within a gap.
-    panel : Panel
-    transitions : list of str, optional
-        In the order of the rates, such as ``["1 -> 2", "2 -> 1"]``. By default, 1 to 2 and back.
-    exact_entry, exact_times, state_sets
-        As for `Markov`.
+    name
+        The variable's name in the PyMC model.
+    rates
+        A tensor with one rate for each transition, per unit of the data's time. For rates that differ between gaps,
+        give a row for each gap, in the order of ``panel.gaps()``. Rates are constant within a gap.
+    **options
+        ``panel`` is the data, and is required. ``transitions`` lists the moves in the order of the rates, such as
+        ``["well -> ill", "ill -> well"]``; by default they are from the first of two states to the second, and back.
+        ``exact_entry``, ``exact_times`` and ``state_sets`` are as for ``bp.Markov``.
 
     Examples
     --------
@@ -57,7 +61,27 @@ class PanelMarkov:
 
     @staticmethod
     def dist(rates: Any, **options: Any) -> Any:
-        """The variable outside any model, as for ``pm.draw``."""
+        """The same distribution outside any PyMC model, as ``pm.draw`` and ``pm.logp`` take it.
+
+        Parameters
+        ----------
+        rates
+            One rate for each transition, or a row of them for each gap, per unit of the data's time.
+        **options
+            ``panel``, which is required, and the other options of ``bp.PanelMarkov``.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+            A random variable with a row for each person and a column for each visit.
+
+        Examples
+        --------
+        >>> import bayespanel as bp
+        >>> garki = bp.datasets.load("garki_baseline")
+        >>> bp.PanelMarkov.dist([0.006, 0.005], panel=garki).ndim
+        2
+        """
         law, known = _law(rates, **options)
         return law.variable(known)
 

@@ -20,6 +20,7 @@ from bayespanel.core.regression.effects import Targets
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.chain import Baseline, ChainModel, base_name, free_rates
 from bayespanel.families.model import TWO_STATES, DesignStates, option
+from bayespanel.families.option_texts import with_shared_options
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import species_states
@@ -42,29 +43,55 @@ def _two_names(value: Any, name: str) -> tuple[str, ...]:
     return names
 
 
+@with_shared_options
 @dataclass(frozen=True, kw_only=True, repr=False)
 class TwoSpecies(ChainModel):
-    """Four states: neither species, the first only, the second only, both. One species changes at a time.
+    """Rates of gaining and losing each of two species in one host, and whether one suppresses the other.
+
+    The four states are neither species, the first alone, the second alone, and both. One species changes at a time, so
+    there are eight rates. Read the data with a column for each species, as in ``state=["malariae", "falciparum"]``. The
+    models Q, M and L are those of Cohen and Singer (1979). Give every option by name.
 
     Parameters
     ----------
-    constraint : {"Q", "M", "L", "independent"}
-        Under Q all eight rates are free. The other species leaves gain + loss unchanged under M, leaves
-        gain * loss unchanged under L, and has no effect under independence.
-    species : two names, optional
-        By default the panel's, or "species 1" and "species 2".
-    priors : dict, optional
-        Q: ``rate``. M: ``total`` (gain + loss) and ``share`` (gain / total). L: ``gain``, ``loss`` and ``d``.
-        Independent: ``gain`` and ``loss``. All but ``rate`` may be given by species.
-
-    The other options are those of `Markov`. Covariates keep the constraint: under L and independence one
-    effect acts on both gains of a species and one on both losses (keys ``"<species> gain"`` and
-    ``"<species> loss"``), and under M one acts on all four of its rates (key ``"<species>"``).
+    constraint
+        How each species' rates may change when the other is present. Under ``"Q"``, the default, all eight rates are
+        free. Under ``"M"`` the sum of its gain and loss stays the same, and under ``"L"`` their product does. Under
+        ``"independent"`` neither species affects the other.
+    species
+        The names of the two species, in order. By default they are taken from the data, or else are "species 1" and
+        "species 2".
+    priors
+        What you believe before seeing the data, as a dict by parameter, written as for ``bp.Markov``. Model Q has
+        ``rate``. Model M has ``total`` (gain plus loss) and ``share`` (gain over that total). Model L has ``gain``,
+        ``loss`` and ``d`` (the gain alone over the gain beside the other species). Independence has ``gain`` and
+        ``loss``. All but ``rate`` may be given by species. The manual's page on priors lists the defaults.
+    formula
+        Covariates and random intercepts of the rates, written as for ``bp.Markov``: one text for all the rates, or a
+        dict. Rates share their effects, so that the constraint holds for everyone. Under Q the dict's keys are
+        transitions. Under L and independence they are ``"<species> gain"`` and ``"<species> loss"``. Under M a key is a
+        species, and its effects act on all four of that species' rates. By default everyone has the same rates.
+    cuts
+        The times or dates at which the rates change, in rising order. Between cuts the rates are constant. If only some
+        rates change, give a dict of lists, with the keys that ``formula`` takes.
+    sensitivity
+        The chance that the test finds a species that is present. Give a number or a prior, or a dict of them by
+        species. By default it is 1.
+    specificity
+        The chance that the test does not report a species that is absent. Give a number or a prior, or a dict of them
+        by species. By default it is 1.
 
     Examples
     --------
-    >>> TwoSpecies(constraint="M")
-    TwoSpecies(constraint='M')
+    A ``d`` above 1 means that the species is suppressed by the other:
+
+    >>> import bayespanel as bp
+    >>> mixed = bp.datasets.load("garki_mixed_species")
+    >>> summary = bp.mle(bp.TwoSpecies(constraint="L"), mixed).summary()
+    >>> print(summary.query("quantity == 'd'")[["term", "estimate"]].round(1).to_string(index=False))
+          term  estimate
+      malariae       0.6
+    falciparum       1.5
     """
 
     constraint: str = option("Q", lambda value, name: options.choice(value, name, _CONSTRAINTS))

@@ -144,22 +144,59 @@ class LogarithmPrior(Prior):
 
 
 def between(low: float, high: float, prob: float = 0.95) -> Prior:
-    """A smooth prior that lies between ``low`` and ``high`` with probability ``prob``.
+    """A prior that says a quantity very probably lies between two values, and still allows others.
 
-    It is log-normal for rates and other positive quantities, logit-normal for probabilities, and normal for the
-    rest. With an end on the quantity's own limit, all the remaining probability lies beyond the other end.
+    It is log-normal for rates, ratios and other positive quantities, logit-normal for probabilities, and normal for the
+    rest. The remaining probability is split equally between the two sides. If one end is the quantity's own limit, as
+    in ``between(0.9, 1)`` for a probability, all of it lies beyond the other end. ``between(0, 1)`` for a probability
+    is uniform.
 
-    >>> between(0.001, 0.05)
-    between(0.001, 0.05, 0.95)
+    Parameters
+    ----------
+    low, high
+        The ends of the likely range, in the quantity's own unit. A rate is per unit of the data's time.
+    prob
+        The probability that the quantity lies in that range, which by default is 95%.
+
+    Returns
+    -------
+    Prior
+        A value to put in a model's ``priors``, or in an option such as ``sensitivity``.
+
+    Examples
+    --------
+    Infections probably last from 50 to 500 days, in data whose times are in days:
+
+    >>> import bayespanel as bp
+    >>> recovery = bp.between(1 / 500, 1 / 50)
+    >>> recovery
+    between(0.002, 0.02, 0.95)
+    >>> model = bp.Markov(priors={"rate": {"positive -> negative": recovery}})
     """
     return _checked("between", [low, high, prob], "between()")
 
 
 def uniform(low: float, high: float) -> Prior:
-    """A hard range: every value from ``low`` to ``high`` is equally likely, and no other is possible.
+    """A prior with a hard range: every value in it is equally likely, and no other is possible.
 
-    >>> uniform(0, 0.2)
-    Uniform(0, 0.2)
+    No amount of data can move an estimate outside the range, and ``bp.mle`` keeps to it too. Use ``bp.between`` unless
+    the values outside are really impossible.
+
+    Parameters
+    ----------
+    low, high
+        The lowest and highest possible values, in the quantity's own unit. A rate is per unit of the data's time.
+
+    Returns
+    -------
+    Prior
+        A value to put in a model's ``priors``, or in an option such as ``sensitivity``.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> bp.Markov(sensitivity=bp.uniform(0.5, 1)).sensitivity
+    Uniform(0.5, 1)
     """
     return _checked("uniform", [low, high], "uniform()")
 

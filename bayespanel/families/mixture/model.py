@@ -32,6 +32,7 @@ from bayespanel.families.mixture.components import Components
 from bayespanel.families.mixture.induced_prior import log_induced_density
 from bayespanel.families.mixture.pooling import declare_pooling, with_formula_columns
 from bayespanel.families.model import DesignStates, Model, option
+from bayespanel.families.option_texts import with_shared_options
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import SEROSURVEY
 from bayespanel.panel.states import UNTESTED, positive_state
@@ -84,38 +85,65 @@ def _formula(value: Any, name: str) -> str:
     return value
 
 
+@with_shared_options
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Mixture(Model):
-    """P = S U + (I - S) V, for two-wave tables that no single Markov chain fits.
+    """Incidence and recovery from two surveys, where a high-risk and a low-risk group are mixed.
+
+    This is the model of Castro et al. (2016), for tables that no single Markov chain fits. Some people follow a
+    high-risk chain, U, and the rest follow a chain V that clears infections quickly. A table gives two proportions and
+    the model has six unknowns, so no sample size determines the rates: the priors always matter. Report the result with
+    its priors, and compare several sets with ``bp.compare_priors``. There is no maximum-likelihood estimate.
+
+    Give every option by name. Each of the six unknowns may be given as a number, which fixes it, or as a prior. By
+    default it has the prior of the set that ``priors`` names.
 
     Parameters
     ----------
-    priors : str or dict
-        ``"stated"``, ``"tabulated"``, ``"soft"`` or ``"weak"``; or a dict of priors that replace those of the set
-        named under its key ``"base"`` (by default ``"stated"``).
-    s1, s2, u1, u2, v1, epsilon : prior, optional
-        Replaces one prior of the set. s1 and s2 are the shares of negatives and of positives in U; u1, u2 and v1
-        are diagonal entries of U and V over the stratum's median interval; epsilon is v1 + v2 - 1.
-    reference_interval : float, optional
-        The priors hold for this interval, in the data's time unit, and not for each stratum's own. They are then
-        the same beliefs about rates in every stratum. Set it to compare strata whose intervals differ.
-    boundary : bool
-        All positives are treated, so nobody stays positive: u = (1, 0) and s2 = 1. Recovery is then infinite.
-        s1 cancels and is 0, and v1 is uniform, unless they are given.
-    pool : str, optional
-        A column among ``by``, such as the round. Strata that share its value share a distribution of incidence.
-    formula : str, optional
-        Covariates of incidence across the strata, such as ``"rounds + larviciding + (1|ward)"``. A column that
-        varies within the strata of ``by`` is added to it.
-    sensitivity, specificity : prior, optional
-        Of the test. A sensitivity below 1 is the Bayesian form of the PCR adjustment.
-    positive : str, optional
-        The infected state, when the labels do not make it plain.
+    priors
+        The set of priors. ``"stated"``, the default, is that of the paper's text, and ``"tabulated"`` the one that its
+        tables imply. ``"soft"`` lets the data go beyond the stated ranges, and ``"weak"`` makes all six unknowns
+        uniform. A dict such as ``{"base": "soft", "s1": 0.2}`` changes some priors of the set under ``"base"``. It may
+        also hold ``initial``, ``pooled_rate``, ``pool_sd``, ``hazard_ratio`` and ``group_sd``.
+    s1
+        The share of negative people who are in the high-risk group.
+    s2
+        The share of positive people who are in the high-risk group.
+    u1
+        The chance that a negative person in the high-risk group is negative at the next survey.
+    u2
+        The chance that a positive person in the high-risk group is positive at the next survey.
+    v1
+        The chance that a negative person in the low-risk group is negative at the next survey.
+    epsilon
+        How much the low-risk group's state at one survey says of the next. It is the chance that a positive person is
+        positive at the next survey, less the chance that a negative one is. Near 0, infections come and go quickly.
+    boundary
+        Whether every positive person is treated, so that nobody stays positive. It fixes ``u1`` and ``s2`` at 1 and
+        ``u2`` at 0, and recovery is then infinite. Unless you give them, ``s1`` is 0 and ``v1`` is uniform.
+    reference_interval
+        The time between surveys for which the priors hold, in the data's time unit. Set it to compare strata whose
+        intervals differ, since the priors then say the same about the rates in all of them. By default they hold for
+        each stratum's own median interval.
+    pool
+        One of the columns in ``by``, such as the round. Strata with the same value in it vary about one typical
+        incidence, which is estimated. By default each stratum stands alone.
+    formula
+        Covariates and random intercepts of incidence across the strata, such as ``"rounds + larviciding + (1|ward)"``.
+        A column that varies within the strata of ``by`` is added to ``by``.
+    positive
+        The state that means infected. It is needed only where the labels do not make that plain.
 
     Examples
     --------
-    >>> Mixture(priors="soft", u2=1)
-    Mixture(u2=fixed at 1, priors='soft')
+    One ward of Dar es Salaam, with too few draws for real use:
+
+    >>> import bayespanel as bp
+    >>> ward = bp.datasets.load("dar_es_salaam_wards").split(["rounds", "ward"])["R12", "Ndugumbi"]
+    >>> model = bp.Mixture(priors="soft", u2=1)
+    >>> fit = bp.fit(model, ward, draws=100, tune=100, chains=2, seed=1, progress=False)
+    >>> fit.summary()["quantity"].unique().tolist()
+    ['rate', 'component_rate', 'weight']
     """
 
     priors: Any = option("stated", _set_or_table)

@@ -16,6 +16,7 @@ from bayespanel.core.process.phases import NEWEST_TABLE
 from bayespanel.core.regression.effects import Targets
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.model import option
+from bayespanel.families.option_texts import with_shared_options
 from bayespanel.families.semi_markov.exact import bind_exact
 from bayespanel.families.semi_markov.parameters import FAMILIES
 from bayespanel.families.semi_markov.two_phase import TWO_PHASE
@@ -45,35 +46,64 @@ def _sojourn(value: Any, name: str) -> Any:
     return options.choice(value, name, known)
 
 
+@with_shared_options
 @dataclass(frozen=True, kw_only=True, repr=False)
 class SemiMarkov(StateModel):
-    """The hazard of leaving a state depends on the time already spent in it.
+    """Rates and durations, where the chance of leaving a state depends on the time already spent in it.
+
+    The length of a stay in a state, called a sojourn or a spell, follows a Weibull or Gamma distribution. A ``shape``
+    above 1 means that the hazard of leaving rises during the stay, and a shape of 1 gives the model of ``bp.Markov``.
+    To learn a shape from visits takes three or more for each person, with gaps shorter than the mean stay. Give every
+    option by name.
 
     Parameters
     ----------
-    sojourn : {"weibull", "gamma", "two-phase", "exponential"} or dict
-        The law of the time in a state; or a dict by state, where those not named are exponential.
-    observation : {"panel", "exact"}
-        ``"panel"``: states are seen at visits, and each state has one shape and scale. ``"exact"``: every row is
-        a transition as it happened (or the end of follow-up), and each transition has a shape and scale.
-    start : {"equilibrium", "fresh"}, optional
-        For ``"panel"``: whether people are first met part-way through a spell or as it begins. The default is
-        equilibrium in each state that people can return to, and fresh in the others and with an ``origin``.
-    formula : str or dict, optional
-        For ``"panel"``, covariates change the pace of a sojourn, and a dict is by state or loss. For ``"exact"`` they
-        multiply hazards, and a dict is by transition.
-    phase_table : int
-        The table of phases that stand for the laws. `bayespanel.load` sets it for a fit made with an older one.
-    priors : dict, optional
-        ``shape``, ``scale`` and ``next`` (next-state probabilities). In place of the last two, ``"panel"`` takes by
-        default ``rate``: the next-state probability over the mean sojourn. Loss always takes ``rate``.
-
-    The other options are those of `Markov`, without ``cuts``, ``classes`` and ``exact_times``.
+    sojourn
+        The distribution of the length of a stay: ``"weibull"`` (the default), ``"gamma"``, ``"exponential"``, or
+        ``"two-phase"``, in which a stay may pass to a second phase that has rates of its own. A dict gives one for each
+        state, and those that it does not name are exponential. With visits, shapes run from 0.25 up to 3.5 for a
+        Weibull, or up to 6 for a Gamma.
+    observation
+        What a row of the data is. With ``"panel"``, the default, it is a state seen at a visit, and each state has one
+        shape and scale. With ``"exact"`` it is a change at the moment when it happened, or the end of follow-up, and
+        each transition has a shape and scale. ``"exact"`` cannot be combined with ``start``, ``exact_entry``,
+        ``state_sets``, ``origin``, an imperfect test, ``outcomes``, ``treated``, ``season()`` or ``s()``.
+    start
+        Whether people are first met part-way through a stay (``"equilibrium"``) or as it begins (``"fresh"``). By
+        default it is part-way in each state that people can return to. It is fresh in the other states, and in all
+        states if there is an ``origin``.
+    formula
+        Covariates and random intercepts, written as for ``bp.Markov``. With ``observation="panel"`` they speed up or
+        slow down a stay, and the keys of a dict are states, or transitions to the ``lost`` state. With ``"exact"`` they
+        multiply hazards, and the keys are transitions. By default everyone has the same rates.
+    priors
+        What you believe before seeing the data, as a dict by parameter, written as for ``bp.Markov``. The parameters
+        are ``shape``, ``scale`` and ``next`` (the chance of each next state). With ``observation="panel"``, unless you
+        give a prior for one of the last two, their place is taken by ``rate``: the chance of the next state over the
+        mean length of the stay. Loss to follow-up always takes ``rate``. A two-phase stay has ``phase_ratio`` and
+        ``phase_share`` in place of a shape. The manual's page on priors lists the defaults.
+    phase_table
+        The version of the numerical approximation to Weibull and Gamma stays, which by default is the newest.
+        ``bp.load`` sets it for a fit that was saved with an older one. Leave it out of a new analysis.
+    clock_unit
+        The unit of an age in ``s()``: ``"hour"``, ``"day"``, ``"week"``, ``"month"`` or ``"year"``. By default it is
+        worked out from the column's values or its name.
+    cuts, clock, smooth, effects_by_period, classes
+        This model refuses these options. Use ``bp.Markov`` for them.
+    exact_times
+        This model refuses this option. Set ``observation="exact"`` instead.
 
     Examples
     --------
-    >>> SemiMarkov(sojourn={"positive": "gamma"})
-    SemiMarkov(sojourn={'positive': 'gamma'})
+    The mean time spent in each state, in years, when infections have a Gamma distribution:
+
+    >>> import bayespanel as bp
+    >>> cohort = bp.datasets.load("simulated_cohort")
+    >>> summary = bp.mle(bp.SemiMarkov(sojourn={"positive": "gamma"}), cohort).summary()
+    >>> print(summary.query("quantity == 'mean_sojourn'")[["from", "estimate"]].round().to_string(index=False))
+        from  estimate
+    negative       4.0
+    positive      16.0
     """
 
     sojourn: Any = option("weibull", _sojourn)
