@@ -50,28 +50,39 @@ class Program:
         return [part.reshape(len(x), *shape) for part, shape in zip(parts, self._shapes, strict=True)]
 
     def given(self, x: Reals, free: Ints) -> "Program":
-        """The same outputs as a function of the ``free`` inputs, with the others held as in ``x``."""
+        """The same outputs as a function of the ``free`` inputs, with the others held as in ``x``.
+
+        Whatever does not depend on the free inputs is worked out now, and becomes a constant.
+        """
         operation, block, left, right = self._instructions
         values = tape.evaluate(self.code, self.constants, self.slots, np.arange(self.slots), x[None].copy())[0]
         varies = np.zeros(self.slots, bool)
         varies[free] = True
         tape.dependence(left, right, varies)
-        first = self.slots - left.size
-        kept = np.flatnonzero(varies[first:])
-        used = np.concatenate([left[kept], right[kept], self.outputs])
-        settled, place = np.unique(used[~varies[used]]), np.zeros(self.slots, np.int64)
-        order = np.concatenate([free, settled, first + kept])
-        place[order] = np.arange(order.size)
+        first_result = self.slots - left.size
+        kept = np.flatnonzero(varies[first_result:])
 
+        # The new slots hold the free inputs, then the constants, then the results of the instructions that are kept.
+        used = np.concatenate([left[kept], right[kept], self.outputs])
+        settled = np.unique(used[~varies[used]])
+        old_slots = np.concatenate([free, settled, first_result + kept])
+        new_slot = np.zeros(self.slots, np.int64)
+        new_slot[old_slots] = np.arange(old_slots.size)
+
+        # A block of code is its operation, its length, its left operands and then its right ones.
         _, opens, counts = np.unique(block[kept], return_index=True, return_counts=True)
+        blocks = 2 * (opens + np.arange(opens.size))
+        code = np.empty(2 * (kept.size + opens.size), np.int64)
+        code[blocks] = operation[kept[opens]]
+        code[blocks + 1] = counts
+        left_at = np.arange(kept.size) + np.repeat(blocks + 2 - opens, counts)
+        code[left_at] = new_slot[left[kept]]
+        code[left_at + np.repeat(counts, counts)] = new_slot[right[kept]]
+        tape.mark(code, blocks, free.size, old_slots.size)
+
         program = copy.copy(self)
-        program.constants, program.slots, program.outputs = values[settled], order.size, place[self.outputs]
-        program.blocks = 2 * (opens + np.arange(opens.size))
-        program.code = code = np.empty(2 * (kept.size + opens.size), np.int64)
-        code[program.blocks], code[program.blocks + 1] = operation[kept[opens]], counts
-        at = np.arange(kept.size) + np.repeat(program.blocks + 2 - opens, counts)
-        code[at], code[at + np.repeat(counts, counts)] = place[left[kept]], place[right[kept]]
-        tape.mark(code, program.blocks, free.size, program.slots)
+        program.code, program.blocks, program.slots = code, blocks, old_slots.size
+        program.constants, program.outputs = values[settled], new_slot[self.outputs]
         return program
 
     @cached_property
@@ -89,11 +100,13 @@ class Program:
             return Density(self.code, self.blocks, used, self.constants, self.slots, data, is_closed_form)
 
     def _claim(self, shape: tuple[int, ...]) -> Ints:
+        """New slots for an array of this shape."""
         size = math.prod(shape)
         self.slots += size
         return np.arange(self.slots - size, self.slots).reshape(shape)
 
     def _emit(self, operation: str, left: Ints, right: Ints) -> Ints:
+        """Write one block of code, unless the same one is there already. Return the slots of its results."""
         if left.shape != right.shape:
             left, right = np.broadcast_arrays(left, right)
         head = [getattr(tape, operation.upper()), left.size]
@@ -103,6 +116,7 @@ class Program:
         return self._written[block].reshape(left.shape)
 
     def _write(self, node: Expr, operands: list[Ints]) -> Ints:
+        """The slots of a node's value, given its operands' slots. A gather needs no code, and a sum goes in pairs."""
         if node.operation == "gather":
             return np.asarray(np.concatenate([operand.ravel() for operand in operands])[node.data])
         if node.operation != "sum":

@@ -69,7 +69,7 @@ Value = Expr | ArrayLike
 
 
 def placeholder(*shape: int) -> Expr:
-    """An input."""
+    """An input, whose values are given when the expression is evaluated."""
     return Expr("input", shape)
 
 
@@ -150,7 +150,7 @@ def log_gamma_tail(shape: Value, x: Value) -> Expr:
 
 
 def angle(y: Value, x: Value) -> Expr:
-    """Of the point (x, y), from -pi to pi."""
+    """The angle of the point (x, y), from -pi to pi."""
     return _apply("angle", y, x)
 
 

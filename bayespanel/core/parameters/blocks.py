@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,6 +20,8 @@ Dims = Mapping[str, Sequence[str]]  # the labels along each axis of a block
 
 
 class Warp(NamedTuple):
+    """A block's own map from free coordinates to its values."""
+
     values: Callable[[Expr], tuple[Expr, Expr]]  # from free coordinates, with the log of the derivative
     coordinates: Callable[[Expr], Expr]  # the inverse
 
@@ -36,17 +38,17 @@ class Group:
 
     def quantile(self, p: Any) -> Reals:
         """Quantiles of the priors, cut to the block's limits."""
-        below, above = self._cut
+        below, above = self._cdf_at_limits
         return self.distribution.quantile(below + p * (above - below), *self.arguments)
 
     def log_density(self, x: Expr) -> Expr:
-        """Of the priors, cut to the block's limits."""
-        below, above = self._cut
+        """The log density of the priors, cut to the block's limits."""
+        below, above = self._cdf_at_limits
         density = self.distribution.log_density(x, *self.arguments)
         return density if (above - below == 1).all() else density - np.log(np.maximum(above - below, 1e-300))
 
     @cached_property
-    def _cut(self) -> list[Reals]:
+    def _cdf_at_limits(self) -> list[Reals]:
         with np.errstate(divide="ignore"):
             return [self.distribution.cdf(end, *self.arguments) for end in (self.low, self.high)]
 
@@ -73,11 +75,13 @@ class Block:
 
     @cached_property
     def groups(self) -> list[Group]:
+        """The free elements, in groups that can be transformed together."""
         members: dict[tuple[Any, ...], list[int]] = {}
         flat = self.priors.ravel()
         for at, prior in enumerate(flat):
             if not prior.is_fixed:
-                members.setdefault((prior.family, *(abs(end) == np.inf for end in prior.support)), []).append(at)
+                open_ends = tuple(abs(end) == np.inf for end in prior.support)
+                members.setdefault((prior.family, open_ends), []).append(at)
         groups = []
         for index in members.values():
             low, high = np.clip([prior.support for prior in flat[index]], *self.limits).T
@@ -151,5 +155,10 @@ class Parameters:
             self._programs[key] = Program([block.value for block in self.blocks.values()], key)
         return self._programs[key](np.hstack([values[name].reshape(len(values[name]), -1) for name in self.blocks]))
 
+    def with_own_cache(self) -> "Parameters":
+        """A copy for expressions that are needed only briefly, so that their programs are not kept here."""
+        return replace(self, _programs={})
+
     def at(self, values: Values) -> Evaluate:
+        """A function that gives any expression at these draws."""
         return lambda output: self.evaluate([output], values)[0]

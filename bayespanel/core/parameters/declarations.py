@@ -54,8 +54,10 @@ class Declarations:
         They may also tie its elements along the last axis.
         """
         labels = list(itertools.product(*dims.values()))
-        chosen = [prior and prior.on(domain, key or name) for prior in (self.find(key or name, own) for own in labels)]
-        tying = self.ties.of(key or name, [Element(own[-1] if own else name, own[:-1]) for own in labels])
+        public_name = key or name
+        given = [self.find(public_name, own) for own in labels]
+        chosen = [prior and prior.on(domain, public_name) for prior in given]
+        tying = self.ties.of(public_name, [Element(own[-1] if own else name, own[:-1]) for own in labels])
         usual = default if callable(default) else lambda *_: default
         return self.declare_tied(name, dims, chosen, usual, tying, key=key, domain=domain, **options)
 
@@ -68,35 +70,45 @@ class Declarations:
         tying: Tying,
         **options: Any,
     ) -> Expr:
-        """The values by stratum and ``dims``, from a block of the free ones. ``chosen`` are the user's priors."""
+        """Declare a block with one parameter for each set of tied elements, and return values by stratum and ``dims``.
+
+        ``chosen`` holds the user's prior for each element, if there is one.
+        """
         if not tying.is_tied:
-            return self.declare(name, dims, lambda s, at: chosen[at] or default(s, at), **options)
-        key, shape = options.get("key") or name, (self.strata, *map(len, dims.values()))
+            return self.declare(name, dims, lambda stratum, at: chosen[at] or default(stratum, at), **options)
+        key = options.get("key") or name
+        shape = (self.strata, *map(len, dims.values()))
         labels = [", ".join(own) or name for own in itertools.product(*dims.values())]
-        members = [np.flatnonzero(tying.place == k).tolist() for k in range(tying.leaders.size)]
-        priors = []
-        for own in members:
-            stated = {chosen[at] for at in own if tying.sign[at] > 0} - {None}
-            if len(stated) > 1 or any(chosen[at] not in (None, *stated) for at in own):
+        signed_labels = [f"-{label}" if sign < 0 else label for label, sign in zip(labels, tying.sign, strict=True)]
+        ties = [np.flatnonzero(tying.place == k).tolist() for k in range(tying.leaders.size)]
+
+        def prior_of(members: list[int]) -> Prior | None:
+            stated = {chosen[at] for at in members if tying.sign[at] > 0} - {None}
+            if len(stated) > 1 or any(chosen[at] not in (None, *stated) for at in members):
                 raise BayespanelError(
-                    f"The priors for {key} differ among {listing(labels[at] for at in own)}, which are tied. "
+                    f"The priors for {key} differ among {listing(labels[at] for at in members)}, which are tied. "
                     "Give one prior, to the first of them."
                 )
-            priors.append(stated.pop() if stated else None)
-        for option in set(options) & {"start", "unit", "step"}:
+            return stated.pop() if stated else None
+
+        priors = [prior_of(members) for members in ties]
+        for option in set(options) & {"start", "unit", "step"}:  # these are by element
             each = np.broadcast_to(options[option], shape).reshape(self.strata, -1)[:, tying.leaders]
             options[option] = each.mean(axis=0) if tying.across_strata else each
-        free = (self.for_all_strata() if tying.across_strata else self).declare(
+        owner = self.for_all_strata() if tying.across_strata else self
+        free = owner.declare(
             f"tied_{name}",
-            {f"{name}_tie": [" = ".join("-" * int(tying.sign[at] < 0) + labels[at] for at in own) for own in members]},
-            lambda s, k: priors[k] or default(s, tying.leaders[k]),
+            {f"{name}_tie": [" = ".join(signed_labels[at] for at in members) for members in ties]},
+            lambda stratum, k: priors[k] or default(stratum, tying.leaders[k]),
             **options | {"key": key},
         )
-        values = free[:, tying.place] * tying.sign if (tying.sign < 0).any() else free[:, tying.place]
+        values = free[:, tying.place]
+        if (tying.sign < 0).any():
+            values = values * tying.sign
         return values.reshape(-1, *shape[1:]).broadcast(*shape)
 
     def declare(self, name: str, dims: Dims, prior: Callable[[int, int], Prior], **options: Any) -> Expr:
-        """Declare a block whose priors are settled."""
+        """Declare a block whose priors are settled. ``prior`` gives each from its stratum and its position."""
         inner = tuple(map(len, dims.values()))
         shape = inner if options.get("shared") else (self.strata, *inner)
         size = int(np.prod(inner, dtype=int))
@@ -112,7 +124,7 @@ class Declarations:
         return _Shared(self.given, 1, self.blocks, self._offered, self.ties)
 
     def finish(self) -> Parameters:
-        """The parameters. A prior or tie that matched none is refused."""
+        """The parameters that were declared. A user's prior or tie that matched none of them is refused."""
         pending: list[tuple[tuple[str, ...], Any]] = [((), self.given)]
         while pending:
             path, entry = pending.pop()

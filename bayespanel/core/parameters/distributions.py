@@ -15,7 +15,7 @@ _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """Each function takes the arguments last, as numbers or arrays."""
+    """A family of priors. Each function takes the family's ``arguments`` last, as numbers or arrays."""
 
     name: str
     arguments: tuple[str, ...]
@@ -87,7 +87,7 @@ def _logistic(x: Expr, mu: Any, s: Any) -> Expr:
 
 
 def _cut_normal(mu: Any, sigma: Any, lower: Any, upper: Any) -> Any:
-    """SciPy's keeps its accuracy far out in a tail."""
+    """SciPy's truncated normal, which keeps its accuracy far out in a tail."""
     from scipy.stats import truncnorm
 
     return truncnorm((lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)

@@ -30,12 +30,16 @@ _ON_THE_TAPE: dict[str, tuple[str, Callable[..., tuple[float, ...]]]] = {
 }
 
 
-class Known(NamedTuple):
+class Listed(NamedTuple):
+    """A distribution that is among `DISTRIBUTIONS`."""
+
     family: str
     arguments: tuple[float, ...]
 
 
-class Other(NamedTuple):
+class Unlisted(NamedTuple):
+    """Any other distribution, as a table of its log density."""
+
     text: str
     line: Line
     knots: Reals
@@ -47,16 +51,16 @@ def is_foreign(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] in ("preliz", "pytensor")
 
 
-def read(value: Any, where: str) -> Known | Other:
+def read(value: Any, where: str) -> Listed | Unlisted:
     return _from_preliz(value, where) if type(value).__module__.startswith("preliz") else _from_pymc(value, where)
 
 
-def _from_preliz(value: Any, where: str) -> Known | Other:
+def _from_preliz(value: Any, where: str) -> Listed | Unlisted:
     family = type(value).__name__.lower()
     if not getattr(value, "is_frozen", False) or (family in DISTRIBUTIONS and any(map(np.ndim, value.params))):
         raise _not_single(where)
     if family in DISTRIBUTIONS:
-        return Known(family, tuple(float(getattr(value, name)) for name in DISTRIBUTIONS[family].arguments))
+        return Listed(family, tuple(float(getattr(value, name)) for name in DISTRIBUTIONS[family].arguments))
     if value.kind != "continuous" or family == "censored":
         raise _not_continuous(where, type(value).__name__)
     if np.size(value.support[0]) > 1 or np.size(value.rvs(random_state=0)) > 1:
@@ -64,7 +68,8 @@ def _from_preliz(value: Any, where: str) -> Known | Other:
     text = re.sub(r"\x1b\[\d+m", "", repr(value))
     line = _line(float(value.support[0]), float(value.support[1]), text, where)
     knots, heights = tabulate(line, value.rvs(_DRAWS, random_state=0), value.logpdf)
-    return Other(text, line, knots, heights, _in_pymc(value, line.back(knots[knots.size // 2 - 5 :][:10])))
+    central_points = line.back(knots[knots.size // 2 - 5 :][:10])
+    return Unlisted(text, line, knots, heights, _in_pymc(value, central_points))
 
 
 def _in_pymc(value: Any, points: Reals) -> Callable[[Any], Any] | None:
@@ -80,7 +85,7 @@ def _in_pymc(value: Any, points: Reals) -> Callable[[Any], Any] | None:
         return None
 
 
-def _from_pymc(value: Any, where: str) -> Known | Other:
+def _from_pymc(value: Any, where: str) -> Listed | Unlisted:
     import pymc as pm
     import pytensor.tensor as pt
     from pymc.printing import str_for_dist
@@ -99,7 +104,7 @@ def _from_pymc(value: Any, where: str) -> Known | Other:
     op = value.owner.op if value.owner else None
     if op and type(op).__name__ in _ON_THE_TAPE and not rvs_in_graph(value.owner.inputs):
         family, convert = _ON_THE_TAPE[type(op).__name__]
-        return Known(family, convert(*(float(_evaluate(each)) for each in op.dist_params(value.owner))))
+        return Listed(family, convert(*(float(_evaluate(each)) for each in op.dist_params(value.owner))))
     exact, x = partial(pm.logp, value), pt.dvector()
     try:
         draws = np.asarray(pm.draw(value, _DRAWS, random_seed=0, mode="FAST_COMPILE"))
@@ -116,11 +121,11 @@ def _from_pymc(value: Any, where: str) -> Known | Other:
     log_density = np.errstate(all="ignore")(compiled)
     text = str_for_dist(value).replace("<constant>", "...") if hasattr(op, "_print_name") else "a PyMC expression"
     line = _line(*_support(draws, log_density), text, where)
-    return Other(text, line, *tabulate(line, draws, log_density), exact)
+    return Unlisted(text, line, *tabulate(line, draws, log_density), exact)
 
 
 def _evaluate(value: Any) -> Reals:
-    """Without compiling."""
+    """A tensor's value, found without compiling."""
     with np.errstate(all="ignore"):
         return np.asarray(value.eval(mode="FAST_COMPILE"))
 
@@ -132,9 +137,11 @@ def _support(draws: Reals, log_density: Callable[[Reals], Reals]) -> tuple[float
     is_open = np.isfinite(log_density(outside))
     for _ in range(8):
         points = np.linspace(inside, outside, 129)
-        last = np.cumprod(np.isfinite(log_density(points.ravel()).reshape(-1, 2)), axis=0).sum(axis=0).clip(1, 128) - 1
+        has_density = np.isfinite(log_density(points.ravel()).reshape(-1, 2))
+        last = np.cumprod(has_density, axis=0).sum(axis=0).clip(1, 128) - 1
         inside, outside = points[last, [0, 1]], points[last + 1, [0, 1]]
-    ends = np.round(inside, 9 - int(np.floor(np.log10(np.median(np.abs(draws)))))) + 0.0
+    magnitude = int(np.floor(np.log10(np.median(np.abs(draws)))))
+    ends = np.round(inside, 9 - magnitude) + 0.0  # adding zero turns -0.0 into 0.0
     return -math.inf if is_open[0] else float(ends[0]), math.inf if is_open[1] else float(ends[1])
 
 

@@ -1,9 +1,9 @@
-"""The standard spelling of transitions, by which priors and formulas are matched to parameters."""
+"""The labels by which priors, formulas and other options are matched to parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from bayespanel.errors import BayespanelError
+from bayespanel.errors import BayespanelError, unknown
 
 
 def tidy_label(label: str) -> str:
@@ -32,3 +32,27 @@ def ends(transition: str, option: str = "transitions") -> tuple[str, str]:
     if len(parts) != 2 or not all(parts) or parts[0] == parts[1]:
         raise BayespanelError(f"{option}: write {transition!r} as 'from -> to', with two different states.")
     return parts[0], parts[1]
+
+
+def joined(*parts: str | None) -> str:
+    """One label from those of its parts that are not empty.
+
+    >>> joined("sex[m]", "", "before 5")
+    'sex[m], before 5'
+    """
+    return ", ".join(filter(None, parts))
+
+
+def refuse_unknown(what: str, given: Iterable[Any], known: Collection[str]) -> None:
+    """Raise for the first of the ``given`` names that is not ``known``. The message calls it a ``what``."""
+    for name in given:
+        if name not in known:
+            raise unknown(what, name, known)
+
+
+def by_label(option: Any, labels: Collection[str], what: str) -> Mapping[str, Any]:
+    """An option as a dict by label. The user gives either one value for all the labels, or a dict for some of them."""
+    if not isinstance(option, Mapping):
+        return dict.fromkeys(labels, option)
+    refuse_unknown(what, option, labels)
+    return option

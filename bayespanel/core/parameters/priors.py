@@ -51,6 +51,9 @@ class Prior:
             return self.arguments[0], self.arguments[0]
         return self.distribution.support(*self.arguments)
 
+    def quantile(self, level: float) -> float:
+        return self.arguments[0] if self.is_fixed else float(self.distribution.quantile(level, *self.arguments))
+
     def on(self, domain: tuple[float, float], what: str) -> "Prior":
         """This prior for a quantity that lies in ``domain``; `between` becomes a distribution."""
         low, high = self.arguments[:2] if self.family == "between" else self.support
@@ -60,9 +63,10 @@ class Prior:
                 f"The prior for {what}, {self!r}, allows impossible values: it must be {span}. "
                 "Use between(low, high) inside that range, or a distribution that stays in it."
             )
-        if self.family != "between":
-            return self
-        prob = self.arguments[2]
+        return self._between_as_distribution(domain) if self.family == "between" else self
+
+    def _between_as_distribution(self, domain: tuple[float, float]) -> "Prior":
+        low, high, prob = self.arguments
         z = special.ndtri((1 + prob) / 2)
         if (low, high) == domain:
             return Prior("uniform", domain)
@@ -80,7 +84,7 @@ class Prior:
 
 @dataclass(frozen=True, repr=False)
 class TabulatedPrior(Prior):
-    """One with no formula on the tape. Only the table is saved, so only a fresh one has its ``exact`` density."""
+    """A prior that has no formula on the tape. Only its table is saved, so a loaded one has no ``exact`` density."""
 
     text: str
     line: Line
@@ -90,9 +94,8 @@ class TabulatedPrior(Prior):
 
     @staticmethod
     def of(text: str, line: Line, knots: Reals, heights: Reals, exact: Any) -> "TabulatedPrior":
-        family = (
-            f"{text} {hashlib.sha1(np.append(knots, heights)).hexdigest()}"  # priors of a family are sampled as one
-        )
+        digest = hashlib.sha1(np.append(knots, heights)).hexdigest()
+        family = f"{text} {digest}"  # priors of one family are sampled together, so different tables must differ in it
         return TabulatedPrior(family, (), text, line, tuple(knots.tolist()), tuple(heights.tolist()), exact)
 
     def __repr__(self) -> str:
@@ -112,7 +115,7 @@ class TabulatedPrior(Prior):
 
 @dataclass(frozen=True, repr=False)
 class LogarithmPrior(Prior):
-    """That of the logarithm of a positive quantity."""
+    """The prior of the logarithm of a positive quantity whose own prior is ``base``."""
 
     base: Prior
 
@@ -141,6 +144,9 @@ class LogarithmPrior(Prior):
             lambda p: np.log(base.quantile(p, *arguments)),
             None if exact is None else lambda x: exact(x.exp()) + x,
         )
+
+
+STANDARD_NORMAL = Prior("normal", (0.0, 1.0))
 
 
 def between(low: float, high: float, prob: float = 0.95) -> Prior:
@@ -206,6 +212,7 @@ def fixed(value: float) -> Prior:
 
 
 def _checked(family: str, values: Any, where: str) -> Prior:
+    """A prior from a user's numbers, which must be in range."""
     names = ("lower", "upper", "prob") if family == "between" else DISTRIBUTIONS[family].arguments
     if family == "between" and len(values) == 2:
         values = [*values, 0.95]
@@ -214,8 +221,9 @@ def _checked(family: str, values: Any, where: str) -> Prior:
     given = dict(zip(names, map(float, values), strict=True))
     for name, value in given.items():
         open_end = family == "truncatednormal" and name in ("lower", "upper")
-        if not (math.isfinite(value) or open_end) or (value <= 0 and name not in _ANY_SIGN):
-            sign = "" if name in _ANY_SIGN else " and positive"
+        must_be_positive = name not in _ANY_SIGN
+        if not (math.isfinite(value) or open_end) or (must_be_positive and value <= 0):
+            sign = " and positive" if must_be_positive else ""
             raise BayespanelError(f"{where}: {name} of {family} must be finite{sign}, not {value:g}.")
     if given.get("lower", 0) >= given.get("upper", 1) or given.get("prob", 0) >= 1:
         raise BayespanelError(f"{where}: {family}{tuple(given.values())} needs low < high, and prob below 1.")
@@ -230,7 +238,7 @@ def parse(value: Any, where: str) -> Any:
         return fixed(value)
     if foreign.is_foreign(value):
         found = foreign.read(value, where)
-        return _checked(*found, where) if isinstance(found, foreign.Known) else TabulatedPrior.of(*found)
+        return _checked(*found, where) if isinstance(found, foreign.Listed) else TabulatedPrior.of(*found)
     if not isinstance(value, Mapping):
         raise BayespanelError(
             f"{where}: {value!r} is not a prior. Give a number, between(low, high), uniform(low, high) or a "
@@ -265,6 +273,7 @@ def default_rate(gap: float, shape: float = 0.5) -> Prior:
 
 
 def prior_table(value: Any, name: str) -> dict[str, Any]:
+    """The option ``priors`` in standard form."""
     return {key: parse(item, f"{name}[{key!r}]") for key, item in table(value, name).items()}
 
 
@@ -277,11 +286,8 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return merged
 
 
-STANDARD_NORMAL = Prior("normal", (0.0, 1.0))
-
-
 def each_prior(given: Any) -> list[Prior]:
-    """All those in a nested dict."""
+    """All the priors in a nested dict."""
     return [prior for item in given.values() for prior in each_prior(item)] if isinstance(given, Mapping) else [given]
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayespanel.core.autodiff.expression import Expr
+from bayespanel.core.parameters.labels import joined
 from bayespanel.kernels.compiling import Reals
 
 Pair = tuple[str | None, str | None]
@@ -13,7 +14,7 @@ Pair = tuple[str | None, str | None]
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """``value`` is by stratum and row, or by row alone when ``shared``.
+    """Some rows of the summary. ``value`` is by stratum and row, or by row alone when ``shared``.
 
     ``scale`` is where the quantity is roughly normal: "log", "logit" or "identity". With "sign", what is
     reported is the posterior probability that the value is positive. ``per_time`` is 1 for a rate and -1 for a
@@ -36,7 +37,8 @@ class Quantity:
         """Draws of a quantity that has a cycle, each within half a cycle of their mean. Others are as they were."""
         if self.cycle is None:
             return values
-        mean = np.angle(np.exp(2j * np.pi * values / self.cycle).sum(axis=0)) / (2 * np.pi) % 1 * self.cycle
+        on_circle = np.exp(2j * np.pi * values / self.cycle)
+        mean = np.angle(on_circle.sum(axis=0)) / (2 * np.pi) % 1 * self.cycle
         return values - self.cycle * np.round((values - mean) / self.cycle)
 
     @property
@@ -53,11 +55,11 @@ def row_name(start: str | None, end: str | None, term: str | None) -> str:
     >>> row_name("a", "b", "age"), row_name("a", None, None)
     ('a -> b, age', 'a')
     """
-    return ", ".join(filter(None, [" -> ".join(filter(None, [start, end])), term]))
+    return joined(" -> ".join(filter(None, [start, end])), term)
 
 
 def crossed(name: str, value: Expr, terms: Sequence[str], pairs: Sequence[Pair], **options: object) -> Quantity:
-    """A value that is by stratum, term and pair."""
+    """A quantity with a row for each term and pair. ``value`` is by stratum, term and pair."""
     return Quantity(
         name,
         value.reshape(value.shape[0], -1),

@@ -15,7 +15,8 @@ from bayespanel.core.autodiff.expression import Expr, log_floored, maximum
 from bayespanel.core.parameters.distributions import Distribution
 from bayespanel.kernels.compiling import Reals
 
-_KNOTS, _DEEPEST = 200, 60.0  # of each of two kinds; and the most that a log density may lie below its peak
+_KNOTS = 200  # at the draws' quantiles, and as many again evenly spaced
+_DEEPEST = 60.0  # the most that a log density may lie below its peak
 
 
 class Line(NamedTuple):
@@ -25,11 +26,13 @@ class Line(NamedTuple):
     high: float
 
     def of(self, x: Any) -> Reals:
+        """The points on the line for values of the quantity."""
         with np.errstate(divide="ignore", invalid="ignore"):
             x = np.clip(x, self.low, self.high)
             return np.log(x - self.low) - (0.0 if math.isinf(self.high) else np.log(self.high - x))
 
     def back(self, y: Any) -> Reals:
+        """The inverse of `of`."""
         return self.low + (np.exp(y) if math.isinf(self.high) else (self.high - self.low) * special.expit(y))
 
     def with_log_slope(self, x: Any, log: Callable[[Any, float], Any]) -> tuple[Any, Any]:
@@ -47,9 +50,8 @@ def tabulate(line: Line, draws: Reals, log_density: Callable[[Reals], Reals]) ->
     inner = np.quantile(seen[np.isfinite(seen)], np.linspace(0, 1, _KNOTS))
     outer = np.linspace(inner[0] - np.ptp(inner) / 2, inner[-1] + np.ptp(inner) / 2, _KNOTS)
     with np.errstate(all="ignore"):
-        knots, slopes = line.with_log_slope(
-            x := np.unique(line.back(np.append(inner, outer))), lambda distance, _: np.log(distance)
-        )
+        x = np.unique(line.back(np.append(inner, outer)))
+        knots, slopes = line.with_log_slope(x, lambda distance, _: np.log(distance))
         heights = log_density(x) + slopes
     is_usable = np.isfinite(knots) & (np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(inner))
     knots, heights = knots[is_usable], np.nan_to_num(heights[is_usable], nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
@@ -62,12 +64,16 @@ def _log_distance(distance: Expr, end: float) -> Expr:
 
 
 def tabulated(name: str, line: Line, knots: Reals, heights: Reals, exact: Any = None) -> Distribution:
+    """The distribution whose log density on the line has these ``heights`` at the ``knots``, up to a constant."""
     slopes = np.diff(heights) / np.diff(knots)
     slopes = np.array([max(slopes[0], 0.05), *slopes, min(slopes[-1], -0.05)])  # the tails must fall
-    ends = [knots[0] - 30 / slopes[0], knots[-1] - 30 / slopes[-1]]
-    grid = np.interp(np.arange(0, knots.size + 1.01, 1 / 16), np.arange(knots.size + 2), [ends[0], *knots, ends[1]])
-    level = np.interp(grid, [ends[0], *knots, ends[1]], [heights[0] - 30, *heights, heights[-1] - 30])
-    mass = np.append(0.0, np.cumsum(np.diff(grid) * np.exp(level[:-1]) * special.exprel(np.diff(level))))
+
+    # For the cdf, add up the mass on a finer grid, out to where the log density has fallen by a further 30.
+    corners = [knots[0] - 30 / slopes[0], *knots, knots[-1] - 30 / slopes[-1]]
+    grid = np.interp(np.arange(0, knots.size + 1.01, 1 / 16), np.arange(knots.size + 2), corners)
+    level = np.interp(grid, corners, [heights[0] - 30, *heights, heights[-1] - 30])
+    cell_mass = np.diff(grid) * np.exp(level[:-1]) * special.exprel(np.diff(level))
+    mass = np.append(0.0, np.cumsum(cell_mass))
 
     def log_density(x: Expr) -> Expr:
         y, log_slope = line.with_log_slope(x, _log_distance)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayespanel import options
-from bayespanel.core.parameters.labels import tidy_keys, tidy_label
-from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.core.parameters.labels import refuse_unknown, tidy_keys, tidy_label
+from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Ints, Reals
 
 ALL, STRATA = "all", "strata"
@@ -21,7 +21,7 @@ type _Path = tuple[str, ...]
 
 
 def check_shared(value: Any, name: str) -> dict[str, Any]:
-    """A nested dict, each of whose leaves is a tuple of groups."""
+    """The option ``shared`` in standard form: a nested dict, each of whose leaves is a tuple of groups."""
 
     def standard(entry: Any, where: str, depth: int) -> Any:
         if isinstance(entry, Mapping) and entry:
@@ -31,13 +31,17 @@ def check_shared(value: Any, name: str) -> dict[str, Any]:
         if len(given) > 1 and all(isinstance(item, str) and item not in (ALL, STRATA) for item in given):
             given = (given,)
         groups = tuple(item if isinstance(item, str) else options.texts(item, where) for item in given)
-        if not groups or any(g not in (ALL, STRATA) if isinstance(g, str) else len(g) < 2 for g in groups):
+        if not groups or not all(map(_is_group, groups)):
             raise options.wrong(where, "'all', 'strata', or lists of two or more labels", entry)
         if STRATA in groups and depth > 1:
             raise BayespanelError(f"{where}: 'strata' shares a whole parameter, so it cannot be under another key.")
         return groups
 
     return standard(options.table(value, name), name, 0)
+
+
+def _is_group(group: _Group) -> bool:
+    return group in (ALL, STRATA) if isinstance(group, str) else len(group) >= 2
 
 
 def crosses_strata(shared: Mapping[str, Any]) -> bool:
@@ -60,6 +64,8 @@ class Element(NamedTuple):
 
 
 class Tying(NamedTuple):
+    """How the elements of a block follow from its free parameters."""
+
     place: Ints  # by element: its free parameter
     sign: Reals  # by element
     leaders: Ints  # by free parameter: the first element that has it with a positive sign
@@ -82,6 +88,7 @@ class Ties:
     _seen: dict[_Path, set[str]] = field(default_factory=lambda: defaultdict(set))
 
     def _groups(self, path: _Path, entry: Any) -> Iterator[tuple[_Path, _Group]]:
+        """Each group under this entry, with the keys that lead to it."""
         if isinstance(entry, Mapping):
             for key, item in entry.items():
                 yield from self._groups((*path, key), item)
@@ -89,13 +96,15 @@ class Ties:
             yield from ((path, group) for group in entry or ())
 
     def names(self, key: str, label: str | None = None) -> bool:
-        """Whether anything under this key is tied; or anything that has this label."""
-        return any(
-            label is None or path[1:2] in ((), (label,)) for path, _ in self._groups((key,), self.given.get(key))
-        )
+        """Whether the user has tied anything under this key. Given a ``label``, only ties that apply to it count."""
+        paths = [path for path, _ in self._groups((key,), self.given.get(key))]
+        return any(label is None or len(path) == 1 or path[1] == label for path in paths)
 
     def of(self, key: str, elements: Sequence[Element], *, signed: bool = False) -> Tying:
-        """Only ``signed`` parameters, which are effects, can be tied with opposite signs."""
+        """How the user's ties under ``key`` join these elements.
+
+        Only ``signed`` parameters, which are effects, can be tied with opposite signs.
+        """
         leader, sign, across = np.arange(len(elements)), np.ones(len(elements)), False
         name, taken = _SAME_AS.get(key, key), set[int]()
         self.elements |= {(name, each.others, each.member) for each in elements}
@@ -104,7 +113,9 @@ class Ties:
                 across = True
                 self._applied.add((path, group))
                 self.relations.add((name, STRATA))
-            for signs in self._sets(path, group, elements) if group != STRATA else ():
+            if group == STRATA:
+                continue
+            for signs in self._sets(path, group, elements):
                 if twice := taken & set(signs):
                     raise BayespanelError(
                         f"shared[{key!r}] ties {elements[min(twice)].member!r} twice. Join its groups."
@@ -112,7 +123,7 @@ class Ties:
                 if min(signs.values()) < 0 and not signed:
                     raise BayespanelError(f"shared[{key!r}]: only effects and ratios can have opposite signs.")
                 taken |= set(signs)
-                first = max(signs, key=signs.__getitem__)
+                first = max(signs, key=signs.__getitem__)  # the first with a positive sign, if any has one
                 for at, own in signs.items():
                     leader[at], sign[at] = first, own * signs[first]
                 for a, b in itertools.permutations(signs, 2):
@@ -132,12 +143,14 @@ class Ties:
                 self._seen[(*path, "")].add(each.member)
         for members in alike.values():
             named = dict.fromkeys(members, 1.0) if group == ALL else dict(_signed(text, members) for text in group)
-            if len(signs := {members[label]: own for label, own in named.items() if label in members}) > 1:
+            signs = {members[label]: own for label, own in named.items() if label in members}
+            if len(signs) > 1:
                 if len(signs) == len(named):
                     self._applied.add((path, group))
                 yield signs
 
     def refuse_unused(self) -> None:
+        """Refuse a tie that joined nothing, and say why it did not."""
         for path, group in self._groups((), self.given):
             if (path, group) in self._applied:
                 continue
@@ -146,11 +159,9 @@ class Ties:
                 raise BayespanelError(f"{where}: 'strata' has no effect without by. Leave it out.")
             if path[:1] not in self._seen and not members:
                 raise BayespanelError(f"{where}: this model has no such parameter to tie. Leave it out.")
-            for key in set(path[1:]) - self._seen[path[:1]]:
-                raise unknown(f"key in shared[{path[0]!r}]:", key, sorted(self._seen[path[:1]]))
-            for label, _ in () if group == ALL else (_signed(text, members) for text in group):
-                if label not in members:
-                    raise unknown(f"label in {where}:", label, sorted(members))
+            refuse_unknown(f"key in shared[{path[0]!r}]:", path[1:], sorted(self._seen[path[:1]]))
+            if group != ALL:
+                refuse_unknown(f"label in {where}:", (_signed(text, members)[0] for text in group), sorted(members))
             raise BayespanelError(
                 f"{where}: {listing(sorted(members))} cannot be tied so. A tie needs two of one kind."
             )
@@ -158,13 +169,20 @@ class Ties:
     def hold_in(self, smaller: "Ties") -> bool:
         """Whether a smaller model obeys all these ties. One that lacks an effect obeys any tie on it."""
         terms = {(name, others) for name, others, _ in smaller.elements}
-        return all(
-            smaller.strata == 1 if tie[1] == STRATA else tie[1] != () and tie[:2] not in terms
-            for tie in self.relations - smaller.relations
-        )
+
+        def holds(relation: tuple[Any, ...]) -> bool:
+            name, others, *_ = relation
+            if others == STRATA:
+                return smaller.strata == 1
+            is_effect = others != ()
+            return is_effect and (name, others) not in terms
+
+        return all(map(holds, self.relations - smaller.relations))
 
 
 def _signed(text: str, members: Any) -> tuple[str, float]:
-    """A label, and -1 if a minus sign comes before it."""
+    """A label and its sign, which is -1 if a minus comes before it and is no part of a member's own label."""
     label = tidy_label(text)
-    return (tidy_label(label[1:].strip()), -1.0) if label not in members and label.startswith("-") else (label, 1.0)
+    if label.startswith("-") and label not in members:
+        return tidy_label(label[1:].strip()), -1.0
+    return label, 1.0

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,46 +17,63 @@ from bayespanel.kernels.compiling import Ints, Reals
 Change = Callable[[Expr], tuple[Expr, Expr]]  # new coordinates to the old ones, with the log of the Jacobian
 
 
+class _Transformed(NamedTuple):
+    values: Expr
+    log_slope: Expr  # the log of their derivative
+    start: Reals  # the coordinates at which searches begin
+
+
 def _own(block: Block, group: Group, values: Reals) -> Reals:
+    """The group's part of some values that are given for the whole block."""
     return np.broadcast_to(values, block.priors.shape).ravel()[group.index]
 
 
 def _is_root(group: Group) -> bool:
-    """Whether it is sampled as the square of a softplus."""
+    """Whether the group is sampled as the square of a softplus."""
     return group.distribution.name == "Gamma" and bool(np.isinf(group.high).all())
 
 
-def _transform(block: Block, group: Group, x: Expr, for_sampling: bool) -> tuple[Expr, Expr, Reals]:
-    """Values, the log of their derivative, and the coordinates at which searches begin."""
+def _transform(block: Block, group: Group, x: Expr, for_sampling: bool) -> _Transformed:
+    """Map the coordinates ``x`` onto the group's support."""
     low, high = group.low, group.high
     start = group.quantile(0.5) if block.start is None else _own(block, group, block.start)
-    if np.isinf(low).all() and np.isfinite(high).all():
-        return high - exp(-x), -x, -np.log(high - np.where(start < high, start, group.quantile(0.5)))
-    if np.isinf(low).all():
-        scale = (group.quantile(0.84) - group.quantile(0.16)) / 2
-        if block.step is not None:
-            scale = _own(block, group, block.step)
-        elif block.unit is not None and not for_sampling:  # a narrow prior must not confine a search
-            unit = _own(block, group, block.unit)
-            start, scale = np.where(scale < 0.99 * unit, 0.0, start), np.where(scale < 0.99 * unit, unit, scale)
-        return start + scale * x, constant(np.log(scale)), np.zeros(start.size)
-    if np.isfinite(high).all():
+    has_floor, has_ceiling = not np.isinf(low).all(), np.isfinite(high).all()
+    if not has_floor and not has_ceiling:
+        return _unbounded(block, group, x, start, for_sampling)
+    if not has_floor:
+        start = np.where(start < high, start, group.quantile(0.5))
+        return _Transformed(high - exp(-x), -x, -np.log(high - start))
+    if has_ceiling:
         share = np.clip((start - low) / (high - low), 0.02, 0.98)
-        slope = np.log(high - low) + log_sigmoid(x) + log_sigmoid(-x)
-        return low + (high - low) * sigmoid(x), slope, np.log(share / (1 - share))
+        log_slope = np.log(high - low) + log_sigmoid(x) + log_sigmoid(-x)
+        return _Transformed(low + (high - low) * sigmoid(x), log_slope, np.log(share / (1 - share)))
     excess = np.where(start > low, start - low, group.quantile(0.5) - low)
     if for_sampling and _is_root(group):
         # On the log scale a Gamma's upper tail is a wall, which makes divergences where the data are silent.
         scale, root = 1 / group.arguments[1], softplus(x)
-        first = np.sqrt(excess / scale)
-        return (scale * root * root, np.log(2 * scale) + log(root) + log_sigmoid(x), first + np.log(-np.expm1(-first)))
-    return low + exp(x), x, np.log(excess)
+        first_root = np.sqrt(excess / scale)
+        log_slope = np.log(2 * scale) + log(root) + log_sigmoid(x)
+        return _Transformed(scale * root * root, log_slope, first_root + np.log(-np.expm1(-first_root)))
+    return _Transformed(low + exp(x), x, np.log(excess))
+
+
+def _unbounded(block: Block, group: Group, x: Expr, start: Reals, for_sampling: bool) -> _Transformed:
+    """A shift and a scale, which by default is the prior's standard deviation."""
+    scale = (group.quantile(0.84) - group.quantile(0.16)) / 2
+    if block.step is not None:
+        scale = _own(block, group, block.step)
+    elif block.unit is not None and not for_sampling:  # a narrow prior must not confine a search
+        unit = _own(block, group, block.unit)
+        is_narrow = scale < 0.99 * unit
+        start, scale = np.where(is_narrow, 0.0, start), np.where(is_narrow, unit, scale)
+    return _Transformed(start + scale * x, constant(np.log(scale)), np.zeros(start.size))
 
 
 class Coordinates:
-    """``x`` holds the free coordinates, and ``bindings`` gives each block in terms of them.
+    """A model's free parameters, each mapped to the whole real line.
 
-    ``stratum`` says whose each coordinate is, with -1 for those that strata share.
+    ``x`` holds the coordinates, and ``bindings`` gives each block in terms of them. ``stratum`` says whose each
+    coordinate is, with -1 for those that strata share.
     """
 
     def __init__(self, parameters: Parameters, *, for_sampling: bool) -> None:
@@ -72,11 +90,13 @@ class Coordinates:
             place = np.full(block.priors.size, -1)
             self.places[name] = place.reshape(block.priors.shape)
             for group in block.groups:
-                span = slice(at, at := at + group.index.size)
+                span = slice(at, at + group.index.size)
+                at = span.stop
                 place[group.index] = np.arange(span.start, span.stop)
                 self.leeway[span], self.is_root[span] = block.leeway, for_sampling and _is_root(group)
                 self.stratum[span] = -1 if block.shared else group.index // block.priors[0:1].size
-            self.bindings[block.value], slopes[name], self.start[self._own_places(name)] = self.block_at(name, self.x)
+            self.bindings[block.value], slopes[name], start = self.block_at(name, self.x)
+            self.start[self._own_places(name)] = start
         self.log_jacobian = parameters.by_stratum(slopes)
 
     def _own_places(self, name: str) -> Ints:
@@ -132,20 +152,20 @@ class Coordinates:
         return dict(zip(self._blocks, self._values(x), strict=True))
 
     def of(self, values: Values) -> Reals:
-        """The inverse of `values`, for the coordinates for optimising."""
+        """The coordinates of these parameters. It holds only for coordinates that are not ``for_sampling``."""
         origin, one = (self.values(np.full((1, self.size), x)) for x in (0.0, 1.0))
         x = np.zeros((draw_count(values), self.size))
         for name, block in self._blocks.items():
             for group in block.groups:
-                line = [
+                wanted, at_zero, at_one = (
                     _on_the_line(group, each[name].reshape(-1, block.priors.size)) for each in (values, origin, one)
-                ]
-                x[:, self.places[name].ravel()[group.index]] = (line[0] - line[1]) / (line[2] - line[1])
+                )
+                x[:, self.places[name].ravel()[group.index]] = (wanted - at_zero) / (at_one - at_zero)
         return x
 
 
 def _on_the_line(group: Group, values: Reals) -> Reals:
-    """On a scale in which the coordinates for optimising are linear."""
+    """The group's values, on a scale in which the coordinates for optimising are linear."""
     own, low, high = values[:, group.index], group.low, group.high
     above = np.log(np.maximum(own - low, 1e-300)) if np.isfinite(low).all() else 0.0
     below = np.log(np.maximum(high - own, 1e-300)) if np.isfinite(high).all() else 0.0

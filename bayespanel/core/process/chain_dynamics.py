@@ -7,7 +7,7 @@ import numpy as np
 
 from bayespanel.core.process.dynamics import ByClass, Dynamics, SojournLaws
 from bayespanel.core.process.graph import Chain, Graph
-from bayespanel.core.process.long_run import expected_spells, product, summed
+from bayespanel.core.process.long_run import expected_spells, product, summed, time_to_settle
 from bayespanel.core.process.schedule import split
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.matrices import exponentials
@@ -39,7 +39,10 @@ class ChainDynamics:
     def exponential(
         self, q: Reals, t: Reals | float, target: Ints, size: int, mean: bool = False, discount: float = 0.0
     ) -> list[Reals]:
-        """Discounting is a way out of every state."""
+        """P(t) for the rates ``q``, and if ``mean`` is set, its mean over the time from 0 to ``t``.
+
+        ``target`` and ``size`` are the chain's own, or have one more state. Discounting is a way out of every state.
+        """
         times = np.broadcast_to(t, q.shape[:-1]).astype(float).ravel()
         flat, source = q.reshape(-1, q.shape[-1]), self.chain.source
         if discount:
@@ -63,11 +66,11 @@ class ChainDynamics:
     def _spent(self, t: float, start: float, discount: float) -> list[Reals]:
         """By period: the time in each of the chain's states, from each of the model's."""
         chain, last_cut = self.chain, self.cuts.max(initial=start)
-        mass, spent = self._carry(
-            self.entry, last_cut - start if t == np.inf else t, start, chain.target, True, discount
-        )
+        length = last_cut - start if t == np.inf else t
+        mass, spent = self._carry(self.entry, length, start, chain.target, True, discount)
         if t < np.inf:
             return spent
+        # After the last cut the rates stay as they are, so the rest is a number of spells times their mean length.
         q = np.zeros((*self.q.shape[:2], chain.size, chain.size))
         q[..., chain.source, chain.target] = with_limits(self.q[:, :, -1])
         with np.errstate(divide="ignore"):
@@ -76,6 +79,7 @@ class ChainDynamics:
         return [*spent[:-1], spent[-1] + product(spells, stays[:, :, None])]
 
     def flux(self, mass: Reals, q: Reals) -> Reals:
+        """By the model's transition: the rate of moves, among people who are spread over the chain as in ``mass``."""
         return (mass[..., self.chain.source] * q) @ self.chain.transition_map(self.graph)
 
     def rates(self) -> ByClass:
@@ -91,10 +95,10 @@ class ChainDynamics:
     def entries(self, t: float, start: float, discount: float = 0.0) -> Reals:
         chain, spent = self.chain, np.stack(self._spent(t, start, discount), axis=2)
         moves = product(spent[..., chain.source], with_limits(self.q)[:, :, :, None]).sum(axis=2)
-        return summed(moves, chain.appearance[chain.target] * chain.visible[:, None])
+        return summed(moves, chain.arrivals)
 
     def stopped_at(self, states: np.ndarray) -> Self:
-        return replace(self, q=self.q * ~states[self.chain.looks_like[self.chain.source]])
+        return replace(self, q=self.q * ~self.chain.leaves(states))
 
     def after(self, elapsed: float) -> Dynamics:
         return self
@@ -113,16 +117,16 @@ class ChainDynamics:
 
     def event_rates(self, t: float, start: float, initial: Reals) -> Reals:
         mass = self._carry(initial[:, None] @ self.entry, t, start, self.chain.target, False)[0]
-        return with_limits(self.flux(mass[:, :, 0], self.q[:, :, np.searchsorted(self.cuts, start + t, "right")]))
+        period = np.searchsorted(self.cuts, start + t, "right")
+        return with_limits(self.flux(mass[:, :, 0], self.q[:, :, period]))
 
     def _spell(self, mix: Reals, start: float) -> list[Reals]:
         """By period and the chain's state: the time spent before the visible state first changes."""
         chain, size = self.chain, self.chain.size
-        target = np.where(chain.visible, size, chain.target)
         mass = np.concatenate([mix.sum(axis=2), np.zeros((*mix.shape[:2], 1))], axis=-1)[:, :, None]
         spent = [np.zeros(1)] * self.q.shape[2]
         if self.cuts.size and start < self.cuts[-1]:
-            mass, spent = self._carry(mass, self.cuts[-1] - start, start, target, True)
+            mass, spent = self._carry(mass, self.cuts[-1] - start, start, chain.target_within_spell, True)
         spent = [np.broadcast_to(part, mass.shape)[:, :, 0, :size].copy() for part in spent]
         # Unseen transitions only lead forwards, so one sweep settles the last period.
         q, arriving = self.q[:, :, -1], mass[:, :, 0, :size].copy()
@@ -146,7 +150,8 @@ class ChainDynamics:
         }
 
     def equilibrium(self, initial: Reals, without: int | None) -> Reals:
-        q = np.where((self.chain.looks_like[self.chain.target] == without) | (self.q < _ZERO), 0.0, self.q)
-        slowest = np.where(q > 0, q, _INFINITE).min(axis=-1)
-        p, _ = self.exponential(q, 1e6 / slowest, self.chain.target, self.chain.size)
-        return ((initial[:, None] @ self.entry)[:, :, None] @ p)[:, :, :, 0] @ self.chain.appearance
+        is_closed = (self.chain.looks_like[self.chain.target] == without) | (self.q < _ZERO)
+        q = np.where(is_closed, 0.0, self.q)
+        settled, _ = self.exponential(q, time_to_settle(q), self.chain.target, self.chain.size)
+        mass = (initial[:, None] @ self.entry)[:, :, None]
+        return (mass @ settled)[:, :, :, 0] @ self.chain.appearance

@@ -24,9 +24,10 @@ from bayespanel.kernels.rates import LOG_RATE_RANGE, moved_apart
 
 @dataclass(frozen=True, eq=False)
 class ChainProcess(Process):
-    """``entry`` is by stratum, state and the chain's state: where in the chain a person is when first met.
+    """A process that is a Markov chain over states of its own, several of which may look like one of the model's.
 
-    ``rate_mixes`` and ``spell_mixes`` replace it, under their labels, in reporting rates and sojourns.
+    ``entry`` is by stratum, state and the chain's state: where in the chain a person is when first met. In reporting
+    rates and sojourns, ``rate_mixes`` and ``spell_mixes`` take its place, each under its own label.
     """
 
     chain: Chain
@@ -37,7 +38,7 @@ class ChainProcess(Process):
 
     @property
     def has_classes(self) -> bool:
-        return len(set(self.spell_mixes) - {None}) > 0
+        return any(label is not None for label in self.spell_mixes)
 
     def _rates(self, conditions: Conditions, period: Ints | int) -> Reals:
         log_rates = conditions.predict(self.coefficients, period)
@@ -60,6 +61,7 @@ class ChainProcess(Process):
         return CurvedDynamics(now, self.periods, rates_at, curves_end) if self.periods.courses else now
 
     def _dosing(self, conditions: Conditions, schedule: Schedule, rng: np.random.Generator) -> Callable[..., None]:
+        """What to call before each round of pieces, so that people are treated as they are simulated."""
         if self.treatment is None:
             return lambda *_, **__: None
         cured, efficacy = (
@@ -70,7 +72,8 @@ class ChainProcess(Process):
 
     def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:
         chain, rates = self.chain, self._rates(conditions, schedule.period)[0]
-        state = choose(conditions.evaluate(self.entry)[0][schedule.stratum[schedule.visits.is_first], first], rng)
+        stratum = schedule.stratum[schedule.visits.is_first]
+        state = choose(conditions.evaluate(self.entry)[0][stratum, first], rng)
         begin = partial(self._dosing(conditions, schedule, rng), state=state, rates=rates)
         early = np.flatnonzero(schedule.is_early)
         rates[early], rates[early + 1] = moved_apart(rates[early], rates[early + 1])
@@ -104,7 +107,10 @@ class ChainProcess(Process):
         return Paths(seen, person[:0], length[:0], person[:0])
 
     def cumulative_hazards(self, conditions: Conditions, schedule: Schedule, hidden: Reals) -> Reals:
-        """The total is that of the mixture of classes; it is shared as the first events in the gap would be."""
+        """A gap's total is minus the log of the chance of no change, averaged over the ``hidden`` classes.
+
+        It is divided among the transitions as the first events in the gap would be.
+        """
         chain, flux = self.chain, self._rates(conditions, schedule.period) * schedule.length[:, None]
         own = np.add.reduceat(flux, firsts(schedule.gap), axis=1)
         exits = own @ np.eye(chain.size)[chain.source]

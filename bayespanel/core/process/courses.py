@@ -21,7 +21,7 @@ def present(column: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """``pace`` is the rise in each unit of the data's time."""
+    """A column that advances with time. ``pace`` is its rise in each unit of the data's time."""
 
     panel: Panel
     column: str
@@ -38,11 +38,11 @@ class Course:
 
     @property
     def name(self) -> str:
-        """As the user gives it."""
+        """The column's name as the user gives it."""
         return self.panel.roles["time"] if self.is_time else self.column
 
     def at(self, time: float) -> float:
-        """Where it `is_time`."""
+        """The column's value at a time. It is only for a course that `is_time`."""
         return self.panel.calendar(time) if self.column == CALENDAR else time
 
     def in_words(self, value: float) -> str:
@@ -58,9 +58,10 @@ def never_changes(panel: Panel, column: str) -> bool:
 
 
 def course_of(panel: Panel, column: str, unit: str | None, has_origin: bool) -> Course | None:
-    """None for a column that does not keep pace with time. ``unit`` is the column's, if the user has said.
+    """How a column advances, or None if it does not keep pace with time.
 
-    With a unit, one that never changes is an age at enrolment, whatever its name.
+    ``unit`` is the column's own, if the user has given it. A column that has one and never changes is then an age at
+    enrolment, whatever its name.
     """
     values = panel.column(column)
     if column == panel.roles.get("time"):
@@ -76,7 +77,8 @@ def course_of(panel: Panel, column: str, unit: str | None, has_origin: bool) -> 
     change, gaps = np.diff(values)[panel.visits.starts], panel.visits.gaps
     change, gaps = change[np.isfinite(change)], gaps[np.isfinite(change)]
     pace = change.sum() / gaps.sum() if gaps.size else 0.0
-    if pace <= 0 or not (is_age(column) or np.abs(change - pace * gaps).sum() < 0.25 * change.sum()):
+    is_steady = np.abs(change - pace * gaps).sum() < 0.25 * change.sum()
+    if pace <= 0 or not (is_age(column) or is_steady):
         return None
     known = [1.0] if panel.time_unit == units.UNNAMED else [units.length_of(panel.time_unit, u) for u in units.DAYS]
     nearest = min(known, key=lambda each: abs(np.log(each / pace)))

@@ -18,11 +18,12 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.rates import moved_apart
 from bayespanel.panel.data import CALENDAR
 
-_MOST_STEPS, _GONE = 20_000, 1e-12
+_MOST_STEPS = 20_000
+_GONE = 1e-12  # a share of people that is too small to follow further
 
 
 class _Totals(NamedTuple):
-    """By draw, row and starting state."""
+    """What has happened over some time. Each is by draw, row and starting state."""
 
     mass: Reals  # at the end, by the chain's state
     time: Reals  # by the chain's state
@@ -56,7 +57,7 @@ class CurvedDynamics:
         return replace(self, now=self.now.along(changes), changes=tuple(changes))
 
     def stopped_at(self, states: np.ndarray) -> Self:
-        is_open = ~states[self.now.chain.looks_like[self.now.chain.source]]
+        is_open = ~self.now.chain.leaves(states)
         return replace(self, rates_at=lambda elapsed, period: self.rates_at(elapsed, period) * is_open)
 
     def _rates(self, start: float, elapsed: float) -> Reals:
@@ -65,16 +66,23 @@ class CurvedDynamics:
         )
         return self.rates_at(elapsed, int(period))[:, int(row) :: len(self.changes) + 1]
 
+    def _breaks(self, start: float) -> Reals:
+        """The times since the start at which the rates jump."""
+        return np.append(self.periods.cuts, self.changes) - start
+
     def _pieces(self, start: float, begin: float, end: float) -> Iterator[tuple[Reals, float]]:
-        """Rates and lengths between two times since the start."""
-        breaks = np.append(self.periods.cuts, self.changes) - start
-        for low, high in pairwise(np.unique(np.clip([begin, *breaks, self.curves_end, end], begin, end))):
+        """The rates and length of each piece between two times since the start."""
+        breaks = np.clip([begin, *self._breaks(start), self.curves_end, end], begin, end)
+        for low, high in pairwise(np.unique(breaks)):
             for left, right in pairwise(self._edges(low, high)):
                 early, late = (self._rates(start, left + point * (right - left)) for point in GAUSS_POINTS)
                 yield from ((rates, (right - left) / 2) for rates in moved_apart(early, late))
 
     def _edges(self, low: float, high: float) -> Reals:
-        """Steps of half the likelihood's. They shrink towards both ends, which is all that fast rates remember."""
+        """The ends of steps that are half as long as the likelihood's.
+
+        They shrink towards both ends of the stretch, because with fast rates only what happens there matters.
+        """
         if low >= self.curves_end and not self._year:
             return np.array([low, high])
         if (count := math.ceil(2 * (high - low) / self.periods.step)) > _MOST_STEPS:
@@ -84,11 +92,11 @@ class CurvedDynamics:
 
     @property
     def _year(self) -> float:
-        """In the data's unit; or 0 without seasons."""
+        """The length of a year in the data's unit, or 0 if there are no seasons."""
         return next((1 / course.pace for course in self.periods.courses if course.column == CALENDAR), 0.0)
 
     def _run(self, mass: Reals, pieces: Iterator[tuple[Reals, float]], target: Ints, discount: float) -> _Totals:
-        """``mass`` may have one state more than the chain, for those who are no longer followed."""
+        """Carry ``mass`` through the pieces. It may have one more state than the chain, for those who have left."""
         chain = self.now.chain
         time, moves = np.zeros((*mass.shape[:-1], chain.size)), np.zeros((*mass.shape[:-1], chain.source.size))
         for rates, length in pieces:
@@ -100,21 +108,25 @@ class CurvedDynamics:
         return _Totals(mass, time, moves)
 
     def _totals(self, mass: Reals, t: float, start: float, target: Ints, discount: float = 0.0) -> _Totals:
-        """For all time, the cycle that rates settle into is counted as often as it is expected to begin."""
+        """The totals over a time ``t``, which may be infinite.
+
+        In the end the rates repeat each year, or are level. One such cycle is then counted as often as it is expected
+        to begin.
+        """
         if t < np.inf:
             return self._run(mass, self._pieces(start, 0.0, t), target, discount)
-        settled, size = (
-            max(0.0, self.curves_end, *(np.append(self.periods.cuts, self.changes) - start)),
-            self.now.chain.size,
-        )
+        size = self.now.chain.size
+        settled = max(0.0, self.curves_end, *self._breaks(start))
+        cycle_ends = settled + (self._year or self.periods.step)
         first = self._run(mass, self._pieces(start, 0.0, settled), target, discount)
-        each = np.broadcast_to(np.eye(size, mass.shape[-1]), (*mass.shape[:2], size, mass.shape[-1]))
-        cycle = self._run(
-            each, self._pieces(start, settled, settled + (self._year or self.periods.step)), target, discount
-        )
+        from_each_state = np.broadcast_to(np.eye(size, mass.shape[-1]), (*mass.shape[:2], size, mass.shape[-1]))
+        cycle = self._run(from_each_state, self._pieces(start, settled, cycle_ends), target, discount)
         cycles = expected_spells(first.mass[..., :size], with_limits(cycle.mass[..., :size]))[..., None]
-        time, moves = (product(cycles, with_limits(part)[:, :, None]).sum(axis=-2) for part in cycle[1:])
-        return _Totals(first.mass, first.time + time, first.moves + moves)
+
+        def over_all_cycles(in_one: Reals) -> Reals:
+            return product(cycles, with_limits(in_one)[:, :, None]).sum(axis=-2)
+
+        return _Totals(first.mass, first.time + over_all_cycles(cycle.time), first.moves + over_all_cycles(cycle.moves))
 
     def transition(self, t: float, start: float) -> Reals:
         return self._totals(self.now.entry, t, start, self.now.chain.target).mass @ self.now.chain.appearance
@@ -126,7 +138,7 @@ class CurvedDynamics:
     def entries(self, t: float, start: float, discount: float = 0.0) -> Reals:
         chain = self.now.chain
         moves = self._totals(self.now.entry, t, start, chain.target, discount).moves
-        return summed(moves, chain.appearance[chain.target] * chain.visible[:, None])
+        return summed(moves, chain.arrivals)
 
     def event_rates(self, t: float, start: float, initial: Reals) -> Reals:
         if self._year and t > _MOST_STEPS * self.periods.step:
@@ -137,11 +149,10 @@ class CurvedDynamics:
         return with_limits(self.now.flux(mass[:, :, 0], self._rates(start, t)))
 
     def _stays(self, start: float) -> dict[str | None, _Totals]:
-        """Until the visible state first changes."""
-        chain = self.now.chain
-        target = np.where(chain.visible, chain.size, chain.target)
+        """By class: the totals until the visible state first changes."""
+        one_more_state = ((0, 0), (0, 0), (0, 0), (0, 1))
         return {
-            label: self._totals(np.pad(mix, ((0, 0),) * 3 + ((0, 1),)), np.inf, start, target)
+            label: self._totals(np.pad(mix, one_more_state), np.inf, start, self.now.chain.target_within_spell)
             for label, mix in self.now.spell_mixes.items()
         }
 

@@ -9,6 +9,13 @@ import numpy as np
 from bayespanel import limits
 from bayespanel.kernels.compiling import Ints
 
+SWITCHED_OFF = -300.0  # added to a transition's log rate, it makes the rate as good as zero
+
+
+def reachable_by(moves: np.ndarray) -> np.ndarray:
+    """By pair of states: whether some run of these direct ``moves``, or none, leads from the first to the second."""
+    return np.linalg.matrix_power(moves | np.eye(len(moves), dtype=bool), len(moves))
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -48,11 +55,22 @@ class Graph:
 
     @cached_property
     def reachable(self) -> np.ndarray:
-        """By pair of states: whether any path does, the empty one included."""
-        return np.linalg.matrix_power(self.direct | np.eye(len(self.states), dtype=bool), len(self.states))
+        """By pair of states: whether the second can be reached from the first, or is the same."""
+        return reachable_by(self.direct)
+
+    @cached_property
+    def can_return(self) -> np.ndarray:
+        """By state: whether it can be entered again after it is left."""
+        return np.diagonal(self.direct @ self.reachable)
+
+    @cached_property
+    def rivals(self) -> np.ndarray:
+        """By pair of transitions: whether they leave the same state."""
+        return self.source[:, None] == self.source
 
     @cached_property
     def absorbing(self) -> np.ndarray:
+        """By state: whether it has no way out."""
         return ~self.direct.any(axis=1)
 
     @cached_property
@@ -61,10 +79,11 @@ class Graph:
         return tuple(state for state, stuck in zip(self.states, self.absorbing, strict=True) if not stuck)
 
     def leads_to(self, state: str | None) -> np.ndarray:
-        """By transition."""
+        """By transition: whether it ends in this state."""
         return np.array([end == state for _, end in self.pairs], bool)
 
     def only(self, transitions: np.ndarray) -> "Graph":
+        """The same states, with only the marked transitions."""
         return Graph(self.states, self.source[transitions], self.target[transitions])
 
     def live(self, lost: str | None) -> list[str]:
@@ -83,7 +102,7 @@ class Chain:
 
     @staticmethod
     def of(graph: Graph, second: np.ndarray | None = None) -> "Chain":
-        """The graph; and beside it, if its transitions are marked, a ``second`` copy."""
+        """The graph as a chain. For two classes, ``second`` marks the transitions that a second copy of it has."""
         size = len(graph.states)
         if second is None:
             return Chain(np.arange(size), graph.source, graph.target)
@@ -103,6 +122,20 @@ class Chain:
     def visible(self) -> np.ndarray:
         """By transition: whether it changes the model's state."""
         return self.looks_like[self.source] != self.looks_like[self.target]
+
+    @cached_property
+    def target_within_spell(self) -> Ints:
+        """``target``, except that each visible change leads to one more state, which stands for the spell's end."""
+        return np.where(self.visible, self.size, self.target)
+
+    @cached_property
+    def arrivals(self) -> np.ndarray:
+        """The 0/1 matrix from the chain's transitions to the model's state that each visibly enters."""
+        return self.appearance[self.target] * self.visible[:, None]
+
+    def leaves(self, states: np.ndarray) -> np.ndarray:
+        """By transition: whether it starts in one of the model's marked states."""
+        return states[self.looks_like[self.source]]
 
     @cached_property
     def appearance(self) -> np.ndarray:

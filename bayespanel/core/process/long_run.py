@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayespanel.core.process.graph import reachable_by
 from bayespanel.kernels.compiling import Reals
 
 
@@ -12,21 +13,29 @@ def expected_spells(first: Reals, jumps: Reals) -> Reals:
     """
     size = jumps.shape[-1]
     moves = (jumps > 0).reshape(-1, size, size).any(axis=0)
-    reaches: np.ndarray = np.linalg.matrix_power(moves | np.eye(size, dtype=bool), size)
+    reaches = reachable_by(moves)
     leaks = (jumps.sum(axis=-1) < 1 - 1e-12).reshape(-1, size).any(axis=0)
-    is_endless = ~(reaches & leaks).any(axis=1) & (reaches <= reaches.T).all(axis=1)
+    can_leak = (reaches & leaks).any(axis=1)
+    always_returns = (reaches <= reaches.T).all(axis=1)
+    is_endless = always_returns & ~can_leak
     staying = np.nan_to_num(jumps) * ~is_endless[:, None] * (1 - 1e-15)
     is_reached = (first > 0) @ reaches > 0
     counts = np.maximum(first @ np.linalg.inv(np.eye(size) - staying), 0.0) * is_reached
     return np.where(is_endless & is_reached, np.inf, counts)
 
 
+def time_to_settle(rates: Reals) -> Reals:
+    """A time by which a chain is in equilibrium. Its ``rates`` are along the last axis."""
+    slowest = np.where(rates > 0, rates, 1e40).min(axis=-1)
+    return 1e6 / slowest
+
+
 def product(a: Reals, b: Reals) -> Reals:
-    """In which nothing times infinity is nothing."""
+    """``a * b``, except that zero times infinity is zero."""
     with np.errstate(invalid="ignore"):
         return np.where((a == 0) | (b == 0), 0.0, a * b)
 
 
 def summed(values: Reals, groups: np.ndarray) -> Reals:
-    """Along the last axis, within the columns of a 0/1 matrix. Infinite values stay in their own groups."""
+    """Sums along the last axis, one for each column of the 0/1 matrix ``groups``. An infinity affects only its own."""
     return np.stack([values[..., column > 0].sum(axis=-1) for column in groups.T], axis=-1)

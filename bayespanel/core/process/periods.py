@@ -76,6 +76,16 @@ class Periods:
         is_ours = self.clock in (STUDY, ON_CALENDAR) and self.clock not in self.panel.visits.covariates
         return None if is_time or is_ours else self.clock
 
+    @property
+    def advancing(self) -> set[str]:
+        """The columns that curves follow through a gap."""
+        return {course.column for course in self.courses}
+
+    @property
+    def _is_on_dates(self) -> bool:
+        """Whether the clock is the time column, and that holds dates."""
+        return self.panel.epoch is not None and self.column is None and self.clock != STUDY
+
     @cached_property
     def year(self) -> str | None:
         """The column of survey years. Only where the times are ages may it have another name than "year"."""
@@ -106,17 +116,19 @@ class Periods:
 
     @property
     def cuts(self) -> Reals:
+        """The cuts' positions on the clock, in the panel's time unit."""
         return np.array([self.position(cut, "cuts") for cut in self.given])
 
     @property
     def scale(self) -> float:
+        """The length of one unit of the clock, in the panel's time unit."""
         unit = "year" if self.is_by_year else self.clock and self.clock_unit
         return units.length_of(unit, self.panel.time_unit) if unit else 1.0
 
     def position(self, value: Any, name: str) -> float:
         """A point on the clock, measured in the panel's time unit."""
         point, epoch = _point(value, name), self.panel.epoch
-        on_calendar = epoch is not None and self.column is None and self.clock != STUDY
+        on_calendar = self._is_on_dates
         if on_calendar and self.clock == ON_CALENDAR and not isinstance(point, str) and 1000 < point < 3000:
             point = str(dt.datetime(int(point), 1, 1) + dt.timedelta(days=point % 1 * 365))
         if on_calendar and isinstance(point, str):
@@ -135,13 +147,14 @@ class Periods:
 
     @property
     def name(self) -> str:
+        """The clock's name, for messages."""
         if self.column is None and self.clock == STUDY:
             return "study time"
         return self.column or self.panel.roles.get("time", "time")
 
     def in_words(self, position: float) -> str:
         """The inverse of `position`."""
-        if self.panel.epoch is not None and self.column is None and self.clock != STUDY:
+        if self._is_on_dates:
             return str(self.panel.shown_times(np.array(position)).astype("datetime64[D]"))
         return f"{position / self.scale:.4g}"
 

@@ -36,8 +36,7 @@ class ExactPhases(ChainDynamics):
     def _surviving(self, duration: Reals | float) -> Reals:
         """By state and phase: the share of its spells that are in that phase after ``duration``."""
         chain = self.chain
-        target = np.where(chain.visible, chain.size, chain.target)
-        p, _ = self.exponential(self.q[:, :, 0], duration, target, chain.size + 1)
+        p, _ = self.exponential(self.q[:, :, 0], duration, chain.target_within_spell, chain.size + 1)
         return self.spell_mixes[None] @ p[..., :-1, :-1]
 
     def after(self, elapsed: float) -> Self:
@@ -52,7 +51,7 @@ class ExactPhases(ChainDynamics):
         found = self.sojourn(0.0)[None]
         for state in np.flatnonzero(~self.graph.absorbing):
             low, high = np.log(found[..., state]) + np.array([-30.0, 15.0])[:, None, None]
-            for _ in range(45):
+            for _ in range(45):  # bisection on the log scale
                 middle = (low + high) / 2
                 is_short = self._surviving(np.exp(middle))[:, :, state].sum(axis=-1) > 1 - level
                 low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)

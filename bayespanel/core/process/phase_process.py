@@ -14,7 +14,7 @@ from bayespanel.core.process.phase_dynamics import ApproximatingPhases, ExactPha
 from bayespanel.core.process.phases import ACCURATE_TO, shape_limits
 from bayespanel.core.process.process import Conditions
 from bayespanel.core.process.schedule import Schedule
-from bayespanel.core.process.sojourn_laws import Spells
+from bayespanel.core.process.sojourn_laws import Spells, families_by_transition
 from bayespanel.kernels.compiling import Ints, Reals
 
 
@@ -51,11 +51,11 @@ class ShapedProcess(PhaseProcess):
         graph, competing = self.graph, self.competing
         rates = np.exp(conditions.predict(self.rate_table, 0))
         shape = np.where(competing, 1.0, conditions.own(self.shapes)[:, :, graph.source])
-        families = [
-            "exponential" if is_loss else self.families[k] for k, is_loss in zip(graph.source, competing, strict=True)
-        ]
-        total, ones = (rates * ~competing) @ (graph.source[:, None] == graph.source), np.ones(shape.shape)
-        unit = Spells(graph, families, competing, shape, ones, ones, rates * ~competing / total)
+        families = families_by_transition(graph, self.families, competing)
+        own_rates = rates * ~competing
+        total = own_rates @ graph.rivals
+        ones = np.ones(shape.shape)
+        unit = Spells(graph, families, competing, shape, scale=ones, ratio=ones, chance=own_rates / total)
         return replace(unit, scale=1 / (np.where(competing, rates, total) * unit.means()))
 
     def dynamics(self, conditions: Conditions) -> ChainDynamics:
@@ -92,8 +92,8 @@ class ShapedProcess(PhaseProcess):
             if family == "exponential":
                 continue
             low, high = shape_limits(family, self.phase_table)
-            edges = np.quantile(shapes[:, :, k], [0.05, 0.5, 0.95], axis=0)
-            pressing = (edges[0] < 1.05 * low) | (edges[2] > 0.96 * high) | (edges[1] > ACCURATE_TO[family])
+            lower, median, upper = np.quantile(shapes[:, :, k], [0.05, 0.5, 0.95], axis=0)
+            pressing = (lower < 1.05 * low) | (upper > 0.96 * high) | (median > ACCURATE_TO[family])
             for s in np.flatnonzero(pressing & self.is_free[k]).tolist():
                 place = stratum_names[s]
                 found.append(

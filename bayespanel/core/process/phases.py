@@ -43,20 +43,32 @@ class Phases:
 
 
 def phases(family: str, shape: Expr, table: int) -> Phases:
-    if family == "exponential":
-        return Phases(*(constant(np.full((shape.size, count), value)) for count, value in ((0, 0), (1, 0), (1, 1))))
-    low, high = map(math.log, shape_limits(family, table))
+    """The phases that stand for a law with this ``shape``, which is by stratum."""
+    if family == "exponential":  # one phase, which ends at a rate of 1
+        strata = shape.size
+        return Phases(constant(np.zeros((strata, 0))), constant(np.zeros((strata, 1))), constant(np.ones((strata, 1))))
     move, end = (np.array(_table(table)[family][name]) for name in ("move", "exit"))
     log_shape = log(shape)
-    chebyshev = [constant(np.ones(shape.size)), (2.0 * log_shape - low - high) / (high - low)]
-    while len(chebyshev) < move.shape[1]:
-        chebyshev.append(2.0 * chebyshev[1] * chebyshev[-1] - chebyshev[-2])
-    basis = stack(chebyshev)[:, None]
-    log_move, log_exit = (basis * move).sum(), log_shape[:, None] * (basis * end).sum()
-    moves, exits, reach, times = exp(log_move), exp(log_exit), constant(1.0), []
-    for k in range(len(move)):
-        times.append(reach / (moves[:, k] + exits[:, k]))
-        reach = times[-1] * moves[:, k]
-    spent = stack([*times, reach / exits[:, -1]])
+    basis = _chebyshev(log_shape, *map(math.log, shape_limits(family, table)), terms=move.shape[1])[:, None]
+    log_move = (basis * move).sum()
+    log_exit = log_shape[:, None] * (basis * end).sum()
+    spent = _mean_times(exp(log_move), exp(log_exit))
     mean = spent.sum()[:, None]
     return Phases(log_move + log(mean), log_exit + log(mean), spent / mean)
+
+
+def _chebyshev(x: Expr, low: float, high: float, terms: int) -> Expr:
+    """By stratum and term: Chebyshev's polynomials over the range from ``low`` to ``high``."""
+    found = [constant(np.ones(x.size)), (2.0 * x - low - high) / (high - low)]
+    while len(found) < terms:
+        found.append(2.0 * found[1] * found[-1] - found[-2])
+    return stack(found)
+
+
+def _mean_times(moves: Expr, exits: Expr) -> Expr:
+    """By stratum and phase: the mean time that a spell spends there, given the rates of moving on and of ending."""
+    times, chance_of_reaching = [], constant(1.0)
+    for k in range(moves.shape[1]):
+        times.append(chance_of_reaching / (moves[:, k] + exits[:, k]))
+        chance_of_reaching = times[-1] * moves[:, k]
+    return stack([*times, chance_of_reaching / exits[:, -1]])

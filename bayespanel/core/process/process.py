@@ -33,7 +33,7 @@ class Conditions:
 
 @dataclass(frozen=True, eq=False)
 class Process(ABC):
-    """Where a method takes a `Schedule`, the conditions are those of its pieces."""
+    """States and the rates between them. Where a method takes a `Schedule`, the conditions are by its pieces."""
 
     graph: Graph
     periods: Periods
@@ -46,7 +46,7 @@ class Process(ABC):
 
     @property
     def has_several_maxima(self) -> bool:
-        """Whether its likelihood often has, so that a search needs many starts."""
+        """Whether the likelihood often has several maxima, so that a search needs many starts."""
         return self.has_classes
 
     @abstractmethod

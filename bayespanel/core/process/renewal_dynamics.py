@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayespanel.core.process.dynamics import ByClass
-from bayespanel.core.process.long_run import expected_spells, product
+from bayespanel.core.process.long_run import expected_spells, product, time_to_settle
 from bayespanel.core.process.sojourn_laws import Spells
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Reals
@@ -15,7 +15,11 @@ _LONGEST = 100  # mean sojourns that the grid can span
 
 
 def _on_grid(law: Spells, t: float, steps: int) -> tuple[Reals, Reals]:
-    """By grid point: the spells that end there in each way, and by state those that run on half a step later."""
+    """Two arrays by grid point, for spells that begin at time 0.
+
+    The first is by transition: the share that end there in that way. The second is by state: the share that are still
+    running half a step later.
+    """
     graph, times = law.graph, (np.arange(steps + 1) + 0.5) * t / steps
     pending = np.array([law.chance, *map(law.pending, times)])
     kept = np.exp(-np.multiply.outer(np.append(0.0, times), law.loss))  # the share not yet lost
@@ -26,12 +30,12 @@ def _on_grid(law: Spells, t: float, steps: int) -> tuple[Reals, Reals]:
 
 
 class _Solution(NamedTuple):
-    """By grid point: entries to each state from each start; and `_on_grid` of later spells, and of the first."""
+    """The renewal equation's solution. Each array is by grid point."""
 
-    entries: Reals
-    ending: Reals
+    entries: Reals  # to each state, from each starting state
+    ending: Reals  # this and the next are from `_on_grid`, for the later spells
     running: Reals
-    first_ending: Reals
+    first_ending: Reals  # the same two for the first spell
     first_running: Reals
 
 
@@ -39,7 +43,8 @@ class RenewalDynamics:
     """Implements `Dynamics`. The renewal equation is solved on a grid, with each change at the nearest point."""
 
     def __init__(self, law: Spells, elapsed: float = 0.0) -> None:
-        self.law, self.spells, self._elapsed = law, law.after(elapsed) if elapsed else law, elapsed
+        self.law, self._elapsed = law, elapsed
+        self.spells = law.after(elapsed) if elapsed else law  # the law of what is left of the first spell
 
     def after(self, elapsed: float) -> "RenewalDynamics":
         return RenewalDynamics(self.law, elapsed)
@@ -76,10 +81,10 @@ class RenewalDynamics:
 
     def transition(self, t: float, start: float) -> Reals:
         """The mean of the distributions half a step before and after ``t``."""
-        s = self._solve(t)
+        solution = self._solve(t)
         before, after = (
-            _spread(s.entries[:-1], s.running[:-1], s.first_running[-2]),
-            _spread(s.entries, s.running, s.first_running[-1]),
+            _spread(solution.entries[:-1], solution.running[:-1], solution.first_running[-2]),
+            _spread(solution.entries, solution.running, solution.first_running[-1]),
         )
         return (before + after) / 2
 
@@ -88,11 +93,13 @@ class RenewalDynamics:
             (_, first), (_, later) = self._endings(self.spells, discount), self._endings(self.law, discount)
             own = product(first[..., None], np.eye(first.shape[-1]))
             return own + product(self.entries(t, start, discount), later[:, :, None])
-        s = self._solve(t)
-        step = t / (len(s.running) - 1)
-        worth = np.exp(-discount * step * np.arange(len(s.running) - 1))[:, None, None, None]
-        running, first = (each[:-1] * worth * np.exp(-discount * step / 2) for each in (s.running, s.first_running))
-        return _spread(s.entries[:-1] * worth[..., None], np.cumsum(running, axis=0), first.sum(axis=0)) * step
+        solution = self._solve(t)
+        step = t / (len(solution.running) - 1)
+        worth = np.exp(-discount * step * np.arange(len(solution.running) - 1))[:, None, None, None]
+        running, first = (
+            each[:-1] * worth * np.exp(-discount * step / 2) for each in (solution.running, solution.first_running)
+        )
+        return _spread(solution.entries[:-1] * worth[..., None], np.cumsum(running, axis=0), first.sum(axis=0)) * step
 
     def entries(self, t: float, start: float, discount: float = 0.0) -> Reals:
         if t == np.inf:
@@ -104,7 +111,7 @@ class RenewalDynamics:
 
     @staticmethod
     def _endings(law: Spells, discount: float) -> tuple[Reals, Reals]:
-        """Discounted: by pair of states, the chance that a spell ends so; and by state, its mean length."""
+        """With discounting: the chance that a spell ends in each move between two states, and its mean length."""
         (chances, means), graph = law.endings(discount), law.graph
         jumps = np.zeros((*means.shape, len(graph.states)))
         jumps[..., graph.source, graph.target] = chances
@@ -116,9 +123,9 @@ class RenewalDynamics:
             return initial[:, source] * self.spells.hazard(0.0)
         if t > 1e3 * np.median(self.law.means(), axis=0).max():  # the long run
             return self.equilibrium(initial, None)[:, :, 0, source] * self.rates()[None][:, :, 0]
-        s = self._solve(t)
-        later = np.einsum("mi,knmir,knmr->nmr", initial, s.entries[..., source], s.ending[::-1])
-        return (initial[:, source] * s.first_ending[-1] + later) * (len(s.ending) - 1) / t
+        solution = self._solve(t)
+        later = np.einsum("mi,knmir,knmr->nmr", initial, solution.entries[..., source], solution.ending[::-1])
+        return (initial[:, source] * solution.first_ending[-1] + later) * (len(solution.ending) - 1) / t
 
     def sojourn(self, start: float) -> ByClass:
         return {None: np.where(self.law.graph.absorbing, np.inf, self.spells.endings()[1])}
@@ -127,16 +134,18 @@ class RenewalDynamics:
         return {None: self.spells.endings()[0]}
 
     def equilibrium(self, initial: Reals, without: int | None) -> Reals:
-        """That of the Markov chain with the same mean sojourns and next-state probabilities."""
+        """The equilibrium of the Markov chain that has the same mean sojourns and next-state probabilities."""
         graph = self.law.graph
         kept = self.law.chance * (graph.target != without)
         q = kept / self.law.by_state(kept * self.law.means() + 1e-300)[..., graph.source]
         q = np.where(self.law.competing & (graph.target != without), self.law.loss, q).reshape(-1, kept.shape[-1])
-        long = 1e6 / np.where(q > 0, q, 1e40).min(axis=-1)
-        p, _ = exponentials(q, graph.source, graph.target, len(graph.states), long, False)
+        p, _ = exponentials(q, graph.source, graph.target, len(graph.states), time_to_settle(q), False)
         return initial[:, None] @ p.reshape(*kept.shape[:2], *p.shape[1:])
 
 
 def _spread(entries: Reals, staying: Reals, first: Reals) -> Reals:
-    """By first state and state: those in later spells, by the time since each began, and those in the ``first``."""
+    """By starting state and state: the share of people who are there at the last grid point.
+
+    It adds those still in their ``first`` spell to the ``entries`` at each point, times the share ``staying`` since.
+    """
     return np.einsum("k...ij,k...j->...ij", entries, staying[::-1]) + first[..., None] * np.eye(first.shape[-1])

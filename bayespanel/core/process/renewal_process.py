@@ -15,9 +15,9 @@ from bayespanel.kernels.compiling import Ints, Reals
 
 @dataclass(frozen=True, eq=False)
 class RenewalProcess(Process):
-    """``families`` and ``competing`` are by transition, and the rest by stratum and transition.
+    """Spells with true Weibull or Gamma laws, whose hazards the coefficients multiply.
 
-    The coefficients multiply hazards.
+    ``families`` and ``competing`` are by transition, and the other fields by stratum and transition.
     """
 
     families: list[str]

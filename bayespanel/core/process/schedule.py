@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayespanel import limits
+from bayespanel.core.process.runs import closes_run, consecutive, opens_run
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.visits import Visits
 
@@ -29,11 +30,15 @@ class Schedule:
 
     @staticmethod
     def of(visits: Visits, stratum: Ints, spell_age: Reals, is_timed: bool, cuts: Reals, clock: Reals) -> "Schedule":
+        """With one piece for each period that a gap passes through. ``clock`` is by visit."""
         gap, period, length = split(cuts, clock[visits.starts], visits.gaps)
-        moment = np.maximum(np.append(-np.inf, cuts)[period] - np.nan_to_num(clock[visits.starts][gap]), 0.0)
+        period_begins = np.append(-np.inf, cuts)[period]
+        gap_begins = np.nan_to_num(clock[visits.starts][gap])
+        moment = np.maximum(period_begins - gap_begins, 0.0)
         return Schedule(visits, stratum, spell_age, is_timed, gap, period, length, moment, np.zeros(gap.size, bool))
 
     def _taking(self, piece: Ints, length: Reals, moment: Reals) -> "Schedule":
+        """With new pieces, each in the gap and period of an old ``piece``."""
         parts = {name: getattr(self, name)[piece] for name in ("gap", "period", "is_early")}
         return replace(self, **parts, length=length, moment=moment)
 
@@ -42,7 +47,7 @@ class Schedule:
         gaps, moments = np.append(self.gap, gap), np.append(self.moment, moment)
         order = np.lexsort([moments, gaps])
         gaps, moments, piece = gaps[order], moments[order], np.cumsum(order < self.gap.size) - 1
-        ends = np.where(np.diff(gaps, append=-1) != 0, self.visits.gaps[gaps], np.roll(moments, -1))
+        ends = np.where(closes_run(gaps), self.visits.gaps[gaps], np.roll(moments, -1))
         return self._taking(piece, ends - moments, moments)
 
     def in_steps(self, step: float, parts: int) -> "Schedule":
@@ -51,14 +56,14 @@ class Schedule:
         limits.check(2 * steps.sum(), limits.STEPS, "steps along the curves", "Raise max_step, or use fewer data.")
         halves = 2 * steps.astype(np.int64)
         piece = np.repeat(np.arange(halves.size), halves)
-        number, length = np.arange(piece.size) - (np.cumsum(halves) - halves)[piece], (self.length / steps)[piece]
+        number, length = consecutive(0, halves), (self.length / steps)[piece]
         moment = self.moment[piece] + (number // 2 + GAUSS_POINTS[number % 2]) * length
         return replace(self._taking(piece, length / 2, moment), is_early=number % 2 == 0)
 
     def with_instants(self, opening: np.ndarray, closing: np.ndarray) -> "Schedule":
         """With a piece of no length at the start of each gap in ``opening``, and at the end of each in ``closing``."""
-        before = opening[self.gap] & (np.diff(self.gap, prepend=-1) != 0)
-        after = closing[self.gap] & (np.diff(self.gap, append=-1) != 0)
+        before = opening[self.gap] & opens_run(self.gap)
+        after = closing[self.gap] & closes_run(self.gap)
         piece, kind = np.nonzero(np.column_stack([before, np.ones(before.size, bool), after]))
         moment = np.choose(kind, [0.0, self.moment[piece], self.visits.gaps[self.gap[piece]]])
         longer = self._taking(piece, self.length[piece] * (kind == 1), moment)
@@ -75,8 +80,8 @@ class Schedule:
 
     def rounds(self) -> Iterator[Ints]:
         """Everyone's first piece, then everyone's second, and so on."""
-        at = np.flatnonzero(np.diff(self.person, prepend=-1))
-        continues = np.append(self.person[1:] == self.person[:-1], False)
+        at = np.flatnonzero(opens_run(self.person))
+        continues = ~closes_run(self.person)
         while at.size:
             yield at
             at = at[continues[at]] + 1
@@ -87,7 +92,7 @@ def split(cuts: Reals, start: Reals, gap: Reals) -> tuple[Ints, Ints, Reals]:
     first = np.searchsorted(cuts, start, "right")
     count = np.maximum(np.searchsorted(cuts, start + gap, "left") - first, 0) + 1
     owner = np.repeat(np.arange(gap.size), count)
-    period = first[owner] + np.arange(owner.size) - (np.cumsum(count) - count)[owner]
+    period = consecutive(first, count)
     edges = np.concatenate([[-np.inf], cuts, [np.inf]])
     begin = np.maximum(edges[period] - start[owner], 0.0)
     return owner, period, np.minimum(edges[period + 1] - start[owner], gap[owner]) - begin

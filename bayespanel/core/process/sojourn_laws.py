@@ -14,13 +14,18 @@ from bayespanel.kernels.compiling import Reals
 _LOG_NODES = np.arange(-24.0, 4.0, 0.4)  # for means: the trapezoid rule over the log cumulative hazard
 
 
+def families_by_transition(graph: Graph, by_state: Sequence[str], competing: np.ndarray) -> list[str]:
+    """Each transition has the family of the state that it leaves, except that loss is always exponential."""
+    return ["exponential" if is_loss else by_state[k] for k, is_loss in zip(graph.source, competing, strict=True)]
+
+
 @dataclass(frozen=True, eq=False)
 class Spells:
-    """The last axis of each array is the transition: the spell ends in it with probability ``chance``.
+    """How spells end, and how long they last. The last axis of each array is the transition.
 
-    Its length then has the law's hazard multiplied by ``ratio``. An exponential is a Weibull of shape 1. A transition
-    that is ``competing`` (loss) has chance 0, and cuts the spell short at the constant rate ``ratio / scale``.
-    Durations count from the time ``elapsed`` into the spell.
+    A spell ends in a transition with probability ``chance``. Its length then has that law's hazard, multiplied by
+    ``ratio``. An exponential is a Weibull of shape 1. A transition that is ``competing`` (loss) has chance 0, and cuts
+    the spell short at the constant rate ``ratio / scale``. Durations count from the time ``elapsed`` into the spell.
     """
 
     graph: Graph
@@ -54,12 +59,11 @@ class Spells:
         return replace(self, chance=self._chance_after(elapsed), elapsed=self.elapsed + elapsed)
 
     def _chance_after(self, duration: float) -> Reals:
+        """By transition: the probability that it ends a spell that has lasted this much longer."""
         with np.errstate(all="ignore"):
             log_pending = np.log(self.chance) - self.cumulative_hazard(duration)
-            rivals = self.graph.source[:, None] == self.graph.source
-            return np.exp(
-                log_pending - special.logsumexp(np.where(rivals, log_pending[..., None, :], -np.inf), axis=-1)
-            )
+            of_rivals = np.where(self.graph.rivals, log_pending[..., None, :], -np.inf)
+            return np.exp(log_pending - special.logsumexp(of_rivals, axis=-1))
 
     def _from_start(self, age: Reals | float) -> Reals:
         """The law's own cumulative hazard, without the ratio."""
@@ -67,7 +71,8 @@ class Spells:
         with np.errstate(all="ignore"):
             hazard, shape, y = x**self.shape, self.shape[..., gamma], x[..., gamma]
             tail = special.gammaincc(shape, y)
-            hazard[..., gamma] = np.where(tail > 0, -np.log(tail), y - (shape - 1) * np.log(y) + special.gammaln(shape))
+            far_out = y - (shape - 1) * np.log(y) + special.gammaln(shape)  # for where the tail underflows
+            hazard[..., gamma] = np.where(tail > 0, -np.log(tail), far_out)
         return hazard
 
     def cumulative_hazard(self, duration: Reals | float) -> Reals:
@@ -116,9 +121,8 @@ class Spells:
             cut_short = self._expected(lambda length: length * special.exprel(-loss * length))
             lengths = np.where(loss > 0, cut_short, lengths)
         mean = self.by_state(self.chance * lengths)
-        return np.where(
-            self.competing, self.loss * mean[..., self.graph.source], self.chance * (1 - loss * lengths)
-        ), mean
+        by_loss = self.loss * mean[..., self.graph.source]
+        return np.where(self.competing, by_loss, self.chance * (1 - loss * lengths)), mean
 
     def hazard(self, duration: float) -> Reals:
         """By transition: its intensity among those whose spell has lasted ``duration``."""
@@ -131,7 +135,7 @@ class Spells:
     def quantile(self, level: float) -> Reals:
         """By state: the length that this share of its spells do not exceed."""
         source, own = self.graph.source, np.log(self.duration(-np.log1p(-level)))
-        rivals = source[:, None] == source
+        rivals = self.graph.rivals
         # With loss, each of the two causes may account for half of the level.
         sooner = np.log(self.duration(-np.log1p(-level / 2))) if self.competing.any() else own
         low = np.where(rivals, sooner[..., None, :], np.inf).min(axis=-1)

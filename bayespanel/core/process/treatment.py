@@ -6,11 +6,10 @@ import numpy as np
 
 from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr, Value
-from bayespanel.core.process.graph import Chain
+from bayespanel.core.process.graph import SWITCHED_OFF, Chain
 from bayespanel.core.process.schedule import Schedule
 from bayespanel.kernels.compiling import Ints, Reals
 
-_OFF = -300.0  # added to a log rate
 _LEAST_FAILURE = 1e-60
 
 
@@ -24,13 +23,15 @@ class Treatment:
     def cured(self, chain: Chain, has_classes: bool) -> Ints:
         """By state of the chain: where a dose that works leaves a person. They keep their class."""
         healthy = np.flatnonzero(self.burden[chain.looks_like] == 0)
-        own = healthy[np.arange(chain.size) // self.burden.size * has_classes]
-        return np.where(self.burden[chain.looks_like] > 0, own, np.arange(chain.size))
+        own_class = np.arange(chain.size) // self.burden.size if has_classes else 0
+        return np.where(self.burden[chain.looks_like] > 0, healthy[own_class], np.arange(chain.size))
 
     def blocked(self, chain: Chain) -> np.ndarray:
         """By transition: whether protection stops it. Time at risk stands still too, in a sojourn's phases."""
         before, after = (self.burden[chain.looks_like[ends]] for ends in (chain.source, chain.target))
-        return (before >= 0) & ((after > before) | (after == 0) & (before == 0))
+        is_infection = (before >= 0) & (after > before)
+        is_between_healthy_phases = (before == 0) & (after == 0)
+        return is_infection | is_between_healthy_phases
 
     def as_rates(self, chain: Chain, has_classes: bool, table: Expr, periods: int) -> tuple[Chain, Expr]:
         """The chain with transitions for cures, and its coefficients by row and transition.
@@ -40,12 +41,12 @@ class Treatment:
         """
         cured = self.cured(chain, has_classes)
         ill, (strata, height, count) = np.flatnonzero(cured != np.arange(chain.size)), table.shape
-        no_cure = np.broadcast_to(_OFF * (np.arange(height) < periods)[:, None], (strata, height, ill.size))
+        no_cure = np.broadcast_to(SWITCHED_OFF * (np.arange(height) < periods)[:, None], (strata, height, ill.size))
         log_hazard = ex.log_floored(-ex.log(ex.maximum(1.0 - self.efficacy, _LEAST_FAILURE)))
         rows: list[Value] = [
             ex.concatenate([table, no_cure]).reshape(-1, count + ill.size),
-            ex.concatenate([np.full((strata, count), _OFF), log_hazard[:, None].broadcast(strata, ill.size)]),
-            np.append(_OFF * self.blocked(chain), np.zeros(ill.size))[None],
+            ex.concatenate([np.full((strata, count), SWITCHED_OFF), log_hazard[:, None].broadcast(strata, ill.size)]),
+            np.append(SWITCHED_OFF * self.blocked(chain), np.zeros(ill.size))[None],
         ]
         longer = Chain(chain.looks_like, np.append(chain.source, ill), np.append(chain.target, cured[ill]))
         return longer, ex.concatenate(rows, axis=0)

@@ -40,7 +40,8 @@ class Spline:
         knots = np.pad(np.interp(np.linspace(0, 1, df - _DEGREE + 1), levels, grid), _DEGREE, "edge")
         basis = BSpline(knots, np.eye(df), _DEGREE)(np.clip(grid, knots[0], knots[-1]))
         line = np.convolve(knots[1:-1], np.ones(_DEGREE) / _DEGREE, "valid")  # the coefficients of the identity
-        straight, walk = np.column_stack([np.ones(df), (line - low) / (high - low)]), np.tri(df, df - 1, -1)
+        straight = np.column_stack([np.ones(df), (line - low) / (high - low)])
+        walk = np.tri(df, df - 1, -1)  # the coefficients, from the steps between them
         bends = walk - straight @ np.linalg.lstsq(basis @ straight, basis @ walk)[0]
         _, sizes, axes = np.linalg.svd(basis @ bends, full_matrices=False)
         bends = bends @ axes[: df - 2].T * math.sqrt(_GRID / (sizes @ sizes))
@@ -52,7 +53,7 @@ class Spline:
         return self._columns(values.clip(self.low, self.high)) - self._columns(self.reference)
 
     def round_values(self, most: int = 8) -> Reals:
-        """A few within the data."""
+        """Evenly spaced round numbers within the data's range, at which to report the curve."""
         power = 10.0 ** math.floor(math.log10((self.high - self.low) / most))
         step = next(step for step in power * np.array([1, 2, 5, 10]) if (self.high - self.low) / step <= most)
         return np.round(np.arange(math.ceil(self.low / step), math.floor(self.high / step) + 1) * step, 10)

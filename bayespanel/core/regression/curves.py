@@ -10,6 +10,7 @@ import numpy as np
 from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.parameters.declarations import Declarations
+from bayespanel.core.parameters.labels import joined
 from bayespanel.core.parameters.priors import POSITIVE, STANDARD_NORMAL, Prior
 from bayespanel.core.parameters.quantities import Pair, Quantity, crossed
 from bayespanel.core.regression.bases import harmonics
@@ -25,13 +26,15 @@ _DAYS, _WEEKS = (np.arange(count) / count for count in (365, 52))
 
 
 def declare_bends(p: Declarations, design: Design, labels: Sequence[str]) -> tuple[Expr, dict[Factor, Expr]]:
-    """By stratum, column and target: the coefficients of the bends, and zero for other columns.
+    """Declare the bends of each ``s()``, for the targets that ``labels`` names.
 
-    Then each curve's standard deviation, by stratum and each of the targets ``labels`` that has it.
+    The first result is by stratum, column and target: the bends' coefficients, with zero for other columns. The second
+    has each curve's standard deviation, by stratum and by each target that has the curve.
     """
     coefficients, spreads = ex.constant(np.zeros((p.strata, *design.used.shape))), {}
     for number, factor in enumerate(design.splines):
-        own, suffix = design.is_bend & [each == factor for each in design.factors], f"_{number + 1}" * bool(number)
+        own = design.is_bend & [each == factor for each in design.factors]
+        suffix = f"_{number + 1}" if number else ""
         used = design.used[own][0]
         z, sd = _declare_curve(p, factor.column, list(compress(labels, used)), int(own.sum()), suffix)
         spreads[factor] = sd
@@ -51,7 +54,10 @@ def _declare_curve(p: Declarations, column: str, targets: list[str], bends: int,
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """``slopes`` is by stratum, period (or one for all), the design's column and target."""
+    """What is reported of the seasons and of each ``s()``.
+
+    ``slopes`` is by stratum, period (or one for all), the design's column and target.
+    """
 
     design: Design
     slopes: Expr
@@ -60,15 +66,19 @@ class Curves:
     target: Ints  # by reported pair
 
     def _columns(self, factor: Factor | None = None) -> Ints:
-        """Those of one curve; by default, of the seasons."""
+        """The design's columns for one curve, or by default for the seasons."""
         factors = self.design.factors
         return np.flatnonzero([each == factor if factor else each.transform == "season" for each in factors])
 
     def _having(self, columns: Ints, target: Ints) -> Ints:
+        """The positions in ``target`` whose formula has any of these columns."""
         return np.flatnonzero(self.design.used[columns].any(axis=0)[target])
 
     def waves(self, target: Ints) -> tuple[Expr, Ints]:
-        """By stratum, period, each of the targets that has a season, and harmonic; and those targets' positions."""
+        """The seasons' coefficients, and the positions in ``target`` that have a season.
+
+        The coefficients are by stratum, period, each of those positions, and harmonic.
+        """
         columns = self._columns()
         shown = self._having(columns, target)
         return ex.rearrange(lambda at: at[:, :, columns][..., target[shown]].swapaxes(2, 3), self.slopes), shown
@@ -85,8 +95,7 @@ class Curves:
         return self._through_the_year(self.reported_waves, _DAYS)
 
     def _through_the_year(self, waves: Expr, times: np.ndarray) -> Expr:
-        names = [self.design.labels[column] for column in self._columns()]
-        order = [2 * int(name[-2]) - 1 - ("cos" in name) for name in names]  # a design may have lost some
+        order = [self.design.wave(column) for column in self._columns()]  # a design may have lost some
         return (waves[..., None, :] * harmonics(times, max(order) // 2 + 1)[:, order]).sum()
 
     def quantities(self, pairs: Sequence[Pair], prefix: str) -> Iterator[Quantity]:
@@ -98,9 +107,9 @@ class Curves:
         if self._columns().size:
             waves, shown = self.waves(target)
             (log_ratio, turn), own = self._extremes(waves), [pairs[k] for k in shown]
-            terms = [", ".join(filter(None, ["days after 1 January", period])) for period in self.periods]
+            terms = [joined("days after 1 January", period) for period in self.periods]
             yield crossed(prefix + SEASON_PEAK, turn * DAYS["year"], terms, own, scale="identity", cycle=DAYS["year"])
-            terms = [", ".join(filter(None, ["peak to trough", period])) for period in self.periods]
+            terms = [joined("peak to trough", period) for period in self.periods]
             flat = log_ratio.reshape(log_ratio.shape[0], -1)
             yield crossed(
                 prefix + SEASON_RATIO, ex.exp(log_ratio), terms, own, log_value=flat, checked=not prefix, least=1.0
@@ -119,7 +128,10 @@ class Curves:
         return height, 0.5 + ex.angle(-towards[..., 1], -towards[..., 0]) / (2 * np.pi)
 
     def rates(self, rates: Expr, target: Ints, pairs: Sequence[Pair]) -> Iterator[Quantity]:
-        """Along each curve, and over the year, from the ``rates`` at the baseline. Those are by stratum and pair."""
+        """The quantities that give the rate at points on each curve, and its mean over the year.
+
+        ``rates`` are those at the baseline, by stratum and pair.
+        """
         slopes = self.slopes[:, 0]
         if self._columns().size:
             waves, shown = self.waves(target)
@@ -135,7 +147,7 @@ class Curves:
 
 
 def _highest(values: Expr) -> Expr:
-    """Along the last axis."""
+    """The maximum along the last axis."""
     while (size := values.shape[-1]) > 1:
         values = ex.maximum(values[..., : (size + 1) // 2], values[..., size // 2 :])
     return values[..., 0]

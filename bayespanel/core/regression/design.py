@@ -18,6 +18,8 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.options import is_number
 from bayespanel.panel.text import number_label
 
+_USUAL_SETTINGS = {"bs": {"df": 4, "degree": 3}, "s": {"df": USUAL_DF}}  # of the splines
+
 
 def _label(value: Any) -> str:
     return number_label(value) if is_number(value) else str(value)
@@ -77,7 +79,7 @@ def _numbers(factor: Factor, column: pd.Series) -> Reals:
 
 
 def _banded(factor: Factor, column: pd.Series) -> _Coding:
-    """Each group begins at its break."""
+    """The groups that ``cut()`` makes of a number. Each begins at its break."""
     breaks = dict(factor.settings)["at"]
     ends = list(map(number_label, breaks))
     levels = [f"<{ends[0]}", *(f"{a} to <{b}" for a, b in itertools.pairwise(ends)), f"{ends[-1]}+"]
@@ -119,7 +121,11 @@ def _numeric(factor: Factor, column: pd.Series) -> _Coding:
         "scale": lambda values: (values - mean) / spread,
         "poly": lambda values: ((values[:, None] - mean) / spread) ** np.arange(1, settings.get("degree", 2) + 1),
     }
-    function = _spline(factor, x, **settings) if factor.transform == "bs" else functions[factor.transform]
+    function = (
+        _spline(factor, x, **_USUAL_SETTINGS["bs"] | settings)
+        if factor.transform == "bs"
+        else functions[factor.transform]
+    )
 
     def encode(values: pd.Series) -> Reals:
         numbers = pd.to_numeric(values, errors="coerce").to_numpy(float)
@@ -136,7 +142,7 @@ def _numeric(factor: Factor, column: pd.Series) -> _Coding:
     return _Coding([str(factor)] if width == 1 else [f"{factor}[{k + 1}]" for k in range(width)], encode, [])
 
 
-def _spline(factor: Factor, x: Reals, df: int = 4, degree: int = 3) -> Callable[[Reals], Reals]:
+def _spline(factor: Factor, x: Reals, df: int, degree: int) -> Callable[[Reals], Reals]:
     """B-splines with knots at quantiles, all zero at the lowest value."""
     from scipy.interpolate import BSpline
 
@@ -151,8 +157,10 @@ _CODERS = {"C": _categorical, "cut": _banded, "season": _seasonal, "s": _penalis
 
 
 def _source(factor: Factor, data: pd.DataFrame) -> Any:
-    """Its column, or None. A curve follows its column through the gap, where the data do."""
-    return data.get(present(factor.column) if factor.is_curve and present(factor.column) in data else factor.column)
+    """The factor's column, or None if the data lack it. A curve takes the value part-way through the gap, if given."""
+    if factor.is_curve and present(factor.column) in data:
+        return data[present(factor.column)]
+    return data.get(factor.column)
 
 
 class Design:
@@ -169,13 +177,15 @@ class Design:
         self.courses = {course.column: course for course in courses}
         self._codings: dict[Factor, _Coding] = {}
         self._columns: dict[str, tuple[tuple[Factor, int], ...]] = {}
-        mine = [[label for term in f.terms for label in self._add(term, f, data)] for f in formulas]
+        labels_by_formula = [
+            [label for term in formula.terms for label in self._add(term, formula, data)] for formula in formulas
+        ]
         self.labels = list(self._columns)
-        self.used = np.array([[label in labels for labels in mine] for label in self.labels], bool)
-        self.groupings = list(dict.fromkeys(grouping for f in formulas for grouping in f.groupings))
-        self.grouped = np.array([[g in f.groupings for f in formulas] for g in self.groupings], bool)
+        self.used = np.array([[label in own for own in labels_by_formula] for label in self.labels], bool)
+        self.groupings = list(dict.fromkeys(grouping for formula in formulas for grouping in formula.groupings))
+        self.grouped = np.array([[names in each.groupings for each in formulas] for names in self.groupings], bool)
         self.group_levels = [levels_of(_joined(data, grouping)) for grouping in self.groupings]
-        self.names = list(dict.fromkeys(f.column for f in self._codings if not self.advances(f)))
+        self.names = list(dict.fromkeys(factor.column for factor in self._codings if not self.advances(factor)))
         for label in self._redundant(data):
             if not prune:
                 raise BayespanelError(
@@ -187,6 +197,7 @@ class Design:
             del self._columns[label]
 
     def _redundant(self, data: pd.DataFrame) -> list[str]:
+        """The columns that are constant, or that follow from earlier ones in the same formula."""
         if not self.labels:
             return []
         x, found = self.matrix(data), []
@@ -202,6 +213,7 @@ class Design:
         return list(dict.fromkeys(found))
 
     def _add(self, term: Term, formula: Formula, data: pd.DataFrame) -> list[str]:
+        """Add one term's columns, and return their labels."""
         choices = []
         for factor in term:
             column = _source(factor, data)
@@ -216,9 +228,10 @@ class Design:
                 )
             # The reference level is left out when the term without this factor is in the model.
             rest = set(term) - {factor}
-            contrast = not rest or any(set(other) == rest for other in formula.terms)
+            is_contrast = not rest or any(set(other) == rest for other in formula.terms)
             coding = self._codings[factor]
-            choices.append([(factor, k) for k in range(bool(coding.levels) and contrast, len(coding.labels))])
+            first = 1 if coding.levels and is_contrast else 0
+            choices.append([(factor, k) for k in range(first, len(coding.labels))])
         size = len(self._columns) + np.prod([float(len(options)) for options in choices])
         limits.check(size, limits.FORMULA_COLUMNS, "columns in the formula", "Use fewer terms or levels.")
         products = list(itertools.product(*choices))
@@ -239,10 +252,16 @@ class Design:
         """By column: the first of its factors."""
         return [parts[0][0] for parts in self._columns.values()]
 
+    def wave(self, column: int) -> int:
+        """A seasonal column's position among those of `harmonics`, which has a cosine and a sine for each."""
+        ((_, position),) = self._columns[self.labels[column]]
+        return position
+
     @property
     def is_bend(self) -> np.ndarray:
         """By column: whether it is one of a curve's that are penalised."""
-        return np.array([parts[0][0].transform == "s" and parts[0][1] > 0 for parts in self._columns.values()], bool)
+        leading = [parts[0] for parts in self._columns.values()]
+        return np.array([factor.transform == "s" and position > 0 for factor, position in leading], bool)
 
     @property
     def splines(self) -> dict[Factor, Spline]:
@@ -273,12 +292,10 @@ class Design:
 
     def matrix(self, data: pd.DataFrame) -> Reals:
         """The design matrix, in the user's units. What the data lack is at the baseline."""
-        encoded = {
-            factor: np.zeros((len(data), len(coding.labels)))
-            if (column := _source(factor, data)) is None
-            else coding.encode(column)
-            for factor, coding in self._codings.items()
-        }
+        encoded = {}
+        for factor, coding in self._codings.items():
+            column = _source(factor, data)
+            encoded[factor] = np.zeros((len(data), len(coding.labels))) if column is None else coding.encode(column)
         matrix = np.ones((len(data), len(self._columns)))
         for at, parts in enumerate(self._columns.values()):
             for factor, k in parts:
@@ -300,7 +317,7 @@ class Design:
         return {factor.column: at[factor.transform] for factor in numeric if factor.transform in at}
 
     def baseline(self, but: Collection[str] = (), *, with_groups: bool = True) -> str:
-        """In words, where the columns are zero: all ``but`` those named."""
+        """The baseline in words: the covariates at which every column is zero. Those named in ``but`` are left out."""
         words = [self._zero_in_words(f, coding) for f, coding in self._codings.items() if f.column not in but]
         groups = self.groupings if with_groups else []
         return ", ".join(dict.fromkeys(words + [f"a typical {':'.join(names)}" for names in groups]))
@@ -310,15 +327,19 @@ class Design:
             return "a typical time of year (the geometric mean)"
         if coding.spline:
             return self.in_words(factor.column, coding.spline.reference)
-        zero = {"log": "= 1", "bs": "at its lowest", **dict.fromkeys(["center", "scale", "poly"], "at its mean")}
-        return (
-            f"{factor.column} {'= ' + coding.levels[0] if coding.levels else zero.get(factor.transform or '', '= 0')}"
-        )
+        if coding.levels:
+            return f"{factor.column} = {coding.levels[0]}"
+        if factor.transform in ("center", "scale", "poly"):
+            return f"{factor.column} at its mean"
+        if factor.transform == "bs":
+            return f"{factor.column} at its lowest"
+        return f"{factor.column} = {1 if factor.transform == 'log' else 0}"
 
 
 def _splines(parts: Sequence[tuple[Factor, int]]) -> list[dict[str, int]]:
-    usual = {"bs": {"df": 4, "degree": 3}, "s": {"df": USUAL_DF}}
-    return [usual[f.transform] | dict(f.settings) for f, _ in parts if f.transform in usual]
+    """The full settings of each spline among a column's factors."""
+    splines = [factor for factor, _ in parts if factor.transform in _USUAL_SETTINGS]
+    return [_USUAL_SETTINGS[str(factor.transform)] | dict(factor.settings) for factor in splines]
 
 
 def _joined(data: pd.DataFrame, names: Sequence[str]) -> pd.Series:

@@ -10,9 +10,11 @@ import pandas as pd
 
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant, exp, where
 from bayespanel.core.parameters.declarations import Declarations
+from bayespanel.core.parameters.labels import joined
 from bayespanel.core.parameters.priors import POSITIVE, REAL, STANDARD_NORMAL, LogarithmPrior, Prior, fixed
 from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.parameters.ties import Element
+from bayespanel.core.process.graph import SWITCHED_OFF
 from bayespanel.core.regression.curves import Curves, declare_bends
 from bayespanel.core.regression.design import Design
 from bayespanel.core.regression.formula import Factor
@@ -20,7 +22,6 @@ from bayespanel.core.regression.predictor import LinearPredictor
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 
-_OFF = -300.0  # added to a log rate
 _SPREAD = 1.5  # of a log ratio: between two levels, or across two standard deviations of a number
 
 
@@ -44,7 +45,7 @@ def log_ratio_prior(prior: Prior, name: str) -> Prior:
 
 
 class Subject(NamedTuple):
-    """One of several things that each have a predictor of the same kind."""
+    """One of several outcomes, each of which has a predictor of its own."""
 
     name: str = ""  # the user's
     tag: str = ""  # ends the names of its blocks
@@ -55,9 +56,17 @@ _ALONE = Subject()
 
 
 class _Part(NamedTuple):
-    rows: Expr
+    """The slopes, or one grouping's intercepts."""
+
+    rows: Expr  # of the coefficient table
     quantity: Quantity
-    terms: set[tuple[str, ...]]
+    terms: set[tuple[str, ...]]  # as in `LinearPredictor`
+
+
+class _Slope(NamedTuple):
+    period: int
+    column: int
+    target: int
 
 
 def declare_predictor(
@@ -75,9 +84,10 @@ def declare_predictor(
     subject: Subject = _ALONE,
     switches: Mapping[str, np.ndarray] | None = None,
 ) -> LinearPredictor:
-    """``ratio`` names the exponential of a slope in priors and summaries, and ``prefix`` opens every name.
+    """Declare the slopes, curves and random intercepts of a design.
 
-    ``switches`` gives, for some true-or-false columns, the targets that each turns off.
+    ``ratio`` names the exponential of a slope in priors and summaries, and ``prefix`` opens every name. ``switches``
+    gives, for some true-or-false columns, the targets that each turns off.
     """
     own_periods, parts, switches = periods if by_period else [""], [], switches or {}
     centre = np.zeros(len(design.labels))
@@ -86,11 +96,7 @@ def declare_predictor(
     if design.labels:
         x = design.matrix(data)
         mean = np.average(x, axis=0, weights=weight)
-        spread = np.sqrt(np.average((x - mean) ** 2, axis=0, weights=weight))
-        is_indicator = np.isin(x, (0, 1)).all(axis=0)
-        scale = np.where(is_indicator, 1.0, 2 * spread)
-        for column in np.flatnonzero([factor.transform == "season" for factor in design.factors]):
-            scale[column] = _SPREAD * int(design.labels[column][-2])  # so that no date is favoured, nor any ripple
+        scale = _sizeable_changes(design, x, mean, weight)
         parts.append(_slopes(p, design, targets, scale, own_periods, prefix + ratio, prefix, subject))
         slopes, centre = parts[0].rows, mean if centred else centre
     if design.splines:
@@ -99,7 +105,7 @@ def declare_predictor(
     curves = Curves(design, slopes, own_periods, spreads, targets.group)
     intercepts = [_intercepts(p, design, targets, at, prefix, subject) for at in range(len(design.groupings))]
     rows = [slopes.reshape(p.strata, -1, len(targets.labels)), *(part.rows for part in intercepts)]
-    rows += [constant(_OFF * mask).broadcast(p.strata, 1, mask.size) for mask in switches.values()]
+    rows += [constant(SWITCHED_OFF * mask).broadcast(p.strata, 1, mask.size) for mask in switches.values()]
     return LinearPredictor(
         design=design,
         periods=len(periods),
@@ -117,6 +123,17 @@ def declare_predictor(
     )
 
 
+def _sizeable_changes(design: Design, x: Reals, mean: Reals, weight: np.ndarray) -> Reals:
+    """By column: the change in it across which the default prior of a log ratio has the spread `_SPREAD`."""
+    sd = np.sqrt(np.average((x - mean) ** 2, axis=0, weights=weight))
+    is_indicator = np.isin(x, (0, 1)).all(axis=0)
+    change = np.where(is_indicator, 1.0, 2 * sd)
+    for column, factor in enumerate(design.factors):
+        if factor.transform == "season":  # harmonic k has a spread of 1/k, so no date is favoured, nor any ripple
+            change[column] = _SPREAD * (design.wave(column) // 2 + 1)
+    return change
+
+
 def _slopes(
     p: Declarations,
     design: Design,
@@ -127,9 +144,9 @@ def _slopes(
     prefix: str,
     subject: Subject,
 ) -> _Part:
-    """By stratum, period, column and target."""
+    """Declare the slopes. Their rows are by stratum, period, column and target."""
     is_free, factors = design.used & ~design.is_bend[:, None], design.factors
-    members = [(k, column, target) for k in range(len(periods)) for column, target in np.argwhere(is_free)]
+    members = [_Slope(k, column, target) for k in range(len(periods)) for column, target in np.argwhere(is_free)]
     labels, priors, elements, terms = [], [], [], set[tuple[str, ...]]()
     for k, column, target in members:
         term, own = design.labels[column], targets.labels[target]
@@ -141,12 +158,14 @@ def _slopes(
         labels.append(", ".join(key))
         # An effect for each period includes one for all; a spline is nested only in one with the same knots.
         terms |= {(term + design.knots(column), own, period) for period in (periods[k], "")}
-    unit = _SPREAD * (subject.unit or 1.0) / scale[[column for _, column, _ in members]]
+    unit = _SPREAD * (subject.unit or 1.0) / scale[[slope.column for slope in members]]
     tying = p.ties.of(ratio, elements, signed=True)
-    for (_, column, _), size in zip(members, np.bincount(tying.place)[tying.place], strict=True):
-        if factors[column].transform == "s" and (size > 1 or tying.across_strata or len(periods) > 1):
+    is_tied = (np.bincount(tying.place)[tying.place] > 1) | tying.across_strata
+    for slope, tied in zip(members, is_tied, strict=True):
+        factor = factors[slope.column]
+        if factor.transform == "s" and (tied or len(periods) > 1):
             raise BayespanelError(
-                f"{factors[column]} cannot be tied by shared, or have effects_by_period. Use bs(), or name other terms."
+                f"{factor} cannot be tied by shared, or have effects_by_period. Use bs(), or name other terms."
             )
     free = p.declare_tied(
         f"{prefix}slope{subject.tag}" if subject.tag else f"log_{ratio}",
@@ -160,6 +179,8 @@ def _slopes(
     )
     place = np.full((len(periods), *design.used.shape), len(members))
     place[tuple(np.transpose(members))] = np.arange(len(members))
+
+    # Each slope is reported for every pair that shares it. Curves have quantities of their own.
     cells = np.ndindex(len(periods), len(design.labels), len(targets.pairs))
     shown = [(k, column, pair) for k, column, pair in cells if design.used[column, targets.group[pair]]]
     shown = [(k, column, pair) for k, column, pair in shown if not factors[column].is_curve]
@@ -170,14 +191,14 @@ def _slopes(
         log_value=log_ratios,
         scale="identity" if subject.unit else "log",
         pairs=[targets.pairs[pair] for *_, pair in shown],
-        term=[", ".join(filter(None, [subject.name, design.labels[column], periods[k]])) for k, column, _ in shown],
+        term=[joined(subject.name, design.labels[column], periods[k]) for k, column, _ in shown],
         checked=not prefix,
     )
     return _Part(concatenate([free, np.zeros((p.strata, 1))])[:, place], quantity, terms)
 
 
 def _intercepts(p: Declarations, design: Design, targets: Targets, at: int, prefix: str, subject: Subject) -> _Part:
-    """By stratum, level of one grouping, and target."""
+    """Declare one grouping's random intercepts. Their rows are by stratum, level and target."""
     name, levels, used = ":".join(design.groupings[at]), design.group_levels[at], design.grouped[at]
     mine = [label for label, is_used in zip(targets.labels, used, strict=True) if is_used]
     usual, keys = Prior("halfnormal", (subject.unit or 1.0,)), list(filter(None, [subject.name, name]))

@@ -23,7 +23,8 @@ TRANSFORMS = {
     "s": ("df",),
     "season": (),
 }
-MOST_HARMONICS, _LEAST_DF = 6, 4
+MOST_HARMONICS = 6
+_LEAST_DF = 4
 _QUOTED = r"""`[^`]*`|['"][^'"]*['"]"""
 _LIST = r"(?<=[,=])\s*(?:\[([^\]'\"]*)\]|c\(([^)'\"]*)\))"  # as an argument
 _HELP = "Use columns joined by + : and *, (1|group), and " + ", ".join(f"{name}()" for name in TRANSFORMS) + "."
@@ -62,9 +63,11 @@ class Formula:
         return [term[0] for term in self.terms if term[0].is_curve]
 
     def refuse_curves(self, option: str, *, but: str = "") -> None:
-        for factor in (factor for factor in self.curves if factor.transform != but):
-            remedy = "a column of seasons" if factor.transform == "season" else f"bs({factor.column})"
-            raise BayespanelError(f"{option} cannot have {factor.transform}(). Use {remedy} there.")
+        """Refuse ``s()`` and ``season()`` in this option, except for the one that ``but`` names."""
+        for factor in self.curves:
+            if factor.transform != but:
+                remedy = "a column of seasons" if factor.transform == "season" else f"bs({factor.column})"
+                raise BayespanelError(f"{option} cannot have {factor.transform}(). Use {remedy} there.")
 
     @property
     def columns(self) -> list[str]:
@@ -99,8 +102,10 @@ def parse(text: str) -> Formula:
         raise BayespanelError(f"In the formula {text!r}: {error}") from None
     except (ParseError, ScanError, RecursionError, IndexError, ValueError) as error:
         raise BayespanelError(f"The formula {text!r} cannot be read ({error}). {_HELP}") from None
-    unique = {frozenset(part): part for part in reversed(parts)}
-    parts = [part for part in dict.fromkeys(parts) if part and unique[frozenset(part)] == part]
+    first_spellings: dict[frozenset[Any], tuple[Any, ...]] = {}  # since a:b and b:a are one term
+    for part in filter(None, parts):
+        first_spellings.setdefault(frozenset(part), part)
+    parts = list(first_spellings.values())
     return Formula(
         tuple(sorted((part for part in parts if isinstance(part[0], Factor)), key=len)),
         tuple(part for part in parts if isinstance(part[0], str)),
@@ -108,7 +113,7 @@ def parse(text: str) -> Formula:
 
 
 def _with_lists_quoted(text: str) -> str:
-    """formulae has no lists."""
+    """The text with each list, such as ``[5, 15]``, turned into a quoted text, because formulae has no lists."""
     return re.sub(
         f"{_QUOTED}|{_LIST}", lambda found: f"'{found[found.lastindex]}'" if found.lastindex else found[0], text
     )
@@ -167,10 +172,16 @@ def _factor(node: Any) -> Factor:
         raise unknown("transform", name, TRANSFORMS)
     if name == "season":
         return _season(node.args)
+    settings = _settings(name, node.args)
+    return Factor(_column(node.args[0]), name, tuple(sorted(settings.items())))
+
+
+def _settings(name: str, arguments: list[Any]) -> dict[str, Any]:
+    """A transform's settings, from the arguments that follow its column."""
     allowed, settings = TRANSFORMS[name], dict[str, Any]()
-    if not 1 <= len(node.args) <= 1 + len(allowed):
+    if not 1 <= len(arguments) <= 1 + len(allowed):
         raise BayespanelError(f"write {name}({', '.join(['column', *allowed])}).")
-    for position, argument in zip(allowed, node.args[1:], strict=False):
+    for position, argument in zip(allowed, arguments[1:], strict=False):
         named = type(argument).__name__ == "Assign"
         key, value = (_column(argument.name), argument.value) if named else (position, argument)
         if key not in allowed:
@@ -189,7 +200,7 @@ def _factor(node: Any) -> Factor:
         raise BayespanelError("write cut(column, [5, 15]), with the values at which new groups begin.")
     if name == "s" and settings.get("df", _LEAST_DF) < _LEAST_DF:
         raise BayespanelError(f"df in s() must be at least {_LEAST_DF}.")
-    return Factor(_column(node.args[0]), name, tuple(sorted(settings.items())))
+    return settings
 
 
 def _season(arguments: list[Any]) -> Factor:

@@ -31,7 +31,7 @@ class Profiles:
         return Profiles(self.rows[index], self.values[index])
 
     def codes(self) -> Ints:
-        """Equal for people with the same profile."""
+        """By person: a number that is the same for people with the same profile."""
         return row_codes(*self.rows.T, *self.values.T)
 
     def apply[T: (Expr, np.ndarray)](self, table: T) -> T:
@@ -60,14 +60,18 @@ class LinearPredictor:
         return self.periods + self.effects.shape[1]
 
     def profiles(self, stratum: Ints, data: pd.DataFrame, period: Ints | int = 0) -> Profiles:
-        """For each row of ``data``. Any of the design's columns that it lacks are at the baseline."""
+        """The profile of each row of ``data``. Any of the design's columns that it lacks are at the baseline."""
         design, count, width = self.design, len(data), self.centre.size
-        x = design.matrix(data)
-        baseline, groups = np.broadcast_to(period, count), design.groups(data)
-        slopes = self.periods + (baseline * width * self.by_period)[:, None] + np.arange(width)
-        sizes = [len(levels) for levels in design.group_levels]
-        switches = np.tile(np.arange(self.height - len(self.switches), self.height), (count, 1))
-        intercepts = self.height - len(self.switches) - sum(sizes) + np.cumsum([0, *sizes])[:-1] + np.maximum(groups, 0)
+        x, groups = design.matrix(data), design.groups(data)
+        levels = [len(own) for own in design.group_levels]
+        first_switch = self.height - len(self.switches)
+        first_intercepts = first_switch - sum(levels) + np.cumsum([0, *levels])[:-1]
+
+        baseline = np.broadcast_to(period, count)
+        first_slope = self.periods + baseline * width * self.by_period
+        slopes = first_slope[:, None] + np.arange(width)
+        intercepts = first_intercepts + np.maximum(groups, 0)
+        switches = np.tile(np.arange(first_switch, self.height), (count, 1))
         rows = np.column_stack([baseline, slopes, intercepts, switches]) + (stratum * self.height)[:, None]
         are_on = [data.get(name, np.zeros(count)) for name in self.switches]
         return Profiles(rows, np.column_stack([np.ones(count), x - self.centre, groups >= 0, *are_on]))
