@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayespanel.core.observation.outcomes.declaring import Levels, Planned
+from bayespanel.core.observation.outcomes.declaring import Levels, PlannedOutcome
 from bayespanel.core.observation.outcomes.settings import Outcome
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.regression import formula as formulas
@@ -38,12 +38,14 @@ def levels_by_state(graph: Graph, silent: Sequence[str], positive: str | None) -
     )
 
 
-def planned_outcomes(outcomes: Sequence[Outcome], formula: Any, levels: Callable[[Outcome], Levels]) -> list[Planned]:
+def planned_outcomes(
+    outcomes: Sequence[Outcome], formula: Any, levels: Callable[[Outcome], Levels]
+) -> list[PlannedOutcome]:
     names = [each.name for each in outcomes]
     chosen = formula if isinstance(formula, Mapping) else dict.fromkeys(names, formula)
     for key in set(chosen) - set(names):
         raise unknown("key in outcome_formula", key, names)
-    planned = [Planned(each, levels(each), formulas.parse(chosen.get(each.name) or "1")) for each in outcomes]
+    planned = [PlannedOutcome(each, levels(each), formulas.parse(chosen.get(each.name) or "1")) for each in outcomes]
     for each in planned:
         each.formula.refuse_curves("outcome_formula")
     return planned

@@ -21,7 +21,7 @@ from bayespanel.core.observation.initial import INITIAL_PRIORS, Initial, declare
 from bayespanel.core.observation.initial_design import default_design, stated_design
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.observation.observed import BEFORE_ENTRY, Observed
-from bayespanel.core.observation.outcomes.declaring import Planned, declare_outcomes
+from bayespanel.core.observation.outcomes.declaring import PlannedOutcome, declare_outcomes
 from bayespanel.core.observation.possible import refuse_impossible
 from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import PROBABILITY, each_prior, fixed
@@ -57,7 +57,7 @@ class Binding:
         *,
         shared: Mapping[str, Any] | None = None,
         error_formula: Formula | None = None,
-        outcomes: Sequence[Planned] = (),
+        outcomes: Sequence[PlannedOutcome] = (),
     ) -> None:
         self.observed, self.targets, self.formulas = observed, targets, formulas
         self.parameters = Declarations(priors, len(observed.strata), ties=Ties(shared or {}, len(observed.strata)))

@@ -22,15 +22,21 @@ _A_FEW_DAYS = 0.02  # in years
 
 
 def _paces(periods: Periods) -> dict[str, float]:
-    """Of the covariates that advance through a gap."""
+    """By column, for the covariates that advance through a gap: their rise in each unit of time."""
     paces = {course.column: course.pace for course in periods.courses if not course.is_time}
     return paces | ({periods.column: 1 / periods.scale} if periods.column else {})
 
 
 def advanced_from_enrolment(panel: Panel, periods: Periods) -> tuple[Panel, dict[str, str]]:
-    """The panel in which each age that should advance does so; and the unit of each one that had to be made to."""
-    visits, found = panel.visits, {}
-    for name, pace in _paces(periods).items() if panel.layout == "visits" and visits.starts.size else ():
+    """Let each age that was recorded only at enrolment advance from visit to visit.
+
+    Return the new panel, and the unit of each column that was changed.
+    """
+    visits = panel.visits
+    if panel.layout != "visits" or not visits.starts.size:
+        return panel, {}
+    found = {}
+    for name, pace in _paces(periods).items():
         column, is_clock = panel.column(name), name == periods.column
         is_an_age = is_age(name) or not (is_clock or survey_years([name]))
         if not is_an_age or column.dtype != float or not never_changes(panel, name):
@@ -61,7 +67,7 @@ def _first_unselected(panel: Panel, name: str) -> Reals:
 
 
 def remarks_on_whole_years(panel: Panel, periods: Periods, has_origin: bool) -> list[str]:
-    """Ages in completed years are half a year too low. ``panel`` has the ages as they were given."""
+    """Warn of ages in completed years, which are half a year too low. ``panel`` has the ages as they were given."""
     if panel.layout != "visits" or panel.time_unit == units.UNNAMED:
         return []
     paces, time = _paces(periods), panel.roles.get("time", "time")
@@ -79,7 +85,10 @@ def remarks_on_whole_years(panel: Panel, periods: Periods, has_origin: bool) -> 
 
 
 def _may_be_completed_years(panel: Panel, name: str, pace: float) -> bool:
-    """Whole numbers are likely to be exact in a birth cohort, or where all start alike and are seen on birthdays."""
+    """Whether a column holds whole numbers that may have been rounded down.
+
+    They are taken as exact in a birth cohort, and where everyone starts at one age and is seen on birthdays.
+    """
     column, visits = panel.column(name), panel.visits
     if column.dtype != float or column.isna().all() or (column.dropna() % 1 != 0).any():
         return False
@@ -105,7 +114,7 @@ def check_serosurvey(panel: Panel, periods: Periods) -> None:
 
 
 def _bands(observed: Observed) -> tuple[Reals, Reals]:
-    """By person."""
+    """By person: the lower and upper ends of their band of ages."""
     low, high = (observed.visits.covariates[name].to_numpy()[observed.visits.is_last] for name in (AGE_MIN, AGE_BELOW))
     return low, high
 
@@ -115,7 +124,7 @@ def at_ages(observed: Observed, person: Ints, age: Reals) -> Observed:
     index = (2 * person[:, None] + np.arange(2)).ravel()
     copies = observed.rescheduled(index, index, observed.visits.time[index], np.arange(index.size) // 2)
     visits = replace(copies.visits, time=np.column_stack([np.zeros(age.size), age]).ravel())
-    return replace(copies, panel=replace(copies.panel, visits=visits))
+    return copies.with_visits(visits)
 
 
 def random_ages(observed: Observed, person: Ints, rng: np.random.Generator) -> Reals:
@@ -132,7 +141,8 @@ def across_bands(observed: Observed) -> tuple[Ints, Reals, Reals]:
     corners = np.broadcast_to(periods.cuts, (low.size, periods.count - 1))
     if periods.is_by_year:  # the ages of those born at a cut
         corners = observed.clock[observed.visits.is_last, None] - corners
-    inside = np.hstack([corners, np.outer(high, 0.5 ** np.arange(1, _HALVINGS + 1))]).clip(low[:, None], high[:, None])
+    halvings = np.outer(high, 0.5 ** np.arange(1, _HALVINGS + 1))
+    inside = np.hstack([corners, halvings]).clip(low[:, None], high[:, None])
     edges = np.sort(np.column_stack([low, inside, high]), axis=1)
     person, stretch = np.nonzero(np.diff(edges) > 0)
     begin, width = edges[person, stretch], np.diff(edges)[person, stretch]

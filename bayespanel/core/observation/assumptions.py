@@ -26,10 +26,9 @@ def first_state_in_words(design: Design | None, observed: Observed) -> str:
 def observation_in_words(observed: Observed, design: Design) -> list[str]:
     scheme, visits, states = observed.scheme, observed.visits, np.array(observed.graph.states)
     changing = [name for name in design.names if observed.changes_with_time(name)]
-    unstated = (
-        stopping_states(observed) & (states != scheme.lost) & ~observed.allows[observed.is_final_label].any(axis=0)
-    )
-    never_lost = states[observed.graph.absorbing & (states != scheme.lost)] if scheme.lost else []
+    is_timed_ending = observed.allows[observed.is_final_label].any(axis=0)
+    unstated = stopping_states(observed) & ~observed.is_lost_state & ~is_timed_ending
+    never_lost = states[observed.graph.absorbing & ~observed.is_lost_state] if scheme.lost else []
     final = scheme.final_entries(observed.graph)
     is_study_clock = observed.periods.clock == STUDY and observed.periods.column is None
     late = int((visits.time[visits.is_first] > visits.entry).sum())
@@ -50,8 +49,9 @@ def observation_in_words(observed: Observed, design: Design) -> list[str]:
             scheme.origin and observed.is_loss.any() and not observed.loss_starts_at_entry
         ),
         f"Follow-up ends at a reading of {listing(states[unstated])}, as it does in the data.": unstated.any(),
-        f"Study time runs from each person's first row, though for {late} people it is not used.": is_study_clock
-        and late,
+        f"Study time runs from each person's first row, though for {late} people it is not used.": (
+            is_study_clock and late
+        ),
         "The time before the first visit belongs to the first period of study time.": is_study_clock and scheme.origin,
     }
     sentences |= _of_time(observed, design) | _of_treatment(observed)
@@ -64,7 +64,7 @@ def _of_time(observed: Observed, design: Design) -> dict[str, object]:
         f"{name} is the age at the first visit, in {unit}s, and advances with time.": True
         for name, unit in observed.enrolment_ages.items()
     }
-    by_year = periods.is_by_year or any(course.column == periods.year for course in periods.courses)
+    by_year = periods.is_by_year or periods.year in periods.advancing
     held = [*design.names, *(name for grouping in design.groupings for name in grouping)]
     is_level = not periods.given and not periods.courses and not times_held_for_life(observed, held)
     return ages | {
@@ -77,25 +77,28 @@ def _of_time(observed: Observed, design: Design) -> dict[str, object]:
 
 def _of_treatment(observed: Observed) -> dict[str, object]:
     scheme, unit = observed.scheme, observed.panel.time_unit
-    protected = f"protects for {scheme.protection:g} {unit}s, whether or not it cleared" * bool(scheme.protection)
+    protects = "gives no protection"
+    if scheme.protection:
+        protects = f"protects for {scheme.protection:g} {unit}s, whether or not it cleared"
     return {
-        f"Treatment acts straight after the visit's test, and {protected or 'gives no protection'}. Incidence is per "
+        f"Treatment acts straight after the visit's test, and {protects}. Incidence is per "
         "time at risk, and clearance is natural clearance.": scheme.treated
     }
 
 
 def remarks_on_time(observed: Observed) -> list[str]:
-    """Where the design cannot show the change with time that the model has."""
-    periods, visits, found = observed.periods, observed.visits, []
-    if any(course.column == CALENDAR for course in periods.courses):
-        pieces = observed.schedule
-        months = np.unique(observed.panel.calendar(visits.time[pieces.start] + pieces.moment) % 1 * 12 // 1)
-        if months.size < _LEAST_MONTHS:
-            found.append(
-                f"Follow-up covers only {months.size} months of the year, so the season in the others, its peak and "
-                "its ratio come from the shape of the curve. Use s(time) for the months observed."
-            )
-    return found
+    """Warn if the model has seasons, and follow-up covers too little of the year to show them."""
+    if CALENDAR not in observed.periods.advancing:
+        return []
+    pieces = observed.schedule
+    years = observed.panel.calendar(observed.visits.time[pieces.start] + pieces.moment)
+    months = np.unique(np.floor(years % 1 * 12))
+    if months.size >= _LEAST_MONTHS:
+        return []
+    return [
+        f"Follow-up covers only {months.size} months of the year, so the season in the others, its peak and "
+        "its ratio come from the shape of the curve. Use s(time) for the months observed."
+    ]
 
 
 def survivor_remarks(observed: Observed) -> list[str]:

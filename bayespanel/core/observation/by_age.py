@@ -32,7 +32,7 @@ def _years_beyond_the_times(periods: Periods) -> list[float]:
 
 
 def refuse_an_unknown_calendar(periods: Periods, has_origin: bool) -> None:
-    """Times that are numbers stand for the calendar only if they can be it."""
+    """Refuse ``clock='calendar'`` where the times are numbers that cannot be years, and no column gives the years."""
     panel = periods.panel
     if periods.clock != ON_CALENDAR or periods.column or panel.epoch is not None:
         return
@@ -46,8 +46,8 @@ def refuse_an_unknown_calendar(periods: Periods, has_origin: bool) -> None:
 
 
 def held_columns(observed: Observed, formulas: Sequence[Formula]) -> list[str]:
-    """Those that keep their value through a gap, in some term."""
-    advancing = {course.column for course in observed.periods.courses}
+    """The columns that keep their value through a gap, in at least one term."""
+    advancing = observed.periods.advancing
     factors = [factor for formula in formulas for term in formula.terms for factor in term]
     held = [factor.column for factor in factors if not (factor.is_curve and factor.column in advancing)]
     return list(dict.fromkeys([*held, *(name for each in formulas for group in each.groupings for name in group)]))
@@ -63,7 +63,7 @@ def refuse_age_at_birth(observed: Observed, held: Iterable[str]) -> None:
 
 
 def times_held_for_life(observed: Observed, held: Iterable[str]) -> list[str]:
-    """The columns that give the age or the year at the survey."""
+    """Those of the ``held`` columns that give the age or the year at the survey."""
     if not is_by_age(observed):
         return []
     return [name for name in held if may_be_survey_time(name) or _follows_age(observed, name)]
@@ -79,7 +79,8 @@ def _follows_age(observed: Observed, name: str) -> bool:
     if not (column.nunique() > 1 and age.nunique() > 1):
         return False
     is_text = isinstance(column.dtype, pd.CategoricalDtype)
-    return bool(age.corr(age.groupby(column).transform("mean") if is_text else column.rank()) ** 2 > _FOLLOWS_AGE)
+    predicted = age.groupby(column).transform("mean") if is_text else column.rank()
+    return bool(age.corr(predicted) ** 2 > _FOLLOWS_AGE)
 
 
 def remarks_on_surveys(observed: Observed, held: Iterable[str]) -> list[str]:
@@ -111,7 +112,7 @@ def remarks_on_surveys(observed: Observed, held: Iterable[str]) -> list[str]:
 
 
 def _is_one_survey(observed: Observed) -> bool:
-    """In some stratum. Of people one by one, only a column of years can show it."""
+    """Whether some stratum was surveyed only once. With a row for each person, only a column of years can show it."""
     covariates, seen = observed.visits.covariates, observed.visits.starts + 1
     names = [observed.periods.year] if observed.periods.year else list(filter(may_be_survey_time, covariates))
     if not names:

@@ -11,12 +11,17 @@ from bayespanel.errors import BayespanelError, unknown
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.panel import Panel
 
-_PLAIN, _LEAST_DIFFERENCE = 3.0, 0.1  # between the shares treated after two readings: in standard errors, and as it is
+# Treatment follows the reading if the shares treated after two readings differ by both of these.
+_LEAST_EVIDENCE = 3.0  # standard errors
+_LEAST_DIFFERENCE = 0.1
 
 
 def treated_states(panel: Panel, graph: Graph, scheme: Scheme) -> list[str]:
     """The readings after which everyone is treated, if ``treated`` names them and not a column."""
-    name, infected = scheme.treated, [s for s, load in zip(graph.states, scheme.burden, strict=False) if load > 0]
+    name, infected = (
+        scheme.treated,
+        [state for state, load in zip(graph.states, scheme.burden, strict=False) if load > 0],
+    )
     columns = list(panel.visits.covariates)
     if name is None or name.casefold() in (column.casefold() for column in columns):
         return []
@@ -34,17 +39,17 @@ def treated_visits(panel: Panel, graph: Graph, scheme: Scheme) -> np.ndarray:
 
 
 def refuse_lost_doses(whole: Panel, was_treated: np.ndarray, observed: Observed) -> None:
-    """``whole`` is the panel before any visits were left out."""
+    """Refuse to leave out a visit whose dose would matter. ``whole`` is the panel before any were left out."""
     visits, kept = whole.visits, observed.visits
     if not was_treated.any() or visits.time.size <= (~observed.is_origin).sum():
         return
     ends = dict(zip(kept.ids, kept.time[kept.is_last], strict=True))
     begins = dict(zip(kept.ids, kept.time[kept.is_first] - observed.scheme.protection, strict=True))
-    there = set(zip(kept.ids[kept.person[observed.is_treated]], kept.time[observed.is_treated], strict=True))
+    kept_doses = set(zip(kept.ids[kept.person[observed.is_treated]], kept.time[observed.is_treated], strict=True))
     is_lost = np.zeros(was_treated.size, bool)
     for at in np.flatnonzero(was_treated):
         who, time = visits.ids[visits.person[at]], visits.time[at]
-        is_lost[at] = who in ends and begins[who] < time < ends[who] and (who, time) not in there
+        is_lost[at] = who in ends and begins[who] < time < ends[who] and (who, time) not in kept_doses
     if is_lost.any():
         raise BayespanelError(
             f"{whole.source}: rows {rows_at(whole, is_lost)} lack a covariate or come before a first result, and would "
@@ -78,6 +83,7 @@ def doses_after(actual: Observed, planned: Observed, readings: Ints, rng: np.ran
     overall = treated.sum() / seen.sum()
     share = np.where(seen > 0, treated / np.maximum(seen, 1), overall)
     old, new = np.where(planned.reading >= 0, share[planned.reading], overall)[:, None], share[readings]
+    # Each visit gets a uniform level that agrees with its mark, and is treated if that lies below the new share.
     chance = rng.uniform(size=marks.shape)
     level = np.where(marks, chance * old, old + chance * (1 - old))
     is_unread = (planned.reading < 0)[:, None]
@@ -85,8 +91,11 @@ def doses_after(actual: Observed, planned: Observed, readings: Ints, rng: np.ran
 
 
 def _follows_the_reading(observed: Observed, counted: Ints) -> bool:
-    """Whether the infected are treated more or less often than others who are as far into follow-up, and who were
-    treated alike at the visit before. Rounds of mass treatment do not pass for that."""
+    """Whether the infected are treated more or less often than others.
+
+    People are compared with those who are as far into follow-up, and who were treated alike at the visit before. Rounds
+    of mass treatment therefore do not count.
+    """
     visits, weight = observed.visits, observed.weight[counted]
     was_treated = np.roll(observed.is_treated, 1) & ~visits.is_first
     group = row_codes(observed.stratum[counted], visits.position[counted], was_treated[counted])
@@ -96,4 +105,4 @@ def _follows_the_reading(observed: Observed, counted: Ints) -> bool:
     )
     together = weight @ (infected * treated)
     is_large = abs(together) > _LEAST_DIFFERENCE * (weight @ infected**2)
-    return bool(is_large and abs(together) > _PLAIN * np.sqrt(weight @ (infected * treated) ** 2))
+    return bool(is_large and abs(together) > _LEAST_EVIDENCE * np.sqrt(weight @ (infected * treated) ** 2))

@@ -9,6 +9,7 @@ import pandas as pd
 from bayespanel.core.observation.flags import rows_at
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
+from bayespanel.core.process.runs import latest_marked
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import UNTESTED
@@ -35,7 +36,9 @@ def trim_untested(panel: Panel, scheme: Scheme, is_final: np.ndarray) -> Panel:
     begun |= (visits.time >= visits.entry[visits.person]) & scheme.spells_begin_at_entry
     # Where entries are exactly timed, an untested visit says that none has happened yet.
     unfinished = (np.arange(tested.size) <= last[visits.person]) | bool(scheme.exact_entry or scheme.exact_times)
-    return _keep(panel, begun & unfinished & (tested | ~visits.so_far(is_final)) & (last[visits.person] >= 0))
+    follows_the_end = ~tested & visits.so_far(is_final)
+    has_a_result = last[visits.person] >= 0
+    return _keep(panel, begun & unfinished & ~follows_the_end & has_a_result)
 
 
 def drop_incomplete(
@@ -48,8 +51,9 @@ def drop_incomplete(
     visits = panel.visits
     needed = ~visits.is_last | (visits.is_first & (scheme.origin is not None))
     lacks = {name: panel.column(name).isna().to_numpy() for name in columns}
-    for name in () if scheme.drop_incomplete else columns:
-        if (missing := needed & lacks[name]).any():
+    for name in columns:
+        missing = needed & lacks[name]
+        if missing.any() and not scheme.drop_incomplete:
             raise BayespanelError(
                 f"{panel.source}: {name!r} is missing in rows {rows_at(panel, missing)}, where a gap starts. Fill it in"
                 + ("." if scheme.exact_times else ", or set drop_incomplete=True to leave those visits out.")
@@ -65,15 +69,19 @@ def drop_incomplete(
     if dropped[needed].all():
         raise BayespanelError(f"{panel.source}: no visit has all of {listing(columns)}.")
 
+    # A dropped visit is noted on the last one kept, unless it was watched and showed that nothing had changed.
     is_quiet = is_timed & (visits.state == np.roll(visits.state, 1)) & (visits.skipped == 0)
-    telling = np.flatnonzero(dropped & ~repeats & ~is_quiet & visits.so_far(~dropped))
-    skipped, last_kept = visits.skipped.copy(), np.maximum.accumulate(np.arange(dropped.size) * ~dropped)
+    follows_a_kept_visit = dropped & ~repeats & visits.so_far(~dropped)
+    telling = np.flatnonzero(follows_a_kept_visit & ~is_quiet)
+    skipped, last_kept = visits.skipped.copy(), latest_marked(~dropped)
     skipped[last_kept[telling]] = visits.row[telling]
+
     remark = f"Visits left out for a missing covariate: {dropped.sum()} (rows {rows_at(panel, dropped)})."
-    inside = np.flatnonzero(dropped & ~repeats & visits.so_far(~dropped) & ~visits.is_last)
+    inside = np.flatnonzero(follows_a_kept_visit & ~visits.is_last)
     for name in columns:
         codes = pd.factorize(panel.column(name))[0]
-        if count := int(((codes[inside] >= 0) & (codes[inside] != codes[last_kept[inside]])).sum()):
+        changes = (codes[inside] >= 0) & (codes[inside] != codes[last_kept[inside]])
+        if count := int(changes.sum()):
             remark += f" In {count} of them {name!r} changes; its earlier value stands in, which weakens its effect."
     return _keep(replace(panel, visits=replace(visits, skipped=skipped)), ~dropped), [remark]
 
@@ -83,8 +91,9 @@ def refuse_lost_meaning(observed: Observed) -> None:
     visits, source, scheme = observed.visits, observed.panel.source, observed.scheme
     watched = np.zeros(visits.time.size, bool)  # the time after the visit; after the last, as the time before it
     watched[visits.starts] = observed.gap_held
-    watched |= visits.is_last & (np.roll(watched, 1) & ~visits.is_first | (scheme.exact_times is True))
-    is_open = (observed.allows & ~observed.graph.absorbing).any(axis=1)[visits.state]
+    watched_before = np.roll(watched, 1) & ~visits.is_first
+    watched |= visits.is_last & (watched_before | (scheme.exact_times is True))
+    is_open = ~observed.is_absorbing_label[visits.state]
     if (rows := visits.skipped[watched & is_open]).any():
         raise BayespanelError(
             f"{source}: rows {listing(rows[rows > 0])} lack a state or a covariate, within follow-up that is exactly "
@@ -108,14 +117,11 @@ def losses_in_reading(observed: Observed, used: Sequence[str]) -> list[str]:
     panel, visits, found = observed.panel, observed.visits, []
     for name in used:
         if rows := panel.lost_values.get(str(panel.column(name).name)):
+            in_formula = ", and use it in formula, not by" if name in observed.strata else ""
             found.append(
                 f"The covariate {name!r} changes in {len(rows):,} rows that were left out for having no result (rows "
                 f"{listing(rows, 5)}). Its earlier value stands in, which weakens its effect. Read the data with "
-                + (
-                    "keep_untested=True, and use it in formula, not by."
-                    if name in observed.strata
-                    else "keep_untested=True."
-                )
+                f"keep_untested=True{in_formula}."
             )
     last = visits.skipped[visits.is_last & ~observed.is_final_label[visits.state]]
     if observed.scheme.exact_entry and last.any():

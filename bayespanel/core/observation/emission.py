@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.visit_effects import VisitEffects
 from bayespanel.core.parameters.declarations import Declarations
-from bayespanel.core.parameters.labels import ends
+from bayespanel.core.parameters.labels import ends, joined, refuse_unknown
 from bayespanel.core.parameters.priors import PROBABILITY, Prior, fixed
 from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.parameters.ties import Element
@@ -40,6 +40,7 @@ class Emission:
     effects: VisitEffects | None = None  # on the odds of each kind
 
     def with_effects(self, p: Declarations, observed: Observed, formula: Formula) -> "Emission":
+        """With covariates that multiply the odds of each kind of error."""
         if not self.kinds:
             raise BayespanelError("error_formula has no effect, because no reading can be wrong. Leave it out.")
         pairs = list(self.kinds)
@@ -50,8 +51,7 @@ class Emission:
         )
         baseline = effects.predictor.design.baseline()
         quantities = [
-            replace(each, term=[", ".join(filter(None, [row[2], baseline])) for row in each.rows])
-            for each in self.quantities
+            replace(each, term=[joined(term, baseline) for _, _, term in each.rows]) for each in self.quantities
         ]
         return replace(self, effects=effects, quantities=(*quantities, *effects.predictor.quantities))
 
@@ -61,13 +61,13 @@ class Emission:
         return observed.noisy & (observed.allows @ self.confusable.T & has_errors).any(axis=1)[observed.visits.state]
 
     def _tilted[T: (Expr, np.ndarray)](self, matrices: T, log_odds_ratios: T, exp: Callable[[T], T]) -> T:
-        """By row, true state and state read."""
+        """The matrices, with the odds of each kind of error multiplied. They are by row, true state and state read."""
         entries = np.stack(list(self.kinds.values()), axis=-1)
         weights = matrices * exp((log_odds_ratios[:, None, None] * entries).sum(axis=-1))
         return weights / weights.sum(axis=-1)[:, :, None]
 
     def by_visit(self, observed: Observed) -> tuple[Expr, Ints]:
-        """By distinct reading and true state: its chance. And by visit, its row."""
+        """The chance of each distinct reading in each true state, and each visit's row in that table."""
         label, allows = observed.visits.state, observed.allows.astype(float)
         profiles = self.effects.profiles(observed, self._may_err(observed)) if self.effects else None
         row = row_codes(observed.stratum if profiles is None else profiles.codes(), label, observed.noisy)
@@ -85,7 +85,7 @@ class Emission:
         return constant(allows[None]) if self.matrix is None else (self.matrix[:, None] * allows[:, None]).sum()
 
     def reading_chances(self, evaluate: Evaluate, observed: Observed, true: Reals) -> Reals:
-        """At one draw: by visit and state read, from the distribution of the ``true`` state on the same axes."""
+        """At one draw, by visit: the distribution of the state read, given that of the ``true`` state."""
         if self.matrix is None:
             return true
         matrices = evaluate(self.matrix)[0, observed.stratum]
@@ -118,9 +118,10 @@ def has_errors(given: Mapping[str, Any]) -> bool:
 
 
 def declare_emission(p: Declarations, states: tuple[str, ...], tests: Mapping[str, Ints]) -> Emission:
-    """``tests`` gives each test's right result by state: 1, 0, or -1 where it does not apply.
+    """Declare the errors in reading the state, if the priors give any.
 
-    There are none unless the priors give the accuracy of the state's reading.
+    ``tests`` gives each test's right result by state: 1, 0, or -1 where it does not apply. It is empty unless the
+    priors give a sensitivity or a specificity.
     """
     if tests and "misclassification" in p.given:
         raise BayespanelError("Give misclassification, or sensitivity and specificity, but not both.")
@@ -131,62 +132,75 @@ def declare_emission(p: Declarations, states: tuple[str, ...], tests: Mapping[st
     return Emission(None, np.eye(len(states), dtype=bool))
 
 
+class _Accuracy(NamedTuple):
+    """The sensitivity, or the specificity."""
+
+    chance: Expr  # by stratum and test
+    is_perfect: list[bool]  # by test
+    quantities: list[Quantity]
+
+
+def _declare_accuracy(p: Declarations, name: str, tests: list[str]) -> _Accuracy:
+    are_several = len(tests) > 1
+    dims = {"test": tests} if are_several else {}
+    chance = p.add(name, dims, fixed(1.0), domain=PROBABILITY, start=1 - _USUAL_ERROR).reshape(p.strata, -1)
+    is_perfect = [p.find(name, [test] if are_several else []) in (None, fixed(1.0)) for test in tests]
+    if p.ties.names(name):
+        is_perfect = [all(is_perfect)] * len(tests)
+    reported = Quantity(name, chance, term=tests if are_several else None, scale="logit", checked=True)
+    return _Accuracy(chance, is_perfect, [reported] if name in p.given else [])
+
+
 def _from_accuracy(tests: Mapping[str, Ints], states: tuple[str, ...], p: Declarations) -> Emission:
-    names = list(tests)
-    dims = {"test": names} if len(names) > 1 else {}
-    chances, quantities = [], []
-    for name in ("specificity", "sensitivity"):
-        chance = p.add(name, dims, fixed(1.0), domain=PROBABILITY, start=1 - _USUAL_ERROR).reshape(p.strata, -1)
-        perfect = [p.find(name, [test] if dims else []) in (None, fixed(1.0)) for test in names]
-        perfect = [all(perfect)] * len(names) if p.ties.names(name) else perfect
-        chances.append((chance, perfect))
-        if name in p.given:
-            quantities.append(Quantity(name, chance, term=names if dims else None, scale="logit", checked=True))
-    results = np.array(list(tests.values()))
-    applies = np.outer(results[0] >= 0, results[0] >= 0)
+    """The errors of one test, or of one for each species. Different tests err independently."""
+    specificity = _declare_accuracy(p, "specificity", list(tests))
+    sensitivity = _declare_accuracy(p, "sensitivity", list(tests))
+    is_tested = next(iter(tests.values())) >= 0
+    applies = np.outer(is_tested, is_tested)
     matrix, confusable, kinds = constant(1.0), applies.copy(), dict[Pair, np.ndarray]()
-    for k, result in enumerate(results):
-        (if_negative, no_false_positive), (if_positive, no_false_negative) = chances
-        right = where(result == 1, if_positive[:, k, None], if_negative[:, k, None])[:, :, None]
+    for k, (name, result) in enumerate(tests.items()):
+        right = where(result == 1, sensitivity.chance[:, k, None], specificity.chance[:, k, None])[:, :, None]
         agrees = result[:, None] == result
         matrix = matrix * where(agrees, right, 1.0 - right)
-        confusable &= agrees | ~np.where(result == 1, no_false_negative[k], no_false_positive[k])[:, None]
-        words = (
-            [f"{names[k]} {word}" for word in ("negative", "positive")]
-            if dims
-            else [states[list(result).index(own)] for own in (0, 1)]
-        )
-        for true in (
-            own for own, is_perfect in enumerate([no_false_positive[k], no_false_negative[k]]) if not is_perfect
-        ):
-            kinds[words[true], words[1 - true]] = np.outer(result == true, result == 1 - true)
-    identity = np.eye(len(applies))
-    return Emission(where(applies, matrix, identity), confusable | (identity > 0), tuple(quantities), kinds)
+        never_errs = np.where(result == 1, sensitivity.is_perfect[k], specificity.is_perfect[k])
+        confusable &= agrees | ~never_errs[:, None]
+        if len(tests) > 1:
+            negative, positive = f"{name} negative", f"{name} positive"
+        else:
+            negative, positive = (states[list(result).index(own)] for own in (0, 1))
+        if not specificity.is_perfect[k]:
+            kinds[negative, positive] = np.outer(result == 0, result == 1)
+        if not sensitivity.is_perfect[k]:
+            kinds[positive, negative] = np.outer(result == 1, result == 0)
+    identity = np.eye(len(states))
+    quantities = (*specificity.quantities, *sensitivity.quantities)
+    return Emission(where(applies, matrix, identity), confusable | (identity > 0), quantities, kinds)
 
 
 def _from_entries(entries: Any, states: tuple[str, ...], p: Declarations) -> Emission:
+    """The errors that ``misclassification`` lists."""
     if not isinstance(entries, Mapping) or not entries:
         raise BayespanelError("misclassification must map 'true -> read' to a probability or a prior.")
     pairs = [ends(key, "misclassification") for key in entries]
-    for state in (state for pair in pairs for state in pair if state not in states):
-        raise unknown("state in misclassification", state, states)
+    refuse_unknown("state in misclassification", (state for pair in pairs for state in pair), states)
     labels = [" -> ".join(pair) for pair in pairs]
     chance = p.add("misclassification", {"error": labels}, USUAL_ERROR_PRIOR, domain=PROBABILITY, start=_USUAL_ERROR)
     true, read = np.array([[states.index(state) for state in pair] for pair in pairs]).T
     tying = p.ties.of("misclassification", [Element(label) for label in labels])
     block = p.blocks.get("misclassification") or p.blocks["tied_misclassification"]
     middle = np.median(block.draw(101, np.random.default_rng(0)).reshape(101, -1), axis=0)[tying.place]
-    for k in np.flatnonzero(np.bincount(true, middle) >= 1):
-        raise BayespanelError(f"misclassification: the chances of misreading {states[k]!r} must add up to less than 1.")
+    too_likely = np.flatnonzero(np.bincount(true, middle) >= 1)
+    if too_likely.size:
+        state = states[too_likely[0]]
+        raise BayespanelError(f"misclassification: the chances of misreading {state!r} must add up to less than 1.")
     place = np.full((len(states), len(states)), len(pairs))
     place[true, read] = np.arange(len(pairs))
     wrong = concatenate([chance, np.zeros((p.strata, 1))])[:, place]
     identity = np.eye(len(states), dtype=bool)
     quantity = Quantity("misclassification", chance, pairs=pairs, scale="logit", checked=True)
     kinds: dict[Pair, np.ndarray] = {pair: place == k for k, pair in enumerate(pairs)}
-    return Emission(
-        where(identity, 1.0 - wrong.sum()[:, :, None], wrong), identity | (place < len(pairs)), (quantity,), kinds
-    )
+    matrix = where(identity, 1.0 - wrong.sum()[:, :, None], wrong)
+    return Emission(matrix, identity | (place < len(pairs)), (quantity,), kinds)
 
 
 def two_state_test(states: Sequence[str], live: Sequence[str], positive: str | None, need: str) -> Ints:

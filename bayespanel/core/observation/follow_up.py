@@ -19,14 +19,16 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.units import UNNAMED
 
 _LEAST_EVIDENCE = 4.0  # standard errors
-_LEAST_ENDING_RATIO, _LEAST_ENDING_EXCESS, _LEAST_GAP_RATIO = 2.0, 0.05, 4 / 3
+# A difference is worth a warning from these sizes on.
+_LEAST_ENDING_RATIO, _LEAST_ENDING_EXCESS = 2.0, 0.05  # in the share of visits that are last ones
+_LEAST_GAP_RATIO = 4 / 3
 _CLOSED = 0.9  # where this share of all visits are last ones, the study itself has ended
 _MOST_VISITS = 100_000  # beyond which a sample of people is enough
 _MOST_LEVELS = 12  # of a numeric covariate, before it is matched by its quartiles
 
 
 def follow_up_remarks(observed: Observed) -> list[str]:
-    """Exactly timed follow-up gets none, since its rows are events and not visits."""
+    """Warn if drop-out or the next gap depends on the result. Exactly timed rows are not visits, and are spared."""
     if observed.panel.layout != "visits" or observed.gap_held.any() or observed.visits.starts.size < _LEAST_EVIDENCE**2:
         return []
     results = _Results(observed)
@@ -45,12 +47,12 @@ class _Results:
     def _is_final(self) -> np.ndarray:
         """By label: whether it is an event, or a state that is never left."""
         observed = self.observed
-        is_stuck = observed.graph.absorbing | (np.array(observed.graph.states) == observed.scheme.lost)
+        is_stuck = observed.graph.absorbing | observed.is_lost_state
         return observed.is_timed_label | (observed.allows <= is_stuck).all(axis=1)
 
     @cached_property
     def at(self) -> Ints:
-        """Their places among all the visits."""
+        """The positions of these visits among all the visits."""
         observed, visits = self.observed, self.observed.visits
         is_used = (observed.reading >= 0) & ~self._is_final[visits.state] & ~observed.is_origin
         if (share := _MOST_VISITS / max(int(is_used.sum()), 1)) < 1:
@@ -124,6 +126,7 @@ class _Results:
 
 
 def _coarse(column: pd.Series) -> Ints:
+    """Codes for a column's values, or for its quartiles if it has many."""
     codes, values = pd.factorize(column)
     if isinstance(column.dtype, pd.CategoricalDtype) or values.size <= _MOST_LEVELS:
         return codes
@@ -201,7 +204,7 @@ def _is_by_design(results: _Results, state: int) -> bool:
     observed, graph = results.observed, results.observed.graph
     if "stop at" in observed.panel.reading and results.ends[results.result == state].all():
         return True
-    return bool(stopping_states(observed)[state] and not (graph.direct @ graph.reachable)[state, state])
+    return bool(stopping_states(observed)[state] and not graph.can_return[state])
 
 
 def _on_gaps(results: _Results) -> str | None:

@@ -26,8 +26,9 @@ from bayespanel.core.distinct import firsts
 from bayespanel.core.observation.initial_design import Covariates, for_others
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.declarations import Declarations
-from bayespanel.core.parameters.priors import PROBABILITY, Prior, fixed
+from bayespanel.core.parameters.priors import PROBABILITY, fixed
 from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.parameters.shares import fixed_shares, is_distribution, uniform_shares
 from bayespanel.core.regression.effects import Targets, declare_predictor
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints
@@ -37,24 +38,24 @@ INITIAL_PRIORS = ("initial", "initial_odds_ratio", "initial_group_sd")
 
 @dataclass(frozen=True, eq=False)
 class Initial:
-    """People with the same stratum and covariates share a row."""
+    """The distribution of the first state. People with the same stratum and covariates share a row."""
 
     chances: Expr  # by row and true state
     stratum: Ints  # by row
     row: Ints  # by person
     quantities: Sequence[Quantity]
     terms: frozenset[Any] = frozenset()
-    rows_for: Callable[[Observed], tuple[Expr, Ints, Ints]] | None = None  # the first three, if covariates matter
+    rows_for: Callable[[Observed], tuple[Expr, Ints, Ints]] | None = None  # chances, stratum, row
 
     def for_others(self, observed: Observed) -> "Initial":
-        """For other people in the same strata."""
+        """The same distribution, for other people in the same strata."""
         if self.rows_for is None:
             return replace(self, row=observed.stratum[observed.visits.is_first])
         return Initial(*self.rows_for(observed), self.quantities)
 
 
 def declare_initial(p: Declarations, observed: Observed, covariates: Covariates | None) -> Initial:
-    """``covariates`` are those of each person's first visit, if the state depends on any."""
+    """Declare the first state's parameters. ``covariates`` are those of first visits, if it depends on any."""
     visits, graph = observed.visits, observed.graph
     stratum, index = observed.stratum[visits.is_first], _possible_states(p, observed)
     names = [graph.states[k] for k in index]
@@ -66,7 +67,7 @@ def declare_initial(p: Declarations, observed: Observed, covariates: Covariates 
 
     if covariates is None or len(names) < 2:
         return Initial(spread_out(base, index, len(graph.states)), np.arange(p.strata), stratum, [reported(base, None)])
-    design, data = covariates[0].for_targets(len(names) - 1), covariates[1]
+    design, data = covariates.design.for_targets(len(names) - 1), covariates.data
     targets = Targets(names[:-1], np.arange(len(names) - 1)[::-1], [(name, None) for name in names[-2::-1]])
     predictor = declare_predictor(p, design, targets, data, visits.weight + 1e-9, ratio="odds_ratio", prefix="initial_")
     # A default prior is on the distribution at the covariates' means, and the user's on the one that is reported.
@@ -74,10 +75,10 @@ def declare_initial(p: Declarations, observed: Observed, covariates: Covariates 
 
     def rows(stratum: Ints, data: pd.DataFrame) -> tuple[Expr, Ints, Ints]:
         profiles = predictor.profiles(stratum, data)
-        first = firsts(row := profiles.codes())
-        chances = _tilted(
-            base[stratum[first]], profiles[first].apply(concatenate([at_means, predictor.effects], axis=1))
-        )
+        row = profiles.codes()
+        first = firsts(row)
+        log_odds_ratios = profiles[first].apply(concatenate([at_means, predictor.effects], axis=1))
+        chances = _tilted(base[stratum[first]], log_odds_ratios)
         return spread_out(chances, index, len(graph.states)), stratum[first], row
 
     def rows_for(others: Observed) -> tuple[Expr, Ints, Ints]:
@@ -89,14 +90,14 @@ def declare_initial(p: Declarations, observed: Observed, covariates: Covariates 
 
 
 def _tilted(chances: Expr, log_odds_ratios: Expr) -> Expr:
-    """By row and state. The last state is the reference."""
+    """The chances, with each state's odds against the last one multiplied. They are by row and state."""
     columns = [*(log_odds_ratios[:, k] for k in range(log_odds_ratios.shape[1])), constant(0.0)]
     weights = chances * exp(stack(columns) - reduce(maximum, columns)[:, None])
     return weights / weights.sum()[:, None]
 
 
 def _possible_states(p: Declarations, observed: Observed) -> Ints:
-    """In reverse order, so that the first state takes the probability that is left."""
+    """The states that people may start in. They are in reverse, so that the first takes the probability left over."""
     visits, graph, given = observed.visits, observed.graph, p.given.get("initial")
     labels = np.setdiff1d(visits.state[visits.is_first & (observed.weight > 0)], [observed.panel.untested_code])
     possible = observed.allows[labels].any(axis=0) | ~graph.absorbing
@@ -109,23 +110,21 @@ def _shares(p: Declarations, names: Sequence[str], states: Sequence[str]) -> Exp
     """By stratum: each state's share of the probability that the states before it in ``names`` have left."""
     given, dims = p.given.get("initial"), {"initial_state": names[:-1]}
     if not (isinstance(given, Mapping) and names[-1] in given):
-        uniform = [Prior("beta", (1.0, float(later))) for later in range(len(names) - 1, 0, -1)]
+        uniform = uniform_shares(len(names))
         return p.add("initial_share", dims, lambda _, at: uniform[at], domain=PROBABILITY, key="initial")
     priors = {state: p.find("initial", [state]) or fixed(0) for state in states}
     plain = np.array([priors[name].arguments[0] for name in names])
-    if not all(prior.is_fixed for prior in priors.values()) or (plain < 0).any() or abs(plain.sum() - 1) > 1e-6:
+    if not all(prior.is_fixed for prior in priors.values()) or not is_distribution(plain):
         raise BayespanelError(
             f"With {names[-1]!r} among them, the priors for initial are plain probabilities: numbers that add up to 1. "
             f"To give distributions, leave {names[-1]!r} out."
         )
-    left = np.cumsum(plain[::-1])[::-1]
-    return p.declare(
-        "initial_share", dims, lambda _, at: fixed(plain[at] / (left[at] or 1.0)), key="initial", domain=PROBABILITY
-    )
+    shares = fixed_shares(plain)
+    return p.declare("initial_share", dims, lambda _, at: shares[at], key="initial", domain=PROBABILITY)
 
 
 def remarks_on_shares(p: Declarations, initial: Initial) -> list[str]:
-    """Numbers for several states but not the first look like probabilities, and are not."""
+    """Warn of numbers for several states but not the first, which look like probabilities and are shares."""
     given, states = p.given.get("initial"), [row[0] for row in initial.quantities[0].rows]
     if not isinstance(given, Mapping) or states[0] in given or not given.keys() & set(states[1:-1]):
         return []

@@ -24,11 +24,12 @@ class Covariates(NamedTuple):
 
 
 def stated_design(formula: Formula, observed: Observed) -> Covariates | None:
+    """The covariates that ``initial_formula`` names, if it names any."""
     if not formula.columns:
         return None
     data = _at_entry(observed, formula.columns)
-    for name in () if observed.scheme.drop_incomplete else formula.columns:
-        if data[name].isna().any():
+    for name in formula.columns:
+        if data[name].isna().any() and not observed.scheme.drop_incomplete:
             rows = observed.visits.row[observed.visits.is_first][data[name].isna()]
             raise BayespanelError(
                 f"{observed.panel.source}: initial_formula needs {name!r} at first visits, and it is missing in rows "
@@ -66,17 +67,22 @@ def default_design(formulas: Sequence[Formula], observed: Observed) -> Covariate
 
 
 def for_others(fitted: Covariates, observed: Observed) -> pd.DataFrame:
-    """The same columns, for other people."""
+    """The columns that the ``fitted`` design uses, for other people."""
     used = fitted.design.covariates
     added = {
         name for name in used if name.startswith((_PERIOD, _MISSING)) and name not in observed.panel.column_names()
     }
     data, period = _at_entry(observed, [name for name in used if name not in added]), _period_at_entry(observed)
-    for name in data.columns[data.isna().any()]:
-        raise BayespanelError(f"{observed.panel.source}: {name!r} is missing at some first visits. Fill it in.")
+    if incomplete := list(data.columns[data.isna().any()]):
+        raise BayespanelError(
+            f"{observed.panel.source}: {incomplete[0]!r} is missing at some first visits. Fill it in."
+        )
     for name in added:
-        is_text = isinstance(fitted.data[name].dtype, pd.CategoricalDtype)
-        data[name] = 0.0 if name.startswith(_MISSING) else period if is_text else period.codes.astype(float)
+        if name.startswith(_MISSING):
+            data[name] = 0.0
+        else:
+            is_text = isinstance(fitted.data[name].dtype, pd.CategoricalDtype)
+            data[name] = period if is_text else period.codes.astype(float)
     return data
 
 

@@ -57,7 +57,7 @@ def with_same_day_doses(panel: Panel, graph: Graph, scheme: Scheme) -> Panel:
 
 
 def remarks_on_lost_doses(observed: Observed) -> list[str]:
-    """One for each reason that left out a row which may mark a dose, where that dose would change the likelihood."""
+    """Warn of rows that were left out and may mark a dose that matters. There is one remark for each cause."""
     panel = observed.panel
     if observed.scheme.treated is None or panel.omitted.rows.empty:
         return []
@@ -74,7 +74,7 @@ def remarks_on_lost_doses(observed: Observed) -> list[str]:
 
 
 def _may_mark_a_dose(observed: Observed) -> np.ndarray:
-    """By omitted row."""
+    """By omitted row: whether it marks a dose, or cannot be read and so might."""
     panel = observed.panel
     if states := treated_states(panel, observed.graph, observed.scheme):
         return panel.omitted.rows["state"].isin([*states, omitted.UNREADABLE]).to_numpy()

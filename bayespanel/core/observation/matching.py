@@ -31,7 +31,7 @@ from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED
 def observe(
     panel: Panel, by: tuple[str, ...], graph: Graph, scheme: Scheme, periods: Periods, covariates: Sequence[str]
 ) -> Observed:
-    """``covariates`` are the columns in the formulas of the rates."""
+    """Match a panel to a model. ``covariates`` are the columns in the formulas of the rates."""
     scheme.check_against(graph)
     columns = list(dict.fromkeys([*covariates, *filter(None, [periods.column])]))
     if MEASURED in panel.states and scheme.silent is None:
@@ -46,17 +46,17 @@ def observe(
     unseen = _unseen_states(panel, graph, scheme)
     panel = replace(panel, states=tuple(dict.fromkeys([*panel.states, *graph.states])))
     allows = _allowed_states(panel, graph, scheme, unseen)
-    is_sure = np.isin(graph.states, [*scheme.exact_entry, scheme.lost or ""]) | (not scheme.has_errors)
-    is_sure &= np.array(scheme.burden or 0) <= 0  # treatment is a way out
+
     panel = with_same_day_doses(panel, graph, scheme)
     whole, was_treated = panel, treated_visits(panel, graph, scheme)
-    is_final = (allows <= (graph.absorbing & is_sure)).all(axis=1) & (not scheme.legacy)  # by label
+    is_final = _final_labels(graph, scheme, allows)
     panel = trim_untested(panel, scheme, is_final[panel.visits.state])
     is_timed = flags(panel, scheme.exact_times, None)
     panel, left_out = drop_incomplete(panel, scheme, columns, is_final[panel.visits.state], is_timed)
     panel, is_origin = _add_origin(panel, scheme.origin, periods)
     if scheme.legacy:
         panel = replace(panel, visits=replace(panel.visits, entry=np.zeros(0), skipped=np.zeros(0, int)))
+
     stratum, strata = panel.strata(by)
     is_right = is_origin | flags(panel, scheme.error_free or not scheme.has_errors, "error_free")
     observed = Observed(
@@ -81,13 +81,22 @@ def observe(
     refuse_lost_meaning(observed)
     refuse_lost_doses(whole, was_treated, observed)
     _check_gaps(observed)
-    advancing = {course.column for course in periods.courses}
-    used = [name for name in dict.fromkeys([*covariates, *by]) if name not in advancing]
+
+    used = [name for name in dict.fromkeys([*covariates, *by]) if name not in periods.advancing]
     on_clusters = observed.sampling.remarks(panel, used) if observed.sampling else []
     return replace(
         observed,
         left_out=left_out + _remarks(observed) + on_ages + on_clusters + losses_in_reading(observed, used),
     )
+
+
+def _final_labels(graph: Graph, scheme: Scheme, allows: np.ndarray) -> np.ndarray:
+    """By label: whether it shows beyond doubt that the person is in a state that is never left."""
+    if scheme.legacy:
+        return np.zeros(len(allows), bool)
+    is_read_right = np.isin(graph.states, [*scheme.exact_entry, scheme.lost or ""]) | (not scheme.has_errors)
+    can_be_cured = np.array(scheme.burden or 0) > 0  # treatment is a way out
+    return (allows <= (graph.absorbing & is_read_right & ~can_be_cured)).all(axis=1)
 
 
 def _unseen_states(panel: Panel, graph: Graph, scheme: Scheme) -> list[str]:
@@ -130,6 +139,7 @@ def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Pan
 
 
 def _allowed_states(panel: Panel, graph: Graph, scheme: Scheme, unseen: Sequence[str]) -> np.ndarray:
+    """By label and state: whether a correct reading with that label allows the state."""
     visits, states, rows = panel.visits, graph.states, []
     for label in scheme.state_sets:
         if label in states:
@@ -145,17 +155,12 @@ def _allowed_states(panel: Panel, graph: Graph, scheme: Scheme, unseen: Sequence
             members = [state for state in states if state not in (*scheme.exact_entry, *(scheme.silent or ()))]
         used = (visits.state == code) & (visits.weight[visits.person] > 0)
         if not set(members) <= set(states) and used.any():
+            remedies = scheme.remedies(
+                "Correct the rows", transitions="add its transitions", state_sets="name it in state_sets"
+            )
             raise BayespanelError(
                 f"{panel.source}: the state {label!r} in rows {rows_at(panel, used)} is not in the "
-                f"model, which has {listing(states)}. "
-                + " ".join(
-                    [
-                        *unseen,
-                        scheme.remedies(
-                            "Correct the rows", transitions="add its transitions", state_sets="name it in state_sets"
-                        ),
-                    ]
-                )
+                f"model, which has {listing(states)}. {' '.join([*unseen, remedies])}"
             )
         rows.append(np.isin(states, list(members)))
     return np.array(rows)
@@ -165,14 +170,10 @@ def _check_gaps(observed: Observed) -> None:
     visits, scheme, source = observed.visits, observed.scheme, observed.panel.source
     if not observed.weight[visits.starts].any() and not observed.hidden_start:
         by_age = "origin" in scheme.offered and observed.panel.layout == "visits" and observed.panel.epoch is None
-        raise BayespanelError(
-            f"{source}: nobody is seen twice, so there is no gap to learn from. "
-            + (
-                "For a single survey by age, set origin= to the state that everyone is born in."
-                if by_age
-                else "Check the ids."
-            )
-        )
+        remedy = "Check the ids."
+        if by_age:
+            remedy = "For a single survey by age, set origin= to the state that everyone is born in."
+        raise BayespanelError(f"{source}: nobody is seen twice, so there is no gap to learn from. {remedy}")
     if (is_stray := observed.marks_entry & ~observed.is_timed_label[visits.state]).any():
         raise BayespanelError(
             f"{source}: {scheme.entered!r} marks rows {rows_at(observed.panel, is_stray)} as entries, but their state "
@@ -193,9 +194,10 @@ def _remarks(observed: Observed) -> list[str]:
             "As in msm, the likelihood then adds the chance of no change to the rate of one, so the estimates depend "
             "on the time unit. It is right only if rows without a change come about once in each unit of time."
         )
-    is_reentered = observed.is_dated_and_left & np.diagonal(graph.direct @ graph.reachable)
+    is_reentered = observed.is_dated_and_left & graph.can_return
     after = observed.reading[visits.starts + 1]
-    if not observed.scheme.entered and (repeats := ~observed.gap_jumps & (after >= 0) & is_reentered[after]).any():
+    repeats = ~observed.gap_jumps & (after >= 0) & is_reentered[after]
+    if repeats.any() and not observed.scheme.entered:
         found.append(
             f"Rows {listing(visits.row[visits.starts[repeats] + 1], 5)} repeat a state whose entries are dated, and "
             "are taken as visits within one stay. If some are new entries, mark the entries in a 0/1 column, and name "

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from bayespanel.core.observation.emission import Emission
 from bayespanel.core.observation.initial import Initial
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.outcomes.declaring import Outcomes
-from bayespanel.core.observation.outcomes.measurement import Limits
+from bayespanel.core.observation.outcomes.measurement import DetectionLimits
 from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.process.graph import Chain
 from bayespanel.core.process.paths import choose
@@ -35,6 +36,14 @@ class Vectors:
     offsets: Expr
 
 
+class _Results(NamedTuple):
+    """The distinct results of visits: a reading, and any outcomes with it."""
+
+    chances: Expr  # by result and true state, scaled as in `Vectors`
+    row: Ints  # by visit
+    offsets: Expr  # by result
+
+
 @dataclass(frozen=True, eq=False)
 class Observation:
     observed: Observed
@@ -43,8 +52,11 @@ class Observation:
     outcomes: Outcomes = field(default_factory=Outcomes)
 
     def vectors(self, chain: Chain, entry: Expr) -> Vectors:
-        """A stratum has three rows for each label (a right reading, a noisy one, a start). The initial rows follow,
-        and then any for readings that depend on the visit."""
+        """The vectors for a chain, whose ``entry`` says where in it people are when first met in each state.
+
+        Each stratum has three rows for each label: for a right reading, for a noisy one, and for a start. The rows of a
+        hidden first state follow, and then any for results whose chances depend on the visit.
+        """
         observed, allows = self.observed, self.observed.allows.astype(float)
         shape = (len(observed.strata), len(allows), chain.size)
         right = constant(allows[:, chain.looks_like]).broadcast(*shape)
@@ -59,34 +71,35 @@ class Observation:
             table = concatenate([table, within * self.initial.chances[:, chain.looks_like]], axis=0)
         if not self.outcomes.measurements and not self.emission.effects:
             return Vectors(table, own + observed.noisy * labels, known, initial, _NONE)
-        chances, row, offsets = self._by_visit()
-        return Vectors(
-            concatenate([table, chances[:, chain.looks_like]], axis=0), table.shape[0] + row, known, initial, offsets
-        )
+        results = self._results()
+        longer = concatenate([table, results.chances[:, chain.looks_like]], axis=0)
+        return Vectors(longer, table.shape[0] + results.row, known, initial, results.offsets)
 
-    def _by_visit(self) -> tuple[Expr, Ints, Expr]:
-        """By distinct result and true state: its scaled likelihood. Then each visit's row, and each row's offset."""
+    def _results(self) -> _Results:
         observed, measurements = self.observed, self.outcomes.measurements
         of_label, label_row = self.emission.by_visit(observed)
         if not measurements:
-            return of_label, label_row, _NONE
-        parts = [each.log_likelihoods(observed) for each in measurements]
-        row = row_codes(label_row, *(own for _, own in parts))
-        first, states = firsts(row), np.flatnonzero(measurements[0].level >= 0)
-        logs = reduce(
-            add,
-            (
-                table[own[first, None], each.level[states]]
-                for each, (table, own) in zip(measurements, parts, strict=True)
-            ),
-        )
+            return _Results(of_label, label_row, _NONE)
+        tables, rows = zip(*(each.log_likelihoods(observed) for each in measurements), strict=True)
+        row = row_codes(label_row, *rows)
+        first = firsts(row)
+        states = np.flatnonzero(measurements[0].level >= 0)  # those in which anything is measured
+        of_each_outcome = [
+            table[own[first, None], each.level[states]]
+            for each, table, own in zip(measurements, tables, rows, strict=True)
+        ]
+        logs = reduce(add, of_each_outcome)
+
+        # A result's offset is its largest log-likelihood, among the states that its label allows.
         could = observed.possible_states(self.emission.confusable)[first]
         rivals = np.where(could[:, states], np.arange(states.size), could[:, states].argmax(axis=1, keepdims=True))
         offsets = reduce(maximum, (logs[np.arange(first.size), column] for column in rivals.T))
-        is_measured = np.any([own[first, None] >= 0 for _, own in parts], axis=0)
+        is_measured = np.any([own[first, None] >= 0 for own in rows], axis=0)
         scaled = spread_out(exp(logs - offsets[:, None]), states, could.shape[1])
         chances = where(could & is_measured, scaled, could)
-        return chances if self.emission.matrix is None else chances * of_label[label_row[first]], row, offsets
+        if self.emission.matrix is not None:
+            chances = chances * of_label[label_row[first]]
+        return _Results(chances, row, offsets)
 
     def first_states(self, evaluate: Evaluate, rng: np.random.Generator) -> Ints:
         """By person: the state that they started in, or if that is hidden, a draw of it."""
@@ -111,7 +124,7 @@ class Observation:
         if not self.outcomes.measurements:
             return readings, replace(visits, outcomes=pd.DataFrame())
         drawn = {
-            each.outcome.name: each.draw(evaluate, rows, state, Limits.of(each.readings(self.observed)), rng)
+            each.outcome.name: each.draw(evaluate, rows, state, DetectionLimits.of(each.readings(self.observed)), rng)
             for each in self.outcomes.measurements
         }
         outcomes = pd.DataFrame({name: values for name, (values, _) in drawn.items()})

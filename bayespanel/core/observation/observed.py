@@ -13,6 +13,7 @@ from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.courses import Course, present
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import Periods
+from bayespanel.core.process.runs import latest_marked
 from bayespanel.core.process.schedule import Schedule
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.panel import Panel
@@ -24,7 +25,10 @@ BEFORE_ENTRY = "\0before entry"  # a column that no file can have
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Observed:
-    """``panel`` has the origin put in and incomplete visits taken out. Arrays are by visit unless they say not."""
+    """The data, matched to a model's states and to the way in which they were observed.
+
+    ``panel`` has the origin put in, and incomplete visits taken out. Each array is by visit, unless it says otherwise.
+    """
 
     panel: Panel
     graph: Graph
@@ -48,8 +52,13 @@ class Observed:
     def visits(self) -> Visits:
         return self.panel.visits
 
+    def with_visits(self, visits: Visits) -> "Observed":
+        """With other values at the same visits."""
+        return replace(self, panel=replace(self.panel, visits=visits))
+
     @cached_property
     def weight(self) -> Ints:
+        """How many people the visit stands for. It is 1 except in a table of counts."""
         return self.visits.weight[self.visits.person]
 
     @cached_property
@@ -88,19 +97,22 @@ class Observed:
         return np.where(self.gap_held, is_new, is_entry)
 
     def _may_be_staying(self) -> np.ndarray:
-        """By visit and dated state that can be left: whether no reading since its last own row has ruled it out."""
+        """By visit and state: whether the person may still be in a stay whose entry was dated.
+
+        That holds until a reading rules the state out, and only for states that can be left.
+        """
         visits, staying = self.visits, np.zeros((self.stratum.size, len(self.graph.states)), bool)
         for state in np.flatnonzero(self.is_dated_and_left):
             is_allowed = self.allows[visits.state, state]
             decides = ~is_allowed | self.is_timed_label[visits.state] | visits.is_first
-            staying[:, state] = is_allowed[np.maximum.accumulate(np.arange(decides.size) * decides)]
+            staying[:, state] = is_allowed[latest_marked(decides)]
         return staying
 
     @cached_property
     def gap_unsure(self) -> np.ndarray:
         """By gap: whether it was watched, but the readings leave open whether it ends in a change."""
         start, end = self.visits.starts, self.visits.starts + 1
-        is_a_final_set = (self.allows <= self.graph.absorbing).all(axis=1)[self.visits.state[end]] & ~self.noisy[end]
+        is_a_final_set = self.is_absorbing_label[self.visits.state[end]] & ~self.noisy[end]
         return self.gap_held & ((self.known[start] < 0) | ((self.known[end] < 0) & ~is_a_final_set))
 
     @property
@@ -109,14 +121,29 @@ class Observed:
         return self.gap_held & ~self.gap_unsure
 
     @cached_property
+    def is_dated(self) -> np.ndarray:
+        """By state: whether it is in ``exact_entry``, so that every entry to it has a row."""
+        return np.isin(self.graph.states, list(self.scheme.exact_entry))
+
+    @cached_property
+    def is_lost_state(self) -> np.ndarray:
+        """By state: whether it is the one that means lost to follow-up."""
+        return np.array([state == self.scheme.lost for state in self.graph.states])
+
+    @cached_property
+    def is_absorbing_label(self) -> np.ndarray:
+        """By label: whether it allows only states that are never left."""
+        return (self.allows <= self.graph.absorbing).all(axis=1)
+
+    @cached_property
     def is_dated_and_left(self) -> np.ndarray:
         """By state: whether it can be left, and yet every entry to it is dated."""
-        return np.isin(self.graph.states, list(self.scheme.exact_entry)) & ~self.graph.absorbing
+        return self.is_dated & ~self.graph.absorbing
 
     @cached_property
     def is_final_label(self) -> np.ndarray:
         """By label: whether it is exactly timed, and allows only states that are never left."""
-        return self.is_timed_label & (self.allows <= self.graph.absorbing).all(axis=1)
+        return self.is_timed_label & self.is_absorbing_label
 
     def possible_states(self, confusable: np.ndarray) -> np.ndarray:
         """By visit and true state: whether it could give the reading."""
@@ -136,8 +163,7 @@ class Observed:
     @cached_property
     def is_timed_label(self) -> np.ndarray:
         """By label: whether it allows only states whose entry is exactly timed."""
-        timed = np.isin(self.graph.states, list(self.scheme.exact_entry))
-        timed |= self.graph.absorbing & (self.scheme.exact_times is True)
+        timed = self.is_dated | (self.graph.absorbing & (self.scheme.exact_times is True))
         size = self.allows.sum(axis=1)
         return (self.allows <= timed).all(axis=1) & (size == 1 if self.scheme.legacy else size > 0)
 
@@ -160,7 +186,10 @@ class Observed:
 
     @cached_property
     def schedule(self) -> Schedule:
-        """A treated gap opens with a piece of no length. Along curves, so does a timed change close one."""
+        """The gaps, cut into pieces within which the rates are constant.
+
+        A dose is a piece of no length at the start of its gap. Along curves, a timed change is one at the end.
+        """
         visits, periods, is_timed = self.visits, self.periods, bool(self.scheme.exact_entry or self.scheme.exact_times)
         begins = visits.time[visits.starts]
         spell_age = begins - begins[firsts(self.spell)][self.spell]
@@ -175,7 +204,7 @@ class Observed:
         return schedule
 
     def _ends_of_protection(self) -> tuple[Ints, Reals]:
-        """Each dose's that falls within a gap: that gap, and the time since it began."""
+        """For each dose whose protection ends within a gap: that gap, and the time since the gap began."""
         visits, protection = self.visits, self.scheme.protection
         at = dose = np.flatnonzero(self.is_treated & ~visits.is_last)
         found = [(at[:0], np.zeros(0))]
@@ -191,7 +220,7 @@ class Observed:
     def protection_left(self) -> Reals:
         """By visit: how long the person is protected for, as they leave it."""
         visits = self.visits
-        latest = np.maximum.accumulate(np.arange(visits.time.size) * self.is_treated)
+        latest = latest_marked(self.is_treated)
         left = self.scheme.protection - (visits.time - visits.time[latest])
         return np.where(visits.so_far(self.is_treated), left.clip(0), 0.0)
 
@@ -205,17 +234,18 @@ class Observed:
         return pd.DataFrame(columns, index=range(len(visits)))
 
     def course(self, course: Course) -> Reals:
-        """Its value at each visit."""
+        """The value at each visit of a column that advances with time."""
         values = self.panel.column(course.column).to_numpy(float)
         return values if course.is_time else self._back_to_origin(values, course.pace)
 
     def _back_to_origin(self, values: Reals, pace: float) -> Reals:
-        """With the value at an origin counted back from the first visit's."""
+        """The values, with each origin's counted back from that of the first real visit."""
         earlier = np.roll(values - pace * self.visits.time, -1)
         return np.where(self.is_origin & ~self.visits.is_last & np.isfinite(earlier), earlier, values)
 
     @cached_property
     def clock(self) -> Reals:
+        """The time of each visit on the clock of the cuts."""
         periods = self.periods
         column = self.panel.column(periods.column) if periods.column else None
         if periods.is_by_year and column is not None and column.dtype == float:
@@ -254,16 +284,16 @@ class Observed:
     def crude_rates(self) -> Reals:
         """By stratum and transition: rough rates, for starting values."""
         graph, table = self.graph, self.table
-        share = (table[:, graph.source, graph.target] + 0.5) / (table.sum(axis=2)[:, graph.source] + 2.0)
+        leaving = table.sum(axis=2)[:, graph.source]  # the gaps that begin in each transition's first state
+        share = (table[:, graph.source, graph.target] + 0.5) / (leaving + 2.0)
         if self.scheme.silent is not None:  # with few states known, suppose one move in each person's follow-up
-            share = np.where(
-                table.sum(axis=2)[:, graph.source] < 10, 0.5 * self.visits.weight.size / self.stratum.size, share
-            )
+            one_move_each = 0.5 * self.visits.weight.size / self.stratum.size
+            share = np.where(leaving < 10, one_move_each, share)
         return share / self.typical_gap[:, None]
 
     @cached_property
     def gap_counts(self) -> Reals:
-        """By stratum."""
+        """By stratum: the number of gaps between visits."""
         starts = self.visits.starts
         return np.bincount(self.stratum[starts], self.weight[starts], len(self.strata))
 
@@ -292,6 +322,7 @@ class Observed:
         ]
 
     def changes_with_time(self, name: str) -> bool:
+        """Whether someone has different values of a column at two visits in a row."""
         codes, starts = pd.factorize(self.panel.column(name))[0], self.visits.starts
         return bool(((codes[starts] != codes[starts + 1]) & (codes[starts + 1] >= 0)).any())
 
@@ -312,9 +343,10 @@ class Observed:
     def rescheduled(
         self, own: Ints, pattern: Ints, time: Reals, person: Ints | None = None, *, advance: bool = False
     ) -> "Observed":
-        """Visits at new times, each with the covariates of one old visit and observed in the ``pattern`` of another.
+        """New visits at these times, made from the old ones.
 
-        The clock moves on to the new time; with ``advance``, so do all covariates that rise with time.
+        Each has the covariates of the old visit in ``own``, and is observed as the one in ``pattern`` was. The clock
+        moves on to the new time. With ``advance``, so do all covariates that rise with time.
         """
         old = self.visits
         visits, held = old.take(own, person), np.zeros(old.time.size, bool)

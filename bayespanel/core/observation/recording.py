@@ -26,7 +26,10 @@ type Examine = Callable[[Observed, Ints], tuple[Ints, Visits]]
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """``planned`` has one row for each person, and the visits that they would have had without stopping."""
+    """How the real survey observed people, so that simulated ones can be observed alike.
+
+    ``planned`` has each person on their own, with the visits that they would have had if follow-up had not stopped.
+    """
 
     actual: Observed
     planned: Observed
@@ -57,13 +60,12 @@ class Survey:
         return self._with_events(visits, paths, examine, rng) if self.actual.panel.layout == "visits" else visits
 
     def _treating(self, is_treated: np.ndarray) -> "Survey":
-        """With these marks in the column of treatment, if there is one and the rows are people's own."""
+        """The survey with these marks in its column of treatment. Counts, and surveys without one, are unchanged."""
         planned, name = self.planned, self.planned.scheme.treated or ""
         if planned.panel.layout != "visits" or treated_states(planned.panel, planned.graph, planned.scheme):
             return self
         covariates = planned.visits.covariates.assign(**{str(planned.panel.column(name).name): is_treated * 1.0})
-        panel = replace(planned.panel, visits=replace(planned.visits, covariates=covariates))
-        return replace(self, planned=replace(planned, panel=panel))
+        return replace(self, planned=planned.with_visits(replace(planned.visits, covariates=covariates)))
 
     @cached_property
     def ready_to_treat(self) -> Observed:
@@ -71,7 +73,7 @@ class Survey:
         return replace(self.planned, is_treated=~self.planned.is_origin)
 
     def record(self, visits: Visits) -> Panel:
-        """From `people`."""
+        """The rows that `people` gave, as a panel with the layout of the real one."""
         panel = self.actual.panel
         visits = visits if panel.layout == "visits" else _counted(panel, visits)
         source = panel.source if panel.source.startswith("simulated") else f"simulated from {panel.source}"
@@ -83,8 +85,7 @@ class Survey:
     def _with_events(self, visits: Visits, paths: Paths, examine: Examine, rng: np.random.Generator) -> Visits:
         """Add a row for each change that is seen as it happens, and take out those that would not be recorded."""
         planned, scheme = self.planned, self.planned.scheme
-        is_timed = np.isin(planned.graph.states, list(scheme.exact_entry))
-        is_seen = planned.gap_held[paths.gap] | is_timed[paths.entered]
+        is_seen = planned.gap_held[paths.gap] | planned.is_dated[paths.entered]
         before, entered = visits.starts[paths.gap[is_seen]], paths.entered[is_seen]
         index, times = np.append(np.arange(visits.time.size), before), np.append(visits.time, paths.time[is_seen])
         order = np.lexsort([times, visits.person[index]])
@@ -95,31 +96,39 @@ class Survey:
             readings, rows = examine(merged, np.append(paths.state, entered)[order])
             entered = readings[np.argsort(order)][visits.time.size :]
         if scheme.entered:
-            rows = replace(
-                rows, covariates=rows.covariates.assign(**{planned.panel.column(scheme.entered).name: is_event * 1.0})
-            )
-        label = np.append(visits.state, draw_labels(self.label_chances, np.full(entered.size, -1), entered, rng))[order]
+            marks = {planned.panel.column(scheme.entered).name: is_event * 1.0}
+            rows = replace(rows, covariates=rows.covariates.assign(**marks))
+        of_events = draw_labels(self.label_chances, np.full(entered.size, -1), entered, rng)
+        label = np.append(visits.state, of_events)[order]
         drop = self.stopping.has_stopped(merged, label, rng) | merged.is_origin
-
-        # Within watched time a visit tells nothing, unless the data had it too or it brings new covariates.
-        unplanned, watched_on = np.zeros(visits.time.size, bool), np.zeros(index.size, bool)
-        unplanned[visits.starts + 1] = planned.gap_jumps | (scheme.exact_times is True and not planned.gap_jumps.any())
-        watched_on[merged.visits.starts] = merged.gap_held
-        frame = planned.frame(np.arange(visits.time.size)).drop(columns=planned.periods.column or [])
-        pattern = row_codes(planned.stratum, *(column for _, column in frame.items()))[index]
-        drop |= ~is_event & unplanned[index] & watched_on & np.roll(watched_on, 1) & (pattern == np.roll(pattern, 1))
+        drop |= ~is_event & self._tells_nothing(merged, index)
         kept = replace(rows, state=label).take(np.flatnonzero(~drop))
         return replace(kept, row=np.arange(kept.time.size) + 2, skipped=kept.skipped[:0])
 
+    def _tells_nothing(self, merged: Observed, index: Ints) -> np.ndarray:
+        """By row of ``merged``, which copies the planned visit in ``index``: whether it would go unrecorded.
+
+        Within watched time a visit tells nothing, unless the data had it too or it brings new covariates.
+        """
+        planned, count = self.planned, self.planned.visits.time.size
+        all_rows_are_events = planned.scheme.exact_times is True and not planned.gap_jumps.any()
+        was_no_visit = np.zeros(count, bool)
+        was_no_visit[planned.visits.starts + 1] = planned.gap_jumps | all_rows_are_events
+        watched_after = np.zeros(index.size, bool)
+        watched_after[merged.visits.starts] = merged.gap_held
+        frame = planned.frame(np.arange(count)).drop(columns=planned.periods.column or [])
+        covariates = row_codes(planned.stratum, *(column for _, column in frame.items()))[index]
+        is_within_watch = watched_after & np.roll(watched_after, 1)
+        return was_no_visit[index] & is_within_watch & (covariates == np.roll(covariates, 1))
+
 
 def _one_each(observed: Observed, rng: np.random.Generator) -> Observed:
-    """Counts, with each counted person on their own."""
+    """A table of counts, with each counted person on their own."""
     visits, weight = observed.visits, observed.weight[observed.visits.starts]
     limits.check(int(weight.sum()), limits.SIMULATED_PEOPLE, "people to simulate", "Use smaller counts.")
     cell = np.repeat(np.arange(weight.size), weight)
     people = at_ages(observed, cell, random_ages(observed, cell, rng) if observed.is_serosurvey else visits.gaps[cell])
-    each = replace(people.visits, weight=np.ones(cell.size, np.int64))
-    return replace(people, panel=replace(people.panel, visits=each))
+    return people.with_visits(replace(people.visits, weight=np.ones(cell.size, np.int64)))
 
 
 def _counted(panel: Panel, people: Visits) -> Visits:
@@ -129,7 +138,7 @@ def _counted(panel: Panel, people: Visits) -> Visits:
     table = row_codes(
         cells.gaps,
         cells.row[start] * (panel.layout != "transitions"),
-        *(c.iloc[start] for _, c in cells.covariates.items()),
+        *(column.iloc[start] for _, column in cells.covariates.items()),
     )
     owner = np.concatenate([np.arange(start.size), np.repeat(np.arange(start.size), cells.weight[cells.person[start]])])
     states = [np.concatenate([cells.state[start + k], people.state[own + k]]) for k in (0, 1)]

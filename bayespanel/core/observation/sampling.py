@@ -38,13 +38,15 @@ class Sampling:
         return Sampling(weight / scale[own], cluster, scale, float(weight.mean()), is_joint)
 
     def remarks(self, panel: Panel, columns: Sequence[str]) -> list[str]:
-        """Where clusters are too few: in all, or at one level of a column that the model uses."""
+        """Warn of too few clusters: in all, or at one level of a column that the model uses."""
         found, count = [], self.cluster.max() + 1
         if count < _FEW_CLUSTERS:
             found.append(
                 f"There are only {count} clusters, so the intervals are rough. They are widened as by Student's t."
             )
-        for name in columns if "cluster" in panel.roles else ():
+        if "cluster" not in panel.roles:
+            return found
+        for name in columns:
             clusters = pd.Series(self.cluster[panel.visits.person]).groupby(panel.column(name), observed=True).nunique()
             is_factor = clusters.size <= 2 or isinstance(panel.column(name).dtype, pd.CategoricalDtype)
             # One level for each cluster makes their differences the very thing that is estimated.

@@ -3,15 +3,30 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from bayespanel.core.parameters.labels import refuse_unknown
 from bayespanel.core.process.graph import Graph
-from bayespanel.errors import BayespanelError, unknown
+from bayespanel.errors import BayespanelError
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED
+
+OPTIONS = (
+    "lost",
+    "exact_entry",
+    "entered",
+    "exact_times",
+    "state_sets",
+    "origin",
+    "error_free",
+    "drop_incomplete",
+    "treated",
+    "protection",
+    "legacy",
+)
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """The fields after the first six are the models' options of the same names."""
+    """What the model's options say of the survey. The fields in `OPTIONS` are copied from those of the same name."""
 
     has_errors: bool = False
     offered: Collection[str] = ()  # the options that the model takes, and that a message may therefore advise
@@ -43,9 +58,7 @@ class Scheme:
     def check_against(self, graph: Graph) -> None:
         """Refuse states that the model lacks, or that cannot be observed in the way stated."""
         in_sets = [state for members in self.state_sets.values() for state in members]
-        for state in (*self.exact_entry, *filter(None, [self.origin]), *in_sets):
-            if state not in graph.states:
-                raise unknown("state", state, graph.states)
+        refuse_unknown("state", (*self.exact_entry, *filter(None, [self.origin]), *in_sets), graph.states)
         if self.entered and not set(self.exact_entry) & set(graph.moving):
             raise BayespanelError(
                 "entered has no effect without a state in exact_entry that can be left. Leave it out."

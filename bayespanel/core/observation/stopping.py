@@ -8,12 +8,13 @@ from scipy import special
 
 from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.observed import Observed
+from bayespanel.core.process.runs import consecutive
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.visits import Visits
 
 _LEAST_EVIDENCE = 5  # people who stop early in a state that can be left, to show that stopping there is a rule
 _LEAST_VISITS = 10  # of a kind, for a stratum to have a chance of stopping of its own
-_LEVEL = 1e-4
+_LEVEL = 1e-4  # of the test that follow-up ends more often after one kind of visit
 
 
 def stopping_states(observed: Observed) -> np.ndarray:
@@ -22,9 +23,7 @@ def stopping_states(observed: Observed) -> np.ndarray:
     is_early = (reading >= 0) & (visits.position < visits.position.max())  # someone is followed for longer
     followed = np.bincount(reading[is_early & ~visits.is_last], minlength=len(graph.states))
     stopped = np.bincount(reading[is_early & visits.is_last & ~visits.is_first], minlength=len(graph.states))
-    is_plain = (stopped >= np.where(graph.absorbing, 1, _LEAST_EVIDENCE)) | (
-        np.array(graph.states) == observed.scheme.lost
-    )
+    is_plain = (stopped >= np.where(graph.absorbing, 1, _LEAST_EVIDENCE)) | observed.is_lost_state
     return (is_plain & (followed == 0)) | observed.allows[observed.is_final_label].any(axis=0)
 
 
@@ -44,7 +43,8 @@ class Stopping:
         is_rule = (observed.allows <= stopping_states(observed)).all(axis=1)
         before = _label_before(visits, visits.state)
         if not observed.gap_held.any():  # there a last row is no visit, and says nothing of why follow-up ended
-            chances, common = _excess(observed, before % (labels + 1) * labels + visits.state, ~is_rule[visits.state])
+            kind = before % (labels + 1) * labels + visits.state  # a code for the label before, and the visit's own
+            chances, common = _excess(observed, kind, ~is_rule[visits.state])
             own = chances[observed.stratum, before, visits.state]
             blame = own / np.maximum(own + (1 - own) * common, 1e-12)
         chances[:, :, is_rule] = 1.0
@@ -67,9 +67,9 @@ def _happens(chance: Reals, rng: np.random.Generator) -> np.ndarray:
 
 
 def _excess(observed: Observed, kind: Ints, is_open: np.ndarray) -> tuple[Reals, Reals]:
-    """The chances of `Stopping`; and by visit, the chance of ordinary drop-out as far into follow-up.
+    """The ``chances`` of `Stopping`, and by visit the chance of ordinary drop-out at that stage of follow-up.
 
-    A kind of visit has a chance only if follow-up plainly ends more often after it than after the others.
+    A ``kind`` of visit gets a chance of its own only if follow-up plainly ends more often after it than after others.
     """
     visits, strata, labels = observed.visits, len(observed.strata), len(observed.allows)
     longest = np.zeros(strata, int)
@@ -78,16 +78,20 @@ def _excess(observed: Observed, kind: Ints, is_open: np.ndarray) -> tuple[Reals,
     place, ends = row_codes(observed.stratum, visits.position), visits.is_last
 
     def common(among: np.ndarray) -> Reals:
-        rates = np.bincount(place, among & ends) / np.maximum(np.bincount(place, among), 1)
-        return np.where(use, np.where(np.bincount(place, among) > 0, rates, ends[among].mean())[place], 1.0)
+        """By visit: how often follow-up ends at the same stage, judged from the visits ``among`` these."""
+        count = np.bincount(place, among)
+        rates = np.where(count > 0, np.bincount(place, among & ends) / np.maximum(count, 1), ends[among].mean())
+        return np.where(use, rates[place], 1.0)
 
-    special_kinds = []
-    for k in np.flatnonzero(np.bincount(kind[use & ends]) >= _LEAST_EVIDENCE):
-        mine = use & (kind == k)
-        if (use & ~mine).any() and special.bdtrc(
-            ends[mine].sum() - 1, mine.sum(), common(use & ~mine)[mine].mean()
-        ) < _LEVEL:
-            special_kinds.append(k)
+    def ends_more_often(k: int) -> bool:
+        mine, others = use & (kind == k), use & (kind != k)
+        if not others.any():
+            return False
+        p_value = special.bdtrc(ends[mine].sum() - 1, mine.sum(), common(others)[mine].mean())
+        return bool(p_value < _LEVEL)
+
+    candidates = np.flatnonzero(np.bincount(kind[use & ends]) >= _LEAST_EVIDENCE)
+    special_kinds = [k for k in candidates.tolist() if ends_more_often(k)]
     chances, others = np.zeros((strata, (labels + 1) * labels)), use & ~np.isin(kind, special_kinds)
     usual = common(others) if others.any() else np.where(use, 0.0, 1.0)
     for k in special_kinds:
@@ -96,9 +100,8 @@ def _excess(observed: Observed, kind: Ints, is_open: np.ndarray) -> tuple[Reals,
             np.bincount(observed.stratum[mine], each[mine], strata) for each in (mine, ends, usual)
         )
         pooled = (stopped.sum() - expected.sum()) / max(count.sum() - expected.sum(), 1e-9)
-        chances[:, k] = np.where(
-            count >= _LEAST_VISITS, (stopped - expected) / np.maximum(count - expected, 1e-9), pooled
-        )
+        by_stratum = (stopped - expected) / np.maximum(count - expected, 1e-9)
+        chances[:, k] = np.where(count >= _LEAST_VISITS, by_stratum, pooled)
     return chances.clip(0, 1).reshape(strata, labels + 1, labels), usual
 
 
@@ -130,7 +133,11 @@ def full_schedule(observed: Observed, stopping: Stopping, rng: np.random.Generat
 def _borrowed_visits(
     observed: Observed, is_cut: np.ndarray, is_event: np.ndarray, rng: np.random.Generator
 ) -> tuple[Ints, Ints, Reals]:
-    """Each added visit's person, the visit that it copies, and its time. A donor who stopped is followed by another."""
+    """The visits that are added: each one's person, the visit that it copies, and its time.
+
+    A person whose follow-up ``is_cut`` borrows the later visits of a random donor who was followed for longer. If that
+    donor stopped too, they go on with another's.
+    """
     visits = observed.visits
     since_entry = visits.time - visits.entry[visits.person]
     first, last = np.flatnonzero(visits.is_first), np.flatnonzero(visits.is_last)
@@ -148,7 +155,7 @@ def _borrowed_visits(
         who, after = who[has_donor], due[latest[has_donor]]
         donor = by_length[rng.integers(shortest[has_donor], group_end[group[who]])]
         count = last[donor] - first[donor] + 1
-        copied = np.repeat(first[donor] - (np.cumsum(count) - count), count) + np.arange(count.sum())
+        copied = consecutive(first[donor], count)
         wanted = (since_entry[copied] > np.repeat(after, count)) & ~is_event[copied]
         added.append((np.repeat(who, count)[wanted], copied[wanted]))
         who, latest = who[is_cut[donor]], donor[is_cut[donor]]
@@ -161,7 +168,10 @@ def _borrowed_visits(
 
 
 def _groups(observed: Observed) -> Ints:
-    """By person: a code for those who may share a schedule. Strata do not, nor large groups that the model names."""
+    """By person: a code for those who may borrow each other's visits.
+
+    Different strata may not. Nor may the groups that the model's covariates make, if all of those are large.
+    """
     first = np.flatnonzero(observed.visits.is_first)
     columns = [column for _, column in observed.frame(first).items() if column.nunique() * 50 <= first.size]
     fine, coarse = (row_codes(observed.stratum[first], *more) for more in (columns, ()))

@@ -33,7 +33,7 @@ class VisitEffects:
         needed: np.ndarray,
         **settings: Any,
     ) -> "VisitEffects":
-        """``needed`` marks the visits at which they act. The ``settings`` are those of `declare_predictor`."""
+        """Declare effects that act at the visits marked ``needed``. The ``settings`` go to `declare_predictor`."""
         data = _covariates(observed, option, formula.columns, needed)[needed].reset_index(drop=True)
         design = Design([formula], data).for_targets(len(targets.labels))
         predictor = declare_predictor(p, design, targets, data, observed.weight[needed] + 1e-9, **settings)
@@ -41,7 +41,7 @@ class VisitEffects:
         return VisitEffects(option, predictor, table, data)
 
     def profiles(self, observed: Observed, needed: np.ndarray) -> Profiles:
-        """By visit. Where they are not ``needed``, covariates that are missing or new give way to fitted ones."""
+        """Each visit's profile. At one that is not ``needed``, a missing or new value gives way to a fitted one."""
         data = _covariates(observed, self.option, list(self.data), needed)
         for name, fitted in self.data.items():
             if isinstance(fitted.dtype, pd.CategoricalDtype):

@@ -89,6 +89,6 @@ def _pace_of_an_age(panel: Panel, column: str, unit: str | None) -> float:
     if panel.time_unit == units.UNNAMED:
         raise BayespanelError(
             f"{column!r} is given once for each person, and must advance with time, whose unit is not known. Read the "
-            "data with time_unit= (--time-unit)."
+            "data with it, as in time_unit='day'."
         )
     return units.length_of(panel.time_unit, unit or likely_unit(column))

@@ -9,12 +9,15 @@ from bayespanel.core.observation.outcomes.measurement import shifted
 from bayespanel.core.observation.outcomes.tails import either, is_positive
 from bayespanel.core.parameters.quantities import Quantity
 
-_HALVINGS, _REACH, _NO_TRIALS = 14, 3.0, np.ones(1)
+_HALVINGS = 14
+_REACH = 3.0  # how far beyond a level's location the cut-off is sought, in standard deviations of all the values
+_NO_TRIALS = np.ones(1)
 
 
 def cutoff_quantities(name: str, law: Law, given: list[Expr], spread: float) -> list[Quantity]:
-    """Where the second density rises above the first, which makes sensitivity plus specificity greatest.
+    """The cut-off, with its sensitivity and specificity.
 
+    It lies where the second level's density rises above the first's, which makes the sum of those two greatest.
     ``spread`` is that of all the values, on the scale of the link.
     """
 

@@ -13,7 +13,7 @@ from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.outcomes import separation
 from bayespanel.core.observation.outcomes.cutoff import cutoff_quantities
 from bayespanel.core.observation.outcomes.guessing import likely_levels, rises
-from bayespanel.core.observation.outcomes.locations import DOMAINS, UNIFORM, Declaring
+from bayespanel.core.observation.outcomes.locations import DOMAINS, UNIFORM, OutcomeBlocks
 from bayespanel.core.observation.outcomes.measurement import Measurement, readings_of, shifted, with_the_same_levels
 from bayespanel.core.observation.outcomes.remarks import remarks
 from bayespanel.core.observation.outcomes.settings import Outcome
@@ -38,7 +38,9 @@ class Levels(NamedTuple):
     is_named: bool  # whether they are negative, then positive
 
 
-class Planned(NamedTuple):
+class PlannedOutcome(NamedTuple):
+    """An outcome as the model's options describe it, before any parameter is declared."""
+
     outcome: Outcome
     levels: Levels
     formula: Formula
@@ -53,67 +55,66 @@ class Outcomes:
     freedoms: set[tuple[str, ...]] = field(default_factory=set)
 
     def warnings(self, evaluate: Evaluate) -> list[str]:
-        found = []
-        for each in (
-            each for each in self.measurements if each.order != "none" and each.outcome.family != "categorical"
-        ):
-            change = np.diff(evaluate(each.parameters[0])) * (1 if each.order == "increasing" else -1)
-            if (change < -1e-9).any(axis=-1).mean(axis=0).max() > 0.025:
-                found.append(
-                    f"{each.outcome.name!r} is not always {each.order} over {listing(each.labels)}, so those states "
-                    "may have swapped. Keep them apart with hard ranges, or leave its priors and ties out."
-                )
-        for each in (each for each in self.measurements if each.order == "none" and each.outcome.family == "binary"):
-            chances = np.median(evaluate(each.parameters[0]), axis=0)
-            if len(each.labels) == 2 and (np.diff(chances) < -_CONTRARY).any():
-                found.append(
-                    f"{each.outcome.name!r} is positive less often in {each.labels[1]!r} than in {each.labels[0]!r}, "
-                    "so those states may have swapped. Check its categories, and the order of the other outcomes."
-                )
-        return [*found, *separation.warnings(self.measurements, evaluate)]
+        """Signs in a posterior that the hidden states have swapped, or are not those that the user has in mind."""
+        out_of_order = [text for each in self.measurements for text in _out_of_order(each, evaluate)]
+        contrary = [text for each in self.measurements for text in _contrary_test(each, evaluate)]
+        return [*out_of_order, *contrary, *separation.warnings(self.measurements, evaluate)]
 
 
-def declare_outcomes(p: Declarations, observed: Observed, planned: Sequence[Planned]) -> Outcomes:
-    found, parts, orders = Outcomes(), {}, {}
-    for k, (outcome, levels, _) in enumerate(planned, 1):
-        outcome = outcome.with_categories(observed.panel)
-        readings = readings_of(outcome, levels.of_state, observed)
-        if np.isnan(readings.y).all():
-            raise BayespanelError(f"{observed.panel.source}: no visit that is used has {outcome.name!r}. Leave it out.")
-        parts[outcome.name] = Declaring(p, outcome, levels.labels, readings, np.zeros(0, int), f"_of_outcome_{k}")
-    found.remarks += remarks(list(parts.values()), observed)
+def _out_of_order(measurement: Measurement, evaluate: Evaluate) -> list[str]:
+    if measurement.order == "none" or measurement.outcome.family == "categorical":
+        return []
+    direction = 1 if measurement.order == "increasing" else -1
+    is_broken = (np.diff(evaluate(measurement.parameters[0])) * direction < -1e-9).any(axis=-1)  # by draw and stratum
+    if is_broken.mean(axis=0).max() <= 0.025:
+        return []
+    return [
+        f"{measurement.outcome.name!r} is not always {measurement.order} over {listing(measurement.labels)}, so those "
+        "states may have swapped. Keep them apart with hard ranges, or leave its priors and ties out."
+    ]
+
+
+def _contrary_test(measurement: Measurement, evaluate: Evaluate) -> list[str]:
+    if measurement.order != "none" or measurement.outcome.family != "binary" or len(measurement.labels) != 2:
+        return []
+    chances = np.median(evaluate(measurement.parameters[0]), axis=0)
+    if not (np.diff(chances) < -_CONTRARY).any():
+        return []
+    first, second = measurement.labels
+    return [
+        f"{measurement.outcome.name!r} is positive less often in {second!r} than in {first!r}, "
+        "so those states may have swapped. Check its categories, and the order of the other outcomes."
+    ]
+
+
+def declare_outcomes(p: Declarations, observed: Observed, planned: Sequence[PlannedOutcome]) -> Outcomes:
+    """Declare the outcomes. Each group's leading one is kept in order, unless the user has set priors or ties."""
+    parts = {each.outcome.name: _blocks_for(p, observed, each, number) for number, each in enumerate(planned, 1)}
+    found = Outcomes(remarks=remarks(list(parts.values()), observed))
+    orders: dict[str, str] = {}  # of each leading outcome
+    imposed: set[str] = set()  # those whose order is built into their parameters
     for group in _groups(planned):
-        lead = parts[
-            min(
-                group, key=lambda each: (each.outcome.order is None, each.outcome.family in ("binary", "categorical"))
-            ).outcome.name
-        ]
-        tests = [part.readings.y for each in group if _is_test(part := parts[each.outcome.name])]
-        is_rising = _rises(lead, observed, group[0].levels, tests)
+        members = [parts[each.outcome.name] for each in group]
+        lead = min(members, key=_claim_to_lead)
+        name = lead.outcome.name
+        is_rising = _rises(lead, observed, group[0].levels, [part.readings.y for part in members if _is_test(part)])
         guess = likely_levels(lead.line, len(lead.labels), is_rising)
-        parts |= {each.outcome.name: replace(parts[each.outcome.name], guess=guess) for each in group}
-        order = lead.outcome.order or ("increasing" if is_rising else "decreasing")
-        orders[lead.outcome.name] = (
-            order,
-            order != "none" and not any(_is_stated(parts[each.outcome.name]) for each in group),
-        )
+        parts |= {part.outcome.name: replace(part, guess=guess) for part in members}
+        orders[name] = lead.outcome.order or ("increasing" if is_rising else "decreasing")
+        if orders[name] != "none" and not any(map(_is_stated, members)):
+            imposed.add(name)
         if not lead.outcome.order:
-            found.assumptions.append(
-                f"{lead.outcome.name!r} is {order} over {listing(lead.labels)}, which labels them."
-            )
-    ordered = {name for name, (_, is_imposed) in orders.items() if is_imposed}
-    accuracy = _free_tests(p, [part for name, part in parts.items() if _is_test(part) and name not in ordered])
+            found.assumptions.append(f"{name!r} is {orders[name]} over {listing(lead.labels)}, which labels them.")
+
+    accuracy = _free_tests(p, [part for name, part in parts.items() if _is_test(part) and name not in imposed])
     for each, (name, part) in zip(planned, parts.items(), strict=True):
-        order = orders[name][0] if name in orders else "none"
+        order = orders.get(name, "none")
         if part.outcome.family == "categorical":
-            given = part.categories(order if name in ordered else "none")
+            given = part.categories(order if name in imposed else "none")
+        elif name in imposed:
+            given = [part.ordered_location(order == "increasing"), *part.after_location()]
         else:
-            location = (
-                part.ordered_location(order == "increasing")
-                if name in ordered
-                else accuracy.get(name) or part.free_location()
-            )
-            given = [location, *part.others()]
+            given = [accuracy.get(name) or part.free_location(), *part.after_location()]
         effects = _effects(part, observed, each.formula)
         found.measurements.append(Measurement(part.outcome, each.levels.of_state, part.labels, given, effects, order))
         found.quantities += _quantities(part, given, effects)
@@ -122,7 +123,20 @@ def declare_outcomes(p: Declarations, observed: Observed, planned: Sequence[Plan
     return found
 
 
-def _groups(planned: Sequence[Planned]) -> list[list[Planned]]:
+def _blocks_for(p: Declarations, observed: Observed, planned: PlannedOutcome, number: int) -> OutcomeBlocks:
+    outcome = planned.outcome.with_categories(observed.panel)
+    readings = readings_of(outcome, planned.levels.of_state, observed)
+    if np.isnan(readings.y).all():
+        raise BayespanelError(f"{observed.panel.source}: no visit that is used has {outcome.name!r}. Leave it out.")
+    return OutcomeBlocks(p, outcome, planned.levels.labels, readings, np.zeros(0, int), f"_of_outcome_{number}")
+
+
+def _claim_to_lead(part: OutcomeBlocks) -> tuple[bool, bool]:
+    """Lowest for an outcome that was given an order, and next for one that is a number."""
+    return part.outcome.order is None, part.outcome.family in ("binary", "categorical")
+
+
+def _groups(planned: Sequence[PlannedOutcome]) -> list[list[PlannedOutcome]]:
     groups = with_the_same_levels(planned, lambda each: each.levels.of_state)
     for group in groups:
         if len(with_order := [each.outcome.name for each in group if each.outcome.order]) > 1:
@@ -130,11 +144,11 @@ def _groups(planned: Sequence[Planned]) -> list[list[Planned]]:
     return groups
 
 
-def _is_test(part: Declaring) -> bool:
+def _is_test(part: OutcomeBlocks) -> bool:
     return part.outcome.family == "binary" and len(part.labels) == 2
 
 
-def _stated(part: Declaring) -> list[Prior]:
+def _stated(part: OutcomeBlocks) -> list[Prior]:
     """The user's priors for the location."""
     p, name = part.p, part.outcome.name
     if _is_test(part):
@@ -142,27 +156,22 @@ def _stated(part: Declaring) -> list[Prior]:
     return list(filter(None, (p.find(part.key, [name, label, *part.outcome.categories]) for label in part.labels)))
 
 
-def _is_stated(part: Declaring) -> bool:
+def _is_stated(part: OutcomeBlocks) -> bool:
     """Whether the user's priors or ties take the place of the order."""
     ties = part.p.ties
     is_tied = any(map(ties.names, ACCURACY_PRIORS)) if _is_test(part) else ties.names(part.key, part.outcome.name)
     return is_tied or bool(_stated(part))
 
 
-def _rises(lead: Declaring, observed: Observed, levels: Levels, tests: Sequence[Reals]) -> bool:
+def _rises(lead: OutcomeBlocks, observed: Observed, levels: Levels, tests: Sequence[Reals]) -> bool:
     if lead.outcome.order in ("increasing", "decreasing") or _is_test(lead):
         return lead.outcome.order != "decreasing"
-    priors = (
-        [] if lead.outcome.categories else [each.on(DOMAINS[lead.outcome.law.link], lead.key) for each in _stated(lead)]
-    )
-    middles = [
-        each.arguments[0] if each.is_fixed else float(each.distribution.quantile(0.5, *each.arguments))
-        for each in priors
-    ]
+    stated = [] if lead.outcome.categories else _stated(lead)
+    middles = [prior.on(DOMAINS[lead.outcome.law.link], lead.key).quantile(0.5) for prior in stated]
     return rises(lead.p, observed, levels.of_state, lead.line, middles, tests, levels.is_named)
 
 
-def _free_tests(p: Declarations, tests: Sequence[Declaring]) -> Mapping[str, Expr]:
+def _free_tests(p: Declarations, tests: Sequence[OutcomeBlocks]) -> Mapping[str, Expr]:
     """By test: the chance of a positive result in each level. They share blocks, so that they can be tied."""
     if not tests:
         return {}
@@ -174,8 +183,11 @@ def _free_tests(p: Declarations, tests: Sequence[Declaring]) -> Mapping[str, Exp
     return {name: ex.stack([1.0 - specificity[:, k], sensitivity[:, k]]) for k, name in enumerate(dims["outcome_test"])}
 
 
-def _effects(part: Declaring, observed: Observed, formula: Formula) -> VisitEffects | None:
-    """A default prior is on the location at the covariates' means, and the user's on the one that is reported."""
+def _effects(part: OutcomeBlocks, observed: Observed, formula: Formula) -> VisitEffects | None:
+    """Declare the effects of ``outcome_formula`` on one outcome.
+
+    A default prior is on the location at the covariates' means, and the user's on the one that is reported.
+    """
     outcome = part.outcome
     if not formula.columns:
         return None
@@ -192,7 +204,7 @@ def _effects(part: Declaring, observed: Observed, formula: Formula) -> VisitEffe
     )
 
 
-def _quantities(part: Declaring, given: list[Expr], effects: VisitEffects | None) -> list[Quantity]:
+def _quantities(part: OutcomeBlocks, given: list[Expr], effects: VisitEffects | None) -> list[Quantity]:
     name, law, count = part.outcome.name, part.outcome.law, len(part.labels)
     pairs: list[Pair] = [(label, None) for label in part.labels]
     if part.outcome.family == "categorical":
@@ -205,12 +217,10 @@ def _quantities(part: Declaring, given: list[Expr], effects: VisitEffects | None
         values = {"sensitivity": given[0][:, 1:], "specificity": 1.0 - given[0][:, :1]}
         found = [Quantity(key, value, term=[name], scale="logit", checked=True) for key, value in values.items()]
     else:
-        found = [
-            Quantity(
-                f"outcome_{key}", value, pairs=pairs, term=[name] * count, scale="log" if k else law.link, checked=not k
-            )
-            for k, (key, value) in enumerate(zip(law.parameters, given, strict=True))
-        ]
+        terms = [name] * count
+        location, *others = (f"outcome_{key}" for key in law.parameters)
+        found = [Quantity(location, given[0], pairs=pairs, term=terms, scale=law.link, checked=True)]
+        found += [Quantity(key, value, pairs=pairs, term=terms) for key, value in zip(others, given[1:], strict=True)]
     if count == 2 and not law.is_discrete:
         found += cutoff_quantities(name, law, given, part.spread)
     return [*found, *(effects.predictor.quantities if effects else ())]

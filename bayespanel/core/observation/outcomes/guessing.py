@@ -29,9 +29,8 @@ def rises(
     if len(set(stated)) > 1:
         return stated[-1] > stated[0]
     known = measured[observed.known[measured] >= 0]
-    if (trend := np.nan_to_num(line[known] - np.nanmean(line)) @ (level[observed.known[known]] - level.max() / 2)) and (
-        known.size >= 5
-    ):
+    trend = np.nan_to_num(line[known] - np.nanmean(line)) @ (level[observed.known[known]] - level.max() / 2)
+    if trend and known.size >= 5:
         return bool(trend > 0)
     drift = 0.0 if is_named else _drift(p, observed, level)
     if not drift:
@@ -52,8 +51,11 @@ def _drift(p: Declarations, observed: Observed, level: Ints) -> float:
     """Positive if people can only move to later levels, or all start in the first; negative for the reverse."""
     states, own, given = np.array(observed.graph.states)[level >= 0], level[level >= 0], p.given.get("initial")
     reachable = observed.graph.reachable[np.ix_(level >= 0, level >= 0)]
-    starts = [s == observed.scheme.origin or (isinstance(given, dict) and given.get(s) == fixed(1)) for s in states]
-    return float((reachable * np.sign(own - own[:, None])).sum() or (own.max() / 2 - own) @ starts)
+    initial = given if isinstance(given, dict) else {}
+    all_start_in = [state == observed.scheme.origin or initial.get(state) == fixed(1) for state in states]
+    by_moves = (reachable * np.sign(own - own[:, None])).sum()
+    by_start = (own.max() / 2 - own) @ all_start_in
+    return float(by_moves or by_start)
 
 
 def likely_levels(line: Reals, count: int, is_rising: bool) -> Ints:

@@ -19,8 +19,12 @@ from bayespanel.kernels.compiling import Reals
 
 
 def _log(y: Any) -> Any:
-    """Of data, at once; of an expression, on the tape."""
+    """The logarithm of data, or of an expression."""
     return ex.log(y) if isinstance(y, Expr) else np.log(y)
+
+
+def _beta_shapes(mean: Any, precision: Any) -> tuple[Any, Any]:
+    return mean * precision, (1.0 - mean) * precision
 
 
 def _scipy(name: str, *arguments: Any, **keywords: Any) -> Any:
@@ -44,7 +48,7 @@ class Law(ABC):
         return np.log(y)
 
     def typical(self, centre: float, spread: float) -> tuple[float, ...]:
-        """The other parameters, for values with this mean and standard deviation `on_the_line`."""
+        """Values for the parameters after the location, to suit data with this mean and spread `on_the_line`."""
         return ()
 
     @abstractmethod
@@ -55,7 +59,7 @@ class Law(ABC):
 
     @abstractmethod
     def frozen(self, n: Reals, *given: Reals) -> Any:
-        """With SciPy's ``cdf`` and ``rvs``."""
+        """The distribution as an object with SciPy's ``cdf`` and ``rvs``."""
 
 
 class Normal(Law):
@@ -77,7 +81,8 @@ class Normal(Law):
         return -ex.log(sd * math.sqrt(2 * math.pi)) - z * z
 
     def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
-        return tails.normal((y - given[0]) / given[1])
+        mean, sd = given
+        return tails.normal((y - mean) / sd)
 
     def frozen(self, n: Reals, *given: Reals) -> Any:
         return _scipy("norm", *given)
@@ -95,10 +100,12 @@ class Student(Normal):
         return front - 0.5 * (df + 1.0) * ex.softplus(ex.log_floored(z * z / df))
 
     def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
-        return tails.student((y - given[0]) / given[1], given[2])
+        mean, scale, df = given
+        return tails.student((y - mean) / scale, df)
 
     def frozen(self, n: Reals, *given: Reals) -> Any:
-        return _scipy("t", given[2], *given[:2])
+        mean, scale, df = given
+        return _scipy("t", df, mean, scale)
 
 
 class LogNormal(Law):
@@ -108,13 +115,16 @@ class LogNormal(Law):
         return (spread,)
 
     def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
-        return Normal().log_density(_log(y), n, ex.log(given[0]), given[1]) - _log(y)
+        median, log_sd = given
+        return Normal().log_density(_log(y), n, ex.log(median), log_sd) - _log(y)
 
     def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
-        return Normal().log_tails(_log(y), n, ex.log(given[0]), given[1])
+        median, log_sd = given
+        return Normal().log_tails(_log(y), n, ex.log(median), log_sd)
 
     def frozen(self, n: Reals, *given: Reals) -> Any:
-        return _scipy("lognorm", given[1], scale=given[0])
+        median, log_sd = given
+        return _scipy("lognorm", log_sd, scale=median)
 
 
 class Gamma(Law):
@@ -128,10 +138,12 @@ class Gamma(Law):
         return shape * ex.log(shape / mean) - ex.log_gamma(shape) + (shape - 1.0) * _log(y) - y * (shape / mean)
 
     def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
-        return tails.from_upper(ex.log_gamma_tail(given[1], y * given[1] / given[0]))
+        mean, shape = given
+        return tails.from_upper(ex.log_gamma_tail(shape, y * shape / mean))
 
     def frozen(self, n: Reals, *given: Reals) -> Any:
-        return _scipy("gamma", given[1], scale=given[0] / given[1])
+        mean, shape = given
+        return _scipy("gamma", shape, scale=mean / shape)
 
 
 class Weibull(Law):
@@ -141,14 +153,18 @@ class Weibull(Law):
         return (1.28 / spread,)
 
     def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
-        log_hazard = given[1] * (_log(y) - ex.log(given[0]))
-        return ex.log(given[1]) - _log(y) + log_hazard - ex.exp(ex.minimum(log_hazard, 600.0))
+        scale, shape = given
+        log_hazard = shape * (_log(y) - ex.log(scale))
+        return ex.log(shape) - _log(y) + log_hazard - ex.exp(ex.minimum(log_hazard, 600.0))
 
     def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
-        return tails.from_upper(-ex.exp(ex.minimum(given[1] * (_log(y) - ex.log(given[0])), 600.0)))
+        scale, shape = given
+        log_hazard = shape * (_log(y) - ex.log(scale))
+        return tails.from_upper(-ex.exp(ex.minimum(log_hazard, 600.0)))
 
     def frozen(self, n: Reals, *given: Reals) -> Any:
-        return _scipy("weibull_min", given[1], scale=given[0])
+        scale, shape = given
+        return _scipy("weibull_min", shape, scale=scale)
 
 
 class Exponential(Law):
@@ -175,14 +191,14 @@ class Beta(Law):
         return ((2 + 2 * math.cosh(centre)) / spread**2 + 1,)
 
     def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
-        a, b = given[0] * given[1], (1.0 - given[0]) * given[1]
+        a, b = _beta_shapes(*given)
         return (a - 1.0) * _log(y) + (b - 1.0) * _log(1.0 - y) - tails.log_beta(a, b)
 
     def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
-        return tails.beta(y, 1.0 - y, given[0] * given[1], (1.0 - given[0]) * given[1])
+        return tails.beta(y, 1.0 - y, *_beta_shapes(*given))
 
     def frozen(self, n: Reals, *given: Reals) -> Any:
-        return _scipy("beta", given[0] * given[1], (1 - given[0]) * given[1])
+        return _scipy("beta", *_beta_shapes(*given))
 
 
 class Poisson(Law):
@@ -220,7 +236,8 @@ class NegativeBinomial(Poisson):
         return tails.beta(shape / (mean + shape), mean / (mean + shape), shape, y + 1)
 
     def frozen(self, n: Reals, *given: Reals) -> Any:
-        return _scipy("nbinom", given[1], given[1] / (given[0] + given[1]))
+        mean, shape = given
+        return _scipy("nbinom", shape, shape / (mean + shape))
 
 
 class Binomial(Law):
@@ -260,11 +277,11 @@ class BetaBinomial(Binomial):
         return (10.0,)
 
     def _log_of_one_way(self, y: Reals, n: Reals, *given: Expr) -> Expr:
-        a, b = given[0] * given[1], (1.0 - given[0]) * given[1]
+        a, b = _beta_shapes(*given)
         return tails.log_beta(a + y, b + (n - y)) - tails.log_beta(a, b)
 
     def frozen(self, n: Reals, *given: Reals) -> Any:
-        return _scipy("betabinom", n.astype(int), given[0] * given[1], (1 - given[0]) * given[1])
+        return _scipy("betabinom", n.astype(int), *_beta_shapes(*given))
 
 
 class Categorical(Law):

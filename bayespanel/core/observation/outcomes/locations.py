@@ -11,7 +11,8 @@ from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.observation.outcomes.settings import Outcome, Readings
 from bayespanel.core.parameters.declarations import Declarations
-from bayespanel.core.parameters.priors import POSITIVE, PROBABILITY, REAL, Prior, fixed
+from bayespanel.core.parameters.priors import POSITIVE, PROBABILITY, REAL, Prior
+from bayespanel.core.parameters.shares import fixed_shares, is_distribution, uniform_share, uniform_shares
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Ints, Reals
 
@@ -20,8 +21,11 @@ UNIFORM = Prior("beta", (1.0, 1.0))
 
 
 @dataclass(frozen=True, eq=False)
-class Declaring:
-    """``tag`` ends the names of the outcome's blocks, and ``guess`` is each visit's likely level, or -1."""
+class OutcomeBlocks:
+    """Declares the blocks of one outcome's parameters.
+
+    ``labels`` name its levels, ``tag`` ends the blocks' names, and ``guess`` is each visit's likely level, or -1.
+    """
 
     p: Declarations
     outcome: Outcome
@@ -41,6 +45,7 @@ class Declaring:
 
     @property
     def key(self) -> str:
+        """The name of the location among the priors."""
         return f"outcome_{self.outcome.law.parameters[0]}"
 
     def _by_level(self, values: Reals) -> list[Reals]:
@@ -49,11 +54,10 @@ class Declaring:
         return [part if part.size > 2 else values[np.isfinite(values)] for part in parts]
 
     def start(self) -> Reals:
-        """Of the location, by level."""
+        """By level: the location at which searches begin."""
         if self.outcome.law.link == "logit":
-            return np.array([part.mean() for part in self._by_level(self.readings.y / self.readings.trials)]).clip(
-                0.05, 0.95
-            )
+            proportions = self._by_level(self.readings.y / self.readings.trials)
+            return np.array([part.mean() for part in proportions]).clip(0.05, 0.95)
         centres = np.array([part.mean() for part in self._by_level(self.line)])
         return centres if self.outcome.law.link == "identity" else np.exp(centres)
 
@@ -76,7 +80,10 @@ class Declaring:
         return self.p.add(name, self._dims(self.labels), prior, key=self.key, start=self.start(), **options)[:, 0]
 
     def ordered_location(self, is_rising: bool, start: Reals | None = None) -> Expr:
-        """The lowest, and a positive step to each of the others. Probabilities are uniform among those in order."""
+        """A location that is in order from level to level: the lowest, and a positive step to each of the others.
+
+        Probabilities are uniform among those that are in order.
+        """
         p, link, count, turn = (
             self.p,
             self.outcome.law.link,
@@ -86,8 +93,8 @@ class Declaring:
         start, labels = np.sort(self.start() if start is None else start), self.labels[turn]
         prior, options = self._usual()
         if link == "logit":
-            prior, steps = Prior("beta", (1.0, float(count))), (np.diff(start) / (1 - start[:-1])).clip(0.1, 0.9)
-            priors, domain = [Prior("beta", (1.0, float(later))) for later in range(count - 1, 0, -1)], PROBABILITY
+            prior, steps = uniform_share(count), (np.diff(start) / (1 - start[:-1])).clip(0.1, 0.9)
+            priors, domain = uniform_shares(count), PROBABILITY
         else:
             size = self.spread if link == "identity" else max(self.spread, 0.5)
             steps = np.maximum(np.diff(start if link == "identity" else np.log(start)), size / 10)
@@ -114,7 +121,8 @@ class Declaring:
             levels.append({"identity": last + own, "log": last * ex.exp(own), "logit": last + (1.0 - last) * own}[link])
         return ex.stack(levels[turn])
 
-    def others(self) -> list[Expr]:
+    def after_location(self) -> list[Expr]:
+        """The law's other parameters, such as a spread, each by stratum and level."""
         law, found = self.outcome.law, []
         overall = law.typical(float(np.nanmean(self.line)), self.spread / 2)
         starts = [law.typical(part.mean(), max(part.std(), self.spread / 5)) for part in self._by_level(self.line)]
@@ -130,9 +138,8 @@ class Declaring:
     def categories(self, order: str) -> list[Expr]:
         """Each category's probability. Where the states are in ``order``, the first category's orders them."""
         names, y = self.outcome.categories, self.readings.y
-        counts = np.array(
-            [np.bincount(part.astype(int), minlength=len(names)) for part in self._by_level(y)]
-        ) + 0.1 * np.isfinite(y).sum() / len(names)
+        seen = np.array([np.bincount(part.astype(int), minlength=len(names)) for part in self._by_level(y)])
+        counts = seen + 0.1 * np.isfinite(y).sum() / len(names)  # so that no search begins at zero
         start = (counts / np.cumsum(counts[:, ::-1], axis=1)[:, ::-1])[:, :-1]
         skipped = int(order != "none")
         priors = [prior for label in self.labels for prior in self._shares(label)[skipped:]]
@@ -149,12 +156,11 @@ class Declaring:
         names = self.outcome.categories
         given = [self.p.find(self.key, [self.outcome.name, label, name]) for name in names]
         if not any(given):
-            return [Prior("beta", (1.0, float(later))) for later in range(len(names) - 1, 0, -1)]
+            return uniform_shares(len(names))
         plain = np.array([prior.arguments[0] if prior and prior.is_fixed else np.nan for prior in given])
-        if not ((plain >= 0).all() and abs(plain.sum() - 1) < 1e-6):
+        if not is_distribution(plain):
             raise BayespanelError(
                 f"{self.key} for {self.outcome.name!r} in {label!r} takes a number for each of {listing(names)}, "
                 "and they must add up to 1."
             )
-        left = np.cumsum(plain[::-1])[::-1]
-        return [fixed(chance / (rest or 1.0)) for chance, rest in zip(plain[:-1], left, strict=False)]
+        return fixed_shares(plain)

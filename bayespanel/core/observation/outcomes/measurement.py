@@ -28,7 +28,7 @@ def shifted(link: str, location: Any, shift: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """States that the outcome cannot tell apart, such as those with the same species, share a level."""
+    """One outcome's distribution in each level. States that it cannot tell apart share a level."""
 
     outcome: Outcome
     level: Ints  # by state; -1 where nothing is measured
@@ -41,7 +41,10 @@ class Measurement:
         return readings_of(self.outcome, self.level, observed)
 
     def log_likelihoods(self, observed: Observed) -> tuple[Expr, Ints]:
-        """By distinct reading and level, with zeros in a last row for none; and by visit, its row."""
+        """The log-likelihood of each distinct value in each level, and each visit's row in that table.
+
+        The last row holds zeros, for the visits without a value.
+        """
         (y, side, n), law = self.readings(observed), self.outcome.law
         profiles = self.effects.profiles(observed, np.isfinite(y)) if self.effects else None
         kind = observed.stratum if profiles is None else profiles.codes()
@@ -49,7 +52,8 @@ class Measurement:
         for own_side in np.unique(side[np.isfinite(y)]):
             visits = np.flatnonzero(np.isfinite(y) & (side == own_side))
             codes = row_codes(kind[visits], y[visits], n[visits])
-            row[visits], first = codes + sum(part.shape[0] for part in parts), visits[firsts(codes)]
+            row[visits] = codes + sum(part.shape[0] for part in parts)
+            first = visits[firsts(codes)]
             given = [each if each.shape[0] == 1 else each[observed.stratum[first]] for each in self.parameters]
             if self.effects and profiles is not None:
                 given[0] = shifted(law.link, given[0], profiles[first].apply(self.effects.table))
@@ -87,7 +91,7 @@ class Measurement:
         return np.broadcast_to(frozen.cdf(self.outcome.top(edges)), (first.size, len(self.labels), edges.size))[codes]
 
     def draw(
-        self, evaluate: Evaluate, planned: Observed, state: Ints, limits: "Limits", rng: np.random.Generator
+        self, evaluate: Evaluate, planned: Observed, state: Ints, limits: "DetectionLimits", rng: np.random.Generator
     ) -> tuple[Any, np.ndarray]:
         """By visit: a value as it would be written, and whether that is a limit.
 
@@ -101,26 +105,26 @@ class Measurement:
         y = self.outcome.written(y)
         is_taken = (np.isfinite(had.y) | ~can_be_measured(self.level, planned)) & (self.level[state] >= 0)
         low, high = limits.at(had)
-        beyond = np.select([y <= low, y > high], [-1 if self.outcome.is_stepped else -2, 2], 0) * is_taken
+        below = -1 if self.outcome.is_stepped else -2  # as in `LIMIT_SIGNS`
+        beyond = np.select([y <= low, y > high], [below, 2], 0) * is_taken
         y = np.where(is_taken, np.select([beyond < 0, beyond > 0], [low, high], y), np.nan)
         if not self.outcome.categories:
             return y, beyond
-        return pd.Categorical.from_codes(
-            np.nan_to_num(y, nan=-1).astype(int), pd.Index(self.outcome.categories, dtype="str")
-        ), beyond
+        codes = np.nan_to_num(y, nan=-1).astype(int)
+        return pd.Categorical.from_codes(codes, pd.Index(self.outcome.categories, dtype="str")), beyond
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class DetectionLimits:
     """The limits of detection that the data show."""
 
     lows: Reals
     highs: Reals
 
     @staticmethod
-    def of(readings: Readings) -> "Limits":
+    def of(readings: Readings) -> "DetectionLimits":
         y, side, _ = readings
-        return Limits(np.unique([-np.inf, *y[side < 0]]), np.unique([np.inf, *y[side > 0]]))
+        return DetectionLimits(np.unique([-np.inf, *y[side < 0]]), np.unique([np.inf, *y[side > 0]]))
 
     def at(self, had: Readings) -> tuple[Reals, Reals]:
         """By visit: the nearest limits on either side of the value that it had, or if it had none, the widest."""
@@ -139,7 +143,7 @@ def readings_of(outcome: Outcome, level: Ints, observed: Observed) -> Readings:
 
 
 def with_the_same_levels[T](outcomes: Iterable[T], level_of: Callable[[T], Ints]) -> list[list[T]]:
-    """In groups that tell the same states apart."""
+    """The outcomes, in groups that tell the same states apart."""
     groups: dict[bytes, list[T]] = {}
     for each in outcomes:
         groups.setdefault(level_of(each).tobytes(), []).append(each)

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayespanel.core.observation.observed import Observed
-from bayespanel.core.observation.outcomes.locations import Declaring
+from bayespanel.core.observation.outcomes.locations import OutcomeBlocks
 from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
 
 _PILED = 0.1  # the share of a continuous outcome's values that, at one end of them, suggests a limit
 
 
-def remarks(parts: Sequence[Declaring], observed: Observed) -> list[str]:
+def remarks(parts: Sequence[OutcomeBlocks], observed: Observed) -> list[str]:
     found = [text for part in parts for text in _on_values(part, observed)]
     if parts and not observed.scheme.has_errors:
         is_measured = np.any([np.isfinite(part.readings.y) for part in parts], axis=0)
@@ -24,7 +24,7 @@ def remarks(parts: Sequence[Declaring], observed: Observed) -> list[str]:
     return found
 
 
-def _on_values(part: Declaring, observed: Observed) -> list[str]:
+def _on_values(part: OutcomeBlocks, observed: Observed) -> list[str]:
     (y, side, _), name, found = part.readings, part.outcome.name, []
     if (unused := part.outcome.column(observed.panel).notna() & np.isnan(y)).any():
         rows = listing(observed.visits.row[unused], 5)
@@ -34,7 +34,7 @@ def _on_values(part: Declaring, observed: Observed) -> list[str]:
 
 
 def _heaps(name: str, exact: Reals) -> list[str]:
-    """A density can grow without end on equal values."""
+    """Warn of many equal values, on which a density can grow without end."""
     values, counts = np.unique(exact, return_counts=True)
     if 3 <= values.size <= exact.size / 3 and values[0] > 0:
         factor = (values[1:] / values[:-1]).min()

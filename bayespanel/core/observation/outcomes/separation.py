@@ -20,7 +20,7 @@ def _is_continuous(measurement: Measurement) -> bool:
 
 
 def _centres_and_spreads(measurement: Measurement, evaluate: Evaluate) -> tuple[Reals, Reals]:
-    """Each by stratum and level, on the scale of the link. They come from quantiles, which every law has."""
+    """Each by stratum and level, on the scale of the link. They come from quantiles, since every law has those."""
     law, given = measurement.outcome.law, [np.median(evaluate(each), axis=0) for each in measurement.parameters]
     with np.errstate(all="ignore"):
         quantiles = law.frozen(_ONE, *given).ppf(special.ndtr([-1.0, 0.0, 1.0])[:, None, None])
@@ -65,7 +65,8 @@ def has_spike(measurements: Sequence[Measurement], evaluate: Evaluate, visits: C
             narrowness = np.nan_to_num(spread.max(axis=1, keepdims=True) / spread, nan=np.inf)
         if (narrowness > _NARROWER).any():
             is_rare = visits() @ (each.level[:, None] == np.arange(len(each.labels))) < _FEW_VISITS
-            if ((narrowness > _COLLAPSED) | (narrowness > _NARROWER) & is_rare).any():
+            is_narrow_and_rare = (narrowness > _NARROWER) & is_rare
+            if (narrowness > _COLLAPSED).any() or is_narrow_and_rare.any():
                 return True
     return False
 

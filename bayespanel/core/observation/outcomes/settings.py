@@ -10,8 +10,9 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel.core.observation.outcomes.laws import LAWS, Law
+from bayespanel.core.parameters.labels import refuse_unknown
 from bayespanel.core.regression.design import levels_of
-from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Reals
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import polarity
@@ -24,36 +25,34 @@ _OFF_STEP = 0.1  # of one dilution: 12.5 may be written as 12
 
 
 def check_outcomes(value: Any, option: str) -> dict[str, Any]:
-    """By column: its family, or a dict of its settings."""
-    found = {}
-    for name, entry in options.table(value, option).items():
-        where = f"{option}[{name!r}]"
-        given = options.table(entry, where) if isinstance(entry, Mapping) else {"family": entry}
-        for key in set(given) - set(known := [item.name for item in fields(Outcome)[1:]]):
-            raise unknown(f"key in {where}", key, known)
-        family = options.text(given.get("family"), f"The family of {where}")
-        given["family"] = options.choice(_FAMILIES.get(re.sub("[-_ ]", "", family.lower()), family), "family", LAWS)
-        if LAWS[given["family"]].has_trials != ("trials" in given):
-            raise BayespanelError(
-                f"{where}: binomial and beta-binomial need trials (a number or a column), and no others."
-            )
-        if "categories" in given and given["family"] not in ("binary", "categorical"):
-            raise BayespanelError(f"{where}: categories is for binary and categorical outcomes. Leave it out.")
-        law = LAWS[given["family"]]
-        if "dilutions" in given and (law.is_discrete or law.link != "log"):
-            raise BayespanelError(f"{where}: dilutions is for a continuous family above 0, such as lognormal.")
-        checks = {
-            "dilutions": _dilutions,
-            "trials": lambda n, what: n if isinstance(n, str) else options.whole(n, what, 1),
-            "order": lambda order, what: options.choice(order, what, ORDERS),
-            "categories": lambda labels, what: options.texts(map(_label, options.items(labels, what)), what),
-            "species": options.text,
-        }
-        given |= {key: check(given[key], f"{key} in {where}") for key, check in checks.items() if key in given}
-        found[name] = given if len(given) > 1 else given["family"]
-    if not found:
+    """The option ``outcomes`` in standard form: by column, its family or a dict of its settings."""
+    entries = options.table(value, option)
+    if not entries:
         raise options.wrong(option, "a dict of columns and their families, as in {'titre': 'lognormal'}", value)
-    return found
+    return {name: _check_entry(entry, f"{option}[{name!r}]") for name, entry in entries.items()}
+
+
+def _check_entry(entry: Any, where: str) -> Any:
+    given = options.table(entry, where) if isinstance(entry, Mapping) else {"family": entry}
+    refuse_unknown(f"key in {where}", given, [item.name for item in fields(Outcome) if item.name != "name"])
+    written = options.text(given.get("family"), f"The family of {where}")
+    given["family"] = options.choice(_FAMILIES.get(re.sub("[-_ ]", "", written.lower()), written), "family", LAWS)
+    law = LAWS[given["family"]]
+    if law.has_trials != ("trials" in given):
+        raise BayespanelError(f"{where}: binomial and beta-binomial need trials (a number or a column), and no others.")
+    if "categories" in given and given["family"] not in ("binary", "categorical"):
+        raise BayespanelError(f"{where}: categories is for binary and categorical outcomes. Leave it out.")
+    if "dilutions" in given and (law.is_discrete or law.link != "log"):
+        raise BayespanelError(f"{where}: dilutions is for a continuous family above 0, such as lognormal.")
+    checks = {
+        "dilutions": _dilutions,
+        "trials": lambda n, what: n if isinstance(n, str) else options.whole(n, what, 1),
+        "order": lambda order, what: options.choice(order, what, ORDERS),
+        "categories": lambda labels, what: options.texts(map(_label, options.items(labels, what)), what),
+        "species": options.text,
+    }
+    given |= {key: check(given[key], f"{key} in {where}") for key, check in checks.items() if key in given}
+    return given if len(given) > 1 else given["family"]
 
 
 def _dilutions(value: Any, what: str) -> tuple[float, ...]:
@@ -66,6 +65,11 @@ def _dilutions(value: Any, what: str) -> tuple[float, ...]:
 
 def _label(value: Any) -> Any:
     return number_label(value) if options.is_number(value) else value
+
+
+def _splits_below(beyond: np.ndarray) -> np.ndarray:
+    """Whether a limit is written with < or >=. Among stepped values, those are <= and > the step before."""
+    return np.isin(beyond, (-2, 1))
 
 
 class Readings(NamedTuple):
@@ -126,7 +130,7 @@ class Outcome:
         return panel.visits.outcomes[self.name]
 
     def with_categories(self, panel: Panel) -> "Outcome":
-        """With those of the data, if it needs some and has none."""
+        """This outcome with the categories that the data have, if it needs some and was given none."""
         if self.family not in ("binary", "categorical"):
             return self
         column = self.column(panel)
@@ -151,7 +155,7 @@ class Outcome:
         return replace(self, categories=tuple(labels))
 
     def readings(self, panel: Panel, is_used: np.ndarray) -> Readings:
-        """At the visits marked, checked against the law."""
+        """The values at the visits that are marked, which must be ones that the law allows."""
         column, law = self.column(panel), self.law
         beyond, is_used = panel.visits.beyond[:, panel.outcomes.index(self.name)], is_used & column.notna().to_numpy()
         if self.categories:
@@ -160,8 +164,9 @@ class Outcome:
             y = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
         n = np.full(y.size, self.trials, float) if isinstance(self.trials, int) else self._trials(panel, is_used)
         if law.is_discrete:
-            y = np.select([np.isin(beyond, (-2, 1)), beyond != 0], [np.ceil(y) - 1, np.floor(y)], y)
-        is_bad = is_used & ~(law.allows(y, n) & ~(law.has_trials & (beyond != 0) & (y >= n)))
+            y = np.select([_splits_below(beyond), beyond != 0], [np.ceil(y) - 1, np.floor(y)], y)
+        is_limit_at_the_top = law.has_trials & (beyond != 0) & (y >= n)
+        is_bad = is_used & (~law.allows(y, n) | is_limit_at_the_top)
         if is_bad.any():
             expected = f"one of {listing(self.categories)}" if self.categories else law.expects
             raise BayespanelError(
@@ -181,7 +186,7 @@ class Outcome:
                 f"{panel.source}: {self.name!r} is not among the dilutions {steps} and so on "
                 f"in rows {listing(panel.visits.row[is_bad])}. Correct them, or leave dilutions out."
             )
-        return self._step(place.round() - np.isin(beyond, (-2, 1)))
+        return self._step(place.round() - _splits_below(beyond))
 
     def _trials(self, panel: Panel, is_used: np.ndarray) -> Reals:
         n = pd.to_numeric(panel.column(str(self.trials)).astype(object), errors="coerce").to_numpy(float)

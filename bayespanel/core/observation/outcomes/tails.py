@@ -17,16 +17,17 @@ class Tails(NamedTuple):
 
 
 def is_positive(x: Value) -> Expr:
-    """1 or 0, with no gradient."""
+    """1 where ``x`` is above zero and 0 elsewhere, with no gradient."""
     return ex.minimum(1.0, ex.maximum(0.0, ex.constant(x) * 1e200))
 
 
 def either(is_first: Expr, first: Value, second: Value) -> Expr:
-    """Both must be finite."""
+    """``first`` where ``is_first`` is 1, and ``second`` where it is 0. Both must be finite."""
     return is_first * first + (1.0 - is_first) * second
 
 
 def complement(log_chance: Expr) -> Expr:
+    """log(1 - p), from log(p)."""
     return ex.log_floored(-ex.expm1(log_chance))
 
 
@@ -54,7 +55,7 @@ def log_beta(a: Value, b: Value) -> Expr:
 
 
 def beta(x: Value, rest: Value, a: Value, b: Value) -> Tails:
-    """``rest`` is 1 - x. By the continued fraction, from the side on which it converges."""
+    """The tails of a Beta at ``x``, by its continued fraction from the side where that converges. ``rest`` is 1 - x."""
     total = ex.constant(a) + b
     is_upper = is_positive(ex.constant(x) - (ex.constant(a) + 1.0) / (total + 2.0))
     x, rest, a, b = (either(is_upper, *pair) for pair in ((rest, x), (x, rest), (b, a), (a, b)))
