@@ -23,7 +23,7 @@ def check_classes(value: Any, name: str) -> Any:
 
 
 def two_classes(second: Expr) -> Expr:
-    """The entry distribution, given by stratum and state the share of people in the second class."""
+    """The entry distribution of a chain with two classes, given the ``second`` one's share by stratum and state."""
     identity = np.eye(second.shape[1])
     return concatenate([(1.0 - second)[:, :, None] * identity, second[:, :, None] * identity])
 
@@ -34,41 +34,78 @@ def each_class_alone(strata: int, states: int) -> list[Expr]:
 
 
 def latent_classes(kind: Any, binding: Binding, table: Expr, rates: Expr) -> tuple[ChainProcess, list[Quantity]]:
-    """Extend the coefficient ``table`` and baseline ``rates`` of one class to all."""
-    observed, targets, p = binding.observed, binding.targets, binding.parameters
-    graph, size = observed.graph, len(observed.graph.states)
+    """The process with this ``kind`` of classes, or with none, and what is reported of them.
 
-    def process(chain: Chain, table: Expr, entry: Expr, mixes: dict[str | None, Expr]) -> ChainProcess:
-        return ChainProcess(graph, observed.periods, table, chain, entry, rate_mixes=mixes, spell_mixes=mixes)
-
+    ``table`` holds the coefficients of the first class, and ``rates`` its rates at the baseline.
+    """
     if kind is None:
-        return process(Chain.of(graph), table, constant(np.eye(size)).broadcast(p.strata, size, size), {}), []
-    first = observed.known[observed.visits.is_first & (observed.weight > 0)]
-    index = np.flatnonzero(
-        ~graph.only(~observed.is_loss).absorbing & (observed.hidden_start or np.isin(np.arange(size), first))
-    )
-    names = [graph.states[k] for k in index]
-    share = p.add(
-        "class_share", {"first_state": names}, Prior("beta", (1.0, 1.0)), domain=PROBABILITY, key="class_weight"
-    )
-    entry = two_classes(spread_out(share, index, size))
-    label = "class 2" if kind == 2 else "stayer"
-    weights = Quantity(
-        "class_weight", share, pairs=[(n, None) for n in names], term=[label] * len(names), scale="logit", checked=True
-    )
-    one, two = each_class_alone(p.strata, size)
+        graph = binding.observed.graph
+        size = len(graph.states)
+        entry = constant(np.eye(size)).broadcast(binding.parameters.strata, size, size)
+        return _process(binding, Chain.of(graph), table, entry, {}), []
     binding.assumptions.append(
         "Among people first seen in the same state, the share in each class is the same for all."
     )
-    if kind != 2:
-        if ends := [state for state in graph.states if state not in (*graph.moving, observed.scheme.lost)]:
-            binding.assumptions.append(f"Stayers never enter {listing(ends)} either.")
-        table = concatenate([table, table[:, :, observed.is_loss]])
-        return process(Chain.of(graph, observed.is_loss), table, entry, {"mover": one}), [weights]
+    return _with_second_class(binding, table, rates) if kind == 2 else _with_stayers(binding, table)
 
-    # Loss is the same in both classes, unless a prior names it.
-    named = p.given.get("class_ratio")
+
+def _process(binding: Binding, chain: Chain, table: Expr, entry: Expr, mixes: dict[str | None, Expr]) -> ChainProcess:
+    observed = binding.observed
+    return ChainProcess(observed.graph, observed.periods, table, chain, entry, rate_mixes=mixes, spell_mixes=mixes)
+
+
+def _declare_shares(binding: Binding, label: str) -> tuple[Expr, Quantity]:
+    """Declare the second class's share of those first seen in each state. Return the entry distribution too."""
+    observed, graph = binding.observed, binding.observed.graph
+    size = len(graph.states)
+    first_states = observed.known[observed.visits.is_first & (observed.weight > 0)]
+    may_be_first = observed.hidden_start or np.isin(np.arange(size), first_states)
+    can_move = ~graph.only(~observed.is_loss).absorbing
+    index = np.flatnonzero(can_move & may_be_first)
+    names = [graph.states[k] for k in index]
+    share = binding.parameters.add(
+        "class_share", {"first_state": names}, Prior("beta", (1.0, 1.0)), domain=PROBABILITY, key="class_weight"
+    )
+    pairs = [(name, None) for name in names]
+    weights = Quantity("class_weight", share, pairs=pairs, term=[label] * len(names), scale="logit", checked=True)
+    return two_classes(spread_out(share, index, size)), weights
+
+
+def _with_stayers(binding: Binding, table: Expr) -> tuple[ChainProcess, list[Quantity]]:
+    """Stayers have no transitions but those to loss."""
+    observed, graph = binding.observed, binding.observed.graph
+    entry, weights = _declare_shares(binding, "stayer")
+    if ends := [state for state in graph.states if state not in (*graph.moving, observed.scheme.lost)]:
+        binding.assumptions.append(f"Stayers never enter {listing(ends)} either.")
+    movers, _ = each_class_alone(binding.parameters.strata, len(graph.states))
+    both = concatenate([table, table[:, :, observed.is_loss]])
+    return _process(binding, Chain.of(graph, observed.is_loss), both, entry, {"mover": movers}), [weights]
+
+
+def _with_second_class(binding: Binding, table: Expr, rates: Expr) -> tuple[ChainProcess, list[Quantity]]:
+    """Its rates are multiples of the first's. Loss is the same in both classes, unless a prior names it."""
+    observed, graph = binding.observed, binding.observed.graph
+    entry, weights = _declare_shares(binding, "class 2")
+    named = binding.parameters.given.get("class_ratio")
     differs = ~observed.is_loss | [isinstance(named, Mapping) and move in named for move in graph.labels]
+    log_ratio = _declare_log_ratios(binding, differs)
+    ratio, pairs = exp(log_ratio)[:, differs], graph.only(differs).pairs
+    terms = ["class 2"] * len(pairs)
+    quantities = [
+        Quantity("class_rate", rates[:, differs] * ratio, pairs=pairs, term=terms, per_time=1, checked=True),
+        Quantity("class_ratio", ratio, pairs=pairs, term=terms),
+        weights,
+    ]
+    is_baseline_row = np.arange(table.shape[1]) < observed.periods.count
+    both = concatenate([table, table + log_ratio[:, None] * is_baseline_row[:, None]])
+    first, second = each_class_alone(binding.parameters.strata, len(graph.states))
+    chain = Chain.of(graph, np.ones(differs.size, bool))
+    return _process(binding, chain, both, entry, {"class 1": first, "class 2": second}), quantities
+
+
+def _declare_log_ratios(binding: Binding, differs: np.ndarray) -> Expr:
+    """By stratum and transition: the log of class 2's rate over class 1's, which is 0 unless it ``differs``."""
+    p, targets = binding.parameters, binding.targets
     own = np.unique(targets.group[differs])
     labels = [targets.labels[target] for target in own]
     given = [p.find("class_ratio", [label]) for label in labels]
@@ -80,15 +117,4 @@ def latent_classes(kind: Any, binding: Binding, table: Expr, rates: Expr) -> tup
     free = p.declare(
         "log_class_ratio", {"class_target": labels}, lambda _, at: priors[at], key="class_ratio", unit=np.array(2.0)
     )
-    log_ratio = spread_out(free, own, len(targets.labels))[:, targets.group]
-    ratio, pairs = exp(log_ratio)[:, differs], graph.only(differs).pairs
-    quantities = [
-        Quantity(
-            "class_rate", rates[:, differs] * ratio, pairs=pairs, term=[label] * len(pairs), per_time=1, checked=True
-        ),
-        Quantity("class_ratio", ratio, pairs=pairs, term=[label] * len(pairs)),
-        weights,
-    ]
-    is_base = np.arange(table.shape[1]) < observed.periods.count
-    table = concatenate([table, table + log_ratio[:, None] * is_base[:, None]])
-    return process(Chain.of(graph, np.ones(differs.size, bool)), table, entry, {"class 1": one, label: two}), quantities
+    return spread_out(free, own, len(targets.labels))[:, targets.group]

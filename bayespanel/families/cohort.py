@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -22,17 +22,18 @@ from bayespanel.core.observation.emission import (
 )
 from bayespanel.core.observation.initial import INITIAL_PRIORS
 from bayespanel.core.observation.matching import observe
-from bayespanel.core.observation.outcomes.declaring import Levels
+from bayespanel.core.observation.outcomes.declaring import Levels, PlannedOutcome
 from bayespanel.core.observation.outcomes.laws import OUTCOME_PRIORS, PARAMETER_PRIORS
 from bayespanel.core.observation.outcomes.settings import Outcome, check_outcomes
-from bayespanel.core.observation.scheme import Scheme, single_states
+from bayespanel.core.observation.scheme import SCHEME_OPTIONS, Scheme, single_states
 from bayespanel.core.parameters import priors
-from bayespanel.core.parameters.labels import tidy_keys
+from bayespanel.core.parameters.labels import by_label, refuse_unknown, tidy_keys
 from bayespanel.core.parameters.ties import check_shared, crosses_strata
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.periods import ON_CALENDAR, Periods, check_cuts, cut_label
 from bayespanel.core.regression import formula as formulas
 from bayespanel.core.regression.effects import Targets
+from bayespanel.core.regression.formula import Formula
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.classes import check_classes
 from bayespanel.families.measured import levels_by_state, planned_outcomes, silent_states
@@ -43,8 +44,8 @@ from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import SEROSURVEY
 from bayespanel.panel.units import unit_name
 
-_ALSO_OPTIONS = (*ERROR_PRIORS, "efficacy")  # among the priors
-_TIED = (
+_ALSO_OPTIONS = (*ERROR_PRIORS, "efficacy")  # priors that can be given as options too
+_CAN_BE_TIED = (
     *("rate", "gain", "loss", "total", "d", "hazard_ratio", "rate_ratio", "period_ratio"),
     *(*_ALSO_OPTIONS, "error_odds_ratio", "initial_odds_ratio", "outcome_effect"),
 )
@@ -74,9 +75,8 @@ def _cuts(value: Any, name: str) -> Any:
     if not isinstance(value, Mapping):
         return check_cuts(value, name)
     by_target = {key: check_cuts(cuts, name) for key, cuts in tidy_keys(options.table(value, name), name).items()}
-    check_cuts(
-        sorted({cut for cuts in by_target.values() for cut in cuts}, key=lambda cut: (isinstance(cut, str), cut)), name
-    )
+    every = {cut for cuts in by_target.values() for cut in cuts}
+    check_cuts(sorted(every, key=lambda cut: (isinstance(cut, str), cut)), name)  # refuses numbers beside dates
     return by_target if any(by_target.values()) else ()
 
 
@@ -132,7 +132,10 @@ class CohortModel(Model, abstract=True):
         return self.smooth and self.clock == ON_CALENDAR and not self.cuts
 
     def reading_priors(self) -> dict[str, Any]:
-        """The priors, less any on accuracy if that is of binary outcomes and not of the state's reading."""
+        """The user's priors, as far as they concern the reading of the state.
+
+        With a binary outcome, ``sensitivity`` and ``specificity`` are that outcome's, and so are left out.
+        """
         has_tests = any(each.family == "binary" for each in Outcome.each_of(self.outcomes))
         return {
             name: prior for name, prior in self.given_priors().items() if not (has_tests and name in ACCURACY_PRIORS)
@@ -141,13 +144,12 @@ class CohortModel(Model, abstract=True):
     def settled(self, bound: BoundModel) -> Self:
         if not self.outcomes:
             return self
-        orders = {each.outcome.name: each.order for each in bound.observation.outcomes.measurements}
-        own = {
-            name: entry if isinstance(entry, Mapping) else {"family": entry} for name, entry in self.outcomes.items()
-        }
-        return replace(
-            self, outcomes={k: {**v, "order": orders[k]} if orders[k] != "none" else v for k, v in own.items()}
-        )
+        outcomes = {}
+        for each in bound.observation.outcomes.measurements:
+            entry = self.outcomes[each.outcome.name]
+            settings = entry if isinstance(entry, Mapping) else {"family": entry}
+            outcomes[each.outcome.name] = settings if each.order == "none" else {**settings, "order": each.order}
+        return replace(self, outcomes=outcomes)
 
     def given_priors(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in _ALSO_OPTIONS if getattr(self, name) is not None}
@@ -165,15 +167,21 @@ class CohortModel(Model, abstract=True):
         return super().offered() - {name for name, applies in unwanted.items() if applies}
 
     def validate(self) -> None:
-        texts = self.formula.values() if isinstance(self.formula, Mapping) else [self.formula or "1"]
-        has_slopes = self.legacy or any(formulas.parse(text).terms for text in texts)
-        has_curves = any(formulas.parse(text).curves for text in texts)
         for name in ("initial_formula", "error_formula"):
             formulas.parse(getattr(self, name) or "1").refuse_curves(name, but="season")
         if self.treated and self.exact_times:
             raise BayespanelError(
                 "treated is for states seen at visits. With exact times, make treatment a state of its own."
             )
+        can_be_tied = [name for name in self.prior_names() if name in _CAN_BE_TIED or name in PARAMETER_PRIORS]
+        refuse_unknown("parameter in shared", self.shared or (), can_be_tied)
+        self._refuse_idle_options()
+
+    def _refuse_idle_options(self) -> None:
+        """Refuse an option that does nothing without another."""
+        texts = self.formula.values() if isinstance(self.formula, Mapping) else [self.formula or "1"]
+        has_slopes = self.legacy or any(formulas.parse(text).terms for text in texts)
+        has_curves = any(formulas.parse(text).curves for text in texts)
         needs = {
             "clock": ("cuts", self.cuts or self.is_smooth_by_year or (has_curves and self.clock == ON_CALENDAR)),
             "clock_unit": ("clock", self.clock or has_curves),
@@ -191,9 +199,6 @@ class CohortModel(Model, abstract=True):
             "outcome_formula": ("outcomes", self.outcomes),
             "entered": ("exact_entry", self.exact_entry),
         }
-        can_be_tied = [name for name in self.prior_names() if name in _TIED or name in PARAMETER_PRIORS]
-        for name in set(self.shared or ()) - set(can_be_tied):
-            raise unknown("parameter in shared", name, can_be_tied)
         for name, (other, present) in needs.items():
             if getattr(self, name) and not present:
                 raise BayespanelError(f"{name} has no effect without {other}. Add that, or leave {name} out.")
@@ -217,7 +222,10 @@ class CohortModel(Model, abstract=True):
         return self.with_loss(self.own_graph(panel), panel)
 
     def with_loss(self, own: Graph, panel: Panel) -> Graph:
-        """Nobody is lost from a state that ends follow-up anyway, such as death, unless a prior names that loss."""
+        """The graph with its transitions to the ``lost`` state.
+
+        Nobody is lost from a state that ends follow-up anyway, such as death, unless a prior names that loss.
+        """
         if not self.lost:
             return own
         visits, named = panel.visits, self.given_priors().get("rate")
@@ -238,9 +246,8 @@ class CohortModel(Model, abstract=True):
     def tests(self, graph: Graph) -> Mapping[str, Ints]:
         """Each test's right result by state: 1, 0, or -1 where it does not apply."""
         positive = getattr(self, "positive", None)
-        return {
-            "test": two_state_test(graph.states, graph.live(self.lost), positive, "sensitivity, specificity or treated")
-        }
+        needed_by = "sensitivity, specificity or treated"
+        return {"test": two_state_test(graph.states, graph.live(self.lost), positive, needed_by)}
 
     def targets(self, graph: Graph) -> Targets:
         """Which transitions share their effects. By default none do."""
@@ -253,7 +260,7 @@ class CohortModel(Model, abstract=True):
         return levels_by_state(graph, silent, getattr(self, "positive", None))
 
     def scheme(self, graph: Graph) -> Scheme:
-        stated = {item.name: getattr(self, item.name) for item in fields(Scheme)[6:] if getattr(self, item.name, None)}
+        stated = {name: getattr(self, name) for name in SCHEME_OPTIONS if getattr(self, name)}
         if self.treated:
             stated["burden"] = tuple(np.sum(list(self.tests(graph).values()), axis=0).tolist())
             if set(self.exact_entry) & set(graph.live(self.lost)):
@@ -271,94 +278,117 @@ class CohortModel(Model, abstract=True):
 
     def binding(self, panel: Panel, by: tuple[str, ...], other_columns: Sequence[str] = ()) -> Binding:
         """Begin to bind the model: everything up to the family's own parameters."""
-        graph, given, outcomes = self.graph(panel), self.given_priors(), Outcome.each_of(self.outcomes)
+        graph = self.graph(panel)
         targets = self.targets(graph)
-        chosen = self.formula if isinstance(self.formula, Mapping) else dict.fromkeys(targets.labels, self.formula)
-        for key in chosen:
-            if key not in targets.labels:
-                raise unknown("key in formula", key, targets.labels)
-        periods, by_year = (
-            Periods(panel, self.all_cuts, self.clock, self.clock_unit),
-            " + s(time)" * self.is_smooth_by_year,
-        )
-        parsed = [
-            with_real_columns(formulas.parse((chosen.get(label) or "1") + by_year), periods) for label in targets.labels
-        ]
-        initial = formulas.parse(self.initial_formula) if self.initial_formula else None
-        columns = [name for each in parsed for name in each.columns]
+        periods = Periods(panel, self.all_cuts, self.clock, self.clock_unit)
+        of_rates = self._rate_formulas(targets, periods)
+        of_first_state = formulas.parse(self.initial_formula) if self.initial_formula else None
         of_errors = formulas.parse(self.error_formula or "1")
-        silent = silent_states(panel, graph, outcomes, [*self.exact_entry, self.lost or ""]) if outcomes else None
-        planned = planned_outcomes(outcomes, self.outcome_formula, partial(self.levels, graph, silent or ()))
-        others = [*filter(None, [initial]), of_errors, *(each.formula for each in planned)]
-        covariates = [*columns, *(name for each in others for name in each.columns)]
-        for name in set(self.outcomes or ()) & {*covariates, *by}:
-            raise BayespanelError(f"{name!r} is an outcome, so it cannot be a covariate or a stratum too. Use one.")
-        if clash := [name for name in by if name in covariates]:
-            raise BayespanelError(
-                f"{clash[0]!r} is in both by and formula, but it cannot vary within a stratum. Use one."
-            )
+        silent, outcomes = self._planned_outcomes(panel, graph)
+        every_formula = [*of_rates, *filter(None, [of_first_state]), of_errors, *(each.formula for each in outcomes)]
+        self._refuse_columns_with_two_roles(every_formula, by)
+
         tests = self.tests(graph) if has_accuracy(self.reading_priors()) else {}
-        scheme = replace(
-            self.scheme(graph), silent=silent, shares_strata=bool(by) and crosses_strata(self.shared or {})
-        )
-        scheme = self._from_birth(panel, scheme) if panel.layout == SEROSURVEY else scheme
+        shares_strata = bool(by) and crosses_strata(self.shared or {})
+        scheme = replace(self.scheme(graph), silent=silent, shares_strata=shares_strata)
+        if panel.layout == SEROSURVEY:
+            scheme = self._from_birth(panel, scheme)
         by_age.refuse_an_unknown_calendar(periods, bool(scheme.origin))
-        periods = with_courses(periods, parsed, self.max_step, bool(scheme.origin))
+        periods = with_courses(periods, of_rates, self.max_step, bool(scheme.origin))
+        columns = [name for formula in of_rates for name in formula.columns]
         observed = observe(panel, by, graph, scheme, periods, [*columns, *other_columns])
-        by_age.refuse_age_at_birth(observed, held := by_age.held_columns(observed, parsed))
+        held = by_age.held_columns(observed, of_rates)
+        by_age.refuse_age_at_birth(observed, held)
+
         binding = Binding(
             observed,
-            given,
+            self.given_priors(),
             tests,
             targets,
-            parsed,
-            initial,
+            of_rates,
+            of_first_state,
             shared=self.shared,
             error_formula=of_errors,
-            outcomes=planned,
+            outcomes=outcomes,
         )
-        assumed, doubted = remarks_on_held_curves(parsed, periods)
-        binding.assumptions += assumed
-        binding.remarks += doubted + by_age.remarks_on_surveys(observed, held)
-        for name in _ALSO_OPTIONS:
-            if getattr(self, name) is not None and name in (self.priors or {}):
-                binding.remarks.append(f"{name} is given as an option and in priors, and only the latter is used.")
-        for name in ACCURACY_PRIORS if tests else ():
-            if name not in given:
-                binding.assumptions.append(f"The test's {name} is 1.")
-        if self.treated and "efficacy" not in given:
-            binding.assumptions.append("Treatment always clears the infection (efficacy is 1).")
-        if self.legacy:
-            binding.assumptions.append("The model is as bayespanel's first release defined it (legacy).")
+        assumed, doubted = remarks_on_held_curves(of_rates, periods)
+        binding.assumptions += [*assumed, *self._defaults_in_words(has_tests=bool(tests))]
+        binding.remarks += [*doubted, *by_age.remarks_on_surveys(observed, held), *self._remarks_on_priors()]
         return binding
 
+    def _rate_formulas(self, targets: Targets, periods: Periods) -> list[Formula]:
+        """Each target's formula."""
+        texts = by_label(self.formula, targets.labels, "key in formula")
+        by_year = " + s(time)" if self.is_smooth_by_year else ""
+        parsed = (formulas.parse((texts.get(label) or "1") + by_year) for label in targets.labels)
+        return [with_real_columns(formula, periods) for formula in parsed]
+
+    def _planned_outcomes(self, panel: Panel, graph: Graph) -> tuple[list[str] | None, list[PlannedOutcome]]:
+        """The states in which nothing is measured, or None if there are no outcomes; and the outcomes."""
+        outcomes = Outcome.each_of(self.outcomes)
+        if not outcomes:
+            return None, []
+        silent = silent_states(panel, graph, outcomes, [*self.exact_entry, self.lost or ""])
+        return silent, planned_outcomes(outcomes, self.outcome_formula, partial(self.levels, graph, silent))
+
+    def _refuse_columns_with_two_roles(self, every_formula: Sequence[Formula], by: tuple[str, ...]) -> None:
+        covariates = {name for formula in every_formula for name in formula.columns}
+        for name in self.outcomes or ():
+            if name in covariates or name in by:
+                raise BayespanelError(f"{name!r} is an outcome, so it cannot be a covariate or a stratum too. Use one.")
+        for name in by:
+            if name in covariates:
+                raise BayespanelError(
+                    f"{name!r} is in both by and formula, but it cannot vary within a stratum. Use one."
+                )
+
+    def _defaults_in_words(self, *, has_tests: bool) -> list[str]:
+        given = self.given_priors()
+        found = [f"The test's {name} is 1." for name in ACCURACY_PRIORS if has_tests and name not in given]
+        if self.treated and "efficacy" not in given:
+            found.append("Treatment always clears the infection (efficacy is 1).")
+        if self.legacy:
+            found.append("The model is as bayespanel's first release defined it (legacy).")
+        return found
+
+    def _remarks_on_priors(self) -> list[str]:
+        return [
+            f"{name} is given as an option and in priors, and only the latter is used."
+            for name in _ALSO_OPTIONS
+            if getattr(self, name) is not None and name in (self.priors or {})
+        ]
+
     def option_words(self) -> str:
-        formula = (
-            listing(f"{k}: {v}" for k, v in self.formula.items()) if isinstance(self.formula, dict) else self.formula
-        )
-        changing = "Some rates" if isinstance(self.cuts, Mapping) else "Rates"
+        """A sentence for each shared option that is in use, each with a space before it."""
+        formula = self.formula
+        if isinstance(formula, Mapping):
+            formula = listing(f"{target}: {text}" for target, text in formula.items())
+        has_initial_formula = self.initial_formula not in (None, "1")
+        where_timed = "" if self.exact_times is True else f" where {self.exact_times} says so"
         outcomes = listing(f"{each.name} ({each.family})" for each in Outcome.each_of(self.outcomes))
+        class_names = "" if self.classes == 2 else ", movers and stayers"
         sentences = {
             f"Loss to follow-up ({self.lost}) is a competing risk.": self.lost,
             f"Rates depend on {formula}.": self.formula,
-            f"{changing} change at {listing(map(cut_label, self.all_cuts))}"
-            f"{f' ({self.clock})' if self.clock else ''}"
-            f"{', by a random walk' if self.smooth else ''}.": self.cuts,
-            f"The true state at the first visit depends on {self.initial_formula}.": self.initial_formula
-            not in (None, "1"),
+            self._cuts_in_words(): self.cuts,
+            f"The true state at the first visit depends on {self.initial_formula}.": has_initial_formula,
             "Rates change smoothly with the calendar.": self.is_smooth_by_year,
             f"People are treated after visits marked {self.treated}.": self.treated,
             "Effects differ by period.": self.effects_by_period,
             f"Entry to {listing(self.exact_entry)} is exactly timed.": self.exact_entry,
-            "Transitions are exactly timed"
-            + ("." if self.exact_times is True else f" where {self.exact_times} says so."): self.exact_times,
+            f"Transitions are exactly timed{where_timed}.": self.exact_times,
             f"Everyone is {self.origin} at time 0.": self.origin,
             "Readings may be wrong.": has_errors(self.reading_priors()),
             f"Their errors depend on {self.error_formula}.": self.error_formula,
             f"The state shows in {outcomes}.": self.outcomes,
             "Covariates act on the outcomes.": self.outcome_formula,
             f"There are ties on {listing(self.shared or ())}.": self.shared,
-            "People fall into two unseen classes"
-            + ("." if self.classes == 2 else ", movers and stayers."): self.classes,
+            f"People fall into two unseen classes{class_names}.": self.classes,
         }
         return "".join(f" {sentence}" for sentence, applies in sentences.items() if applies)
+
+    def _cuts_in_words(self) -> str:
+        which = "Some rates" if isinstance(self.cuts, Mapping) else "Rates"
+        clock = f" ({self.clock})" if self.clock else ""
+        how = ", by a random walk" if self.smooth else ""
+        return f"{which} change at {listing(map(cut_label, self.all_cuts))}{clock}{how}."

@@ -14,15 +14,20 @@ from bayespanel.panel.panel import Panel
 
 
 def without_smooth_priors(model: Model, panel: Panel, bound: BoundModel) -> BoundModel:
-    """Bound again, if need be, so that no smooth prior shapes the coordinates in which limits are sought."""
+    """The model bound again without its smooth priors, if it has any that matter.
+
+    They would otherwise shape the coordinates in which the data's limits are sought.
+    """
     blocks = bound.parameters.blocks.values()
     unbounded = {
         block.key or block.name for block in blocks if any(np.isinf(group.high).any() for group in block.groups)
     }
 
     def hard(entry: Any) -> Any:
+        """The fixed values and hard ranges in an entry of the priors, or None if it has none."""
         if isinstance(entry, Mapping):
-            return {key: kept for key, item in entry.items() if (kept := hard(item)) is not None} or None
+            inner = {key: hard(item) for key, item in entry.items()}
+            return {key: item for key, item in inner.items() if item is not None} or None
         is_hard = entry.family != "between" and entry.support != POSITIVE
         return entry if is_hard else None
 
@@ -35,12 +40,13 @@ def without_smooth_priors(model: Model, panel: Panel, bound: BoundModel) -> Boun
 
 
 def freed_for(model: Model, panel: Panel, bound: BoundModel, values: Values) -> tuple[Model, BoundModel]:
-    """Without the fixed values and ranges that these draws do not keep to, since other priors have replaced them."""
+    """The model without the fixed values and ranges that these draws break, because other priors replaced them."""
     broken = []
     for name, block in bound.parameters.blocks.items():
         low, high = np.transpose([prior.support for prior in block.priors.flat])
         draws = values[name].reshape(-1, low.size)
-        broken += [name] if ((draws < low - 1e-9) | (draws > high + 1e-9)).any() else []
+        if ((draws < low - 1e-9) | (draws > high + 1e-9)).any():
+            broken.append(name)
     if not broken:
         return model, bound
     model = model.freed(bound, broken)

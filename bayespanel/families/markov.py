@@ -10,9 +10,9 @@ from bayespanel.core.autodiff.expression import Expr, stack
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.observation.emission import two_state_test
 from bayespanel.core.parameters.blocks import Dims
-from bayespanel.core.parameters.labels import tidy_label
+from bayespanel.core.parameters.labels import refuse_unknown, tidy_label
 from bayespanel.core.parameters.quantities import Quantity
-from bayespanel.errors import listing, unknown
+from bayespanel.errors import listing
 from bayespanel.families.chain import Baseline, ChainModel, free_rates
 from bayespanel.families.option_texts import with_shared_options
 from bayespanel.families.states import StateModel
@@ -61,11 +61,12 @@ class Markov(StateModel, ChainModel):
 
     def validate(self) -> None:
         super().validate()
-        if self.transitions and not self.lost:
-            for name, keyed in (("formula", self.formula), ("the priors for 'rate':", self.given_priors().get("rate"))):
-                for key in keyed if isinstance(keyed, Mapping) else ():
-                    if "->" in key and tidy_label(key) not in self.transitions:
-                        raise unknown(f"transition in {name}", key, self.transitions)
+        if not self.transitions or self.lost:  # the transitions are then not all known until there are data
+            return
+        for name, keyed in (("formula", self.formula), ("the priors for 'rate':", self.given_priors().get("rate"))):
+            if isinstance(keyed, Mapping):
+                named = [tidy_label(key) for key in keyed if "->" in key]
+                refuse_unknown(f"transition in {name}", named, self.transitions)
 
     def baseline(self, binding: Binding, periods: Dims) -> Baseline:
         return Baseline(free_rates(binding, periods), frozenset(binding.observed.graph.labels))
@@ -75,6 +76,7 @@ class Markov(StateModel, ChainModel):
         return np.array([find("rate", [label, *each]) is not None for label in binding.targets.labels])
 
     def quantities(self, binding: Binding, rates: Expr) -> list[Quantity]:
+        """With loss beside two live states: the prevalence and the length of an episode, were nobody lost."""
         graph = binding.observed.graph
         live = graph.live(self.lost)
         if not self.lost or len(live) != 2 or not (self.positive or positive_state(live)):
@@ -90,7 +92,7 @@ class Markov(StateModel, ChainModel):
         ]
 
     def in_words(self) -> str:
-        moves = (
-            f"the transitions {listing(self.transitions, 30)}" if self.transitions else "two states and moves both ways"
-        )
+        moves = "two states and moves both ways"
+        if self.transitions:
+            moves = f"the transitions {listing(self.transitions, 30)}"
         return f"A continuous-time Markov chain with {moves}.{self.option_words()}"

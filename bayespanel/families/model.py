@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 from bayespanel import options
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters import priors
+from bayespanel.core.parameters.labels import refuse_unknown
 from bayespanel.core.parameters.priors import PROBABILITY, overlay, prior_table
-from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.errors import BayespanelError, listing
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel, require_panel
 
@@ -19,16 +20,8 @@ if TYPE_CHECKING:
 
 TWO_STATES = ("negative", "positive")
 DEFINED: dict[str, type["Model"]] = {}  # every family, by its kind
-_MEANING = {
-    "assemble",
-    "baseline",
-    "binding",
-    "graph",
-    "own_graph",
-    "scheme",
-    "targets",
-    "tests",
-}  # members that set it
+# A subclass that replaces one of these members is another family, whose saved fits need a kind of their own.
+_DEFINING_MEMBERS = {"assemble", "baseline", "binding", "graph", "own_graph", "scheme", "targets", "tests"}
 
 
 def option(default: Any, check: Callable[[Any, str], Any]) -> Any:
@@ -46,7 +39,7 @@ class DesignStates(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(ABC):
-    """An immutable description. It holds neither data nor draws.
+    """A description of a model, which never changes. It holds neither data nor draws.
 
     Its options and `build` are public. The other members are the contract between a family and the package.
     """
@@ -65,7 +58,7 @@ class Model(ABC):
         if missing and not abstract:
             raise TypeError(f"The model family {cls.__name__} must define {listing(missing)}.")
         if "kind" not in vars(cls):
-            if hasattr(cls, "kind") and _MEANING & set(vars(cls)):
+            if hasattr(cls, "kind") and _DEFINING_MEMBERS & set(vars(cls)):
                 raise TypeError(f"{cls.__name__} changes its family, so it must define a kind of its own.")
             return
         if DEFINED.setdefault(cls.kind, cls).__qualname__ != cls.__qualname__:
@@ -76,18 +69,14 @@ class Model(ABC):
         names = [item.name for item in fields(cls)]
         if unnamed:
             raise BayespanelError(f"Give the options of {cls.__name__} by name: {listing(names, 30)}.")
-        for name in given:
-            if name not in names:
-                raise unknown(f"option of {cls.__name__}", name, names)
+        refuse_unknown(f"option of {cls.__name__}", given, names)
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
         for item in fields(self):
             if (value := getattr(self, item.name)) is not item.default and "check" in item.metadata:
                 object.__setattr__(self, item.name, item.metadata["check"](value, item.name))
-        for name in self.given_priors():
-            if name not in self.prior_names():
-                raise unknown(f"prior of {type(self).__name__}", name, self.prior_names())
+        refuse_unknown(f"prior of {type(self).__name__}", self.given_priors(), self.prior_names())
         self.validate()
 
     def __repr__(self) -> str:
@@ -96,7 +85,7 @@ class Model(ABC):
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
     def __dir__(self) -> list[str]:
-        """Without the contract's members, so that completion in a notebook offers only the public ones."""
+        """The members without those of the contract, so that completion in a notebook offers only public ones."""
         ours = (vars(base) for base in type(self).__mro__ if base.__module__.startswith("bayespanel."))
         internal = {name for names in ours for name in names} - {item.name for item in fields(self)} - {"build", "kind"}
         return [name for name in super().__dir__() if name not in internal]
@@ -178,9 +167,9 @@ class Model(ABC):
 
     def chosen_options(self) -> dict[str, Any]:
         """The options that are not at their defaults, in a form that JSON can hold."""
-        values = {item.name: (getattr(self, item.name), item.default) for item in fields(self)}
-        ordered = sorted(values, key=lambda name: name == "priors")
-        return {name: priors.written(values[name][0]) for name in ordered if values[name][0] != values[name][1]}
+        with_priors_last = sorted(fields(self), key=lambda item: item.name == "priors")
+        chosen = [item.name for item in with_priors_last if getattr(self, item.name) != item.default]
+        return {name: priors.written(getattr(self, name)) for name in chosen}
 
     def offered(self) -> set[str]:
         """The options that can be added to this model."""
@@ -197,7 +186,7 @@ class Model(ABC):
         return replace(self, priors=overlay(self.priors or {}, prior_table(changes, "priors")))
 
     def settled(self, bound: BoundModel) -> Self:
-        """This model with what it chose from its priors written out, so that it means the same without them."""
+        """This model with the choices that it made from its priors written out, so that they survive without them."""
         return self
 
     def with_transitions(self, transitions: list[str]) -> Self:

@@ -11,9 +11,10 @@ from bayespanel.backend import build, given
 from bayespanel.backend.variables import Readings
 from bayespanel.core.autodiff.expression import log_floored
 from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.labels import refuse_unknown
 from bayespanel.core.parameters.priors import POSITIVE, default_rate
 from bayespanel.core.regression.predictor import LinearPredictor, Profiles
-from bayespanel.errors import BayespanelError, unknown
+from bayespanel.errors import BayespanelError
 from bayespanel.families.classes import latent_classes
 from bayespanel.families.markov import Markov
 from bayespanel.kernels.compiling import Ints
@@ -96,19 +97,25 @@ def _law(
     state_sets: Mapping[str, Sequence[str]] | None = None,
     **others: Any,
 ) -> tuple[Readings, dict[Any, Any]]:
-    for name in others:
-        raise unknown(
-            "option of PanelMarkov", name, ["panel", "transitions", "exact_entry", "exact_times", "state_sets"]
-        )
-    chosen: dict[str, Any] = {"transitions": transitions, "exact_entry": exact_entry, "exact_times": exact_times}
-    chosen["state_sets"] = state_sets
+    """The distribution of the readings, and the user's rates as the value of its one block of parameters."""
+    chosen: dict[str, Any] = {
+        "transitions": transitions,
+        "exact_entry": exact_entry,
+        "exact_times": exact_times,
+        "state_sets": state_sets,
+    }
+    refuse_unknown("option of PanelMarkov", others, ["panel", *chosen])
     model = Markov(**{name: value for name, value in chosen.items() if value is not None})
-    is_by_gap = len(given.real_tensor(rates, "rates")[1]) > 1
+    given_shape = given.real_tensor(rates, "rates")[1]
+    is_by_gap = len(given_shape) > 1
     bound = _bind(model, require_panel(panel), is_by_gap)
     labels, block = bound.observed.graph.labels, bound.parameters.blocks["rate"]
     order = list(model.transitions or labels)
-    shape, axes = (*block.priors.shape[1:-1] * is_by_gap, len(order)), "gaps, " * is_by_gap + " and ".join(order)
-    if not given.real_tensor(rates, "rates")[1] and len(order) > 1:
+    shape: tuple[int, ...] = (len(order),)
+    axes = " and ".join(order)
+    if is_by_gap:
+        shape, axes = (len(block.dims["gap"]), *shape), f"gaps, {axes}"
+    if not given_shape and len(order) > 1:
         raise BayespanelError(f"rates must have one value for each of {axes}, but is a single number.")
     given.refuse_wrong_labels(rates, "rates", [order])
     found = given.within(given.fitted_to(rates, "rates", shape, axes, POSITIVE), POSITIVE)
@@ -123,7 +130,7 @@ class _RowForEachGap(LinearPredictor):
 
 
 def _bind(model: Markov, panel: Panel, is_by_gap: bool) -> BoundModel:
-    """With a coefficient row for each gap, or one for all. A last visit has that of the gap before it."""
+    """Bind the model with a row of rates for each gap, or one for all. A last visit has that of the gap before it."""
     visits, count = panel.visits, panel.visits.starts.size if is_by_gap else 1
     row = (np.cumsum(~visits.is_last) - 1).clip(0, count - 1).astype(float)
     numbered = replace(panel, visits=replace(visits, covariates=visits.covariates.assign(**{_GAP: row})))

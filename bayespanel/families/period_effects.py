@@ -7,27 +7,26 @@ import numpy as np
 
 from bayespanel.core.autodiff.expression import Expr, concatenate
 from bayespanel.core.likelihood.binding import Binding
+from bayespanel.core.parameters.labels import by_label
 from bayespanel.core.parameters.priors import STANDARD_NORMAL, Prior
 from bayespanel.core.parameters.ties import Element, Tying
 from bayespanel.core.regression.effects import log_ratio_prior
-from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.errors import BayespanelError, listing
 
-_KEY, _SPREAD = "period_ratio", 1.5
+_KEY = "period_ratio"
+_SPREAD = 1.5  # of the default prior of a log ratio
 
 
 def acting_cuts(binding: Binding, cuts: Sequence[Any] | Mapping[str, Sequence[Any]]) -> np.ndarray:
     """By cut and target: whether the rate changes there."""
     every, labels = binding.observed.periods.given, binding.targets.labels
-    by_target = cuts if isinstance(cuts, Mapping) else dict.fromkeys(labels, cuts)
-    for key in set(by_target) - set(labels):
-        raise unknown("key in cuts", key, labels)
-    return np.array([[cut in by_target.get(label, ()) for label in labels] for cut in every], bool).reshape(
-        -1, len(labels)
-    )
+    by_target = by_label(cuts, labels, "key in cuts")
+    acts = [[cut in by_target.get(label, ()) for label in labels] for cut in every]
+    return np.array(acts, bool).reshape(-1, len(labels))
 
 
 def period_elements(binding: Binding, acts: np.ndarray) -> list[Element]:
-    """One for each cut and target where it ``acts``."""
+    """The ratios that can be tied: one for each cut and each target at which it ``acts``."""
     later = binding.observed.periods.labels[1:]
     return [Element(binding.targets.labels[target], (later[k],)) for k, target in np.argwhere(acts)]
 
@@ -42,7 +41,7 @@ def _tying(binding: Binding, acts: np.ndarray) -> Tying:
 
 
 def log_period_ratios(binding: Binding, acts: np.ndarray) -> Expr:
-    """By stratum, period and target: against the first period."""
+    """Declare the log of each period's rate over the first period's. The result is by stratum, period and target."""
     p, elements = binding.parameters, period_elements(binding, acts)
     given = [p.find(_KEY, [each.member, *each.others]) for each in elements]
     free = p.declare_tied(
@@ -54,6 +53,7 @@ def log_period_ratios(binding: Binding, acts: np.ndarray) -> Expr:
         key=_KEY,
         unit=np.array(_SPREAD),
     )
+    # A period takes the ratio of the last cut that acted on the target, or else the zero that comes first.
     latest = np.maximum.accumulate(np.cumsum(acts).reshape(acts.shape) * acts, axis=0)
     return concatenate([np.zeros((p.strata, 1)), free])[:, np.pad(latest, ((1, 0), (0, 0)))]
 

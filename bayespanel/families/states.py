@@ -33,7 +33,7 @@ def _no_default(panel: Panel, live: Sequence[str]) -> BayespanelError:
     if len(live) < 2 and panel.outcomes:
         return BayespanelError(
             f"{panel.source} has outcomes, and the model needs each one's family, as in "
-            f"outcomes={{{panel.outcomes[0]!r}: 'normal'}} or --outcomes {panel.outcomes[0]}=binary."
+            f"outcomes={{{panel.outcomes[0]!r}: 'normal'}}."
         )
     if len(live) < 2:
         return BayespanelError(
@@ -43,8 +43,8 @@ def _no_default(panel: Panel, live: Sequence[str]) -> BayespanelError:
     rows = {state: visits.row[visits.state == panel.states.index(state)] for state in live}
     rare = min(live, key=lambda state: rows[state].size)
     hint = " For two species, use TwoSpecies." if panel.species else ""
-    for alike in get_close_matches(rare, [state for state in live if state != rare], n=1, cutoff=0.8):
-        hint += f" Is {rare!r} in rows {listing(np.unique(rows[rare]), 5)} a misspelling of {alike!r}?"
+    if alike := get_close_matches(rare, [state for state in live if state != rare], n=1, cutoff=0.8):
+        hint += f" Is {rare!r} in rows {listing(np.unique(rows[rare]), 5)} a misspelling of {alike[0]!r}?"
     example = [f"{live[i]} -> {live[j]}" for i, j in ((0, 1), (1, 0), (1, 2))]
     return BayespanelError(
         f"{opening}{hint} List the allowed ones, as in transitions={example}; "
@@ -89,7 +89,10 @@ class StateModel(CohortModel, abstract=True):
         return live
 
     def graph(self, panel: Panel) -> Graph:
-        """In the data's order. Beside ``transitions``, any state may be unseen, and then draws a remark."""
+        """The states in the data's order, and their transitions.
+
+        A state that ``transitions`` names need not be in the data. If it is not, the fit remarks on that.
+        """
         graph = self.with_loss(self.own_graph(panel), panel) if self.transitions else super().graph(panel)
         states, seen = list(graph.states), single_states(panel, self.state_sets or {})
         if set(states) <= set(seen):
@@ -112,9 +115,8 @@ class StateModel(CohortModel, abstract=True):
         binding = super().binding(panel, by, other_columns)
         if not self.transitions and not self.closed(binding.observed.graph).any():
             binding.assumptions.append("People can move both ways between the two states.")
-        is_guessed = (
-            (has_accuracy(self.given_priors()) or self.treated) and not self.positive and panel.layout != "tables"
-        )
+        needs_positive = has_accuracy(self.given_priors()) or self.treated
+        is_guessed = needs_positive and not self.positive and panel.layout != "tables"
         if is_guessed and set(binding.observed.graph.live(self.lost)) == {"1", "2"}:
             binding.remarks.append(
                 "State '2' is taken as positive, and '1' as negative. Set positive= to confirm or change that."

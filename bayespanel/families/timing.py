@@ -15,11 +15,15 @@ from bayespanel.errors import BayespanelError
 from bayespanel.panel.data import CALENDAR
 from bayespanel.panel.serosurvey import SEROSURVEY, YEAR
 
-_STEPS_A_WAVE, _STEPS_A_COLUMN = 6, 2  # to begin with; a fit takes more where the error is too large
+# The steps to begin with, in a season's shortest wave and for each column of a curve. A fit takes more if it must.
+_STEPS_A_WAVE, _STEPS_A_COLUMN = 6, 2
 
 
 def with_real_columns(formula: Formula, periods: Periods) -> Formula:
-    """With each curve's column named as in the data. ``s(time)`` is in the time column, or for ages, the year."""
+    """The formula, with each curve's column named as it is in the data.
+
+    ``s(time)`` is a curve in the time column; or in the year of the survey, where the times are ages.
+    """
     panel = periods.panel
 
     def named(factor: Factor) -> Factor:
@@ -39,14 +43,17 @@ def with_real_columns(formula: Formula, periods: Periods) -> Formula:
 
 
 def with_courses(periods: Periods, formulas: Sequence[Formula], max_step: float | None, has_origin: bool) -> Periods:
+    """The periods, with a course for each curve's column that advances, and the step in which gaps are crossed."""
     panel, courses, steps = periods.panel, dict[str, Course](), []
     curves = dict.fromkeys(factor for formula in formulas for factor in formula.curves)
     in_clock_unit = [] if periods.clock else _ages_among([factor.column for factor in curves], periods)
     for factor in curves:
         is_clock = periods.column is not None and factor.column == panel.column(periods.column).name
-        unit = periods.clock_unit if (is_clock and not periods.is_by_year) or factor.column in in_clock_unit else None
-        course = course_of(panel, factor.column, unit, has_origin)
-        if course := Course(panel, factor.column, 1 / periods.scale) if is_clock and periods.given else course:
+        has_clock_unit = (is_clock and not periods.is_by_year) or factor.column in in_clock_unit
+        course = course_of(panel, factor.column, periods.clock_unit if has_clock_unit else None, has_origin)
+        if is_clock and periods.given:  # the curve must keep pace with the cuts
+            course = Course(panel, factor.column, 1 / periods.scale)
+        if course:
             courses[factor.column] = course
             steps.append(_first_step(factor, course, has_origin))
     if max_step and not courses:
@@ -60,12 +67,12 @@ def _ages_among(columns: Sequence[str], periods: Periods) -> list[str]:
     """The curves' columns that ``clock_unit`` describes where there is no clock: the ages, or else the only one."""
     own = [name for name in dict.fromkeys(columns) if name not in (CALENDAR, periods.panel.roles.get("time"))]
     own = [name for name in own if not survey_years([name])]
-    return list(filter(is_age, own)) or list(filter(may_be_age, own)) or own * (len(own) == 1)
+    return list(filter(is_age, own)) or list(filter(may_be_age, own)) or (own if len(own) == 1 else [])
 
 
 def remarks_on_held_curves(formulas: Sequence[Formula], periods: Periods) -> tuple[list[str], list[str]]:
     """For each ``s()`` whose column does not advance: an assumption, and a warning too if it looks like an age."""
-    panel, advancing = periods.panel, {course.column for course in periods.courses}
+    panel, advancing = periods.panel, periods.advancing
     columns = list(dict.fromkeys(factor.column for formula in formulas for factor in formula.curves))
     assumptions, warnings = [], []
     for name in (name for name in columns if name not in advancing):
@@ -74,12 +81,14 @@ def remarks_on_held_curves(formulas: Sequence[Formula], periods: Periods) -> tup
             is_enough = not periods.clock and name in _ages_among(columns, periods)
             remedy = "give its unit in clock_unit" if is_enough else "name it as one, such as age_years or age_months"
             text += f" If it is an age at enrolment, {remedy}."
-            warnings += [text] * may_be_age(name)
+            if may_be_age(name):
+                warnings.append(text)
         assumptions.append(text)
     return assumptions, warnings
 
 
 def _first_step(factor: Factor, course: Course, has_origin: bool) -> float:
+    """The step that a curve needs, before any fit has measured its error."""
     settings, visits = dict(factor.settings), course.panel.visits
     if factor.transform == "season":
         return 1 / (course.pace * _STEPS_A_WAVE * settings["k"])

@@ -144,11 +144,12 @@ class TwoSpecies(ChainModel):
         return list(graph.states[1:3] if graph.states[0] == "neither" else self.species or _UNNAMED)
 
     def tests(self, graph: Graph) -> Mapping[str, Ints]:
+        """One test for each species. State 1 has the first, state 2 the second, and state 3 both."""
         code = np.arange(len(graph.states))
         return {name: np.where(code < 4, code >> k & 1, -1) for k, name in enumerate(self._names(graph))}
 
     def levels(self, graph: Graph, silent: Sequence[str], outcome: Outcome) -> Levels:
-        """An outcome is of the species that it names. Two that name none are of the first and the second."""
+        """An outcome measures the species that it names. Of two that name none, each measures one, in order."""
         tests, outcomes = self.tests(graph), Outcome.each_of(self.outcomes)
         is_in_order = len(outcomes) == 2 and not any(each.species or each.name in tests for each in outcomes)
         species = list(tests)[outcomes.index(outcome)] if is_in_order else outcome.species or outcome.name
@@ -163,7 +164,7 @@ class TwoSpecies(ChainModel):
         if self.constraint == "Q":
             return super().targets(graph)
         parts = [""] * 4 if self.constraint == "M" else [" gain", " loss"] * 2
-        shared = [name + part for name in self._names(graph) for part in parts] + graph.labels[8:]
+        shared = [name + part for name in self._names(graph) for part in parts] + graph.labels[len(_MOVES) :]
         labels = list(dict.fromkeys(shared))
         return Targets(labels, np.array([labels.index(label) for label in shared]), graph.pairs)
 
@@ -192,18 +193,20 @@ class TwoSpecies(ChainModel):
         return Baseline(rates.reshape(p.strata, -1, 8), frozenset({self.constraint} - {"independent"}))
 
     def quantities(self, binding: Binding, rates: Expr) -> list[Quantity]:
-        names = self._names(binding.observed.graph)
-        gain, loss, gain_beside, loss_beside = (rates[:, [k, 4 + k]] for k in range(4))
+        """How far each species is suppressed by the other."""
         if self.constraint == "independent":
             return []
+        names = self._names(binding.observed.graph)
+        gain, loss, gain_beside, loss_beside = (rates[:, [k, 4 + k]] for k in range(4))
+        suppression = gain - gain_beside
         if self.constraint == "Q":
-            suppression = stack([gain - gain_beside, loss_beside - loss]).reshape(-1, 4)
+            suppression = stack([suppression, loss_beside - loss]).reshape(-1, 4)
             names = [f"{name} {part}" for name in names for part in ("gain", "loss")]
             size = Quantity("contrast", suppression, term=names, scale="identity", per_time=1)
-        else:
-            suppression = gain - gain_beside
+        elif self.constraint == "M":
             size = Quantity("epsilon", suppression, term=names, scale="identity", per_time=1)
-            size = Quantity("d", gain / gain_beside, term=names) if self.constraint == "L" else size
+        else:
+            size = Quantity("d", gain / gain_beside, term=names)
         return [
             size,
             Quantity("prob_suppressed", suppression, term=names, scale="sign"),

@@ -18,7 +18,7 @@ from bayespanel.kernels.compiling import Ints, Reals
 
 
 class BandLikelihood(ForwardLikelihood):
-    """Its histories are those of people at exact ages, one for each Gauss point of each cell of the table."""
+    """The likelihood of counts by age. Each cell of the table has a history at each Gauss point of its band."""
 
     def __init__(self, process: ChainProcess, predictor: LinearPredictor, observation: Observation) -> None:
         cell, age, share = across_bands(observation.observed)
@@ -37,6 +37,7 @@ class BandLikelihood(ForwardLikelihood):
         return self.filtered(evaluate)[0, :, 1].argmax(axis=-1)
 
     def _trace(self, evaluate: Evaluate, blind: bool) -> Reals:
+        """The trace of each cell of the table, as the average of those at its ages."""
         (cell, share), by_visit = self._averages, super()._trace(evaluate, False)
         by_age, opens = by_visit.reshape(len(by_visit), cell.size, 2, 2, -1), firsts(cell)
         trace = np.add.reduceat(by_age * share[:, None, None, None], opens, axis=1)

@@ -37,13 +37,13 @@ from bayespanel.core.regression.predictor import LinearPredictor
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints
 
-_POINTS = 20_000
+_POINTS = 20_000  # about how many moments of follow-up a curve's knots are placed among
 
 
 class Binding:
-    """The one part that changes while a model is bound. ``formulas`` is by target.
+    """A model while it is being bound to data. A family declares its own parameters here, and then calls `finish`.
 
-    Without an ``initial_formula``, a hidden first state depends on what the rates depend on.
+    ``formulas`` is by target. Without an ``initial_formula``, a hidden first state depends on what the rates depend on.
     """
 
     def __init__(
@@ -77,7 +77,8 @@ class Binding:
             return None, []
         efficacy = p.add("efficacy", {}, fixed(1.0), domain=PROBABILITY)
         is_certain = p.find("efficacy", []) in (None, fixed(1.0))
-        reported = [Quantity("efficacy", efficacy[:, None], scale="logit", checked=True)] * ("efficacy" in p.given)
+        quantity = Quantity("efficacy", efficacy[:, None], scale="logit", checked=True)
+        reported = [quantity] if "efficacy" in p.given else []
         return Treatment(np.array(scheme.burden), scheme.protection, efficacy, is_certain), reported
 
     def predictor(self, **settings: Any) -> LinearPredictor:
@@ -95,6 +96,7 @@ class Binding:
         return declare_predictor(self.parameters, design, self.targets, data, weight, periods, **settings)
 
     def _initial(self) -> Initial | None:
+        """Declare the distribution of the first state, if that is hidden."""
         observed, stated, p = self.observed, self._initial_formula, self.parameters
         if not observed.hidden_start:
             if stated and stated.columns:
@@ -104,16 +106,17 @@ class Binding:
             return None
         given = p.given.get("initial")
         is_fixed = given is not None and all(prior.is_fixed for prior in each_prior(given))
+        has_priors_for_effects = any(name in p.given for name in INITIAL_PRIORS if name != "initial")
         if stated:
             covariates = stated_design(stated, observed)
-        elif observed.scheme.legacy or (is_fixed and not set(INITIAL_PRIORS[1:]) & set(p.given)):
+        elif observed.scheme.legacy or (is_fixed and not has_priors_for_effects):
             covariates = None
         else:
             covariates = default_design(self.formulas, observed)
         initial = declare_initial(p, observed, covariates)
         self.remarks += remarks_on_shares(p, initial)
         if not stated:
-            self.assumptions.append(first_state_in_words(covariates and covariates[0], observed))
+            self.assumptions.append(first_state_in_words(covariates.design if covariates else None, observed))
         return initial
 
     def finish(
@@ -124,6 +127,7 @@ class Binding:
         freedoms: Iterable[Any],
         make: Callable[..., BoundModel] = BoundModel,
     ) -> BoundModel:
+        """The bound model, from the family's parts and the shared ones. A family may ``make`` a subclass of its own."""
         initial, process = self._initial(), replace(process, treatment=self._treatment)
         quantities = [
             *quantities,
@@ -142,7 +146,8 @@ class Binding:
             *(quantity.name for quantity in self._of_treatment),
         }
         likelihood: Any = ForwardLikelihood if isinstance(process, ChainProcess) else SpellLikelihood
-        likelihood = BandLikelihood if self.observed.is_serosurvey else likelihood
+        if self.observed.is_serosurvey:
+            likelihood = BandLikelihood
         return make(
             parameters=self.parameters.finish(),
             process=process,

@@ -18,7 +18,7 @@ from bayespanel.core.observation.recording import Survey
 from bayespanel.core.parameters.blocks import Parameters
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.parameters.transforms import Coordinates
-from bayespanel.core.parameters.values import Values, draw_count, some
+from bayespanel.core.parameters.values import Values, draw_count, in_chunks, some
 from bayespanel.core.process.courses import present
 from bayespanel.core.process.dynamics import Dynamics
 from bayespanel.core.process.paths import Paths
@@ -31,12 +31,15 @@ from bayespanel.panel.panel import Panel
 from bayespanel.panel.visits import Visits
 from bayespanel.progress import counted
 
-_FEW_VISITS = 2000
+_FEW_VISITS = 2000  # below which searches for the maximum are cheap
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BoundModel:
-    """``freedoms`` name what the model can vary: one model is nested in another whose freedoms include its own."""
+    """A process, a linear predictor and an observation, with their parameters and their likelihood on some data.
+
+    ``freedoms`` name what the model can vary. One model is nested in another whose freedoms include its own.
+    """
 
     parameters: Parameters
     process: Process
@@ -57,7 +60,7 @@ class BoundModel:
 
     @cached_property
     def log_prior(self) -> Expr:
-        """By stratum, on the parameters' own scales."""
+        """The log prior density by stratum, on the parameters' own scales."""
         return self.parameters.log_prior() + self.log_potential
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> Values:
@@ -78,15 +81,13 @@ class BoundModel:
 
     def pointwise(self, values: Values) -> Reals:
         """The log-likelihood by draw and unit."""
-        step = max(1, 10_000_000 // max(self.likelihood.width, 1))
-        chunks = (some(values, slice(at, at + step)) for at in range(0, draw_count(values), step))
+        chunks = in_chunks(values, 10_000_000 // max(self.likelihood.width, 1))
         return np.concatenate([self.likelihood.pointwise(self.parameters.at(chunk)) for chunk in chunks])
 
     def by_stratum(self, values: Values) -> Reals:
         """The log-likelihood by draw and stratum."""
-        units, count = self.likelihood.units, draw_count(values)
-        step, strata = max(1, 2_000_000 // max(units.weight.size, 1)), self.parameters.strata
-        chunks = (self.pointwise(some(values, slice(at, at + step))) for at in range(0, count, step))
+        units, strata = self.likelihood.units, self.parameters.strata
+        chunks = map(self.pointwise, in_chunks(values, 2_000_000 // max(units.weight.size, 1)))
         return np.array([np.bincount(units.stratum, row * units.weight, strata) for rows in chunks for row in rows])
 
     @property
@@ -119,7 +120,7 @@ class BoundModel:
             yield stratum, free, program(parts.direct, parts.theta).density(parts.data, parts.is_closed_form)
 
     def conditions(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Conditions:
-        """For rows of covariates in their strata."""
+        """What the process needs to know of some people, who are rows of covariates in ``data``."""
         evaluate, courses = self.parameters.at(values), self.observed.periods.courses
         table_of = cache(evaluate)
 
@@ -139,7 +140,10 @@ class BoundModel:
         return self.conditions(values, observed.stratum[start], observed.frame(start, observed.schedule.moment))
 
     def dynamics(self, values: Values, stratum: Ints, data: pd.DataFrame, *, advance: bool = False) -> Dynamics:
-        """To ``advance`` along curves, the ``data`` need the present value of each column that has a course."""
+        """What predictions are made from, for rows of covariates in their strata.
+
+        To ``advance`` along curves, the ``data`` need the present value of each column that has a course.
+        """
         conditions, design = self.conditions(values, stratum, data), self.predictor.design
         if not advance:
             return self.process.dynamics(conditions)
@@ -151,14 +155,22 @@ class BoundModel:
         return self.process.over_time(conditions, max([0.0, *times_left]))
 
     def integration_error(self, draw: Values) -> float:
-        """Of the log-likelihood along curves, found by halving every step. Errors may not cancel by luck."""
-        observed = self.observed
-        finer = replace(self.observation, observed=replace(observed, periods=replace(observed.periods, parts=2)))
-        change, evaluate = np.zeros(observed.visits.weight.size), replace(self.parameters, _programs={}).at(draw)
-        for sign, each in ((1, self.likelihood), (-1, self.likelihood.of(self.process, self.predictor, finer))):
-            change += sign * np.bincount(each.units.person, each.pointwise(evaluate)[0, each.units.unit], change.size)
+        """The error that the steps along curves make in the log-likelihood, found by halving every step.
+
+        People's errors may cancel by luck, so it is at least the root of the sum of their squares.
+        """
+        observed, evaluate = self.observed, self.parameters.with_own_cache().at(draw)
+        halved = replace(observed, periods=replace(observed.periods, parts=2))
+        finer = self.likelihood.of(self.process, self.predictor, replace(self.observation, observed=halved))
+
+        def by_person(likelihood: Likelihood) -> Reals:
+            units = likelihood.units
+            return np.bincount(units.person, likelihood.pointwise(evaluate)[0, units.unit], observed.visits.weight.size)
+
+        change = by_person(self.likelihood) - by_person(finer)
         weight = observed.likelihood_weight[observed.visits.is_first]
-        return 16 / 15 * float(max(abs(weight @ change), np.sqrt(weight @ change**2)))
+        size = max(abs(weight @ change), np.sqrt(weight @ change**2))
+        return 16 / 15 * float(size)  # halving the steps removes 15/16 of the error
 
     def cumulative_hazards(self, values: Values) -> Reals:
         """By draw, gap and transition: the expected number of events, had the state been held throughout."""
@@ -195,7 +207,10 @@ class BoundModel:
     def paths(
         self, draw: Values, planned: Observed, first: Ints, rng: np.random.Generator, treats: np.ndarray | None = None
     ) -> Paths:
-        """``treats`` is by visit and true state. By default people are treated at the visits that are marked."""
+        """Simulate the true states of people with these ``planned`` visits, from their ``first`` states.
+
+        ``treats`` is by visit and true state. By default people are treated at the visits that are marked.
+        """
         marked = np.repeat(planned.is_treated[:, None], len(self.process.graph.states), axis=1)
         schedule = replace(planned.schedule, treats=marked if treats is None else treats)
         return self.process.paths(self._on_schedule(draw, planned), schedule, first, rng)
@@ -213,16 +228,20 @@ class BoundModel:
     def posterior_warnings(self, values: Values) -> list[str]:
         """What the model's parts notice about a posterior."""
         thinned = self.parameters.at(some(values, slice(None, None, draw_count(values) // 400 + 1)))
-        moves = self.likelihood.impossible_moves(self.parameters.at(some(values, slice(1))))
-        closed = (
-            f"With the rates that are fixed at 0, {moves} observed moves are impossible, so the fit means nothing. "
-        )
-        closed += self.observed.scheme.remedies("Free those rates", misclassification="allow for misclassification")
         return [
-            *([closed] if moves else []),
+            *self._impossible_move_warnings(some(values, slice(1))),
             *self.observation.emission.warnings(thinned, self.observed.graph.states),
             *self.observation.outcomes.warnings(thinned),
             *self.process.warnings(self.parameters.at(values), self.observed.stratum_names),
+        ]
+
+    def _impossible_move_warnings(self, draw: Values) -> list[str]:
+        moves = self.likelihood.impossible_moves(self.parameters.at(draw))
+        if not moves:
+            return []
+        return [
+            f"With the rates that are fixed at 0, {moves} observed moves are impossible, so the fit means nothing. "
+            + self.observed.scheme.remedies("Free those rates", misclassification="allow for misclassification")
         ]
 
     def may_have_other_maxima(self, found: Values | None = None) -> bool:
@@ -230,7 +249,8 @@ class BoundModel:
 
         With outcomes it does, unless searches are costly and have not left the states in doubt.
         """
-        if self.process.has_several_maxima or not (measurements := self.observation.outcomes.measurements):
+        measurements = self.observation.outcomes.measurements
+        if self.process.has_several_maxima or not measurements:
             return self.process.has_several_maxima
         if self.observed.stratum.size < _FEW_VISITS:
             return True

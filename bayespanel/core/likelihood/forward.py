@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bayespanel.core.autodiff.expression import concatenate, constant, minimum, spread_out
-from bayespanel.core.likelihood.histories import Histories, histories
+from bayespanel.core.likelihood.histories import Histories, make_histories
 from bayespanel.core.likelihood.likelihood import Likelihood, LogLikelihood, Units
 from bayespanel.core.likelihood.packing import Packed
 from bayespanel.core.likelihood.viterbi import likeliest_path
@@ -36,11 +36,11 @@ class ForwardLikelihood(Likelihood):
         # Where every entry to a state is dated, one within a gap would have been seen. It leads to a sink instead.
         chain, vectors = self._chain, self.vectors.table
         self._is_dated = self._observed.is_dated_and_left[chain.looks_like[chain.target]] & chain.visible
-        self.kernel_vectors = (
-            spread_out(vectors, np.arange(chain.size), chain.size + 1) if self._is_dated.any() else vectors
-        )
+        self.kernel_vectors = vectors
+        if self._is_dated.any():
+            self.kernel_vectors = spread_out(vectors, np.arange(chain.size), chain.size + 1)
         self._theta = concatenate([finite.reshape(-1), self.kernel_vectors.reshape(-1)])
-        self._histories = histories(self._observed, predictor, self._chain, self.vectors)
+        self._histories = make_histories(self._observed, predictor, self._chain, self.vectors)
         self._counted = np.flatnonzero(self._histories.weight > 0)
         self._traced: dict[bool, Packed] = {}
         self._by_stratum: dict[int, Packed] = {}
@@ -69,13 +69,16 @@ class ForwardLikelihood(Likelihood):
     def packed(self) -> Packed:
         return self._pack(self._histories, self._counted)
 
-    def total(self, stratum: int | None = None) -> LogLikelihood:
-        packed: Packed | None
+    def _packed_for(self, stratum: int | None) -> Packed:
         if stratum is None or len(self._observed.strata) == 1:
-            packed = self.packed
-        elif not (packed := self._by_stratum.get(stratum)):
+            return self.packed
+        if stratum not in self._by_stratum:
             own = self._counted[self._histories.stratum[self._counted] == stratum]
-            packed = self._by_stratum[stratum] = self._pack(self._histories, own)
+            self._by_stratum[stratum] = self._pack(self._histories, own)
+        return self._by_stratum[stratum]
+
+    def total(self, stratum: int | None = None) -> LogLikelihood:
+        packed = self._packed_for(stratum)
         direct = _NOTHING
         if self.vectors.offsets.size:
             weight = self.packed.weight * (stratum is None or self.packed.stratum == stratum) @ self.offset_counts
@@ -88,12 +91,15 @@ class ForwardLikelihood(Likelihood):
 
     def pointwise(self, evaluate: Evaluate) -> Reals:
         scaled = self.packed.pointwise(evaluate(self._theta))
-        return (
-            scaled + (self.offset_counts @ evaluate(self.vectors.offsets).T).T if self.vectors.offsets.size else scaled
-        )
+        if not self.vectors.offsets.size:
+            return scaled
+        return scaled + (self.offset_counts @ evaluate(self.vectors.offsets).T).T
 
     def likeliest(self, evaluate: Evaluate) -> Ints:
-        chain, h = self._chain, histories(self._observed, self._predictor, self._chain, self.vectors, every_visit=True)
+        chain, h = (
+            self._chain,
+            make_histories(self._observed, self._predictor, self._chain, self.vectors, every_visit=True),
+        )
         theta = evaluate(self._theta)[0]
         coefficients = theta[: theta.size - self.kernel_vectors.size].reshape(-1, chain.source.size)
         path = likeliest_path(chain, self._is_dated, h, coefficients, evaluate(self.vectors.table)[0])
@@ -111,7 +117,10 @@ class ForwardLikelihood(Likelihood):
         return weights / weights.sum(axis=-1, keepdims=True)
 
     def impossible_moves(self, evaluate: Evaluate) -> int:
-        """The kernels take such a rate as tiny. Raising it raises the log-likelihood once for each such move."""
+        """How many moves in the data need a rate that is fixed at zero.
+
+        The kernels take such a rate as tiny. Raising its logarithm raises the log-likelihood by as much for each move.
+        """
         theta, step = evaluate(self._theta)[0], 30.0
         is_closed = theta < _CLOSED
         if not is_closed.any():
@@ -122,7 +131,7 @@ class ForwardLikelihood(Likelihood):
 
     @cached_property
     def _to_each_state(self) -> list[Packed]:
-        """For plain gaps between two states: as if all ended in the first, and as if in the second. Otherwise none."""
+        """The data as if every gap ended in the first state, and in the second; or nothing, unless all are plain."""
         h = self._histories
         if not self.packed.is_closed_form or (self._observed.known < 0).any():
             return []
@@ -130,7 +139,7 @@ class ForwardLikelihood(Likelihood):
         return ends if all(each.is_closed_form for each in ends) else []
 
     def _plain_trace(self, thetas: Reals) -> Reals:
-        """It spares the simplest fits the wait for the general kernel to compile."""
+        """The trace by the closed form, which spares the simplest fits the wait for the general kernel to compile."""
         h, known = self._histories, np.eye(2)[self._observed.known]
         trace = np.tile(known[None, :, None], (len(thetas), 1, 2, 1))
         for state, packed in enumerate(self._to_each_state):
@@ -138,10 +147,13 @@ class ForwardLikelihood(Likelihood):
         return trace
 
     def _trace(self, evaluate: Evaluate, blind: bool) -> Reals:
+        """As `filtered`, but over the chain's states."""
         if not blind and self._to_each_state:
             return self._plain_trace(evaluate(self._theta))
         if blind not in self._traced:
-            h = histories(self._observed, self._predictor, self._chain, self.vectors, every_visit=True, blind=blind)
+            h = make_histories(
+                self._observed, self._predictor, self._chain, self.vectors, every_visit=True, blind=blind
+            )
             self._traced[blind] = self._pack(h, np.arange(h.first.size), traced=True, blind=blind)
         trace, visits = self._traced[blind].trace, self._observed.visits.time.size
         return np.array([trace(theta, visits)[..., : self._chain.size] for theta in evaluate(self._theta)])

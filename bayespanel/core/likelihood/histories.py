@@ -8,6 +8,7 @@ from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.observation import Vectors
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.process.graph import Chain
+from bayespanel.core.process.runs import closes_run, consecutive, opens_run
 from bayespanel.core.regression.predictor import LinearPredictor, Profiles
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels import layout
@@ -39,9 +40,9 @@ class Histories:
     pairs: Ints = field(default_factory=lambda: np.zeros((0, 2), int))  # of profiles, as in `kernels.rates`
 
     def steps_of(self, members: Ints) -> tuple[Ints, Ints]:
-        """The steps of some histories, and where each one's begin among them, with one more at the end."""
+        """The steps of some histories, end to end; and the position at which each one's begin, then their total."""
         bounds = np.append(0, np.cumsum(self.length[members]))
-        return np.arange(bounds[-1]) + np.repeat(self.first[members] - bounds[:-1], self.length[members]), bounds
+        return consecutive(self.first[members], self.length[members]), bounds
 
     def distinct(self, keep: Ints) -> Ints:
         """Codes that are equal for the histories in ``keep`` that are the same."""
@@ -56,7 +57,7 @@ class Histories:
         return row_codes(codes, length)
 
 
-def histories(
+def make_histories(
     observed: Observed,
     predictor: LinearPredictor,
     chain: Chain,
@@ -65,10 +66,13 @@ def histories(
     every_visit: bool = False,
     blind: bool = False,
 ) -> Histories:
-    """With ``every_visit``, a step ends at each first visit too. ``blind`` ignores all later readings."""
+    """Turn each piece of each gap into a step, and part people's steps at the states that are known.
+
+    With ``every_visit``, a step ends at each first visit too. ``blind`` ignores all later readings.
+    """
     visits, strata, pieces = observed.visits, observed.stratum, observed.schedule
-    left, closes = pieces.start, np.diff(pieces.gap, append=-1) != 0
-    is_dose = (np.diff(pieces.gap, prepend=-1) != 0) & observed.is_treated[left]
+    left, closes = pieces.start, closes_run(pieces.gap)
+    is_dose = opens_run(pieces.gap) & observed.is_treated[left]
     distinct, profile, pairs = _profiles(observed, predictor, is_dose)
 
     # A first visit whose reading is modelled is a step of no length.
@@ -87,17 +91,13 @@ def histories(
     # Where the chain's state is known, what follows is a history of its own.
     is_plain = chain.size == len(observed.graph.states) and observed.scheme.silent is None
     known = observed.known if is_plain else np.full(strata.size, -1)
-    opens = np.diff(visits.person[begins], prepend=-1) != 0
+    opens = opens_run(visits.person[begins])
     leaves_visit = np.append(False, ends[:-1] >= 0) & (not blind)
     first = np.flatnonzero(opens | (leaves_visit & (known[begins] >= 0)))
     count = np.diff(first, append=begins.size)
     at, last = begins[first], ends[first + count - 1]
-    if not blind and (moved := np.flatnonzero(strata[begins] != np.repeat(strata[at], count))).size:
-        visit = begins[moved[0]]
-        raise BayespanelError(
-            f"{observed.panel.source}: person {visits.ids[visits.person[visit]]!r} changes stratum in row "
-            f"{visits.row[visit]}, but with hidden states a history cannot be split. Use the column in formula, not by."
-        )
+    if not blind:
+        _refuse_changes_of_stratum(observed, begins, np.repeat(strata[at], count))
     return Histories(
         profile_rows=distinct.rows,
         profile_values=distinct.values,
@@ -116,6 +116,17 @@ def histories(
         known_end=known[last],
         pairs=pairs,
     )
+
+
+def _refuse_changes_of_stratum(observed: Observed, begins: Ints, stratum_of_history: Ints) -> None:
+    """Both arrays are by step. ``begins`` is the visit that starts its gap."""
+    moved = begins[observed.stratum[begins] != stratum_of_history]
+    if moved.size:
+        visits, visit = observed.visits, moved[0]
+        raise BayespanelError(
+            f"{observed.panel.source}: person {visits.ids[visits.person[visit]]!r} changes stratum in row "
+            f"{visits.row[visit]}, but with hidden states a history cannot be split. Use the column in formula, not by."
+        )
 
 
 def _profiles(observed: Observed, predictor: LinearPredictor, is_dose: np.ndarray) -> tuple[Profiles, Ints, Ints]:

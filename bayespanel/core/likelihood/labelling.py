@@ -14,9 +14,9 @@ def stratum_labels(strata: pd.DataFrame) -> list[str]:
 
 
 class Labelling:
-    """``derived`` holds the reported quantities that are not parameters themselves.
+    """The dimensions and coordinates of a bound model's variables. There is no stratum dimension without ``by``.
 
-    There is no stratum dimension without ``by``.
+    ``derived`` holds the reported quantities that are not parameters themselves.
     """
 
     def __init__(self, bound: BoundModel) -> None:

@@ -14,7 +14,7 @@ from bayespanel.kernels.compiling import Ints, Reals
 
 @dataclass(frozen=True, eq=False)
 class LogLikelihood:
-    """``direct`` plus a kernel applied to ``theta`` and the packed ``data``."""
+    """A log-likelihood: the expression ``direct``, plus a kernel applied to ``theta`` and the packed ``data``."""
 
     direct: Expr
     theta: Expr
@@ -39,12 +39,12 @@ class Units:
 class Likelihood(ABC):
     @classmethod
     def of(cls, *parts: Any) -> Self:
-        """One of the same kind, from a process, a linear predictor and an observation."""
+        """A likelihood of the same kind, from a process, a linear predictor and an observation."""
         return cls(*parts)
 
     @abstractmethod
     def total(self, stratum: int | None = None) -> LogLikelihood:
-        """Of all the data, or of one stratum."""
+        """The log-likelihood of all the data, or of one stratum."""
 
     @property
     @abstractmethod
@@ -56,9 +56,10 @@ class Likelihood(ABC):
 
     @abstractmethod
     def filtered(self, evaluate: Evaluate, *, blind: bool = False) -> Reals:
-        """By draw, visit and true state: the probability given the earlier readings, and given all of them.
+        """The probability of each true state, by draw, visit, the readings that are used, and state.
 
-        ``blind`` uses no reading but each person's first.
+        The third axis has two entries: given the earlier readings, and given all of them. ``blind`` uses no reading but
+        each person's first.
         """
 
     @abstractmethod

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.histories import Histories
-from bayespanel.core.likelihood.sections import Sections, Sorter
+from bayespanel.core.likelihood.sections import SectionMaker, Sections
 from bayespanel.core.process.graph import Chain
 from bayespanel.kernels import layout, likelihood
 from bayespanel.kernels.compiling import Ints, Reals
@@ -22,7 +22,11 @@ class Averages(NamedTuple):
 
 
 class Packed:
-    """The kernels' data for the histories in ``keep``. ``unit`` gives each one's place in the pointwise output."""
+    """The kernels' data for the histories in ``keep``. Equal histories are one unit, unless they are ``traced``.
+
+    ``unit`` gives each history's place in the pointwise output. ``members``, ``weight`` and ``stratum`` are by unit: a
+    history that stands for it, how many it stands for, and whose it is.
+    """
 
     def __init__(
         self,
@@ -36,33 +40,28 @@ class Packed:
         averages: Averages | None = None,
     ) -> None:
         """A timed jump leads to the ``jump_target`` of its transition, if those differ from the chain's."""
-        self._chain, self._h = chain, h
+        self._chain, self._histories = chain, h
         self.unit = np.arange(keep.size) if traced else h.distinct(keep)
         self.members = units = keep[firsts(self.unit)]
         self.weight = np.bincount(self.unit, h.weight[keep], units.size)
         self.stratum = h.stratum[units]
 
-        first = h.first[units]
-        plain = (h.length[units] == 1) & (h.known_start[units] >= 0) & (h.known_end[units] >= 0)
-        plain &= (h.action[first] & (layout.HOLD | layout.JUMP if chain.size == 2 else layout.HOLD)) == 0
-        plain &= jump_target is None
-        if chain.size > 2:  # the powers of a matrix pay only when enough cells share them
-            uses = np.bincount(h.profile[first[plain]], minlength=len(h.profile_rows))
-            plain &= uses[h.profile[first]] >= 3 * chain.size
-        is_path = self._are_paths(units) & (jump_target is None and not traced)
-        cells, others = np.flatnonzero(plain & (not traced)), np.flatnonzero(~(plain | is_path) | traced)
+        is_cell = is_path = np.zeros(units.size, bool)
+        if jump_target is None and not traced:
+            is_cell, is_path = self._are_cells(units), self._are_paths(units)
+        cells, paths, others = map(np.flatnonzero, (is_cell, is_path, ~(is_cell | is_path)))
         self.is_closed_form = chain.size == 2 and not others.size
         is_whole = traced or averages is not None
         shard = np.zeros(units.size, int) if is_whole else self._shards(rows)
-        sorter, parts = Sorter(chain, rows, h, units, self.weight), []
+        maker, parts = SectionMaker(chain, rows, h, units, self.weight), []
         common: Sections = {
             layout.SOURCE: chain.source,
             layout.TARGET: chain.target,
             layout.JUMP_TARGET: chain.target if jump_target is None else jump_target,
             layout.VISIBLE: chain.visible,
         }
-        for kinds in zip(*(_split(own, shard) for own in (cells, np.flatnonzero(is_path), others)), strict=True):
-            sections, self.visit = sorter.sections(*kinds, traced=traced)
+        for kinds in zip(*(_split(own, shard) for own in (cells, paths, others)), strict=True):
+            sections, self.visit = maker.sections(*kinds, traced=traced)
             averaged: Sections = self._averaged(averages, keep) if averages else {}
             parts.append(layout.pack(common | sections | averaged))
         ints, reals = zip(*parts, strict=True)
@@ -70,22 +69,23 @@ class Packed:
 
     def _shards(self, rows: int) -> Ints:
         """By unit: its shard. Units with like profiles go together."""
-        h, transitions = self._h, self._chain.source.size
+        h, transitions = self._histories, self._chain.source.size
         step = h.steps_of(self.members)[0]
         rates = int(np.count_nonzero(np.bincount(h.profile[step]))) * transitions
         parameters = rows * transitions + int(h.vector.max(initial=0) + 1) * self._chain.size  # each shard adds them up
-        count = min(max(rates // _SHARD_RATES, step.size // _SHARD_STEPS), step.size * transitions // parameters)
+        wanted = max(rates // _SHARD_RATES, step.size // _SHARD_STEPS)
+        count = min(wanted, step.size * transitions // parameters)
         shard, order = np.zeros(self.members.size, int), np.argsort(h.profile[h.first[self.members]], kind="stable")
         if count > 1:
             shard[order] = row_codes((np.cumsum(h.length[self.members[order]]) - 1) * count // step.size)
         return shard
 
     def _averaged(self, averages: Averages, keep: Ints) -> Sections:
-        """The averages become the units."""
+        """The sections that average histories. From here on, each average is a unit."""
         member, self.unit = self.unit, row_codes(averages.term[keep])
         opens = firsts(self.unit)
         self.members = keep[opens]
-        self.weight, self.stratum = self._h.weight[self.members], self._h.stratum[self.members]
+        self.weight, self.stratum = self._histories.weight[self.members], self._histories.stratum[self.members]
         return {
             layout.AVERAGE_MEMBER: np.append(opens, keep.size),
             layout.AVERAGE_UNIT: np.arange(opens.size),
@@ -94,9 +94,21 @@ class Packed:
             layout.MEMBER_SHARE: averages.share[keep],
         }
 
+    def _are_cells(self, members: Ints) -> np.ndarray:
+        """By history: whether it is one plain step between two known states, and so one entry of a matrix."""
+        h, size = self._histories, self._chain.size
+        first = h.first[members]
+        is_cell = (h.length[members] == 1) & (h.known_start[members] >= 0) & (h.known_end[members] >= 0)
+        if size == 2:
+            return is_cell & (h.action[first] & (layout.HOLD | layout.JUMP) == 0)
+        is_cell &= h.action[first] & layout.HOLD == 0
+        # The powers of a matrix pay only when enough cells share them.
+        uses = np.bincount(h.profile[first[is_cell]], minlength=len(h.profile_rows))
+        return is_cell & (uses[h.profile[first]] >= 3 * size)
+
     def _are_paths(self, members: Ints) -> np.ndarray:
         """By history: whether it has several steps between two known states of two, and nothing is seen on the way."""
-        h = self._h
+        h = self._histories
         is_path = (h.length[members] > 1) & (h.known_start[members] >= 0) & (h.known_end[members] >= 0)
         if self._chain.size > 2 or not is_path.any():
             return np.zeros(members.size, bool)
@@ -121,5 +133,6 @@ class Packed:
 
 
 def _split(units: Ints, shard: Ints) -> list[Ints]:
+    """The units in each shard."""
     counts = np.bincount(shard[units], minlength=shard.max(initial=0) + 1)
     return np.split(units[np.argsort(shard[units], kind="stable")], np.cumsum(counts)[:-1])

@@ -1,9 +1,9 @@
 """The data person by person: their readings, their log-likelihood and replicates. In counts, each transition is one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,14 +33,14 @@ class People:
         return observed.visits.weight * (observed.scores_first_visits | (np.bincount(observed.visits.person) > 1))
 
     def log_likelihoods(self, values: Values) -> Reals:
-        """By draw, and by person or cell with a count."""
+        """The log-likelihood by draw, and by each person or cell that has a count."""
         units, shape = self.bound.likelihood.units, (self.counts.size, self.bound.likelihood.units.weight.size)
         terms = sparse.csr_array((np.ones(units.unit.size), (units.person, units.unit)), shape)
         return (terms[self.counts > 0] @ self.bound.pointwise(values).T).T
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        """Of the readings. Where changes are seen as they happen, a replicate may have more rows than anyone did."""
+        """The shape of `readings`. Where changes are seen as they happen, it leaves room for a longer replicate."""
         observed = self.bound.observed
         has_events = observed.gap_held.any() or observed.is_dated_and_left.any()
         longest = int(np.bincount(observed.visits.person[~observed.is_origin]).max())
@@ -53,7 +53,7 @@ class People:
 
     @cached_property
     def coords(self) -> dict[str, Sequence[Any]]:
-        """Along the readings' axes. People are labelled by their ids, if those are distinct."""
+        """The labels along the readings' axes. People are labelled by their ids, if those are distinct."""
         observed = self.bound.observed
         ids = observed.visits.ids[self.counts > 0].tolist()
         has_ids = observed.panel.layout == "visits" and len(set(ids)) == self.shape[0]
@@ -100,11 +100,16 @@ class People:
         if not self._outcomes:
             return table
         observed, wide = self.bound.observed, np.full((len(table), *self.shape[1:]), np.nan)
-        rows = replace(observed, panel=replace(observed.panel, visits=visits))
+        rows = observed.with_visits(visits)
         wide[..., 0] = table
         for k, each in enumerate(self.bound.observation.outcomes.measurements, 1):
             wide[visits.person[has_room], visits.position[has_room], k] = each.readings(rows).y[has_room]
         return wide
+
+
+class _Owners(NamedTuple):
+    person: Ints  # by history with a count: whose it is
+    ids: list[str]  # by person
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,36 +119,36 @@ class WholePeople:
     histories: People
 
     @cached_property
-    def _owners(self) -> tuple[Ints, list[str]] | None:
-        """By history with a count: whose it is; and those people's ids. None if each person has one history."""
+    def _owners(self) -> _Owners | None:
+        """None if each person has one history."""
         panel = self.histories.bound.observed.panel
         if "person" not in panel.roles:
             return None
         owner, ids = pd.factorize(panel.labels(panel.roles["person"])[panel.visits.is_first][self.histories.counts > 0])
-        return owner, list(ids)
+        return _Owners(owner, list(ids))
 
     @cached_property
     def counts(self) -> Ints:
         """By person or cell: how many units they are. Those who are none are not listed."""
-        return np.ones(len(self._owners[1]), int) if self._owners else self.histories.counts[self.histories.counts > 0]
+        return np.ones(len(self._owners.ids), int) if self._owners else self.histories.counts[self.histories.counts > 0]
 
     @property
     def ids(self) -> list[Any]:
-        """By unit."""
-        return self._owners[1] if self._owners else list(self.histories.coords[DIMS[0]])
+        """The label of each unit."""
+        return self._owners.ids if self._owners else list(self.histories.coords[DIMS[0]])
 
     def are_those_of(self, other: "WholePeople") -> bool:
         """Whether the same histories go together."""
         if self._owners and other._owners:
-            return np.array_equal(self._owners[0], other._owners[0])
+            return np.array_equal(self._owners.person, other._owners.person)
         return self.counts.size == other.counts.size
 
     def log_likelihoods(self, values: Values) -> Reals:
-        """By draw, and by person or cell."""
+        """The log-likelihood by draw, and by person or cell."""
         terms = self.histories.log_likelihoods(values)
         if not self._owners:
             return terms
-        owner = self._owners[0]
+        owner = self._owners.person
         return terms @ sparse.csr_array((np.ones(owner.size), (np.arange(owner.size), owner)))
 
     def in_brief(self, readings: np.ndarray) -> np.ndarray:
@@ -151,5 +156,5 @@ class WholePeople:
         brief = People.in_brief(readings)
         if not self._owners:
             return brief
-        by_person = pd.Series(brief).groupby(self._owners[0])
+        by_person = pd.Series(brief).groupby(self._owners.person)
         return (by_person.mean() if readings.ndim > 2 else by_person.sum()).to_numpy()

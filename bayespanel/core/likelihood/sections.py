@@ -1,5 +1,6 @@
 """The sections of packed data for some of the histories, sorted by the method that suits each."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,30 +15,33 @@ from bayespanel.kernels.compiling import Ints, Reals
 
 type Sections = dict[int, np.ndarray]
 
-_MOST_LANES, _MOST_LADDERS = 64, 512
+_MOST_LANES = 64  # histories that are run side by side
+_MOST_LADDERS = 512
 _MOST_SHARED_STATES = 40  # the shared matrices are dense
 
 
 @dataclass(frozen=True, eq=False)
-class Sorter:
-    """``members`` and ``weight`` are by unit: a history that stands for it, and how many it stands for."""
+class SectionMaker:
+    """Lays out units as the sections that `kernels.layout` describes.
+
+    ``members`` and ``weight`` are by unit: a history that stands for it, and how many it stands for.
+    """
 
     chain: Chain
     rows: int
-    h: Histories
+    histories: Histories
     members: Ints
     weight: Reals
 
     def sections(self, cells: Ints, paths: Ints, others: Ints, *, traced: bool) -> tuple[Sections, Ints]:
-        """For these units; and by step and lane, the visit at which it ends."""
-        chain, h = self.chain, self.h
-        spare = cells if chain.size > 2 else cells[:0]
+        """The sections for these three kinds of unit; and by step and lane, the visit at which the step ends."""
+        chain, h = self.chain, self.histories
+        spare = cells if chain.size > 2 else cells[:0]  # they go in lanes too, for when a series would be too long
         runs, distinct = self._runs(others[:0] if traced else others)
         phase_rows = None if traced or cells.size else PhaseRows.of(chain)
         phase_runs = self._phase_runs(others) if phase_rows else {}
         others, matrix_rows = others[:0] if distinct.size else others, np.repeat(distinct, chain.size)
-        most = max(spare.size, others.size, matrix_rows.size, 1)
-        lanes = -(-most // -(-most // _MOST_LANES)) if most < 4 * _MOST_LANES else _MOST_LANES
+        lanes = _lane_count(max(spare.size, others.size, matrix_rows.size, 1))
         groups, visit = self._groups(spare, others, lanes)
         sections = self._cells(cells) | self._paths(paths) | groups | runs
         matrix_rows = np.append(matrix_rows, np.repeat(matrix_rows[-1:], -matrix_rows.size % lanes))
@@ -55,11 +59,19 @@ class Sorter:
         if phase_rows and phase_runs:
             numbered = {layout.RUN_PROFILE: pd.Index(profiles).get_indexer(phase_runs[layout.RUN_PROFILE])}
             sections, slots = sections | phase_runs | numbered | phase_rows.sections, phase_rows.slots
-        sizes = [chain.size, self.rows, profiles.size, h.profile_rows.shape[1], lanes, -(-spare.size // lanes), slots]
+        sizes = [
+            chain.size,
+            self.rows,
+            profiles.size,
+            h.profile_rows.shape[1],
+            lanes,
+            math.ceil(spare.size / lanes),
+            slots,
+        ]
         return sections | {layout.SIZES: np.array(sizes)}, visit
 
     def _profiles(self, profiles: Ints) -> Sections:
-        h, starts = self.h, range(0, profiles.size, layout.BATCH)
+        h, starts = self.histories, range(0, profiles.size, layout.BATCH)
         rows, values = (
             [table[profiles[at : at + layout.BATCH]].T for at in starts] for table in (h.profile_rows, h.profile_values)
         )
@@ -72,7 +84,7 @@ class Sorter:
         }
 
     def _paths(self, units: Ints) -> Sections:
-        h, members = self.h, self.members[units]
+        h, members = self.histories, self.members[units]
         step, bounds = h.steps_of(members)
         piece = row_codes(h.profile[step], h.gap[step])
         distinct = step[firsts(piece)]
@@ -87,7 +99,7 @@ class Sorter:
         }
 
     def _cells(self, cells: Ints) -> Sections:
-        h, members = self.h, self.members[cells]
+        h, members = self.histories, self.members[cells]
         step = h.first[members]
         gap = h.gap[step]
         keys = [h.profile[step], h.known_start[members], h.known_end[members], h.action[step] // layout.JUMP]
@@ -103,7 +115,7 @@ class Sorter:
 
     def _runs(self, units: Ints) -> tuple[Sections, Ints]:
         """If these units' steps repeat enough to share matrices: their sections, and a step for each matrix."""
-        h, members = self.h, self.members[units]
+        h, members = self.histories, self.members[units]
         step = h.steps_of(members)[0]
         matrix = row_codes(h.profile[step], h.gap[step], h.action[step])
         distinct = step[firsts(matrix)]
@@ -114,7 +126,7 @@ class Sorter:
 
     def _as_runs(self, units: Ints) -> tuple[Sections, Ints]:
         """The sections that all runs have, and their steps."""
-        h, members = self.h, self.members[units]
+        h, members = self.histories, self.members[units]
         step, bounds = h.steps_of(members)
         sections = {
             layout.RUN_STEP: bounds,
@@ -126,8 +138,8 @@ class Sorter:
         return sections, step
 
     def _phase_runs(self, units: Ints) -> Sections:
-        """A matrix costs about as much as two steps for each of its rows."""
-        h, (sections, step) = self.h, self._as_runs(units)
+        """The sections for `kernels.phase_runs`. A shared matrix costs about as much as two steps for each row."""
+        h, (sections, step) = self.histories, self._as_runs(units)
         if (h.action[step] & layout.HOLD).any():
             return {}
         kind = row_codes(h.profile[step], h.gap[step])
@@ -142,7 +154,8 @@ class Sorter:
         }
 
     def _groups(self, spare: Ints, others: Ints, lanes: int) -> tuple[Sections, Ints]:
-        h, parts = self.h, []
+        """Groups of histories of like length, side by side in lanes; and the visit at which each step ends."""
+        h, parts = self.histories, []
         for units in (spare, others):
             members = self.members[units]
             ordered = units[np.lexsort([h.gap[h.first[members]], h.length[members]])]
@@ -180,3 +193,11 @@ class Sorter:
             common = 4 * counts.max() >= counts.sum()
             usual[at] = gaps[counts.argmax()] if common else 1.01 * gaps[-1]
         return {layout.LADDER: slot, layout.LADDER_GAP: usual}
+
+
+def _lane_count(histories: int) -> int:
+    """How many to run side by side. A few are divided evenly among the groups, so that no group is nearly empty."""
+    if histories >= 4 * _MOST_LANES:
+        return _MOST_LANES
+    groups = math.ceil(histories / _MOST_LANES)
+    return math.ceil(histories / groups)

@@ -4,6 +4,8 @@ A spell in state i ends in j with probability m_ij, and then has survival S_ij. 
 m_ij f_ij(d), and a person's last, unfinished one contributes the sum over j of m_ij S_ij(d).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bayespanel.core.autodiff import expression as ex
@@ -11,11 +13,61 @@ from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.likelihood import Likelihood, LogLikelihood, Units
 from bayespanel.core.observation.observation import Observation
+from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.process.renewal_process import RenewalProcess
-from bayespanel.core.regression.predictor import LinearPredictor
+from bayespanel.core.process.runs import closes_run, opens_run
+from bayespanel.core.regression.predictor import LinearPredictor, Profiles
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
+
+
+@dataclass(frozen=True, eq=False)
+class _Pieces:
+    """Some spells, parted where their covariates change. The arrays are by piece, except for ``last``."""
+
+    profiles: Profiles
+    stratum: Ints
+    last_gap: Ints
+    length: Reals
+    age: Reals  # of the spell, as the piece ends
+    continues: np.ndarray  # whether the piece before it is of the same spell
+    last: Ints  # by spell: its last piece
+
+    @staticmethod
+    def of(observed: Observed, predictor: LinearPredictor, spells: Ints) -> "_Pieces":
+        starts, lengths = observed.visits.starts, observed.visits.gaps
+        gaps = np.flatnonzero(np.isin(observed.spell, spells))
+        profiles = predictor.profiles(observed.stratum[starts[gaps]], observed.frame(starts[gaps]))
+        kind = row_codes(observed.spell[gaps], profiles.codes())
+        closes = closes_run(kind)
+        last_gap = gaps[closes]
+        return _Pieces(
+            profiles=profiles[closes],
+            stratum=observed.stratum[starts[last_gap]],
+            last_gap=last_gap,
+            length=np.add.reduceat(lengths[gaps], np.flatnonzero(opens_run(kind))),
+            age=observed.schedule.spell_age[last_gap] + lengths[last_gap],
+            continues=~opens_run(observed.spell[last_gap]),
+            last=np.flatnonzero(closes_run(observed.spell[last_gap])),
+        )
+
+    def by_spell(self, by_piece: Expr) -> Expr:
+        """Add up each spell's pieces, going back from its last."""
+        count = np.diff(self.last, prepend=-1)
+        back = np.arange(count.max())
+        is_own = back < count[:, None]
+        return ex.where(is_own[:, :, None], by_piece[np.maximum(self.last[:, None] - back, 0)], 0.0).sum(axis=1)
+
+
+def _hazards(family: str, shape: Expr, scale: Expr, age: Reals) -> tuple[Expr, Expr]:
+    """By piece and way out: the law's cumulative hazard at this age, and its log hazard."""
+    log_x = np.log(age)[:, None] - ex.log(scale)
+    if family != "gamma":  # a Weibull, or an exponential, which is one of shape 1
+        return ex.exp(shape * log_x), ex.log(shape / scale) + (shape - 1.0) * log_x
+    cumulative = -ex.log_gamma_tail(shape, ex.exp(log_x))
+    log_density = (shape - 1.0) * log_x - ex.exp(log_x) - ex.log_gamma(shape) - ex.log(scale)
+    return cumulative, log_density + cumulative
 
 
 class SpellLikelihood(Likelihood):
@@ -23,7 +75,8 @@ class SpellLikelihood(Likelihood):
         self._process, self._predictor, self._observed = process, predictor, observation.observed
         observed, visits, starts = self._observed, self._observed.visits, self._observed.visits.starts
         opening = starts[firsts(observed.spell)]
-        if (moved := np.flatnonzero(observed.stratum[starts] != observed.stratum[opening][observed.spell])).size:
+        moved = np.flatnonzero(observed.stratum[starts] != observed.stratum[opening][observed.spell])
+        if moved.size:
             raise BayespanelError(
                 f"{observed.panel.source}: the stratum changes in row {visits.row[starts[moved[0]]]}, within a spell. "
                 "Use the column in formula, not by."
@@ -39,56 +92,33 @@ class SpellLikelihood(Likelihood):
         )
 
     def _log_likelihood(self, state: int, spells: Ints) -> Expr:
-        """Of each of some spells in one state."""
-        process, observed, graph, starts = (
-            self._process,
-            self._observed,
-            self._process.graph,
-            self._observed.visits.starts,
-        )
-        ways, losses = (
-            np.flatnonzero((graph.source == state) & own) for own in (~process.competing, process.competing)
-        )
-        gaps = np.flatnonzero(np.isin(observed.spell, spells))
-        profiles = self._predictor.profiles(observed.stratum[starts[gaps]], observed.frame(starts[gaps]))
-        # A piece is a run of gaps with the same covariates; ``ends`` holds the last gap of each.
-        closes = np.diff(row_codes(observed.spell[gaps], profiles.codes()), append=-1) != 0
-        ends, stratum = gaps[closes], observed.stratum[starts[gaps[closes]]]
-        log_ratio = profiles[closes].apply(process.coefficients[:, :, ways])
+        """The log-likelihood of each of some spells, which are all in one state."""
+        process, observed = self._process, self._observed
+        graph, visits = process.graph, observed.visits
+        ways = np.flatnonzero((graph.source == state) & ~process.competing)
+        losses = np.flatnonzero((graph.source == state) & process.competing)
+        pieces = _Pieces.of(observed, self._predictor, spells)
+        stratum, last = pieces.stratum, pieces.last
+
+        log_ratio = pieces.profiles.apply(process.coefficients[:, :, ways])
         shape, scale = process.shapes[stratum][:, ways], process.scales[stratum][:, ways]
-        log_x = np.log(observed.schedule.spell_age[ends] + observed.visits.gaps[ends])[:, None] - ex.log(scale)
-        if process.families[ways[0]] == "gamma":
-            cumulative = -ex.log_gamma_tail(shape, ex.exp(log_x))
-            log_hazard = (shape - 1.0) * log_x - ex.exp(log_x) - ex.log_gamma(shape) - ex.log(scale) + cumulative
-        else:
-            cumulative, log_hazard = ex.exp(shape * log_x), ex.log(shape / scale) + (shape - 1.0) * log_x
-
-        # Add up the hazard over the pieces of each spell, going back from its last.
-        last = np.flatnonzero(np.diff(observed.spell[ends], append=-1))
-        count = np.diff(last, prepend=-1)
-        continues = np.append(False, np.diff(observed.spell[ends]) == 0)[:, None]
-        added = ex.exp(log_ratio) * (cumulative - ex.where(continues, cumulative[np.arange(ends.size) - 1], 0.0))
-        back = np.arange(count.max())
-
-        def by_spell(by_piece: Expr) -> Expr:
-            return ex.where(
-                (back < count[:, None])[:, :, None], by_piece[np.maximum(last[:, None] - back, 0)], 0.0
-            ).sum(axis=1)
-
-        total = by_spell(added)
-        log_pending = ex.log_floored(process.chances[stratum[last]][:, ways]) - total
+        cumulative, log_hazard = _hazards(process.families[ways[0]], shape, scale, pieces.age)
+        at_piece_start = ex.where(pieces.continues[:, None], cumulative[np.arange(stratum.size) - 1], 0.0)
+        total_hazard = pieces.by_spell(ex.exp(log_ratio) * (cumulative - at_piece_start))
+        log_pending = ex.log_floored(process.chances[stratum[last]][:, ways]) - total_hazard
         censored = _log_sum(log_pending, np.ones(log_pending.shape, bool))
         endings = log_pending + log_ratio[last] + log_hazard[last]
+
         not_lost = ex.constant(0.0)
         if losses.size:
-            log_loss = profiles[closes].apply(process.coefficients[:, :, losses]) - ex.log(
-                process.scales[stratum][:, losses]
-            )
-            lengths = np.add.reduceat(observed.visits.gaps[gaps], np.flatnonzero(np.roll(closes, 1)))
-            not_lost = -by_spell(ex.exp(log_loss) * lengths[:, None])[:, 0]
+            log_loss_ratio = pieces.profiles.apply(process.coefficients[:, :, losses])
+            log_loss = log_loss_ratio - ex.log(process.scales[stratum][:, losses])
+            not_lost = -pieces.by_spell(ex.exp(log_loss) * pieces.length[:, None])[:, 0]
             endings = ex.concatenate([endings, censored[:, None] + log_loss[last]])
+
         # A last label that is a set, as for a death of unknown cause, allows several endings.
-        is_completed, label = observed.gap_jumps[ends[last]], observed.visits.state[starts[ends[last]] + 1]
+        last_gap = pieces.last_gap[last]
+        is_completed, label = observed.gap_jumps[last_gap], visits.state[visits.starts[last_gap] + 1]
         allowed = observed.allows[label][:, graph.target[np.append(ways, losses)]] | ~is_completed[:, None]
         return not_lost + ex.where(is_completed, _log_sum(endings, allowed), censored)
 

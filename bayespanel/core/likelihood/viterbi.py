@@ -12,7 +12,10 @@ from bayespanel.kernels.rates import LOG_RATE_RANGE, moved_apart
 
 
 def likeliest_path(chain: Chain, is_dated: np.ndarray, h: Histories, coefficients: Reals, vectors: Reals) -> Ints:
-    """By visit. A step must end at every visit, and ``is_dated`` marks the transitions that cannot happen unseen."""
+    """The chain's state at each visit. A step must end at every visit.
+
+    ``is_dated`` marks the transitions that cannot happen unseen.
+    """
     log_rates = np.einsum("pt,ptr->pr", h.profile_values, coefficients[h.profile_rows])
     rates, size = np.exp(log_rates.clip(-LOG_RATE_RANGE, LOG_RATE_RANGE)), chain.size
     rates[h.pairs[:, 0]], rates[h.pairs[:, 1]] = moved_apart(*rates[h.pairs.T])
@@ -39,12 +42,14 @@ def _step_matrices(chain: Chain, is_dated: np.ndarray, rates: Reals, h: Historie
     kind = row_codes(h.profile[steps], h.gap[steps], h.action[steps])
     first, size = steps[firsts(kind)], chain.size
     q, action = rates[h.profile[first]], h.action[first, None, None]
-    free, held = (
-        exponentials(q, chain.source, chain.with_sink(diverted).target, size + 1, h.gap[first], False)[0][
-            :, :size, :size
-        ]
-        for diverted in (is_dated, chain.visible)
-    )
+
+    def without(transitions: np.ndarray) -> Reals:
+        """The chances of each move across the gap, by paths that have none of these transitions."""
+        target = chain.with_sink(transitions).target
+        matrices, _ = exponentials(q, chain.source, target, size + 1, h.gap[first], False)
+        return matrices[:, :size, :size]
+
+    free, held = without(is_dated), without(chain.visible)
     jump = np.zeros(free.shape)
     np.add.at(jump, (np.arange(len(q))[:, None], chain.source, chain.target), q * chain.visible)
     ending = np.where(action & layout.JUMP, jump + np.eye(size) * (action & layout.MAY_STAY > 0), np.eye(size))

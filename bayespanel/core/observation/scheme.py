@@ -9,7 +9,7 @@ from bayespanel.errors import BayespanelError
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.states import MEASURED, SET_SEPARATOR, UNTESTED
 
-OPTIONS = (
+SCHEME_OPTIONS = (
     "lost",
     "exact_entry",
     "entered",
@@ -26,7 +26,7 @@ OPTIONS = (
 
 @dataclass(frozen=True)
 class Scheme:
-    """What the model's options say of the survey. The fields in `OPTIONS` are copied from those of the same name."""
+    """What the model's options say of the survey. Those in `SCHEME_OPTIONS` are copied from the model."""
 
     has_errors: bool = False
     offered: Collection[str] = ()  # the options that the model takes, and that a message may therefore advise

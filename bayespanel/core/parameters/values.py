@@ -1,6 +1,6 @@
 """Draws of a model's parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from bayespanel.core.autodiff.expression import Expr
@@ -19,5 +19,11 @@ def some(values: Values, index: Any) -> Values:
     return {name: draws[index] for name, draws in values.items()}
 
 
+def in_chunks(values: Values, size: int) -> Iterator[Values]:
+    """The draws, so many at a time, or one at a time if ``size`` is 0."""
+    step = max(size, 1)
+    return (some(values, slice(at, at + step)) for at in range(0, draw_count(values), step))
+
+
 def each_draw(values: Values) -> list[Values]:
-    return [some(values, slice(at, at + 1)) for at in range(draw_count(values))]
+    return list(in_chunks(values, 1))

@@ -51,15 +51,22 @@ class Beliefs:
         return replace(self, stretch=None if self.stretch is None else self.stretch[strata])
 
     def hints(self, table: Reals) -> Hints:
-        """From each stratum's counts. Over another interval the walls are exact only if u2 is 1."""
+        """Where each stratum's table of counts puts p1 and p2.
+
+        The walls that those set are exact over another interval only if u2 is 1, and are otherwise blurred.
+        """
         stays, totals = np.diagonal(table, axis1=1, axis2=2) + 1, table.sum(axis=2) + 2
         share = stays / totals
-        blur = 0.0 if self.stretch is None else np.abs(np.log(self.stretch)) * min(1 - self.typical("u2", 0.025), 0.1)
+        blur = (
+            0.0
+            if self.stretch is None
+            else np.abs(np.log(self.stretch)) * min(1 - self.priors["u2"].quantile(0.025), 0.1)
+        )
         (p1, p2), (sd1, sd2) = share.T, np.sqrt(share * (1 - share) / (totals + 1)).T
         return Hints(p1, p2, sd1, sd2, blur)
 
     def draw(self, count: int, rng: np.random.Generator) -> Values:
-        """From the prior, by rejection."""
+        """Draws from the joint prior, by rejection."""
         kept: list[Values] = []
         while sum(len(batch["v1"]) for batch in kept) < count:
             batch = _candidates(self.priors, max(count, 10_000), rng)
@@ -75,10 +82,6 @@ class Beliefs:
     def allows(self, draws: Values) -> np.ndarray:
         """By draw: whether it lies in the region."""
         return draws["epsilon"] <= draws["v1"] if self.boundary else _inside(draws)
-
-    def typical(self, name: str, level: float = 0.5) -> float:
-        prior = self.priors[name]
-        return prior.arguments[0] if prior.is_fixed else prior.distribution.quantile(level, *prior.arguments)
 
 
 def check_region(priors: Priors) -> None:
@@ -98,7 +101,8 @@ def check_region(priors: Priors) -> None:
     broken = [(names, reason) for names, holds, reason in rules if not holds]
     if not broken and _inside(_candidates(priors, 20_000, np.random.default_rng(0))).mean() < 1e-3:
         broken = [(NAMES[:4], "under 0.1% of their draws make both components embeddable, with U at higher risk")]
-    for names, reason in broken:
+    if broken:
+        names, reason = broken[0]
         listed = " and ".join(f"{name} ({priors[name]!r})" for name in names)
         raise BayespanelError(f"The priors for {listed} leave no valid mixture: {reason}. Change one of them.")
 
@@ -116,9 +120,11 @@ def _quantiles(priors: Priors, count: int, levels: Callable[[], Reals]) -> Value
     }
 
 
-def _inside(v: Values) -> np.ndarray:
-    v2 = v["epsilon"] + (1 - v["v1"])
-    return (v["u1"] + (v["u2"] - 1) > 0) & (v["epsilon"] <= v["v1"]) & (v["u1"] <= v["v1"]) & (v["u2"] >= v2)
+def _inside(draws: Values) -> np.ndarray:
+    epsilon, v1, u1, u2 = (draws[name] for name in ("epsilon", "v1", "u1", "u2"))
+    v2 = epsilon + (1 - v1)
+    are_embeddable = (u1 + (u2 - 1) > 0) & (epsilon <= v1)
+    return are_embeddable & (u1 <= v1) & (u2 >= v2)
 
 
 def even_points(priors: Priors, power: int) -> Reals:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,11 @@ from bayespanel.kernels.compiling import Reals
 _SURPRISING = 0.001  # prior predictive tail probability
 _TRIES = 50  # candidates for each stratum, at a time
 _LEVELS = [0.025, 0.5, 0.975]
+
+
+class _Conflicts(NamedTuple):
+    tails: Reals  # by stratum: the smaller of the two counts' prior predictive tail probabilities
+    words: dict[int, str]  # for each stratum that has a conflict
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,6 +70,7 @@ class BoundMixture(BoundModel):
         return values
 
     def draw_jointly(self, given: Values, rng: np.random.Generator) -> Values:
+        """One draw of the six parameters, given some of them or of the shared ones: the best of many candidates."""
         count, strata = _TRIES * (10 if self.pooling else 1), self.parameters.strata
         for _ in range(100):
             batch = {name: rng.choice(points, (count, strata)) for name, points in self._even_draws.items()}
@@ -88,9 +94,12 @@ class BoundMixture(BoundModel):
         return self.beliefs.allows(dict(values))
 
     def _as_read(self, values: Values) -> Reals:
-        """By draw, stratum and the two readings: their joint chance. With a perfect test, given the first."""
+        """The joint chance of the two readings, by draw, stratum, first reading and second reading.
+
+        With a perfect test it is the chance of the second, given the first.
+        """
         evaluate, emission, initial = self.parameters.at(values), self.observation.emission, self.observation.initial
-        moves = _moves(evaluate(self.parts.p))
+        moves = _transition_matrices(evaluate(self.parts.p))
         if emission.matrix is None or initial is None:
             return moves
         read = partial(np.einsum, "dsij,dsi->dsj", evaluate(emission.matrix))
@@ -101,8 +110,8 @@ class BoundMixture(BoundModel):
         return joint
 
     @cached_property
-    def _conflicts(self) -> tuple[Reals, dict[int, str]]:
-        """By stratum: the smaller prior predictive tail probability of n11 and n22; and the conflicts in words."""
+    def _conflicts(self) -> _Conflicts:
+        """Where the priors can hardly give a stratum's counts of people who stayed, n11 and n22."""
         table, rng = self.observed.table, np.random.default_rng(0)
         stays, totals = np.diagonal(table, axis1=1, axis2=2).astype(int), table.sum(axis=2).astype(int)
         if self.beliefs.stretch is None:  # every stratum then has the same prior for p1 and p2
@@ -110,9 +119,9 @@ class BoundMixture(BoundModel):
             p = np.sort(p.reshape(-1, 2), axis=0)[::10, None]
         else:
             p = staying(self._as_read(self.draw_prior(min(4000, 400_000 // len(table) + 200), rng)))
-        tails = np.minimum(
-            special.bdtr(stays, totals, p).mean(axis=0), special.bdtrc(stays - 1, totals, p).mean(axis=0)
-        )
+        at_most = special.bdtr(stays, totals, p).mean(axis=0)
+        at_least = special.bdtrc(stays - 1, totals, p).mean(axis=0)
+        tails = np.minimum(at_most, at_least)
         low, high = self._attainable()
         outside = (stays < low * totals - 1) | (stays > high * totals + 1)
         words = {}
@@ -123,7 +132,7 @@ class BoundMixture(BoundModel):
                 if outside[s, row]
                 else f"the data have {seen}, which the priors make very unlikely (tail probability {tails[s, row]:.1g})"
             )
-        return tails.min(axis=1), dict(sorted(words.items()))
+        return _Conflicts(tails.min(axis=1), dict(sorted(words.items())))
 
     def _attainable(self) -> tuple[Reals, Reals]:
         """By stratum: bounds on p1 and p2, from the corners of the priors' ranges."""
@@ -141,11 +150,15 @@ class BoundMixture(BoundModel):
             f"Prior-data conflict in {self.observed.stratum_names[s] or 'the table'}: {words}. The rate "
             f"{self.observed.graph.labels[0]} is pulled towards the priors and its interval is too narrow. "
             "Widen them, or compare with priors='soft' or 'weak'."
-            for s, words in self._conflicts[1].items()
+            for s, words in self._conflicts.words.items()
         ]
 
     def _limits(self, middle: Reals) -> tuple[list[Limit | None], Reals]:
-        """By stratum: the limit, and the p1 and p2 as read at which it is. The joint ``middle`` is the last resort."""
+        """Each stratum's limit, and the p1 and p2 (as read) at which it was found.
+
+        Those are the observed ones if the priors can give them. Otherwise p2, and then p1 too, are taken from
+        ``middle``, which is the posterior's typical table.
+        """
         solver, found, known = limit.Solver(self, self.beliefs), [], staying(middle)
         for s, table in enumerate(self.observed.table):
             with np.errstate(invalid="ignore"):
@@ -153,7 +166,7 @@ class BoundMixture(BoundModel):
             first = table.sum(axis=1) if table.any(axis=1).all() else middle[s].sum(axis=1)
             in_part = np.array([seen[0], known[s, 1]])
             for attempt, shares in [(seen, first), (in_part, first), (known[s], middle[s].sum(axis=1))]:
-                if own := solver.at(s, _moves(attempt) * shares[:, None] / shares.sum()):
+                if own := solver.at(s, _transition_matrices(attempt) * shares[:, None] / shares.sum()):
                     known[s] = attempt
                     break
             found.append(own)
@@ -165,11 +178,12 @@ class BoundMixture(BoundModel):
         observed, (tails, conflicts) = self.observed, self._conflicts
         log_rates, joint = np.log(self.parameters.at(values)(self.parts.r)), self._as_read(values)
         read, middle = staying(joint), np.median(joint.sum(axis=-1), axis=0)[..., None]
-        found, known = self._limits(middle * _moves(np.median(read, axis=0)))
+        found, known = self._limits(middle * _transition_matrices(np.median(read, axis=0)))
         regressed = [_given_proportions(log_rates[:, s].clip(max=700), read[:, s]) for s in range(len(found))]
         limits = [own or rough for own, rough in zip(found, regressed, strict=True)]
         if self.pooling:
             limits = limit.pooled(self, self.pooling, self.beliefs, self.interval, limits)
+
         spread = log_rates[..., transition].std(axis=0)
         is_one_table = not (self.pooling or observed.scheme.has_errors)  # whose p1 and p2 are all that data can tell
         remaining = np.minimum([each.spread(transition) for each in (regressed if is_one_table else limits)], spread)
@@ -189,7 +203,8 @@ class BoundMixture(BoundModel):
         )
 
 
-def _moves(stays: Reals) -> Reals:
+def _transition_matrices(stays: Reals) -> Reals:
+    """The 2 by 2 matrices that have these chances of staying on their diagonals."""
     return np.where(np.eye(2), stays[..., None], 1 - stays[..., None])
 
 

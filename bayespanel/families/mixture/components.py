@@ -15,12 +15,17 @@ from bayespanel.kernels.compiling import Reals
 
 
 class Components:
-    """Declares the six parameters, and gives what follows from them, by stratum."""
+    """Declares the six parameters, and gives what follows from them, by stratum and first state.
+
+    ``weights`` are s1 and s2, and ``p`` the chances of staying, p1 and p2. ``q_u``, ``q_v`` and their weighted mean
+    ``r`` are incidence and recovery, times the interval that the priors hold for. The methods named ``_likely`` only
+    place each parameter's `Window`, and so affect nothing but the sampler's efficiency.
+    """
 
     def __init__(self, p: Declarations, beliefs: Beliefs, hints: Hints) -> None:
         self._range = {name: beliefs.priors[name].support for name in NAMES}
         self._hints, self._boundary, self._stretch = hints, beliefs.boundary, beliefs.stretch
-        self._typical_epsilon = beliefs.typical("epsilon")
+        self._typical_epsilon = beliefs.priors["epsilon"].quantile(0.5)
         self.values: dict[str, Expr] = {}
         for name in NAMES:
             self.values[name] = p.declare(
@@ -29,9 +34,8 @@ class Components:
         epsilon, v1, u1, u2, s1, s2 = (self.values[name] for name in NAMES)
         self.weights = stack([s1, s2])
         self.p = self.weights * stack(self.own_u()) + (1.0 - self.weights) * stack(self.own_v())
-        # Rates times the interval that the priors hold for.
-        self.q_v = stack([1.0 - v1, v1 - epsilon]) * _h(epsilon)[:, None]
-        self.q_u = stack([1.0 - u1, 1.0 - u2]) * _h(u1 + (u2 - 1.0))[:, None]
+        self.q_v = stack([1.0 - v1, v1 - epsilon]) * _rate_per_move(epsilon)[:, None]
+        self.q_u = stack([1.0 - u1, 1.0 - u2]) * _rate_per_move(u1 + (u2 - 1.0))[:, None]
         if self._boundary:
             self.q_u = constant([0.0, np.inf]).broadcast(p.strata, 2)
         self.r = self.weights * self.q_u + (1.0 - self.weights) * self.q_v
@@ -46,9 +50,8 @@ class Components:
         ``memory`` is the chain's second eigenvalue over the latter: the sum of its diagonal, less 1.
         """
         memory = minimum(memory, 1 - 1e-9)
-        return expm1(log_floored(maximum(memory, 0.0)) * (1.0 if self._stretch is None else self._stretch)) / (
-            memory - 1.0
-        )
+        stretch = 1.0 if self._stretch is None else self._stretch
+        return expm1(log_floored(maximum(memory, 0.0)) * stretch) / (memory - 1.0)
 
     def _own(self, stay: Expr, memory: Value) -> Expr:
         """A diagonal entry, over the stratum's own interval."""
@@ -76,7 +79,7 @@ class Components:
         return Warp(lambda x: window().values(x), lambda value: window().coordinates(value))
 
     def _bounds(self, name: str) -> tuple[Value, Value]:
-        """The values that leave room for the later parameters."""
+        """The lowest and highest values of a parameter that leave room for the later ones."""
         (low, high), v = self._range[name], self.values
         v1_high, u1_low, u2_high = self._range["v1"][1], self._range["u1"][0], self._range["u2"][1]
         if self._boundary:
@@ -130,7 +133,7 @@ class Components:
         return ends[0], ends[1], (sd + self._hints.blur) / most
 
     def _u_range(self, row: int) -> tuple[Reals | float, Reals | float]:
-        """Over the stratum's own interval."""
+        """The lowest and highest u of one row that the priors allow, over the stratum's own interval."""
         if self._stretch is None:
             return self._range[f"u{row}"]
         u = np.array(np.meshgrid(self._range["u1"], self._range["u2"])).reshape(2, -1, 1)
@@ -173,7 +176,10 @@ class Components:
         return self._referred(left, epsilon), self._referred(right, epsilon), width
 
 
-def _h(x: Expr) -> Expr:
-    """log(x) / (x - 1), which is 1 at 1."""
+def _rate_per_move(x: Expr) -> Expr:
+    """A two-state chain's rate times the interval, over its chance of having moved by the interval's end.
+
+    It is log(x) / (x - 1), where ``x`` is the sum of the diagonal less 1.
+    """
     x = minimum(x, 1 - 1e-9)
     return log_floored(x) / (x - 1.0)

@@ -17,9 +17,9 @@ _KNOTS = np.linspace(np.log(1e-3), np.log(6.0), 24)  # of log(incidence times in
 
 
 def _weighted_draws(beliefs: Beliefs, hints: Hints, points: Reals, spread: float) -> tuple[Reals, Reals]:
-    """By draw and stratum: log(r1 times the interval), and the log weight that gives the prior.
+    """Log incidence times the interval, and the log weights that make those draws from the prior.
 
-    ``points`` is by draw, free parameter and stratum.
+    Both are by draw and stratum. ``points`` lie in the unit cube, and are by draw, free parameter and stratum.
     """
     declared = Declarations({}, hints.p1.size)
     parts = Components(declared, beliefs, hints)
@@ -32,6 +32,10 @@ def _weighted_draws(beliefs: Beliefs, hints: Hints, points: Reals, spread: float
 
 @lru_cache(maxsize=16)
 def _smooth_density(items: tuple[tuple[str, Prior], ...], boundary: bool) -> tuple[Reals, float, float]:
+    """The log density of log incidence, as a smoothed broken line through a histogram of draws.
+
+    Return the change of slope at each of `_KNOTS`, and the two ends of the range that the draws cover.
+    """
     points = even_points(dict(items), 17)
     abreast = points.reshape(len(points) // 64, 64, points.shape[1]).swapaxes(1, 2)  # the tape is quicker in bulk
     log_rate, log_weight = _weighted_draws(Beliefs(dict(items), boundary), Hints.none(64), abreast, 2.0)

@@ -22,7 +22,7 @@ from bayespanel.families.mixture.pooling import Pooling
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise import nuts
 
-_POWER = 14  # of two: the number of draws
+_POWER = 14  # there are 2 to this power draws
 _LEAST_EFFECTIVE, _AMPLE = 50, 1500  # effective draws
 _NEAREST = 0.02  # the share of draws that stands for a proportion that no s1 or s2 can be solved for
 _BINS = 32  # of log incidence, in each stratum
@@ -48,7 +48,7 @@ class Solver:
         self._everywhere = beliefs.at_levels(self._levels)
 
     def at(self, stratum: int, joint: Reals) -> Limit | None:
-        """For these ``joint`` chances of the two readings, or None if the priors can hardly give them."""
+        """A stratum's limit at these ``joint`` chances of the two readings, or None if the priors hardly allow them."""
         levels, draws = self._levels, self._everywhere
         for _ in range(3):
             log_rates, weight = self._solve(stratum, joint, draws)
@@ -127,6 +127,7 @@ def staying(joint: Reals) -> Reals:
 
 
 def _density(prior: Prior, x: Reals) -> Reals:
+    """The prior's density, from the slope of its cdf."""
     below, above = (prior.distribution.cdf((x + step).clip(*prior.support), *prior.arguments) for step in (-1e-6, 1e-6))
     return np.nan_to_num((above - below) / 2e-6)
 

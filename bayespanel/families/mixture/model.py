@@ -60,7 +60,8 @@ PRIOR_SETS: dict[str, dict[str, Prior]] = {
     },
     "weak": dict.fromkeys(NAMES, _ANY),
 }
-_EQUAL, _FAR_OFF = 1.001, 5.0  # ratios between intervals
+_EQUAL = 1.001  # the largest ratio of two intervals that count as equal
+_FAR_OFF = 5.0  # a reference interval this many times beyond the data's draws a warning
 _ON_BOUNDARY = {"u1": fixed(1), "u2": fixed(0), "s2": fixed(1)}
 
 
@@ -203,9 +204,12 @@ class Mixture(Model):
         return super().freed(bound, names)
 
     def _components(self) -> dict[str, Prior]:
+        """The prior of each of the six parameters: the user's, or else the set's."""
         given = self.given_priors()
-        chosen = PRIOR_SETS[self.prior_set] | (_ON_BOUNDARY | {"s1": fixed(0), "v1": _ANY} if self.boundary else {})
-        for name in set(NAMES) & set(given):
+        chosen = PRIOR_SETS[self.prior_set]
+        if self.boundary:
+            chosen = chosen | _ON_BOUNDARY | {"s1": fixed(0), "v1": _ANY}
+        for name in (name for name in NAMES if name in given):
             if not isinstance(given[name], Prior):
                 raise options.wrong(f"The prior for {name}", "one prior for all strata", given[name])
             if self.boundary and name in _ON_BOUNDARY:
@@ -216,7 +220,8 @@ class Mixture(Model):
         # On the boundary only V's region matters, so U is checked as if it were as open as can be.
         check_region(self._components() | ({"u1": fixed(1e-12), "u2": fixed(1)} if self.boundary else {}))
 
-    def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
+    def _graph(self, panel: Panel) -> Graph:
+        """The negative state and then the positive, with moves both ways. Data that cannot have those are refused."""
         if len(panel.states) != 2:
             remedy = " Read the data without keep_untested." if UNTESTED in panel.states else ""
             raise BayespanelError(f"Mixture needs two states, but {panel.source} has {listing(panel.states)}.{remedy}")
@@ -225,11 +230,14 @@ class Mixture(Model):
         if {"weights", "cluster"} & set(panel.roles):
             raise BayespanelError("Mixture takes no weights or clusters. Read the data without them, or use Markov.")
         second = panel.states[1] if panel.layout == "tables" else None
-        result = two_state_test(
-            panel.states, panel.states, self.positive or positive_state(panel.states) or second, "Mixture"
-        )
+        positive = self.positive or positive_state(panel.states) or second
+        result = two_state_test(panel.states, panel.states, positive, "Mixture")
         well, sick = (panel.states[k] for k in np.argsort(result))
-        graph, given = Graph.of([well, sick], [(well, sick), (sick, well)]), self.given_priors()
+        return Graph.of([well, sick], [(well, sick), (sick, well)])
+
+    def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
+        graph, given = self._graph(panel), self.given_priors()
+        well, sick = graph.states
         formula, scheme = formulas.parse(self.formula or "1"), Scheme(has_accuracy(given), self.offered())
         by = with_formula_columns(panel, by, formula)
         observed = observe(panel, by, graph, scheme, Periods(panel), formula.columns)
@@ -243,7 +251,8 @@ class Mixture(Model):
         interval = np.full(p.strata, self.reference_interval or observed.typical_gap, float)
         stretch = observed.typical_gap / interval
         beliefs = Beliefs(self._components(), self.boundary, None if (stretch == 1).all() else stretch)
-        parts = Components(p, beliefs, Hints.none(p.strata) if has_accuracy(given) else beliefs.hints(observed.table))
+        hints = Hints.none(p.strata) if has_accuracy(given) else beliefs.hints(observed.table)
+        parts = Components(p, beliefs, hints)
         gap = interval[:, None]
         rates, each = parts.r / gap, stack([parts.q_u / gap, parts.q_v / gap], axis=1)
         quantities = [
@@ -257,7 +266,7 @@ class Mixture(Model):
             potential = pooling.log_density(log_rate) - log_induced_density(beliefs, log_rate + np.log(interval))
             quantities += pooling.quantities
         log_rates = log_floored(concatenate([parts.q_v, parts.q_u]) / gap)[:, None]
-        one, two = each_class_alone(p.strata, 2)
+        all_in_v, all_in_u = each_class_alone(p.strata, 2)
         process = ChainProcess(
             graph,
             observed.periods,
@@ -265,7 +274,7 @@ class Mixture(Model):
             Chain.of(graph, np.ones(2, bool)),
             entry=two_classes(parts.weights),
             largest_log_rate=np.log(1e4 / gap)[:, None] if self.boundary else None,
-            spell_mixes={"U": two, "V": one},
+            spell_mixes={"U": all_in_u, "V": all_in_v},
         )
         self._explain(binding)
         make = partial(
@@ -312,11 +321,16 @@ class Mixture(Model):
 
     def in_words(self) -> str:
         changed = f", changed for {listing(self.given_priors())}" if self.given_priors() else ""
-        return (
-            f"A mixture of two Markov chains, P = S U + (I - S) V, with the {self.prior_set!r} priors{changed}. "
-            "Two proportions cannot identify six parameters, so the rates depend on the priors at any sample size."
-            + (" All positives are taken to be treated." if self.boundary else "")
-            + (f" The priors hold for an interval of {self.reference_interval:g}." if self.reference_interval else "")
-            + (f" Incidence is pooled within each {self.pool}." if self.pool else "")
-            + (f" Across strata, incidence depends on {self.formula}." if self.formula else "")
-        )
+        sentences = [
+            f"A mixture of two Markov chains, P = S U + (I - S) V, with the {self.prior_set!r} priors{changed}.",
+            "Two proportions cannot identify six parameters, so the rates depend on the priors at any sample size.",
+        ]
+        if self.boundary:
+            sentences.append("All positives are taken to be treated.")
+        if self.reference_interval:
+            sentences.append(f"The priors hold for an interval of {self.reference_interval:g}.")
+        if self.pool:
+            sentences.append(f"Incidence is pooled within each {self.pool}.")
+        if self.formula:
+            sentences.append(f"Across strata, incidence depends on {self.formula}.")
+        return " ".join(sentences)

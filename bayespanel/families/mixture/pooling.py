@@ -12,6 +12,7 @@ from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.distributions import DISTRIBUTIONS
+from bayespanel.core.parameters.labels import joined
 from bayespanel.core.parameters.priors import Prior
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.regression.design import Design
@@ -38,7 +39,8 @@ def with_formula_columns(panel: Panel, by: tuple[str, ...], formula: Formula) ->
     codes = {name: row_codes(panel.column(name).iloc[starts]) for name in formula.columns}
     stratum = row_codes(panel.strata(by)[0][starts])
     for name in sorted(codes, key=lambda name: -codes[name].max(initial=0)):
-        if (finer := row_codes(stratum, codes[name])).max(initial=0) > stratum.max(initial=0):
+        finer = row_codes(stratum, codes[name])
+        if finer.max(initial=0) > stratum.max(initial=0):
             stratum = finer
             added.append(name)
     return (*by, *(name for name in formula.columns if name in added))
@@ -56,7 +58,8 @@ def declare_pooling(p: Declarations, observed: Observed, pool: str | None, formu
         if not observed.is_followed.all():
             name = observed.stratum_names[int(np.argmin(observed.is_followed))]
             raise BayespanelError(f"Nobody in ({name}) was seen twice, so formula cannot use it. Leave it out.")
-        data = observed.frame(starts[np.unique(observed.stratum[starts], return_index=True)[1]])
+        _, first_gaps = np.unique(observed.stratum[starts], return_index=True)
+        data = observed.frame(starts[first_gaps])  # one row for each stratum
         design, targets = Design([formula], data), Targets([observed.graph.labels[0]], np.zeros(1, int), pair)
         predictor = declare_predictor(p.for_all_strata(), design, targets, data, np.ones(len(data)))
         # A default prior is on incidence at the covariates' means, and the user's on the one that is reported.
@@ -65,7 +68,7 @@ def declare_pooling(p: Declarations, observed: Observed, pool: str | None, formu
         centre = centre + predictor.profiles(np.zeros(len(data), int), data).apply(table)[:, 0]
         reported = level * exp((at_means - predictor.shift).reshape(1))
         effects = [replace(quantity, value=quantity.value[0], shared=True) for quantity in predictor.quantities]
-        terms = [", ".join(filter(None, [name * bool(pool), design.baseline()])) for name in levels]
+        terms = [joined(name if pool else None, design.baseline()) for name in levels]
     quantities = [
         Quantity("pooled_rate", reported, pairs=pair * len(levels), term=terms, per_time=1, shared=True),
         Quantity("pool_sd", sd.reshape(1), pairs=pair, shared=True),

@@ -38,7 +38,7 @@ class Window:
         self._log_height = log(-expm1(-self._span))
 
     def _masses(self, value: Expr) -> tuple[Expr, Expr]:
-        """Below the value, and above it."""
+        """The window's mass below a value, and its mass above it."""
         y, top = (value - self._left) / self._width, self._span + self._log_height
         return softplus(top - softplus(self._span - y)), softplus(top - softplus(y))
 
@@ -54,6 +54,7 @@ class Window:
         return _clip(self._left + self._width * y, self._low + 1e-15, self._high - 1e-15), log_slope
 
     def coordinates(self, value: Expr) -> Expr:
+        """The inverse of `values`."""
         (below_a, above_a), (below_b, above_b) = self._masses(self._low), self._masses(self._high)
         under, over = self._masses(value)
         return log_floored(under * above_a - over * below_a) - log_floored(over * below_b - under * above_b)

@@ -10,6 +10,7 @@ from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.process.renewal_process import RenewalProcess
+from bayespanel.core.process.sojourn_laws import families_by_transition
 from bayespanel.families.semi_markov.parameters import (
     declare_chances,
     declare_loss,
@@ -29,7 +30,7 @@ _SCHEDULED = (
 
 
 def bind_exact(binding: Binding, by_state: list[str], competing: np.ndarray) -> BoundModel:
-    """``by_state`` gives the family of each state's sojourn."""
+    """Finish binding a model of exact times. ``by_state`` gives the family of each state's sojourn."""
     observed, whole = binding.observed, binding.observed.graph
     graph = whole.only(~competing)
     families = [by_state[k] for k in graph.source]
@@ -38,8 +39,7 @@ def bind_exact(binding: Binding, by_state: list[str], competing: np.ndarray) -> 
     scales, chances = declare_scales(binding, keys), declare_chances(binding, graph)
     loss, predictor = declare_loss(binding, competing), binding.predictor(centred=False)
 
-    are_rivals = graph.source[:, None] == graph.source
-    means = ((chances * scales * means_at_unit_scale(families, shapes))[:, None] * are_rivals).sum()
+    means = ((chances * scales * means_at_unit_scale(families, shapes))[:, None] * graph.rivals).sum()
     first = np.unique(graph.source, return_index=True)[1]
     shaped = [r for r, family in enumerate(families) if family != "exponential"]
     quantities = [
@@ -56,7 +56,7 @@ def bind_exact(binding: Binding, by_state: list[str], competing: np.ndarray) -> 
         whole,
         observed.periods,
         concatenate([np.zeros((shapes.shape[0], 1, competing.size)), predictor.effects], axis=1),
-        ["exponential" if is_loss else by_state[k] for k, is_loss in zip(whole.source, competing, strict=True)],
+        families_by_transition(whole, by_state, competing),
         competing,
         merged(shapes, 1.0, competing),
         merged(scales, 1.0 / ex.maximum(loss, 1e-300), competing),
@@ -67,15 +67,21 @@ def bind_exact(binding: Binding, by_state: list[str], competing: np.ndarray) -> 
 
 
 def _looks_scheduled(observed: Observed) -> bool:
-    visits, jumps = observed.visits, observed.gap_jumps
-    is_last = visits.is_last[visits.starts + 1]
-    columns = observed.frame(np.arange(visits.time.size))
-    brings_news = np.diff(row_codes(observed.stratum, *(column for _, column in columns.items())))[visits.starts] != 0
-    if observed.panel.layout != "visits" or (~jumps & ~is_last & ~brings_news).mean() > 0.2:
+    """Whether the rows look like visits, and not like changes that were recorded as they happened."""
+    if observed.panel.layout != "visits":
         return True
-    if (~jumps & ~is_last).any() and jumps.any():  # changes are seen after the same gaps as nothing is
-        quiet = np.quantile(visits.gaps[~jumps & ~is_last], [0.1, 0.5])
-        if np.quantile(visits.gaps[jumps], 0.1) > 0.8 * quiet[0] > 0.4 * quiet[1]:
+    visits, jumps = observed.visits, observed.gap_jumps
+    is_quiet = ~jumps & ~visits.is_last[visits.starts + 1]  # a row that is neither a change nor the end of follow-up
+    columns = observed.frame(np.arange(visits.time.size))
+    covariates = row_codes(observed.stratum, *(column for _, column in columns.items()))
+    has_new_covariates = np.diff(covariates)[visits.starts] != 0
+    if (is_quiet & ~has_new_covariates).mean() > 0.2:
+        return True
+    before_changes = visits.gaps[jumps]
+    if is_quiet.any() and jumps.any():  # changes are seen after the same gaps as nothing is
+        short, usual = np.quantile(visits.gaps[is_quiet], [0.1, 0.5])
+        if np.quantile(before_changes, 0.1) > 0.8 * short > 0.4 * usual:
             return True
-    ended = visits.gaps[jumps]
-    return bool(ended.size >= 20 and np.isclose(ended, np.median(ended), rtol=0.05).mean() > 0.5)
+    if before_changes.size < 20:
+        return False
+    return bool(np.isclose(before_changes, np.median(before_changes), rtol=0.05).mean() > 0.5)

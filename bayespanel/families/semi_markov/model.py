@@ -7,18 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayespanel import options
+from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.emission import ERROR_PRIORS
 from bayespanel.core.observation.scheme import Scheme
+from bayespanel.core.parameters.labels import by_label
 from bayespanel.core.parameters.priors import between
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.phases import NEWEST_TABLE
 from bayespanel.core.regression.effects import Targets
-from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.model import option
 from bayespanel.families.option_texts import with_shared_options
 from bayespanel.families.semi_markov.exact import bind_exact
-from bayespanel.families.semi_markov.parameters import FAMILIES
+from bayespanel.families.semi_markov.parameters import FAMILIES, SHAPED_FAMILIES
 from bayespanel.families.semi_markov.two_phase import TWO_PHASE
 from bayespanel.families.semi_markov.visits import bind_visits
 from bayespanel.families.states import StateModel
@@ -135,7 +137,7 @@ class SemiMarkov(StateModel):
 
     def is_approximated(self) -> bool:
         """Whether phases stand for some law."""
-        return self.observation == "panel" and bool(self._laws() & set(FAMILIES[:2]))
+        return self.observation == "panel" and bool(self._laws() & set(SHAPED_FAMILIES))
 
     def _refused(self) -> dict[str, str]:
         """The shared options that cannot apply, each with a remedy."""
@@ -160,7 +162,7 @@ class SemiMarkov(StateModel):
         return replace(super().scheme(graph), exact_times=self.observation == "exact", spells_begin_at_entry=begins)
 
     def _own_moves(self, graph: Graph) -> Graph:
-        """Without loss, which is no part of a sojourn law."""
+        """The graph without loss, which is no part of a sojourn law."""
         return graph if self.legacy else graph.only(~graph.leads_to(self.lost))
 
     def _fresh(self, graph: Graph) -> np.ndarray:
@@ -170,15 +172,17 @@ class SemiMarkov(StateModel):
         if self.legacy:
             live = np.array(graph.states) != self.lost
             return np.full(len(graph.states), not graph.reachable[live][:, live].all())
-        open_moves = graph.only(~self.closed(graph))
-        return ~np.diagonal(open_moves.direct @ open_moves.reachable)
+        return ~graph.only(~self.closed(graph)).can_return
 
     def _competing(self, graph: Graph) -> np.ndarray:
-        """By transition: see `Spells`. Where loss is a state's only way out, it is an ordinary exponential one."""
+        """By transition: whether it is a loss that cuts a sojourn short, as `Spells` describes.
+
+        Where loss is a state's only way out, it is an ordinary exponential transition.
+        """
         return graph.leads_to(None if self.legacy else self.lost) & ~self._own_moves(graph).absorbing[graph.source]
 
     def targets(self, graph: Graph) -> Targets:
-        """For visits: each state's pace, then each loss that competes with it."""
+        """With visits, covariates act on each state's pace, and on each loss that competes with it."""
         if self.observation == "exact":
             return super().targets(graph)
         competing = self._competing(graph)
@@ -188,46 +192,48 @@ class SemiMarkov(StateModel):
         return Targets([*graph.moving, *losses.labels], np.arange(len(pairs)), pairs)
 
     def _families(self, graph: Graph) -> list[str]:
-        """By state."""
+        """The family of each state's sojourn."""
         moving = self._own_moves(graph).moving
-        chosen = self.sojourn if isinstance(self.sojourn, Mapping) else dict.fromkeys(moving, self.sojourn)
-        for state in set(chosen) - set(moving):
-            raise unknown("state in sojourn (it must have a way out)", state, moving)
+        chosen = by_label(self.sojourn, moving, "state in sojourn (it must have a way out)")
         return [chosen.get(state, "exponential") for state in graph.states]
 
     def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
         binding = self.binding(panel, by)
         graph = binding.observed.graph
-        families, fresh, states = self._families(graph), self._fresh(graph), np.array(graph.states)
-        has_law = np.array(families) != "exponential"
-        if self.start and not has_law.any():
-            binding.remarks.append("start has no effect, because every sojourn is exponential.")
-        if not self.start and (fresh & has_law).any():
-            when, how = (
-                "time 0" if self.origin else "the first row",
-                " (start='fresh')" if "start" in self.offered() else "",
+        self._explain_start(binding)
+        families, competing = self._families(graph), self._competing(graph)
+        if self.observation == "panel":
+            return bind_visits(binding, families, competing, self._fresh(graph), self.phase_table)
+        if binding.observed.periods.courses:
+            raise BayespanelError(
+                "observation='exact' cannot follow season() or s() through a spell. Use Markov(exact_times=True), "
+                "or bs()."
             )
-            binding.assumptions.append(f"A spell in {listing(states[fresh & has_law])} begins at {when}{how}.")
-        if not self.start and (~fresh & has_law).any():
+        return bind_exact(binding, families, competing)
+
+    def _explain_start(self, binding: Binding) -> None:
+        """Say how first spells begin, if that was left to the model."""
+        graph = binding.observed.graph
+        has_law = np.array(self._families(graph)) != "exponential"
+        if self.start:
+            if not has_law.any():
+                binding.remarks.append("start has no effect, because every sojourn is exponential.")
+            return
+        states, is_fresh = np.array(graph.states), self._fresh(graph)
+        fresh, under_way = states[has_law & is_fresh], states[has_law & ~is_fresh]
+        if fresh.size:
+            when = "time 0" if self.origin else "the first row"
+            how = " (start='fresh')" if "start" in self.offered() else ""
+            binding.assumptions.append(f"A spell in {listing(fresh)} begins at {when}{how}.")
+        if under_way.size:
             binding.assumptions.append(
-                f"People first seen in {listing(states[~fresh & has_law])} are part-way through a spell "
-                "(start='equilibrium')."
+                f"People first seen in {listing(under_way)} are part-way through a spell (start='equilibrium')."
             )
-        if self.observation == "exact":
-            if binding.observed.periods.courses:
-                raise BayespanelError(
-                    "observation='exact' cannot follow season() or s() through a spell. Use Markov(exact_times=True), "
-                    "or bs()."
-                )
-            return bind_exact(binding, families, self._competing(graph))
-        return bind_visits(binding, families, self._competing(graph), fresh, self.phase_table)
 
     def in_words(self) -> str:
-        laws = (
-            listing(f"{f} in {state}" for state, f in self.sojourn.items())
-            if isinstance(self.sojourn, dict)
-            else self.sojourn
-        )
+        laws = self.sojourn
+        if isinstance(laws, Mapping):
+            laws = listing(f"{family} in {state}" for state, family in laws.items())
         seen = "with every transition exactly timed" if self.observation == "exact" else "seen at visits"
         moves = f" The transitions are {listing(self.transitions, 30)}." if self.transitions else ""
         return f"A semi-Markov process ({laws} sojourns), {seen}.{moves}{self.option_words()}"

@@ -10,21 +10,26 @@ from bayespanel.core.autodiff.expression import Expr, Value
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.parameters.priors import POSITIVE, PROBABILITY, Prior
 from bayespanel.core.parameters.quantities import Pair, Quantity
+from bayespanel.core.parameters.shares import uniform_share
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.phases import shape_limits
 from bayespanel.errors import BayespanelError
 from bayespanel.families.chain import free_rates
 
-FAMILIES = ("weibull", "gamma", "exponential")
+SHAPED_FAMILIES = ("weibull", "gamma")
+FAMILIES = (*SHAPED_FAMILIES, "exponential")
 DEFAULT_SHAPE = Prior("lognormal", (0.0, 0.5))
 
 
 def declare_shapes(
     binding: Binding, families: Sequence[str], keys: Sequence[tuple[str, ...]], phase_table: int | None = None
 ) -> Expr:
-    """By stratum and key, with 1 for the exponentials. Each family is a block, since a table limits each."""
+    """Declare the shapes, and return them by stratum and key, with 1 for each exponential.
+
+    Each family has a block of its own, because the table of phases covers a different range for each.
+    """
     p, columns = binding.parameters, [ex.constant(np.ones(binding.parameters.strata))] * len(keys)
-    used = [family for family in FAMILIES[:2] if family in families]
+    used = [family for family in SHAPED_FAMILIES if family in families]
     for family in used:
         mine = [at for at, name in enumerate(families) if name == family]
         limits = shape_limits(family, phase_table) if phase_table else (-math.inf, math.inf)
@@ -47,7 +52,7 @@ def _in_order(priors: Sequence[Prior]) -> Callable[[int, int], Prior]:
 
 
 def means_at_unit_scale(families: Sequence[str], shapes: Expr) -> Expr:
-    """The mean at scale 1."""
+    """The mean of each law, were its scale 1."""
     return ex.where([family == "gamma" for family in families], shapes, ex.exp(ex.log_gamma(1.0 + 1.0 / shapes)))
 
 
@@ -71,7 +76,7 @@ def declare_chances(binding: Binding, graph: Graph) -> Expr:
     shares = p.add(
         "next_share",
         {"next": [graph.labels[r] for r in free]},
-        lambda _, at: Prior("beta", (1.0, float(later[free[at]]))),
+        lambda _, at: uniform_share(later[free[at]]),
         domain=PROBABILITY,
         key="next",
     )
@@ -98,13 +103,13 @@ def next_state_quantity(graph: Graph, chances: Expr) -> list[Quantity]:
 
 
 def merged(own: Expr, of_loss: Value, competing: np.ndarray) -> Expr:
-    """By stratum and transition, from the values for the process's ``own`` transitions and those for loss."""
+    """Values by stratum and transition, put together from those of the ``own`` transitions and those of loss."""
     losses = ex.constant(of_loss).broadcast(own.shape[0], int(competing.sum()))
     return ex.concatenate([own, losses])[:, np.argsort(np.argsort(competing, kind="stable"))]
 
 
 def declare_loss(binding: Binding, competing: np.ndarray) -> Expr:
-    """By stratum and competing transition: its rate."""
+    """Declare the rates of loss, and return them by stratum and competing transition."""
     if not competing.any():
         return ex.constant(np.zeros((binding.parameters.strata, 0)))
     return free_rates(binding, {}, np.flatnonzero(competing), "loss_rate")[:, 0]

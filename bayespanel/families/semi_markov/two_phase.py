@@ -21,7 +21,10 @@ TWO_PHASE = "two-phase"
 def declare_two_phases(
     p: Declarations, graph: Graph, states: list[int], rates: Expr
 ) -> tuple[dict[int, Phases], list[Quantity]]:
-    """By state: its phases. ``graph`` has no loss, and ``rates`` are by stratum and its transitions."""
+    """Declare the phases of these ``states``. Return them by state, and what is reported of them.
+
+    ``graph`` has no loss, and ``rates`` are by stratum and its transitions.
+    """
     ways, names = np.flatnonzero(np.isin(graph.source, states)), [graph.states[k] for k in states]
     dims = {"phase_transition": [graph.labels[r] for r in ways]}
     ratios = p.add("second_phase_ratio", dims, Prior("lognormal", (0.0, 1.5)), key="phase_ratio", start=np.array(0.5))

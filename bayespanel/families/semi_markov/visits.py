@@ -1,6 +1,7 @@
 """A semi-Markov model bound to visits: its parameters, quantities and chain of phases."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from bayespanel.core.parameters.quantities import Pair, Quantity
 from bayespanel.core.process.graph import Chain, Graph
 from bayespanel.core.process.phase_process import PhaseProcess, ShapedProcess
 from bayespanel.core.process.phases import Phases, phases
-from bayespanel.families.chain import free_rates
+from bayespanel.families.chain import baseline_rates, free_rates
 from bayespanel.families.semi_markov.parameters import (
     DEFAULT_SHAPE,
+    SHAPED_FAMILIES,
     declare_chances,
     declare_loss,
     declare_scales,
@@ -32,61 +34,50 @@ _TWO_WAVES = (
 )
 
 
+class _PhaseChain(NamedTuple):
+    chain: Chain
+    coefficients: Expr
+    begun: Expr  # by stratum, state and phase: where a new spell is
+    under_way: Expr  # and where a spell is that is met at a random moment
+
+
 def bind_visits(
     binding: Binding, families: list[str], competing: np.ndarray, fresh: np.ndarray, phase_table: int
 ) -> BoundModel:
-    """``families`` and ``fresh`` are by state."""
+    """Finish binding a model of visits. ``families`` and ``fresh`` are by state, and ``competing`` by transition."""
     observed, p, graph = binding.observed, binding.parameters, binding.observed.graph
     own, moving = graph.only(~competing), np.flatnonzero(~graph.absorbing)
-    with_two = [k for k, family in enumerate(families) if family == TWO_PHASE]
+    shaped = [k for k, family in enumerate(families) if family in SHAPED_FAMILIES]
+    two_phased = [k for k, family in enumerate(families) if family == TWO_PHASE]
     shapes = declare_shapes(binding, families, [(state,) for state in graph.states], phase_table)
-    unit_means, pace_of = means_at_unit_scale(families, shapes), np.searchsorted(moving, own.source)
-    is_stated = np.full(competing.size, "rate" in p.given or p.ties.names("rate"))
-    if {"scale", "next"} & set(p.given):
-        means = declare_scales(binding, [(graph.states[k],) for k in moving]) * unit_means[:, moving]
-        base = merged(declare_chances(binding, own) / means[:, pace_of], declare_loss(binding, competing), competing)
-        is_stated |= ~competing
-    else:
-        base = free_rates(binding, {})[:, 0]
+    unit_means = means_at_unit_scale(families, shapes)[:, moving]
+    base, is_stated = _declare_rates(binding, competing, unit_means)
+
+    # The targets are each moving state's pace, and then each loss.
     predictor = binding.predictor(ratio="rate_ratio")
     target = np.where(competing, moving.size + np.cumsum(competing) - 1, np.searchsorted(moving, graph.source))
-    shift = predictor.shift[:, 0, target]
-    log_rates, rates = ex.log_floored(base) + shift * is_stated, base * ex.exp(-shift * ~is_stated)
-    total = (rates[:, ~competing][:, None] * (own.source == moving[:, None])).sum()
-
-    states: list[Pair] = [(graph.states[k], None) for k in moving]
-    shaped = [k for k, family in enumerate(families) if family not in ("exponential", TWO_PHASE)]
-    quantities = [
-        Quantity("rate", rates, pairs=graph.pairs, per_time=1, checked=True),
-        *shape_quantities(shapes[:, shaped], [(graph.states[k], None) for k in shaped]),
-        Quantity("scale", 1.0 / (total * unit_means[:, moving]), pairs=states, per_time=-1),
-        Quantity("mean_sojourn", 1.0 / total, pairs=states, per_time=-1),
-        *next_state_quantity(own, rates[:, ~competing] / total[:, pace_of]),
-        *predictor.curves.rates(rates, target, graph.pairs),
-        *predictor.quantities,
-        *_hazard_ratios(predictor.quantities, graph, competing, families, shapes),
-    ]
+    log_rates, rates = baseline_rates(base, ex.log_floored(base), predictor.shift[:, 0, target], is_stated)
     rate_table = ex.concatenate([log_rates[:, None], predictor.effects[:, :, target]], axis=1)
-    rows, of_phases = declare_two_phases(p, own, with_two, rates[:, ~competing]) if with_two else ({}, [])
-    rows_of_phases = [rows.get(k) or phases(family, shapes[:, k], phase_table) for k, family in enumerate(families)]
-    chain, coefficients, begun, under_way = _phase_chain(graph, competing, rows_of_phases, rate_table)
-    is_free = [
-        not (p.find("shape", [state]) or DEFAULT_SHAPE).is_fixed if k in shaped else False
-        for k, state in enumerate(graph.states)
-    ]
-    if (any(is_free) or with_two) and np.bincount(observed.visits.person).max() <= 2 and not observed.scheme.origin:
-        binding.remarks.append(_TWO_WAVES)
+    own_rates = rates[:, ~competing]
+    pace = (own_rates[:, None] * (own.source == moving[:, None])).sum()  # by moving state: 1 over its mean sojourn
+
+    two_phases, of_phases = declare_two_phases(p, own, two_phased, own_rates) if two_phased else ({}, [])
+    laws = [two_phases.get(k) or phases(family, shapes[:, k], phase_table) for k, family in enumerate(families)]
+    phased = _phase_chain(graph, competing, laws, rate_table)
     process = PhaseProcess(
         graph,
         observed.periods,
-        coefficients,
-        chain,
-        entry=ex.where(fresh[:, None], begun, under_way),
-        rate_mixes={None: under_way},
-        spell_mixes={None: begun},
+        phased.coefficients,
+        phased.chain,
+        entry=ex.where(fresh[:, None], phased.begun, phased.under_way),
+        rate_mixes={None: phased.under_way},
+        spell_mixes={None: phased.begun},
         fresh=fresh,
     )
-    if not with_two:
+    is_free = [
+        k in shaped and not (p.find("shape", [state]) or DEFAULT_SHAPE).is_fixed for k, state in enumerate(graph.states)
+    ]
+    if not two_phased:
         process = ShapedProcess(
             **vars(process),
             families=families,
@@ -96,10 +87,43 @@ def bind_visits(
             is_free=is_free,
             phase_table=phase_table,
         )
-    moves = [(label, binding.targets.labels[at]) for label, at in zip(graph.labels, target, strict=True)]
-    effects = {(term, label, "") for term, name, _ in predictor.terms for label, own_name in moves if own_name == name}
-    laws = {("shape", graph.states[k], families[k], fresh[k]) for k in (*shaped, *with_two)}
-    return binding.finish(process, predictor, [*quantities, *of_phases], {"chain", *graph.labels, *laws, *effects})
+    has_two_waves = np.bincount(observed.visits.person).max() <= 2 and not observed.scheme.origin
+    if has_two_waves and (any(is_free) or two_phased):
+        binding.remarks.append(_TWO_WAVES)
+
+    states: list[Pair] = [(graph.states[k], None) for k in moving]
+    quantities = [
+        Quantity("rate", rates, pairs=graph.pairs, per_time=1, checked=True),
+        *shape_quantities(shapes[:, shaped], [(graph.states[k], None) for k in shaped]),
+        Quantity("scale", 1.0 / (pace * unit_means), pairs=states, per_time=-1),
+        Quantity("mean_sojourn", 1.0 / pace, pairs=states, per_time=-1),
+        *next_state_quantity(own, own_rates / pace[:, target[~competing]]),
+        *predictor.curves.rates(rates, target, graph.pairs),
+        *predictor.quantities,
+        *_hazard_ratios(predictor.quantities, graph, competing, families, shapes),
+        *of_phases,
+    ]
+    # An effect on a pace is one on each way out, so that it can be compared with a Markov model's.
+    target_of = {move: binding.targets.labels[at] for move, at in zip(graph.labels, target, strict=True)}
+    effects = {(term, move, "") for term, name, _ in predictor.terms for move in target_of if target_of[move] == name}
+    of_laws = {("shape", graph.states[k], families[k], fresh[k]) for k in (*shaped, *two_phased)}
+    return binding.finish(process, predictor, quantities, {"chain", *graph.labels, *of_laws, *effects})
+
+
+def _declare_rates(binding: Binding, competing: np.ndarray, unit_means: Expr) -> tuple[Expr, np.ndarray]:
+    """Declare each transition's next-state probability over its mean sojourn, or its rate if it is a loss.
+
+    The second result says, by transition, whether the user has set its prior. ``unit_means`` is by moving state.
+    """
+    p, graph = binding.parameters, binding.observed.graph
+    is_stated = np.full(competing.size, "rate" in p.given or p.ties.names("rate"))
+    if "scale" not in p.given and "next" not in p.given:
+        return free_rates(binding, {})[:, 0], is_stated
+    own = graph.only(~competing)
+    means = declare_scales(binding, [(state,) for state in graph.moving]) * unit_means
+    state_left = np.searchsorted(np.flatnonzero(~graph.absorbing), own.source)
+    own_rates = declare_chances(binding, own) / means[:, state_left]
+    return merged(own_rates, declare_loss(binding, competing), competing), is_stated | ~competing
 
 
 def _hazard_ratios(
@@ -118,10 +142,8 @@ def _hazard_ratios(
     return found
 
 
-def _phase_chain(
-    graph: Graph, competing: np.ndarray, laws: Sequence[Phases], table: Expr
-) -> tuple[Chain, Expr, Expr, Expr]:
-    """The chain of phases, its coefficients, and the entry distributions of new spells and of those under way."""
+def _phase_chain(graph: Graph, competing: np.ndarray, laws: Sequence[Phases], table: Expr) -> _PhaseChain:
+    """The chain in which each state is a row of phases. ``table`` has the coefficients of the model's transitions."""
     counts = [law.occupancy.shape[1] for law in laws]
     first, looks_like = np.cumsum([0, *counts]), np.repeat(np.arange(len(laws)), counts)
     source, target, columns = [], [], []
@@ -129,10 +151,10 @@ def _phase_chain(
     for k in np.flatnonzero(~graph.absorbing).tolist():
         ways, law, own = np.flatnonzero((graph.source == k) & ~competing), laws[k], first[k] + np.arange(counts[k])
         pace = ex.where(is_base[:, 0], ex.log(ex.exp(table[:, :1, ways]).sum()), table[:, :, ways[0]])
-        source.append(own[:-1])
+        source.append(own[:-1])  # the moves from each phase to the next
         target.append(own[1:])
         columns.append(pace[:, :, None] + law.log_move[:, None] * is_base)
-        for r in np.flatnonzero(graph.source == k):
+        for r in np.flatnonzero(graph.source == k):  # each way out, from every phase
             source.append(own)
             target.append(np.full(own.size, first[graph.target[r]]))
             way = min(int(np.searchsorted(ways, r)), ways.size - 1)
@@ -141,9 +163,5 @@ def _phase_chain(
     belongs = looks_like == np.arange(len(laws))[:, None]
     begun = ex.constant(np.eye(first[-1])[first[:-1]]).broadcast(table.shape[0], *belongs.shape)
     under_way = ex.concatenate([law.occupancy for law in laws])[:, None] * belongs
-    return (
-        Chain(looks_like, np.concatenate(source), np.concatenate(target)),
-        ex.concatenate(columns),
-        begun,
-        under_way,
-    )
+    chain = Chain(looks_like, np.concatenate(source), np.concatenate(target))
+    return _PhaseChain(chain, ex.concatenate(columns), begun, under_way)
