@@ -11,9 +11,10 @@ from bayespanel.backend import build, given
 from bayespanel.backend.variables import Readings
 from bayespanel.core.autodiff.expression import log_floored
 from bayespanel.core.likelihood.bound_model import BoundModel
+from bayespanel.core.parameters.labels import refuse_unknown
 from bayespanel.core.parameters.priors import POSITIVE, default_rate
 from bayespanel.core.regression.predictor import LinearPredictor, Profiles
-from bayespanel.errors import BayespanelError, unknown
+from bayespanel.errors import BayespanelError
 from bayespanel.families.classes import latent_classes
 from bayespanel.families.markov import Markov
 from bayespanel.kernels.compiling import Ints
@@ -23,22 +24,26 @@ _GAP = "gap of PanelMarkov"  # a column added to the data
 
 
 class PanelMarkov:
-    """People's states at their visits under a continuous-time Markov chain, as an observed variable in PyMC.
+    """The likelihood of panel data under a Markov chain, as an observed variable for a PyMC model of your own.
 
-    The value is by person and visit: the position of the state in ``panel.states``, and -1 after the last visit. In
-    counts, each transition is a person. The log-density is by person, given their first state.
+    Use it inside a ``with pm.Model():`` block, when the rates follow a model that ``bp.Markov`` cannot express. It is
+    conditional on each person's first state, which must be known, and has one log-density for each person. In a table
+    of counts, each counted pair of visits is a person.
+
+    The variable's value is by person and visit. It is the position of the state in ``panel.states``, and -1 after the
+    person's last visit.
 
     Parameters
     ----------
-    name : str
-    rates : tensor
-        By transition; or by gap and transition, with the gaps in the order of ``panel.gaps()``. They are per unit of
-        the panel's time, and constant within a gap.
-    panel : Panel
-    transitions : list of str, optional
-        In the order of the rates, such as ``["1 -> 2", "2 -> 1"]``. By default, 1 to 2 and back.
-    exact_entry, exact_times, state_sets
-        As for `Markov`.
+    name
+        The variable's name in the PyMC model.
+    rates
+        A tensor with one rate for each transition, per unit of the data's time. For rates that differ between gaps,
+        give a row for each gap, in the order of ``panel.gaps()``. Rates are constant within a gap.
+    **options
+        ``panel`` is the data, and is required. ``transitions`` lists the moves in the order of the rates, such as
+        ``["well -> ill", "ill -> well"]``; by default they are from the first of two states to the second, and back.
+        ``exact_entry``, ``exact_times`` and ``state_sets`` are as for ``bp.Markov``.
 
     Examples
     --------
@@ -57,7 +62,27 @@ class PanelMarkov:
 
     @staticmethod
     def dist(rates: Any, **options: Any) -> Any:
-        """The variable outside any model, as for ``pm.draw``."""
+        """The same distribution outside any PyMC model, as ``pm.draw`` and ``pm.logp`` take it.
+
+        Parameters
+        ----------
+        rates
+            One rate for each transition, or a row of them for each gap, per unit of the data's time.
+        **options
+            ``panel``, which is required, and the other options of ``bp.PanelMarkov``.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+            A random variable with a row for each person and a column for each visit.
+
+        Examples
+        --------
+        >>> import bayespanel as bp
+        >>> garki = bp.datasets.load("garki_baseline")
+        >>> bp.PanelMarkov.dist([0.006, 0.005], panel=garki).ndim
+        2
+        """
         law, known = _law(rates, **options)
         return law.variable(known)
 
@@ -72,19 +97,25 @@ def _law(
     state_sets: Mapping[str, Sequence[str]] | None = None,
     **others: Any,
 ) -> tuple[Readings, dict[Any, Any]]:
-    for name in others:
-        raise unknown(
-            "option of PanelMarkov", name, ["panel", "transitions", "exact_entry", "exact_times", "state_sets"]
-        )
-    chosen: dict[str, Any] = {"transitions": transitions, "exact_entry": exact_entry, "exact_times": exact_times}
-    chosen["state_sets"] = state_sets
+    """The distribution of the readings, and the user's rates as the value of its one block of parameters."""
+    chosen: dict[str, Any] = {
+        "transitions": transitions,
+        "exact_entry": exact_entry,
+        "exact_times": exact_times,
+        "state_sets": state_sets,
+    }
+    refuse_unknown("option of PanelMarkov", others, ["panel", *chosen])
     model = Markov(**{name: value for name, value in chosen.items() if value is not None})
-    is_by_gap = len(given.real_tensor(rates, "rates")[1]) > 1
+    given_shape = given.real_tensor(rates, "rates")[1]
+    is_by_gap = len(given_shape) > 1
     bound = _bind(model, require_panel(panel), is_by_gap)
     labels, block = bound.observed.graph.labels, bound.parameters.blocks["rate"]
     order = list(model.transitions or labels)
-    shape, axes = (*block.priors.shape[1:-1] * is_by_gap, len(order)), "gaps, " * is_by_gap + " and ".join(order)
-    if not given.real_tensor(rates, "rates")[1] and len(order) > 1:
+    shape: tuple[int, ...] = (len(order),)
+    axes = " and ".join(order)
+    if is_by_gap:
+        shape, axes = (len(block.dims["gap"]), *shape), f"gaps, {axes}"
+    if not given_shape and len(order) > 1:
         raise BayespanelError(f"rates must have one value for each of {axes}, but is a single number.")
     given.refuse_wrong_labels(rates, "rates", [order])
     found = given.within(given.fitted_to(rates, "rates", shape, axes, POSITIVE), POSITIVE)
@@ -99,7 +130,7 @@ class _RowForEachGap(LinearPredictor):
 
 
 def _bind(model: Markov, panel: Panel, is_by_gap: bool) -> BoundModel:
-    """With a coefficient row for each gap, or one for all. A last visit has that of the gap before it."""
+    """Bind the model with a row of rates for each gap, or one for all. A last visit has that of the gap before it."""
     visits, count = panel.visits, panel.visits.starts.size if is_by_gap else 1
     row = (np.cumsum(~visits.is_last) - 1).clip(0, count - 1).astype(float)
     numbered = replace(panel, visits=replace(visits, covariates=visits.covariates.assign(**{_GAP: row})))
