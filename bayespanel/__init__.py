@@ -32,6 +32,7 @@ _OBJECTS = {
     "mle": "inference.maximum",
     "fit_many": "workflows.batch",
     "compare_priors": "workflows.prior_comparison",
+    "explore": "workflows.exploring",
     "vary": "workflows.varying",
     "tipping_points": "results.tipping",
     "calibrate": "workflows.calibration",

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 
 LONG = 60.0  # seconds
 _QUIET = 2.0  # seconds before the first line on a screen
@@ -56,6 +57,38 @@ class _Reporter:
 
 
 _REPORTER: ContextVar[_Reporter | None] = ContextVar("reporter", default=None)
+_BUDGET: ContextVar["Budget | None"] = ContextVar("budget", default=None)
+_PAUSES: list[tuple[float, float]] = []  # in this process: when each ended, and how long it was
+
+
+class OutOfTime(KeyboardInterrupt):
+    """Stops the work in hand, and leaves things in order just as Ctrl-C does."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Seconds from a moment on the wall clock, so that other processes can keep to it too. Pauses do not count."""
+
+    seconds: float
+    began: float = field(default_factory=time.time)
+
+    def is_spent(self) -> bool:
+        paused_for = sum(length for ended, length in _PAUSES if ended > self.began)
+        return time.time() - self.began - paused_for > self.seconds
+
+    @contextmanager
+    def kept(self) -> Iterator[None]:
+        """The work within raises `OutOfTime` when it next reports its progress, if this is spent by then."""
+        token = _BUDGET.set(self)
+        try:
+            yield
+        finally:
+            _BUDGET.reset(token)
+
+
+def _stop_if_late() -> None:
+    if (budget := _BUDGET.get()) and budget.is_spent():
+        raise OutOfTime
 
 
 def duration(seconds: float) -> str:
@@ -88,18 +121,22 @@ def paused() -> Iterator[None]:
     """Stop the clock for time that is not the fit's own, such as that of compiling once."""
     began = time.monotonic()
     yield
+    length = time.monotonic() - began
+    _PAUSES.append((time.time(), length))
     if reporter := _REPORTER.get():
-        reporter.began += time.monotonic() - began
+        reporter.began += length
 
 
 def expect(seconds_left: float, what: str) -> None:
     """Tell the user how long ``what`` will take, if that is long and much longer than was last said."""
+    _stop_if_late()
     if reporter := _REPORTER.get():
         reporter.expect(seconds_left, what)
 
 
 def beat() -> None:
     """Show that a step of unknown length goes on."""
+    _stop_if_late()
     if reporter := _REPORTER.get():
         reporter.draw()
 
@@ -110,7 +147,9 @@ def counted[T](items: Collection[T], noun: str, what: str, least: int | None = N
     ``noun`` names one item, and ``what`` the whole work. If the loop may end early, ``least`` are sure to be done.
     """
     if not (reporter := _REPORTER.get()) or len(items) < 2:
-        yield from items
+        for item in items:
+            _stop_if_late()
+            yield item
         return
     began, total, depth = reporter.elapsed(), least or len(items), len(reporter.places)
     try:
@@ -120,6 +159,7 @@ def counted[T](items: Collection[T], noun: str, what: str, least: int | None = N
             if done and (spent := reporter.elapsed() - began) > _QUIET:
                 reporter.expect(spent / done * (total - done), what)
             reporter.draw()
+            _stop_if_late()
             yield item
     finally:
         del reporter.places[depth:]

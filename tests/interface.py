@@ -29,6 +29,7 @@ COMMANDS = [
     f"fit garki_baseline --by season {QUICK}",
     f"fit garki_infants_followup --model mixture --identification {QUICK}",
     f"compare-priors garki_baseline --by season {QUICK}",
+    f"explore garki_baseline --by season --budget 0 {QUICK}",
     "mle garki_baseline --by season",
     "describe garki_baseline",
 ]
@@ -63,7 +64,8 @@ def instances():
     batch, mle = bp.fit_many([(bp.Markov(), panel)], **quick), bp.mle(bp.Markov(), panel)
     calibration = bp.calibrate(bp.Markov(), panel, replicates=1, **quick)
     models = [family() for family in KINDS.values()]
-    return (panel, batch, batch.fits[0], mle, mle.predictive_check(replicates=2), calibration, *models)
+    exploration = bp.explore(panel, budget=0, progress=False, **quick)
+    return (exploration, panel, batch, batch.fits[0], mle, mle.predictive_check(replicates=2), calibration, *models)
 
 
 def python_names():

@@ -1,15 +1,17 @@
 """The library's messages as the command line gives them: with flags and commands in place of Python."""
 
 import ast
+import dataclasses
 import json
 import re
 import shlex
+from collections.abc import Mapping
 from typing import Any
 
 from bayespanel.cli import flags
 
 _FLAGS = {flag.name: flag for flag in (flags.BY, *flags.READING, *flags.MODEL, *flags.SAMPLER, flags.PRIOR_SET)}
-_FLAGS[flags.STARTS.name] = flags.STARTS
+_FLAGS |= {flag.name: flag for flag in (flags.STARTS, flags.BUDGET)}
 _MODEL_OPTIONS = ("boundary", "effects_by_period", "error_free", "exact_times", "observation", "start", "state_sets")
 _NAME_A_COLUMN = ("by", "subject", "time", "state", "clock", "weights", "cluster", "pool", "treated", "entered")
 
@@ -76,6 +78,30 @@ def in_flags(message: str) -> str:
     Give --codes 1=negative,2=positive or --keep-untested for 'max_age'.
     """
     return _TOKEN.sub(_reworded, message)
+
+
+def model_as_flags(model: Any, plain: Any) -> str:
+    """The flags that turn the model ``plain`` into another."""
+    words = [] if model.kind == plain.kind else [f"--model {model.kind}"]
+    usual = plain if model.kind == plain.kind else type(model)()
+    for name in (each.name for each in dataclasses.fields(model)):
+        value = getattr(model, name)
+        if value != getattr(usual, name) and value != getattr(plain, name, None):
+            words.append(_as_flag(name, value))
+    if getattr(plain, "exact_times", None) and not model.exact_times:
+        words.append("(and leave out exact_times)")
+    return " ".join(words)
+
+
+def _as_flag(name: str, value: Any) -> str:
+    if hasattr(value, "family"):  # a prior
+        value = f"{{ {value.family} = [{', '.join(f'{number:g}' for number in value.arguments)}] }}"
+    if isinstance(value, Mapping):
+        entries = ", ".join(f"{json.dumps(key)} = {json.dumps(own)}" for key, own in value.items())
+        return f"--model-option {shlex.quote(f'{name} = {{ {entries} }}')}"
+    if not value:
+        return f"{_FLAGS[name].spelling} ''"
+    return _setting(name, repr(list(value) if isinstance(value, tuple) else value)) or ""
 
 
 def _reworded(found: re.Match[str]) -> str:

@@ -72,11 +72,28 @@ def _program(
     }
 )
 def _fit(given: Given) -> int:
-    """Sample the posterior of the rates, and check it."""
+    """Estimate incidence, recovery and duration, and check the model."""
     with _starting():
         from bayespanel.cli.fitting import fit
 
     return fit(given)
+
+
+@app.command("explore")
+@taking(
+    {
+        **DATA_GROUPS,
+        "The plain chain": (*flags.CHAIN, flags.MODEL_OPTION, flags.PRIOR, flags.PRIOR_SET),
+        "Sampler": (flags.BUDGET, *_SAMPLER),
+        "Output": _ESTIMATES,
+    }
+)
+def _explore(given: Given) -> int:
+    """Fit rival models, to see how much of the answer the model decides."""
+    with _starting():
+        from bayespanel.cli.exploring import explore
+
+    return explore(given)
 
 
 @app.command("mle")

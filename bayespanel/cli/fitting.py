@@ -192,6 +192,6 @@ def _lead(request: Request, result: Fit | MleFit, about: Overview, checked: pd.D
     blocks = [
         answering.lines(about.data),
         answering.answer_as_text(said, seasons_in_words(result), breakdowns(result, said)),
-        answering.trust_as_text(trust.verdicts(result, said, checked), result.assumptions),
+        answering.trust_as_text(trust.verdicts(result, said, checked), result.assumptions, in_flags(trust.RIVALS)),
     ]
     return "\n\n".join(blocks)

@@ -127,6 +127,7 @@ MODEL = (
     Flag("reference_interval", "X", "Mixture: the interval that the priors hold for.", _NUMBER),
     Flag("pool", "C", "Mixture: share incidence within this column."),
 )
+CHAIN = tuple(flag for flag in MODEL if flag.name not in ("sojourn", "reference_interval", "pool"))
 MODEL_OPTION = Flag("model_option", "LINE", "Any other option, as TOML: 'exact_times = true'", values.toml_lines)
 PRIOR = Flag("prior", "LINE", "One prior, as TOML: 'u2 = 1'", values.toml_lines)
 PRIOR_SET = Flag("priors", "SET", "A named set of priors.", _LIST)
@@ -148,6 +149,7 @@ SAMPLER = (
 )
 NO_PROGRESS = Flag("no_progress", "", "Show no progress, and no estimate of a long fit's time.")
 RUNNING = (Flag("scheduler", "ADDRESS", "Run on this Dask cluster."), NO_PROGRESS)
+BUDGET = Flag("budget", "SECONDS", "Stop any rival that has not finished by then (180).", _NUMBER)
 NO_CHECKS = Flag("no_checks", "", "Skip the checks of whether the model fits.")
 STARTS = Flag("starts", "N", "The least number of searches (3).", _WHOLE)
 NO_POSTERIOR = Flag("no_posterior", "", "Recompute the classical results only, in seconds.")

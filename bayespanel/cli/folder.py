@@ -19,6 +19,7 @@ ESTIMATES = (
     r"(estimates|answer|answer_by|identification|tipping_points)\.csv|fit\.nc|report\.html|(prior_sets|vary)\.png"
     r"|prior-set-\d+-\w*\.(nc|html)"
 )
+EXPLORATION = r"explore\.(csv|html)|model-[a-z-]+\.(nc|html)"
 DESCRIPTION = r"description\.txt|transition_counts\.csv|embeddability\.csv"
 VALIDATION = r"validation\.csv"
 

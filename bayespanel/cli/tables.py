@@ -49,9 +49,11 @@ def in_parts(table: pd.DataFrame, title: str, labels: Sequence[str], spare: Sequ
         name: [*map(terminal.printable, headings[name]), *(_cell(v, name) for v in table[name])] for name in table
     }
     widths = {name: max(map(cell_len, texts)) for name, texts in columns.items()}
-    is_wide = sum(widths.values()) + len(_GAP) * (len(widths) - 1) > terminal.width()
+    for name in spare:
+        if sum(widths.values()) + len(_GAP) * (len(widths) - 1) > terminal.width():
+            del widths[name]
     parts: list[list[str]] = []
-    for name in (name for name in table if name not in labels and not (is_wide and name in spare)):
+    for name in (name for name in widths if name not in labels):
         if not parts or sum(widths[each] + len(_GAP) for each in parts[-1]) + widths[name] > terminal.width():
             parts.append(list(labels))
         parts[-1].append(name)

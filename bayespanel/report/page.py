@@ -3,6 +3,7 @@
 import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from importlib import metadata
 
 import jinja2
@@ -10,18 +11,21 @@ import pandas as pd
 
 from bayespanel import options
 from bayespanel._version import __version__
-from bayespanel.report.blocks import Block, text
+from bayespanel.errors import BayespanelError
+from bayespanel.report import plot
+from bayespanel.report.blocks import Block, image, table, text
 from bayespanel.report.plot import marks
 from bayespanel.report.sections import Sections
 from bayespanel.results.files import write_atomically
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
+from bayespanel.workflows.exploration import MODEL, Exploration
 
 _PACKAGES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "matplotlib")
 
 
 def write_report(
-    fit: Fit | MleFit, path: str | os.PathLike[str], *, time_unit: str | None = None, checks: bool = True
+    fit: Fit | MleFit | Exploration, path: str | os.PathLike[str], *, time_unit: str | None = None, checks: bool = True
 ) -> None:
     """Write a fit's report, as one HTML file that opens offline.
 
@@ -31,7 +35,7 @@ def write_report(
     Parameters
     ----------
     fit
-        The result of ``bp.fit`` or ``bp.mle``.
+        The result of ``bp.fit`` or ``bp.mle``. For that of ``bp.explore``, the report sets its models side by side.
     path
         Where to write. A file that is there already is replaced, but only once the new one is whole.
     time_unit
@@ -54,6 +58,11 @@ def write_report(
     >>> "Mean duration of infection" in pathlib.Path("report.html").read_text(encoding="utf-8")
     True
     """
+    if isinstance(fit, Exploration):
+        if not options.flag(checks, "checks"):
+            raise BayespanelError("The checks of an exploration are made already. Leave checks out.")
+        write_exploration(fit, path, time_unit, str, {})
+        return
     marks.require_fit(fit)
     write_page(fit, path, time_unit, fit.checks() if options.flag(checks, "checks") else None, str)
 
@@ -67,12 +76,47 @@ def write_page(
 ) -> None:
     """`write_report`, with checks that are already made, and with its advice put through ``reword``."""
     seed = f"The seed{' of the checks' * fit.estimates.has_own_priors} was {fit.seed}."
-    write_sections(
+    _write_sections(
         path, fit.panel.source, marks.method(fit), Sections(fit, time_unit, checked, reword).by_heading(), seed
     )
 
 
-def write_sections(
+def write_exploration(
+    result: Exploration,
+    path: str | os.PathLike[str],
+    time_unit: str | None,
+    reword: Callable[[str], str],
+    links: Mapping[str, str],
+) -> None:
+    """``links`` are the files of the models' own reports, by name."""
+    account, first = result.account(time_unit), next(iter(result.fits.values()))
+    failed = result.scores().set_index(MODEL)["failed"].dropna()
+    models = [
+        f"{name}: {trial.meaning}" + (f" It fails the checks of {failed[name]}." if name in failed else "")
+        for name, trial in result.trials.items()
+    ]
+    skipped = [f"{name}: {reword(reason)}" for name, reason in result.skipped.items()]
+    sections = {
+        "The answer under each model": [
+            *map(text, account.conclusions),
+            image(partial(plot.exploration, result, time_unit=time_unit), "Estimates and 95% intervals"),
+            table(account.answers.table, account.answers.title),
+        ],
+        "The evidence": [
+            table(account.evidence, "Scores and checks"),
+            text(" ".join(account.notes)),
+            *[Block("warnings", list(map(reword, result.warnings)))] * bool(result.warnings),
+        ],
+        "The models": [
+            Block("bullets", models, "Fitted"),
+            *[Block("bullets", skipped, "Skipped")] * bool(skipped),
+            *[Block("links", links, "Each model's own report")] * bool(links),
+        ],
+    }
+    _write_sections(path, first.panel.source, "Rival models", sections, f"The seed was {result.seed}.")
+
+
+def _write_sections(
     path: str | os.PathLike[str], source: str, method: str, sections: Mapping[str, Sequence[Block]], seed: str
 ) -> None:
     environment = jinja2.Environment(

@@ -82,6 +82,7 @@ class Sections:
             yield Block("warnings", serious)
         if fit.assumptions:
             yield Block("bullets", list(map(self._reword, fit.assumptions)), "Assumptions that were chosen for you")
+        yield text(self._reword(trust.RIVALS))
         if routine := [self._reword(warning) for warning, kind in kinds.items() if kind == Kind.HOUSEKEEPING]:
             yield Block("bullets", routine, "Data that were not used")
         yield from self._identification()

@@ -145,7 +145,10 @@ class WholePeople:
 
     def log_likelihoods(self, values: Values) -> Reals:
         """The log-likelihood by draw, and by person or cell."""
-        terms = self.histories.log_likelihoods(values)
+        return self.summed(self.histories.log_likelihoods(values))
+
+    def summed(self, terms: Reals) -> Reals:
+        """By draw and person, from terms by draw and history with a count."""
         if not self._owners:
             return terms
         owner = self._owners.person

@@ -3,7 +3,7 @@
 A notebook shows the figure; elsewhere, call its ``savefig``. Intervals are 95%.
 """
 
-from bayespanel.report.plot.answers import answer
+from bayespanel.report.plot.answers import answer, exploration
 from bayespanel.report.plot.checks import check
 from bayespanel.report.plot.components import outcomes
 from bayespanel.report.plot.curves import hazards, prevalence
@@ -22,6 +22,7 @@ __all__ = [
     "check",
     "diagram",
     "embeddability",
+    "exploration",
     "hazard_ratios",
     "hazards",
     "identification",

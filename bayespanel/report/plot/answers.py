@@ -12,6 +12,7 @@ from bayespanel.results.answer.measures import DURATION, INCIDENCE, PREVALENCE, 
 from bayespanel.results.answer.table import labels_of
 from bayespanel.results.answer.words import Wording, in_units_of, told
 from bayespanel.results.result import Result
+from bayespanel.workflows.exploration import MODEL, Exploration
 
 _MOST_NAMED = 100  # rows; more are drawn in order, without their names
 
@@ -43,11 +44,43 @@ def answer(fit: Result, *, by: str | None = None, time_unit: str | None = None) 
     ['incidence (per year)', 'duration (days)', 'equilibrium prevalence (%)']
     """
     said = told(marks.require_fit(fit), time_unit)
-    table = answer_marks(in_units_of(said, fit.answer(by=by, time_unit=said.unit)), said.wording)
+    table = _answer_marks(in_units_of(said, fit.answer(by=by, time_unit=said.unit)), said.wording)
     return _ranked(table) if table["stratum"].nunique() > _MOST_NAMED else forest(table, side_by_side=True)
 
 
-def answer_marks(table: pd.DataFrame, wording: Wording) -> pd.DataFrame:
+def exploration(result: Exploration, *, time_unit: str | None = None) -> Figure:
+    """The answer under the plain chain and under each of its rivals.
+
+    Parameters
+    ----------
+    result
+        The result of ``bp.explore``.
+    time_unit
+        The unit of the rates and durations. By default each gets the unit that suits it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each measure, and a row for each model. With strata, each has a row and each model a colour.
+
+    Examples
+    --------
+    >>> import bayespanel as bp
+    >>> found = bp.explore(bp.datasets.load("uttar_pradesh"), bp.Markov(lost="lost"), seed=1, progress=False)
+    >>> bp.plot.exploration(found).axes[0].get_xlabel()
+    'incidence (per year)'
+    """
+    first = next(iter(marks.require(result, Exploration, "bp.explore").fits.values()))
+    said = told(first, time_unit)
+    table = in_units_of(said, result.answer(time_unit=said.unit))
+    if not first.by:
+        return forest(_answer_marks(table, said.wording), side_by_side=True)
+    by_model = table.groupby(MODEL, sort=False)
+    parts = [_answer_marks(own.drop(columns=MODEL), said.wording).assign(series=name) for name, own in by_model]
+    return forest(pd.concat(parts), side_by_side=True)
+
+
+def _answer_marks(table: pd.DataFrame, wording: Wording) -> pd.DataFrame:
     """The main rows of an answer. Recovery is left out, as the duration says the same."""
     main = [INCIDENCE, DURATION, PREVALENCE] if wording.infections else [RATE]
     table = table[table["measure"].isin(main)] if table["measure"].isin(main).any() else table

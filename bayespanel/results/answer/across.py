@@ -29,20 +29,25 @@ def one_row_each(stacked: pd.DataFrame, first: Told) -> Breakdown:
     """For each fit, in the units of the ``first``. With strata: their median, lowest and highest estimates."""
     table, (column, *strata) = in_units_of(first, stacked), labels_of(stacked)
     if not strata:
-        return side_by_side(first.wording, table, column)
+        return _with_prevalence_to_spare(side_by_side(first.wording, table, column))
     groups = table.groupby([column, "measure", "of"], sort=False)
     ranges = groups.agg(
         estimate=("estimate", "median"), lower=("estimate", "min"), upper=("estimate", "max"), unit=("unit", "first")
     )
     shown = side_by_side(first.wording, ranges.reset_index().assign(open_end=None), column)
-    return shown._replace(title=f"{shown.title}: the median of the strata (lowest to highest)")
+    title = f"{shown.title}: the median of the strata (lowest to highest)"
+    return _with_prevalence_to_spare(shown._replace(title=title))
+
+
+def _with_prevalence_to_spare(shown: Breakdown) -> Breakdown:
+    return shown._replace(spare=[*shown.spare, *(name for name in shown.table if name.startswith("equilibrium "))])
 
 
 def spread_in_words(stacked: pd.DataFrame, first: Told, what: str) -> list[str]:
     """How far the main measures move with ``what`` differs between the fits."""
     table, (column, *strata) = in_units_of(first, stacked), labels_of(stacked)
     main = table[table["measure"].isin([INCIDENCE, RATE, DURATION])].dropna(subset="estimate")
-    sentences = []
+    sentences, are_apart = [], False
     for (measure, of), rows in main.groupby(["measure", "of"], sort=False):
         subject = first.wording.subject(measure, of)
         if rows[column].nunique() < 2:
@@ -52,11 +57,10 @@ def spread_in_words(stacked: pd.DataFrame, first: Told, what: str) -> list[str]:
             continue
         lowest, highest = (rows.loc[at].to_dict() for at in (rows["estimate"].idxmin(), rows["estimate"].idxmax()))
         ends = " to ".join(f"{figures.value_in_words(row)} ({_name(row[column])})" for row in (lowest, highest))
-        sentence = f"{subject} runs from {ends}{first.wording.unit(measure, lowest['unit'])}."
-        if not _overlap(rows):
-            sentence += f" The intervals do not all overlap: {what} matters more than any one of them shows."
-        sentences.append(sentence)
-    return sentences[:_MOST_SENTENCES]
+        sentences.append(f"{subject} runs from {ends}{first.wording.unit(measure, lowest['unit'])}.")
+        are_apart = are_apart or not _overlap(rows)
+    ending = f"The intervals do not all overlap, so no one of them shows how much rests on {what}."
+    return sentences[:_MOST_SENTENCES] + [ending] * are_apart
 
 
 def _name(name: Any) -> str:

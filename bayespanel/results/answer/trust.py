@@ -13,6 +13,7 @@ from bayespanel.results.estimates import Fitted
 from bayespanel.results.fit_checks import failures
 from bayespanel.results.severity import Kind, kinds_of
 
+RIVALS = "Every interval takes the model as true. To see how far rival models move the answer, run bp.explore."
 _ENDS = {"lower": "lower limit", "upper": "upper limit", "both": "limit at either end"}
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.errors import listing
 from bayespanel.panel import units
 from bayespanel.panel.states import polarity
@@ -137,16 +138,18 @@ def in_units_of(said: Told, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def side_by_side(wording: Wording, table: pd.DataFrame, by: str | None) -> Breakdown:
-    labels = labels_of(table)
+    """A cell is empty where a row has no such measure, as under a model without recovery."""
+    labels, spare = labels_of(table), []
+    place = row_codes(*(table[name] for name in labels))
+    wide, table = table[labels].iloc[firsts(place)].reset_index(drop=True), table.set_axis(place)
     measures = [rows for _, rows in table.groupby(["measure", "of"], sort=False)]
-    wide = measures[0][labels].reset_index(drop=True)
-    spare = []
     for rows in measures:
         heading = wording.heading(*rows.iloc[0][["measure", "of", "unit"]])
         heading += "_" * (heading in labels)
-        wide[heading] = [figures.in_a_cell(row) for row in rows.to_dict("records")]
+        cells = pd.Series([figures.in_a_cell(row) for row in rows.to_dict("records")], rows.index)
+        wide[heading] = cells.reindex(wide.index, fill_value="")
         spare += [heading] * (rows["measure"].iloc[0] == RECOVERY)  # the duration is its reciprocal
-    rising = np.argsort(measures[0]["estimate"].to_numpy(), kind="stable")
+    rising = measures[0]["estimate"].dropna().sort_values(kind="stable").index.to_numpy()
     return Breakdown(by, f"By {_and(labels)}", wide, labels, spare, rising)
 
 
