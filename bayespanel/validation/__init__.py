@@ -1,4 +1,4 @@
-"""The five papers' printed results, recomputed on the spot."""
+"""The five papers' printed results recomputed on the spot, and their posteriors checked by independent integrals."""
 
 from bayespanel.validation.papers import tally, validate
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayespanel import classical
@@ -12,36 +11,53 @@ from bayespanel.families.mixture.model import Mixture
 from bayespanel.io import datasets
 from bayespanel.io.reader import read
 from bayespanel.panel.panel import Panel
-from bayespanel.results.fit import Fit
-from bayespanel.validation.cells import NO_POSTERIOR, Cell, Paper, keyed
+from bayespanel.validation import integrals
+from bayespanel.validation.cells import Cell, Paper, keyed
+from bayespanel.validation.posteriors import Posterior, Sampler, count_tables, intervals
 from bayespanel.validation.random_runs import bands, typical_run
-from bayespanel.validation.settings import Settings, intervals
 
 _INTERVAL_ROUNDING = 0.05  # weeks; the authors computed with unrounded intervals
 _EPSILON, _V1, _WEEKS = 0.008, 0.95, 40  # the worked examples
 _PCR_TABLE = {"n11": 100, "n12": 43, "n21": 90, "n22": 23}
 _PCR_P1, _PCR_P2, _PCR_S2 = 0.784, 0.590, 0.5  # every row of Table 5 uses the proportions of its last
+_UNITS = {"6": "stage", "7": "ward"}  # of the rows of those tables
 
-Found = dict[tuple[str, ...], dict[str, Any]]
+Sweeps = dict[tuple[str, ...], dict[str, Any]]  # by pair of rounds, and stage or ward
 
 
-def cells(paper: Paper, settings: Settings) -> Iterator[Cell]:
+def cells(paper: Paper, seed: int) -> Iterator[Cell]:
     """Tables 3 to 8, and the numbers in the text."""
     text = {row.key[0]: row for row in paper.rows("text", "quantity")}
     first_ratio = text.pop("pcr_ratio_initial")["value"]
     yield from _worked_example(paper)
     yield from _pcr(paper, first_ratio, text["pcr_prevalence_final"]["value"])
-    found: Found = {}
-    for number, unit in (("6", "stage"), ("7", "ward")):
-        yield from _sweeps(paper, settings, number, unit, found)
+    sweeps = {unit: _sweeps(unit, seed) for unit in _UNITS.values()}
+    for number, unit in _UNITS.items():
+        yield from _sweep_table(paper, number, sweeps[unit])
     for row in paper.rows("table8", "rounds", "ward"):
-        yield row.cell("inc", found[row.key]["inc"])
-        yield row.cell("rate", found[row.key]["rate"], within=min(row.rounding("rate"), 0.00005))
-    values = _examples() | _pcr_text(paper, first_ratio) | _quoted(found)
+        yield row.cell("inc", sweeps["ward"][row.key]["inc"])
+        yield row.cell("rate", sweeps["ward"][row.key]["rate"], within=min(row.rounding("rate"), 0.00005))
+    values = _examples() | _pcr_text(paper, first_ratio) | _quoted(sweeps["stage"], sweeps["ward"])
     yield from (row.cell("value", values[name]) for name, row in text.items())
 
 
-def _table(**counts: int) -> Panel:
+def posteriors(paper: Paper, sampler: Sampler) -> Iterator[Posterior]:
+    """Incidence in Tables 6 and 7."""
+    for number, unit in _UNITS.items():
+        panel, by = _surveys(unit)
+        sampled = intervals(sampler.fit(Mixture(priors="tabulated"), panel, by).rates(), *by, "from", "to")
+        tables = count_tables(panel, by)
+        for row in paper.rows(f"table{number}", *by):
+            exact = integrals.mixture(*tables[row.key])
+            yield sampler.judged(row.place("rate"), sampled[*row.key, "negative", "positive"], *exact)
+
+
+def _surveys(unit: str) -> tuple[Panel, list[str]]:
+    """The counts by stage or by ward, and the columns that tell their tables apart."""
+    return datasets.load(f"dar_es_salaam_{unit}s"), ["rounds", unit]
+
+
+def _example_table(**counts: int) -> Panel:
     return read(pd.DataFrame([{**counts, "interval": _WEEKS}]))
 
 
@@ -52,8 +68,8 @@ def _worked_example(paper: Paper) -> Iterator[Cell]:
         yield row.cell("r1", float(rate), note="from the printed s1")
 
 
-def _adjusted(first_ratio: float, second_ratio: float | list[float]) -> pd.DataFrame:
-    return classical.pcr_adjustment(_table(**_PCR_TABLE), first_ratio=first_ratio, second_ratio=second_ratio)
+def _pcr_adjusted(first_ratio: float, second_ratio: float | list[float]) -> pd.DataFrame:
+    return classical.pcr_adjustment(_example_table(**_PCR_TABLE), first_ratio=first_ratio, second_ratio=second_ratio)
 
 
 def _pcr_incidence(s1: float, u1: float) -> float:
@@ -63,9 +79,9 @@ def _pcr_incidence(s1: float, u1: float) -> float:
 
 def _pcr(paper: Paper, first_ratio: float, second_prevalence: float) -> Iterator[Cell]:
     for row in paper.rows("table4", "microscopy_prevalence"):
-        yield row.cell("pcr_prevalence", _adjusted(1, row["prevalence_ratio"])["second_prevalence"][0])
-    microscopy = _adjusted(1, 1)["second_prevalence"][0]
-    tables = keyed(_adjusted(first_ratio, microscopy / second_prevalence), "n11")
+        yield row.cell("pcr_prevalence", _pcr_adjusted(1, row["prevalence_ratio"])["second_prevalence"][0])
+    microscopy = _pcr_adjusted(1, 1)["second_prevalence"][0]
+    tables = keyed(_pcr_adjusted(first_ratio, microscopy / second_prevalence), "n11")
     for row in paper.rows("table5", "n11"):
         table, s1 = tables[row.key], float(weight(_PCR_P1, row["u1"], _V1))
         found = {name: table[name] for name in ("n12", "n21", "n22")} | {"p1": table["p11"], "p2": table["p22"]}
@@ -73,25 +89,22 @@ def _pcr(paper: Paper, first_ratio: float, second_prevalence: float) -> Iterator
         yield from (row.cell(column, value) for column, value in found.items())
 
 
-def _sweeps(paper: Paper, settings: Settings, number: str, unit: str, found: Found) -> Iterator[Cell]:
-    """Check Table 6 or 7, adding its rows to ``found``."""
-    panel, by = datasets.load(f"dar_es_salaam_{unit}s"), ["rounds", unit]
-    swept = typical_run(lambda seed: classical.sweep(panel, by=by, seed=seed), settings.seed)
+def _sweeps(unit: str, seed: int) -> Sweeps:
+    """Each table's sweep, bootstrap, crude rates and interval."""
+    panel, by = _surveys(unit)
+    swept = typical_run(lambda own: classical.sweep(panel, by=by, seed=own), seed)
     gaps = panel.counts(by=by)[[*by, "interval"]].drop_duplicates()
-    found |= keyed(swept.merge(classical.crude_rates(panel, by=by)).merge(gaps), *by)
+    return keyed(swept.merge(classical.crude_rates(panel, by=by)).merge(gaps), *by)
+
+
+def _sweep_table(paper: Paper, number: str, sweeps: Sweeps) -> Iterator[Cell]:
+    """Table 6 or 7."""
     band = bands("castro_2016_bootstrap_bands", "table", "rounds", "unit", "column")
-    fit = settings.fit(Mixture(priors="tabulated"), panel, by)
-    posterior = intervals(fit, Fit.rates, *by, "from", "to")
-    for row in paper.rows(f"table{number}", *by):
-        ours = found[row.key]
+    for row in paper.rows(f"table{number}", "rounds", _UNITS[number]):
+        ours = sweeps[row.key]
         for column in ("rate", "ident_lo", "ident_hi"):
-            yield row.cell(
-                column,
-                ours[column],
-                within=row.rounding(column) + 0.002 * ours[column],
-                posterior=posterior[*row.key, "negative", "positive"] if column == "rate" else NO_POSTERIOR,
-                note="rounding of the value and of the interval",
-            )
+            slack = row.rounding(column) + 0.002 * ours[column]
+            yield row.cell(column, ours[column], within=slack, note="rounding of the value and of the interval")
         for column in BOOTSTRAP_COLUMNS:
             slack = row.rounding(column) + row[column] * _INTERVAL_ROUNDING / ours["interval"]
             yield row.random_cell(column, ours[column], band[number, *row.key, column], within=slack)
@@ -104,22 +117,23 @@ def _examples() -> dict[str, float]:
     for name, p1 in (("example2", 0.9), ("example2b", 0.4)):
         v1 = 0.95 * p1
         values |= {f"{name}_v1": v1, f"{name}_v2": 1 + _EPSILON - v1, f"{name}_s1": float(weight(p1, 1, v1))}
-    boundary = classical.sweep(_table(n11=90, n12=10, n21=10, n22=0), resamples=0)
+    boundary = classical.sweep(_example_table(n11=90, n12=10, n21=10, n22=0), resamples=0)
     return values | {"example2_r1": boundary["rate"][0]}
 
 
 def _pcr_text(paper: Paper, first_ratio: float) -> dict[str, float]:
     ratios = [row["prevalence_ratio"] for row in paper.rows("table4", "microscopy_prevalence")]
     values = {"pcr_q1_v": _pcr_incidence(0, 1)}
-    for name, table in (("microscopy", _adjusted(1, 1)), ("prevalence", _adjusted(first_ratio, ratios))):
+    for name, table in (("microscopy", _pcr_adjusted(1, 1)), ("prevalence", _pcr_adjusted(first_ratio, ratios))):
         values[f"pcr_{name}_initial"] = table["first_prevalence"][0]
         values[f"pcr_{name}_final"] = table["second_prevalence"][0]
     return values
 
 
-def _quoted(found: Found) -> dict[str, float]:
+def _quoted(stages: Sweeps, wards: Sweeps) -> dict[str, float]:
     """Rates from Tables 6 and 7 that the text repeats."""
-    values = {"_".join([name, *key]): row[name] for key, row in found.items() for name in ("rate", "crude")}
-    stages = [row["rate"] for row in found.values() if row["rounds"] == "R56" and "stage" in row]
+    rows = (stages | wards).items()
+    values = {"_".join([name, *key]): row[name] for key, row in rows for name in ("rate", "crude")}
+    lowest = min(row["rate"] for row in stages.values() if row["rounds"] == "R56")
     ratio = values["rate_R56_Buguruni"] / values["crude_R56_Buguruni"]
-    return values | {"ratio_R56_Buguruni": ratio, "rate_R56_lowest_stage": np.min(stages)}
+    return values | {"ratio_R56_Buguruni": ratio, "rate_R56_lowest_stage": lowest}

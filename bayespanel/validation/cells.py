@@ -13,13 +13,23 @@ import pandas as pd
 from bayespanel.errors import BayespanelError, listing
 
 REPRODUCED, MISPRINT, FAILURE = STATUSES = ("reproduced", "known misprint", "failure")
-NO_POSTERIOR = (np.nan, np.nan, np.nan)
+SIMULATED = "simulated"  # the status of a row that has a posterior and no printed number
+ROUNDING, TOLERANCE, BAND = AGREEMENTS = ("to rounding", "within tolerance", "within band")
 _SLACK = 1e-9  # relative; floating point must not decide a tie
 _ERRATA_PRECISION = 1e-5  # relative; the errata give six digits
 
 
+class Place(NamedTuple):
+    """Where a number is printed."""
+
+    paper: str
+    table: str
+    row: str
+    column: str
+
+
 class Cell(NamedTuple):
-    """One printed number beside its recomputations."""
+    """One printed number beside its recomputation by the paper's own method."""
 
     paper: str
     table: str
@@ -27,11 +37,9 @@ class Cell(NamedTuple):
     column: str
     printed: str
     classical: float
-    posterior: float
-    lower: float
-    upper: float
     status: str
     reason: str
+    agreement: str | None  # how closely, if it is reproduced
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,9 @@ class Row:
         except (ValueError, ZeroDivisionError, OverflowError):
             return np.nan
 
+    def place(self, column: str) -> Place:
+        return Place(self.paper, self.table, self.label, column)
+
     def rounding(self, column: str) -> float:
         """Half a unit in the last printed digit. A fraction is exact."""
         try:
@@ -60,14 +71,7 @@ class Row:
             return 0.0
 
     def cell(
-        self,
-        column: str,
-        classical: float,
-        *,
-        within: float | None = None,
-        precision: float = 0.0,
-        posterior: Iterable[float] = NO_POSTERIOR,
-        note: str = "",
+        self, column: str, classical: float, *, within: float | None = None, precision: float = 0.0, note: str = ""
     ) -> Cell:
         """Compare a printed number with ours.
 
@@ -79,14 +83,18 @@ class Row:
         if erratum and erratum["printed"] == self.text[column]:
             corrected = float(Fraction(erratum["recomputed"]))
             if abs(classical - corrected) <= precision + _ERRATA_PRECISION * abs(corrected):
-                return self._verdict(column, classical, posterior, MISPRINT, erratum["reason"])
+                return self._verdict(column, classical, MISPRINT, erratum["reason"])
             reason = f"the errata correct it to {erratum['recomputed']}, which is not what we find"
-            return self._verdict(column, classical, posterior, FAILURE, reason)
+            return self._verdict(column, classical, FAILURE, reason)
         allowed = self.rounding(column) if within is None else within
-        agrees = abs(self[column] - classical) <= allowed + _SLACK * abs(classical)
+        distance = abs(self[column] - classical) - _SLACK * abs(classical)
+        agrees = distance <= allowed
         reason = f"{'within' if agrees else 'not within'} {'rounding' if within is None else f'{within:.2g}'}"
         reason += f", {note}" if note else ""
-        return self._verdict(column, classical, posterior, REPRODUCED if agrees else FAILURE, reason)
+        if not agrees:
+            return self._verdict(column, classical, FAILURE, reason)
+        agreement = ROUNDING if distance <= self.rounding(column) else TOLERANCE
+        return self._verdict(column, classical, REPRODUCED, reason, agreement)
 
     def random_cell(self, column: str, classical: float, band: Iterable[float], *, within: float) -> Cell:
         """Compare the result of one random run with the band in which such runs fall.
@@ -94,16 +102,15 @@ class Row:
         Ours must be in the band too, and the printed number no further than ``within`` from it.
         """
         low, high = band
-        ours = low * (1 - _SLACK) <= classical <= high * (1 + _SLACK)
-        theirs = low - within <= self[column] <= high + within
-        finding = "in" if ours and theirs else "outside" if ours else "our runs are outside"
-        reason = f"{finding} the band of random runs, {low:.4g} to {high:.4g}"
-        return self._verdict(column, classical, NO_POSTERIOR, REPRODUCED if ours and theirs else FAILURE, reason)
+        words = f"the band of random runs, {low:.4g} to {high:.4g}"
+        if not low - _SLACK * abs(low) <= classical <= high + _SLACK * abs(high):
+            return self._verdict(column, classical, FAILURE, f"our runs are outside {words}")
+        if not low - within <= self[column] <= high + within:
+            return self._verdict(column, classical, FAILURE, f"outside {words}")
+        return self._verdict(column, classical, REPRODUCED, f"in {words}", BAND)
 
-    def _verdict(self, column: str, ours: float, posterior: Iterable[float], status: str, why: str) -> Cell:
-        estimate, lower, upper = posterior
-        place = (self.paper, self.table, self.label, column)
-        return Cell(*place, self.text[column], float(ours), estimate, lower, upper, status, why)
+    def _verdict(self, column: str, classical: float, status: str, reason: str, agreement: str | None = None) -> Cell:
+        return Cell(*self.place(column), self.text[column], float(classical), status, reason, agreement)
 
 
 @dataclass(frozen=True)

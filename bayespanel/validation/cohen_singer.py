@@ -10,38 +10,35 @@ from bayespanel.families.two_species import TwoSpecies
 from bayespanel.inference.maximum import mle
 from bayespanel.io import datasets
 from bayespanel.panel.panel import Panel
-from bayespanel.results.fit import Fit
-from bayespanel.validation.cells import NO_POSTERIOR, Cell, Paper, Row, keyed
-from bayespanel.validation.settings import Settings, intervals
+from bayespanel.validation import integrals
+from bayespanel.validation.cells import Cell, Paper, Row, keyed
+from bayespanel.validation.posteriors import Posterior, Sampler, count_tables, intervals
 
-_PARAMETERS = {"Q": 8, "M": 6, "L": 6}
+_PARAMETER_COUNTS = {"Q": 8, "M": 6, "L": 6}
 _DISCRETE = {"1": "independent", "2": "conditional"}
 _EXAMPLE_AGE = "19-28"
-_SEARCH = 0.002  # how closely a numerical optimum is expected to match another
+_OPTIMUM_PRECISION = 0.002  # how closely a numerical optimum is expected to match another
 # The printed Q is near the optimum, and these are its distances from it.
 _Q_SLACK = {"expected": 0.2, "statistic": 0.002, "rate": 0.013}
 
 
-def cells(paper: Paper, settings: Settings) -> Iterator[Cell]:
+def cells(paper: Paper, seed: int) -> Iterator[Cell]:
     """Tables 1 and 2, the rows of Table 5 that repeat them, and the totals of G²."""
     panel = datasets.load("garki_mixed_species")
-    interval = panel.counts()["interval"].iloc[0]
-    models = {name: TwoSpecies(constraint=name) for name in _PARAMETERS}
-    optima = {name: mle(model, panel, seed=settings.seed, progress=False).rates() for name, model in models.items()}
+    _, interval = count_tables(panel, [])[()]
+    models = {name: TwoSpecies(constraint=name) for name in _PARAMETER_COUNTS}
+    optima = {name: mle(model, panel, seed=seed, progress=False).rates() for name, model in models.items()}
     fitted = optima | _DISCRETE
     expected = {
         name: classical.expected_counts(panel, model)["expected"].to_numpy().reshape(4, 4)
         for name, model in fitted.items()
     }
     statistics = {
-        name: classical.goodness_of_fit(panel, model, parameters=_PARAMETERS.get(name)).iloc[0]
+        name: classical.goodness_of_fit(panel, model, parameters=_PARAMETER_COUNTS.get(name)).iloc[0]
         for name, model in fitted.items()
     }
-    rates = {name: interval * _matrix(panel, table) for name, table in optima.items()}
+    rates = {name: interval * _rate_matrix(panel, table) for name, table in optima.items()}
     rates["C"] = interval * classical.matrix_log(panel)["rate"].to_numpy()[:16].reshape(4, 4)
-    posteriors = {
-        name: intervals(settings.fit(model, panel), Fit.rates, "from", "to") for name, model in models.items()
-    }
 
     for row in paper.rows("table1_expected", "model", "from", "to"):
         yield _compare(row, "expected", expected[row.key[0]][_move(row)], "expected")
@@ -52,34 +49,51 @@ def cells(paper: Paper, settings: Settings) -> Iterator[Cell]:
         model, (i, j) = row.key[0], _move(row)
         if model == "C":
             yield row.cell("rate", rates[model][i, j], within=0.001)
-        elif i + j != 3:  # the other moves are zero by definition
-            posterior = NO_POSTERIOR if i == j else posteriors[model][panel.states[i], panel.states[j]]
-            yield _compare(row, "rate", rates[model][i, j], "rate", interval * np.array(posterior))
+        elif not _changes_both_species(i, j):
+            yield _compare(row, "rate", rates[model][i, j], "rate")
     for row in paper.rows("table5", "age", "model"):
         if row.key[0] == _EXAMPLE_AGE:
             yield from _table5(row, rates[row.key[1]], statistics[row.key[1]])
     yield from _totals(paper)
 
 
+def posteriors(paper: Paper, sampler: Sampler) -> Iterator[Posterior]:
+    """The eight rates of each of Q, M and L in Table 2, per interval."""
+    panel = datasets.load("garki_mixed_species")
+    counts, interval = count_tables(panel, [])[()]
+    for model in _PARAMETER_COUNTS:
+        sampled = intervals(sampler.fit(TwoSpecies(constraint=model), panel).rates(), "from", "to")
+        matrices, weights = integrals.two_species(counts, model)
+        for row in paper.rows("table2", "model", "from", "to"):
+            i, j = _move(row)
+            if row.key[0] == model and i != j and not _changes_both_species(i, j):
+                rate = interval * sampled[panel.states[i], panel.states[j]]
+                yield sampler.judged(row.place("rate"), rate, matrices[:, i, j], weights)
+
+
+def _changes_both_species(start: int, end: int) -> bool:
+    """Such a move has the rate 0 in Q, M and L by definition."""
+    return start + end == 3
+
+
 def _move(row: Row) -> tuple[int, int]:
     return int(row.text["from"]), int(row.text["to"])
 
 
-def _matrix(panel: Panel, rates: pd.DataFrame) -> np.ndarray:
+def _rate_matrix(panel: Panel, rates: pd.DataFrame) -> np.ndarray:
     matrix = np.zeros((4, 4))
     for (start, end), row in keyed(rates, "from", "to").items():
         matrix[panel.states.index(start), panel.states.index(end)] = row["estimate"]
     return matrix - np.diag(matrix.sum(axis=1))
 
 
-def _compare(row: Row, column: str, value: float, kind: str, posterior: np.ndarray | None = None) -> Cell:
+def _compare(row: Row, column: str, value: float, kind: str) -> Cell:
     model = row.text["model"]
     return row.cell(
         column,
         value,
         within=_Q_SLACK[kind] if model == "Q" else None,
-        precision=_SEARCH if model in _PARAMETERS else 0,
-        posterior=NO_POSTERIOR if posterior is None else posterior,
+        precision=_OPTIMUM_PRECISION if model in _PARAMETER_COUNTS else 0,
     )
 
 

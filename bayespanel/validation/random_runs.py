@@ -14,8 +14,8 @@ _RUNS = 9
 def typical_run(run: Callable[[int], pd.DataFrame], seed: int) -> pd.DataFrame:
     """The median of several runs, cell by cell.
 
-    One run in 500 falls outside a 99.8% band. The median of nine does so less than once in 10^12, so the
-    verdict does not depend on the seed.
+    One run in 500 falls outside a 99.8% band. The median of nine does so only if five runs fall on the same
+    side, so the verdict does not depend on the seed.
     """
     runs = [run(int(own)) for own in np.random.SeedSequence(seed).generate_state(_RUNS)]
     numeric = runs[0].select_dtypes("float").columns
@@ -24,6 +24,6 @@ def typical_run(run: Callable[[int], pd.DataFrame], seed: int) -> pd.DataFrame:
 
 
 def bands(name: str, *keys: str) -> dict[tuple[str, ...], np.ndarray]:
-    """The limits between which nearly all runs of an independent program fell."""
+    """The limits between which nearly all runs of the independent program ``scripts/make_bands.py`` fell."""
     rows = keyed(pd.read_csv(bundled("data") / "recomputed" / f"{name}.csv"), *keys)
     return {key: np.array([row["band_lo"], row["band_hi"]]) for key, row in rows.items()}

@@ -5,11 +5,9 @@ import signal
 import subprocess
 import sys
 
-import pandas as pd
 import pytest
 
 import bayespanel as bp
-from bayespanel import validation
 from bayespanel.workflows import batch
 
 QUICK = "--draws 100 --tune 100 --chains 2 --seed 1"
@@ -131,17 +129,6 @@ def test_list_names_the_analyses(run):
     names = [row["name"] for row in run("list --format json").json["analyses"]]
     assert {"garki_baseline", "dar_es_salaam_wards"} <= set(names)
     assert set(names) <= set(run("list").out.split())
-
-
-@pytest.mark.parametrize(("status", "code"), [("known misprint", 0), ("failure", 1)])
-def test_validate_counts_cells_and_fails_on_a_failure(run, monkeypatch, status, code):
-    cell = {"paper": "Verma", "table": "2", "row": "men", "column": "h", "printed": ".5", "classical": 0.25}
-    cells = pd.DataFrame([cell | {"posterior": 0.3, "status": each, "reason": ""} for each in ("reproduced", status)])
-    monkeypatch.setattr(validation, "validate", lambda **_: cells)
-    outcome = run("validate --summary")
-    assert outcome.code == code
-    assert ["Verma", "2", "1", str(1 - code), str(code)] in [line.split() for line in outcome.out.splitlines()]
-    assert ("0.25" in outcome.out) == bool(code)
 
 
 def test_an_interruption_exits_130(run, table, monkeypatch):

@@ -26,6 +26,11 @@ def test_the_default_tolerance_is_rounding(printed, ours, status):
     assert row(printed).cell("x", ours).status == status
 
 
+@pytest.mark.parametrize(("ours", "agreement"), [(1.04, "to rounding"), (1.1, "within tolerance"), (1.3, None)])
+def test_a_tolerance_is_counted_only_where_it_is_needed(ours, agreement):
+    assert row("1.0").cell("x", ours, within=0.2).agreement == agreement
+
+
 @pytest.mark.parametrize(
     ("printed", "ours", "status"),
     [("1.7", 16.60171, "known misprint"), ("1.7", 16.7, "failure"), ("1.8", 16.60171, "failure")],

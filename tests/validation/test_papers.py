@@ -7,6 +7,7 @@ import pytest
 from bayespanel.errors import BayespanelError
 from bayespanel.io.bundled import bundled
 from bayespanel.validation import tally, validate
+from bayespanel.validation.cells import AGREEMENTS
 from tests.chance import SEED
 
 PLACE = ["paper", "table", "row", "column"]
@@ -16,6 +17,9 @@ CORRUPTIONS = [
     ("singer_cohen_1980_table4", ".160,.113", ".160,oops", "surveys=3-4;age=1-4", "delta_05"),
     ("singer_cohen_1980_table5", "162.2,118.9", "162.2,148.9", "surveys=3-4;age=<1", "mc_var_q1"),
     ("singer_cohen_1980_table5", "246.5,1.7", "246.5,1.8", "surveys=3-4;age=1-4", "ml_cov"),
+    ("singer_cohen_1980_table5", "-2183", "2183", "surveys=4-5;age=<1", "mc_cov_imag"),
+    ("singer_cohen_1980_table7", "0.405,3.752", "0.406,3.752", "standard=minimum;surveys=3-4;age=<1", "r12_0"),
+    ("singer_cohen_1980_table8", "0.651,15.924", "0.651,15.925", "standard=1-4;surveys=3-4;age=29-43", "r21_0"),
     ("cohen_singer_1979_table1_fit", "Q,3.764", "Q,3.774", "model=Q", "g2"),
     ("castro_2016_table6", "R12,III,0.01102", "R12,III,0.01112", "rounds=R12;stage=III", "rate"),
     ("castro_2016_table6", "0.00756,0.02430", "0.00756,0.02630", "rounds=R12;stage=III", "total_hi"),
@@ -44,13 +48,16 @@ def rewrite(path, old, new):
 def test_every_cell_is_reproduced_or_explained(outcome):
     assert outcome.query("status == 'failure'")[[*PLACE, "printed", "classical"]].to_numpy().tolist() == []
     assert not outcome.duplicated(PLACE).any()
-    assert outcome["posterior"].isna().all()
+    assert outcome[["posterior", "posterior_status"]].isna().all(axis=None)
 
 
 def test_the_documented_tally_is_the_real_one(outcome):
     page = (Path(__file__).parents[2] / "docs" / "validation.md").read_text()
-    for row in tally(outcome).to_numpy():
-        assert f"| {' | '.join(map(str, row))} |" in page
+    counts = tally(outcome).set_index("paper")
+    counts.loc["All"] = counts.sum()
+    for paper, row in counts[["cells", *AGREEMENTS, "known misprint", "failure"]].iterrows():
+        assert f"| {paper} | {' | '.join(f'{count:,}' for count in row)} |" in page
+    assert counts[list(AGREEMENTS)].sum(axis=1).equals(counts["reproduced"])
 
 
 def test_every_erratum_with_data_behind_it_is_confirmed(outcome):
