@@ -6,12 +6,13 @@ INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint
 STUDIES := tests.pairs.study benchmarks.checks benchmarks.outcomes benchmarks.follow_up benchmarks.weights benchmarks.routes benchmarks.seasons benchmarks.sampling
 export PYTHON
 
-.PHONY: help demo test lint notebooks benchmark calibrate wheel-check
+.PHONY: help demo test lint docs notebooks benchmark calibrate wheel-check
 
 help:
 	@echo "make demo         fit the Garki tables"
 	@echo "make test         run the tests"
 	@echo "make lint         check style, types and the order of imports"
+	@echo "make docs         build the manual into site/"
 	@echo "make notebooks    run the notebooks (ARGS=--quick: few draws, no files changed)"
 	@echo "make benchmark    time bayespanel beside other programs"
 	@echo "make calibrate    run the long studies of docs/calibration.md"
@@ -29,6 +30,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	rm -rf site build/docs
+	$(BIN)/python -m sphinx --fail-on-warning --quiet --conf-dir docs --doctree-dir build/docs/trees $(ARGS) . build/docs/site
+	mv build/docs/site site
+	@echo "The manual is built. Open site/index.html in a browser."
 
 notebooks: .venv/installed-dev
 	$(BIN)/python scripts/run_notebooks.py $(ARGS)
