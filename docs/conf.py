@@ -37,5 +37,6 @@ html_title = "The bayespanel manual"
 html_static_path = ["_site/manual.css"]
 html_css_files = ["manual.css"]
 html_extra_path = ["_site/index.html"]
+html_show_sphinx = False
 html_copy_source = False
 html_show_copyright = False

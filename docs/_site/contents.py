@@ -5,7 +5,7 @@ import re
 from sphinx.application import Sphinx
 
 _NOTEBOOKS = re.compile(r"\[([^\]]+)\]\((?:\.\./)+notebooks/?\)")
-_PAGE = re.compile(r"^(?:\||-) \[[^\]]+\]\(([^)#]+)\.md\)", re.M)  # a link that begins a row or an item
+_PAGE = re.compile(r"^(?:\||-) \[([^\]]+)\]\(([^)#]+)\.md\)", re.M)  # a link that begins a row or an item
 
 
 def toctree(pages: list[str], caption: str = "", *, hidden: bool = True) -> str:
@@ -20,7 +20,7 @@ def _with_side_bar(index: str) -> str:
         if _NOTEBOOKS.search(section):
             top += section + toctree(["/notebooks/*"], heading, hidden=False)
         else:
-            top += section + toctree(_PAGE.findall(section), heading)
+            top += section + toctree([f"{title} <{page}>" for title, page in _PAGE.findall(section)], heading)
     return top
 
 
