@@ -292,9 +292,11 @@ def test_short_units(read, name, unit):
 def test_a_total_of_strata_that_cover_different_ages(read):
     rows = [("1-4", 30, 1), ("5-9", 40, 4), ("10-14", 20, 5), ("15-19", 25, 9), ("20-29", 35, 20)]
     parts = [("school" if at < 3 else "clinic", *row) for at, row in enumerate(rows)]
-    table = pd.DataFrame([*parts, *(("National", *row) for row in rows)], columns=["site", "age", "n", "pos"])
+    table = pd.DataFrame([*parts, *(("district", *row) for row in rows)], columns=["site", "age", "n", "pos"])
     table.loc[len(table)] = ["ward", "30-39", 50, 30]
-    assert read(table.to_csv(index=False)).to_frame()["examined"].sum() == 200
+    with pytest.raises(bp.BayespanelError, match="'district', whose counts are the sum"):
+        read(table.to_csv(index=False))
+    assert read(table.to_csv(index=False), totals="drop").to_frame()["examined"].sum() == 200
 
 
 def test_the_spread_of_ages_is_not_an_age_in_days(read):
