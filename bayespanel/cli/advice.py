@@ -49,7 +49,6 @@ _PHRASES = {
     "Raise draws and tune": "Raise --draws and --tune",
     "fewer draws or chains": "fewer --draws or --chains",
     "state=[first, second]": "--state FIRST,SECOND",
-    "time_unit= (--time-unit)": "--time-unit",
 }
 # After one of these words, the name of one of these options means the option.
 _LEADS = r"[Ii]n|[Tt]ry|[Uu]se|[Gg]ive|[Rr]aise|[Ll]eave|with|without|or|and|not"
@@ -99,8 +98,6 @@ def _as_flag(name: str, value: Any) -> str:
     if isinstance(value, Mapping):
         entries = ", ".join(f"{json.dumps(key)} = {json.dumps(own)}" for key, own in value.items())
         return f"--model-option {shlex.quote(f'{name} = {{ {entries} }}')}"
-    if not value:
-        return f"{_FLAGS[name].spelling} ''"
     return _setting(name, repr(list(value) if isinstance(value, tuple) else value)) or ""
 
 

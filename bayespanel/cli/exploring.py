@@ -70,7 +70,7 @@ def _models_as_text(result: Exploration, flags: Mapping[str, str], skipped: Mapp
     failed, blocks = result.scores().set_index(MODEL)["failed"].dropna(), []
     for name, trial in result.trials.items():
         checks = f" It fails the checks of {failed[name]}." if name in failed else ""
-        command = f"\n  To fit it by itself, add to bayespanel fit:\n    {flags[name]}" * bool(flags[name])
+        command = f"\n  To fit it by itself, run bayespanel fit with:\n    {flags[name]}" * bool(flags[name])
         blocks.append(answering.lines([f"{name}: {trial.meaning}{checks}"]) + command)
     return blocks + [answering.lines([f"{name}: skipped. {reason}"]) for name, reason in skipped.items()]
 

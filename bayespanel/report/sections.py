@@ -72,7 +72,7 @@ class Sections:
             yield image(partial(plot.rates_over_time, fit, time_unit=unit), "Rates in each period")
         elif not has_curve:
             yield self._image(partial(plot.answer, fit, by=breakdown.by, time_unit=self._chosen_unit), caption)
-            caption = "The same in figures"
+            caption = f"{caption}, in figures"
         yield table(breakdown.table, caption)
 
     def _trust(self) -> Iterator[Block]:
@@ -154,7 +154,7 @@ class Sections:
         yield table(summary, "Estimates" + f" (rates are for {fit.baseline})" * bool(fit.baseline))
         if self._has_converted:
             in_own_unit, _ = without_spline_coefficients(fit.summary())
-            yield table(in_own_unit, f"The same with time in {fit.time_unit}s, as in the data", is_folded=True)
+            yield table(in_own_unit, f"The estimates with time in {fit.time_unit}s, as in the data", is_folded=True)
         if fit.model.kind == "two-species":
             yield self._image(partial(plot.rates, fit, time_unit=unit), "Every transition")
         if summary["quantity"].isin(estimates.RATIOS).any():
@@ -195,7 +195,7 @@ class Sections:
             shown = [name for name in _QUANTITIES if name in reported] if self._strata == 1 else "rate"
             yield table(stated, "Priors, and the range that holds 95% of each")
             if self._has_converted:
-                caption = f"The same with time in {fit.time_unit}s, as priors are written"
+                caption = f"The priors with time in {fit.time_unit}s, as they are written"
                 yield table(prior_table(fit, fit.time_unit), caption, is_folded=True)
             draw = partial(plot.prior_posterior, fit, quantities=shown, time_unit=unit)
             yield self._image(draw, "Prior and posterior; where they agree, the data said little")

@@ -158,7 +158,7 @@ def _without_reversion(model: ChainModel, bound: BoundModel) -> Model:
 
 
 def _with_reversion(model: ChainModel, bound: BoundModel) -> Model:
-    both_ways: dict[str, Any] = {"transitions": None}
+    both_ways: dict[str, Any] = {"transitions": [_gain(bound), " -> ".join(bound.observed.panel.states[1::-1])]}
     return replace(model, **both_ways)
 
 

@@ -1,4 +1,5 @@
 import base64
+import math
 import re
 from html import escape
 from xml.etree import ElementTree
@@ -9,6 +10,7 @@ from matplotlib import pyplot
 
 import bayespanel as bp
 from bayespanel.report import sections
+from bayespanel.report.prior_table import prior_table
 from tests.chance import SEED
 
 
@@ -70,3 +72,21 @@ def test_plots_of_too_many_strata_are_left_out_with_a_note(by_age, report, monke
 def test_a_missing_folder_is_named(by_age, tmp_path):
     with pytest.raises(bp.BayespanelError, match="Cannot write .*absent"):
         bp.write_report(by_age, tmp_path / "absent" / "report.html")
+
+
+def test_one_time_unit_throughout_and_no_internal_names(garki_panel, tmp_path):
+    model = bp.Markov(formula="(1|age) + (1|surveys)", priors={"rate": bp.between(0.001, 0.1)})
+    fit = bp.fit(model, garki_panel, draws=30, tune=60, chains=1, seed=SEED + 1, progress=False)
+    bp.write_report(fit, tmp_path / "report.html", time_unit="year")
+    html = (tmp_path / "report.html").read_text("utf-8")
+    words = " ".join([re.sub(r'src="[^"]*"', "", html), *filter(None, picture_texts(html))])
+    assert not re.search(r"per day|\(days\)|group_z|group_spread|base_rate", words)
+    stated = prior_table(fit, "year")
+    assert stated.loc[0, ["lower", "upper"]].tolist() == pytest.approx([0.36525, 36.525])
+    assert stated.loc[0, "prior"] == f"LogNormal({math.log(3.6525):.6g}, {math.log(10) / 1.959964:.6g})"
+    assert [text.split(",")[0] for text in stated["of"][2:]] == ["age", "age", "surveys", "surveys"]
+
+
+def test_the_square_is_only_for_two_surveys(cohort, by_age, report):
+    assert "above the diagonal" in report(by_age)
+    assert "above the diagonal" not in report(cohort)

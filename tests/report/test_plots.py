@@ -203,3 +203,26 @@ def test_the_markov_check_shows_stayers_above_what_is_expected():
     names = {label.get_text(): y for label, y in zip(ax.get_yticklabels(), ax.get_yticks(), strict=True)}
     assert ax.get_xlabel().replace("−", "-").startswith("observed - expected")
     assert drawn[names["a → a"]] > 0 > drawn[names["a → b"]]
+
+
+def test_an_open_interval_does_not_flatten_the_axis():
+    tables = pd.DataFrame({"ward": ["a", "b"], "n11": 600, "n12": [150, 0], "n21": 120, "n22": 400, "interval": 7})
+    fit = bp.fit(
+        bp.Markov(), bp.read(tables, states=["negative", "positive"]), by="ward", seed=SEED + 1, progress=False
+    )
+    rates, ax = fit.rates().query("to == 'positive'"), bp.plot.rates(fit, transitions="negative -> positive").axes[0]
+    assert rates["lower"].iloc[1] < ax.get_xlim()[0] < rates["upper"].iloc[1]
+    assert ax.get_xlim()[0] > rates["upper"].iloc[1] / 15
+    assert "open lower" in [line.get_label() for line in ax.lines]
+
+
+def test_a_rate_against_a_plain_number_is_drawn_at_the_others_medians():
+    frame = bp.datasets.load("simulated_cohort").to_frame()
+    frame["born"] = 1990 + pd.factorize(frame["id"])[0] % 7
+    fit = bp.mle(bp.Markov(formula="age + born"), bp.read(frame, time="age", time_unit="year"))
+    figure = bp.plot.rate_curve(fit, "age")
+    born = float(figure.get_suptitle().removeprefix("Rates are for born = "))
+    age, drawn = figure.axes[0].lines[0].get_data()
+    rate, by_age, by_birth = fit.summary().query("to == 'positive'")["estimate"]
+    assert 1992 <= born <= 1994
+    np.testing.assert_allclose(np.log(drawn), np.log(rate) + age * np.log(by_age) + born * np.log(by_birth), atol=1e-6)

@@ -68,12 +68,14 @@ def percentage(share: float) -> str:
 
 
 def value_in_words(row: Mapping[Any, Any], name: str = "estimate") -> str:
+    if np.isnan(row[name]):
+        return "none" if name == "estimate" else "unknown"
     return percentage(row[name]) if row["measure"] == PREVALENCE else number(row[name])
 
 
 def interval_in_words(row: Mapping[Any, Any]) -> str:
     """Empty if there is none, as for a value that was fixed."""
-    if not row["lower"] < row["upper"]:
+    if row["lower"] == row["upper"] or np.isnan([row["lower"], row["upper"]]).all():
         return ""
     lower, upper = (value_in_words(row, end) + OPEN * (row["open_end"] in (end, "both")) for end in ("lower", "upper"))
     return f"{lower} to {upper}"
@@ -82,4 +84,4 @@ def interval_in_words(row: Mapping[Any, Any]) -> str:
 def in_a_cell(row: Mapping[Any, Any]) -> str:
     """The estimate and its interval, without the unit."""
     interval = interval_in_words(row)
-    return ("none" if np.isnan(row["estimate"]) else value_in_words(row)) + f" ({interval})" * bool(interval)
+    return value_in_words(row) + f" ({interval})" * bool(interval)

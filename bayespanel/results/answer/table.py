@@ -12,7 +12,7 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.answer.averaging import averages, scale_of
 from bayespanel.results.answer.exposure import Exposure
 from bayespanel.results.answer.levels import levels
-from bayespanel.results.answer.measures import DURATION, PER_TIME, PREVALENCE, Measure, measures_of
+from bayespanel.results.answer.measures import DURATION, INCIDENCE, PER_TIME, PREVALENCE, RECOVERY, Measure, measures_of
 from bayespanel.results.answer.open_ends import Ends, OpenEnds
 from bayespanel.results.estimates import Estimates, Fitted, check_prob
 from bayespanel.results.optimum import Optimum
@@ -103,6 +103,7 @@ def _in_the_unit_of_the_data(fit: Fitted, exposure: Exposure, by: str | None, pr
     found = [fit.estimates.interval(own, scale_of(each), prob) for each, own in zip(measures, draws, strict=True)]
     if isinstance(fit.estimates, Optimum):
         found = [_by_likelihood(fit, parameters, stratum, *own) for own in zip(measures, found, ends, strict=True)]
+        found = [_with_missing_limits(each, own, measures, found) for each, own in zip(measures, found, strict=True)]
 
     is_blank = fit.estimates.blank_strata[stratum, None]
     columns = {name: np.where(is_blank, np.nan, np.column_stack([own[name] for own in found])) for name in VALUES}
@@ -124,6 +125,20 @@ def _by_likelihood(
     is_open = np.array(ends).T
     highest = 1.0 if measure.name == PREVALENCE else np.inf
     return columns | {"lower": np.where(is_open[0], 0.0, lower), "upper": np.where(is_open[1], highest, upper)}
+
+
+def _with_missing_limits(
+    measure: Measure, columns: Columns, measures: Sequence[Measure], found: Sequence[Columns]
+) -> Columns:
+    """Where a rate is on a boundary, the delta method gives prevalence no limit. The rates' own give a cautious one."""
+    if measure.inflow is None:
+        return columns
+    rates = {each.name: own for each, own in zip(measures, found, strict=True) if each.of == measure.of}
+    gain, loss, filled = rates[INCIDENCE], rates[RECOVERY], {}
+    for end, other in (("lower", "upper"), ("upper", "lower")):
+        with np.errstate(all="ignore"):
+            filled[end] = np.where(np.isnan(columns[end]), 1 / (1 + loss[other] / gain[end]), columns[end])
+    return columns | filled
 
 
 def _limits_in_summary(fit: Fitted, parameters: pd.DataFrame, measure: Measure) -> Reals | None:
