@@ -53,10 +53,11 @@ class _Reporter:
     def _advise(self, news: str, seconds: float) -> None:
         self._foretold = seconds
         self.clear()
-        print(f"bayespanel: {news}. {self._quicker()}", file=sys.stderr, flush=True)
+        print(f"bayespanel: {news}. {REWORDING.get()(self._quicker())}", file=sys.stderr, flush=True)
 
 
 _REPORTER: ContextVar[_Reporter | None] = ContextVar("reporter", default=None)
+REWORDING: ContextVar[Callable[[str], str]] = ContextVar("rewording", default=str)  # of the advice on a long fit
 _BUDGET: ContextVar["Budget | None"] = ContextVar("budget", default=None)
 _PAUSES: list[tuple[float, float]] = []  # in this process: when each ended, and how long it was
 

@@ -13,6 +13,16 @@ FOLDER = Path(__file__).parents[1] / "docs" / "examples"
 GAIN, LOSS = "negative -> positive", "positive -> negative"
 
 
+def cohort() -> pd.DataFrame:
+    """Incidence is 0.5 a year in one village and 1 in the other, infections last 200 days, and the test errs."""
+    truth = {"hazard_ratio": {"village[river]": 2}, "sensitivity": 0.85, "specificity": 0.98, "initial": 0.3}
+    model, dates = bp.Markov(formula={GAIN: "village"}), pd.date_range("2023-01-09", periods=8, freq="42D")
+    villages, rates = pd.DataFrame({"village": ["hill", "river"] * 120}), {GAIN: 0.5 / 365.25, LOSS: 1 / 200}
+    panel = bp.simulate(model, rates=rates, values=truth, people=240, times=dates, covariates=villages, seed=1)
+    names = {"id": "child", "time": "date", "state": "slide"}
+    return panel.to_frame().rename(columns=names)[["child", "village", "date", "slide"]]
+
+
 def seasons() -> pd.DataFrame:
     """Incidence peaks in the middle of August, at four times its trough."""
     waves = {"hazard_ratio": {"season[cos1]": 0.6, "season[sin1]": 0.62}}
@@ -39,5 +49,5 @@ def treated() -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    for make in (seasons, titres, treated):
+    for make in (cohort, seasons, titres, treated):
         make().to_csv(FOLDER / f"{make.__name__}.csv", index=False)

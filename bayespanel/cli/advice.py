@@ -53,6 +53,7 @@ _PHRASES = {
 # After one of these words, the name of one of these options means the option.
 _LEADS = r"[Ii]n|[Tt]ry|[Uu]se|[Gg]ive|[Rr]aise|[Ll]eave|with|without|or|and|not"
 _PLAIN_NAMES = "formula|cuts|codes|threshold|subject|origin|starts|draws|efficacy|shared|pool|entered"
+_BARE = r"(?<=in )missing(?=[.,])|(?<=With )treated|(?:(?<=not )|(?<= of )|(?<= to )|(?<=both ))by(?=[.,]| and|$)"
 _VALUE = r"""'[^']*'|"[^"]*"|\[[^\]]*\]|\{[^}]*\}|True|-?\d+(?:\.\d+)?(?:e-?\d+)?|(?=[\s.,;)]|$)"""
 _TOKEN = re.compile(
     "|".join(
@@ -62,6 +63,7 @@ _TOKEN = re.compile(
             rf"(?<![\w(-])(?P<option>{'|'.join([*_FLAGS, *_MODEL_OPTIONS])})=(?P<value>{_VALUE})",
             r"""(?P<quoted>(?<!\w)'[^']*'(?!\w)|"[^"]*")""",
             rf"(?<![\w-])(?P<lead>(?:{_LEADS}) )(?P<plain>{_PLAIN_NAMES})\b(?![=\w]| (?:at that|above|counts))",
+            rf"(?P<bare>{_BARE}|(?<=option )(?:{'|'.join(_FLAGS)})\b)",
             rf"(?<![\w./-])(?P<joined>{'|'.join(name for name in _FLAGS if '_' in name)})\b(?![=\w]|\.\w)",
         ]
     )
@@ -106,7 +108,7 @@ def _reworded(found: re.Match[str]) -> str:
         return _PHRASES[found["phrase"]]
     if found["option"]:
         return _setting(found["option"], found["value"]) or found[0]
-    if name := found["plain"] or found["joined"]:
+    if name := found["plain"] or found["bare"] or found["joined"]:
         return (found["lead"] or "") + _FLAGS[name].spelling
     return found[0]
 
@@ -124,7 +126,8 @@ def _setting(name: str, written: str) -> str | None:
     if name in _NAME_A_COLUMN and isinstance(value, int | float):
         return None
     flag = _FLAGS[name]
-    return f"{flag.spelling} {shlex.quote(_typed(value))}" if flag.placeholder else flag.spelling
+    typed = repr(value) if value in (".", ",") else shlex.quote(_typed(value))  # or it would pass for punctuation
+    return f"{flag.spelling} {typed}" if flag.placeholder else flag.spelling
 
 
 def _typed(value: Any) -> str:

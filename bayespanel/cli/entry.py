@@ -10,7 +10,9 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from bayespanel import progress
 from bayespanel.cli import terminal
+from bayespanel.cli.advice import in_flags
 from bayespanel.cli.commands import app_for
 from bayespanel.errors import BayespanelError, BayespanelWarning
 
@@ -26,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     code = 0
-    with warnings.catch_warnings(), _termination_interrupts():
+    with warnings.catch_warnings(), _termination_interrupts(), _advising_in_flags():
         warnings.simplefilter("default", BayespanelWarning)
         warnings.showwarning = lambda message, *_, **__: terminal.advise("Warning", str(message))
         try:
@@ -44,6 +46,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if code == INTERRUPTED:
         terminal.note("Interrupted.")
     return code
+
+
+@contextmanager
+def _advising_in_flags() -> Iterator[None]:
+    token = progress.REWORDING.set(in_flags)
+    try:
+        yield
+    finally:
+        progress.REWORDING.reset(token)
 
 
 @contextmanager

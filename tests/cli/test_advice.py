@@ -16,9 +16,11 @@ PACKAGE = Path(bp.__file__).parent
 PYTHON_ONLY = re.compile(
     r"cli/|backend/|classical/|report/plot|core/parameters/foreign|families/panel_markov|inference/through_pymc"
     r"|results/(arrays|comparison|contrast|estimates|export|fit|mle_fit|predictions|score|simulation|tabulation)\.py"
+    r"|results/(loading|prevalence|seroprevalence|tipping)\.py"
 )
 PYTHON = re.compile(r"\bbp\.\w|\b(?!season|cut|bs|s\()[a-z_]+\(\)|\b(Markov|Mixture|TwoSpecies)\(|\w=(True|\[)")
 FROM_PYTHON_OBJECTS = ("A model such as", "pandas.read_stata", "in split()", "Use equilibrium()", "a panel, from")
+FROM_PYTHON_OBJECTS += ("This fit has no curve", "The identification report")
 
 
 def messages(path):

@@ -24,7 +24,7 @@ class Flow:
 class Measure:
     """A rate is that of its ``flow``, and a duration the reciprocal. A prevalence is of the states that it leaves.
 
-    ``inflow`` is for the prevalence of an infection: the way back into those states.
+    ``inflow`` is for a prevalence: the way back into those states.
     """
 
     name: str
@@ -58,10 +58,12 @@ def measures_of(fit: Fitted) -> list[Measure]:
     ]
     if found:
         return found + others
-    exits = {state: flow(alone, ~alone) for state, alone in zip(graph.states, one_state, strict=True)}
-    exits = {state: way_out for state, way_out in exits.items() if way_out.moves.any()}
-    kinds = [DURATION, PREVALENCE] if has_equilibrium and not changes_with_time(fit) else [DURATION]
-    return others + [Measure(kind, state, way_out) for kind in kinds for state, way_out in exits.items()]
+    stays, shares = [], []
+    for state, alone in zip(graph.states, one_state, strict=True):
+        if (way_out := flow(alone, ~alone)).moves.any():
+            stays.append(Measure(DURATION, state, way_out))
+            shares.append(Measure(PREVALENCE, state, way_out, flow(~alone, alone)))
+    return others + stays + (shares if has_equilibrium and not changes_with_time(fit) else [])
 
 
 def changes_with_time(fit: Fitted) -> bool:

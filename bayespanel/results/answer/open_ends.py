@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayespanel.results.answer.measures import DURATION, PREVALENCE, Flow, Measure
+from bayespanel.results.answer.measures import DURATION, Flow, Measure
 from bayespanel.results.estimates import Fitted
 
 _OWN_RATES, _RATIOS = ("rate", "period_rate", "class_rate"), ("hazard_ratio", "rate_ratio")
@@ -62,11 +62,9 @@ class OpenEnds:
             return _of_sum(self._of_rate(stratum, pair, name, level) for pair in moves)
 
         leaving = of_flow(measure.flow)
-        if measure.name == PREVALENCE and measure.inflow:
-            entering = of_flow(measure.inflow)
-            is_frozen = entering.lower and leaving.lower  # if nobody moves, any prevalence is in balance
-            return Ends(True, True) if is_frozen else _of_product(entering, leaving.of_reciprocal())
-        return leaving.of_reciprocal() if measure.name in (DURATION, PREVALENCE) else leaving
+        if measure.inflow:  # however fast the turnover, the data see a prevalence, unless nobody enters or leaves
+            return Ends(bool(measure.inflow.moves.any()) and of_flow(measure.inflow).lower, leaving.lower)
+        return leaving.of_reciprocal() if measure.name == DURATION else leaving
 
     def _of_rate(self, stratum: int, pair: tuple[str, str], name: str | None, level: str | None) -> Ends:
         rows = self._rows.get((stratum, *pair), [])

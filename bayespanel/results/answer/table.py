@@ -131,9 +131,9 @@ def _with_missing_limits(
     measure: Measure, columns: Columns, measures: Sequence[Measure], found: Sequence[Columns]
 ) -> Columns:
     """Where a rate is on a boundary, the delta method gives prevalence no limit. The rates' own give a cautious one."""
-    if measure.inflow is None:
-        return columns
     rates = {each.name: own for each, own in zip(measures, found, strict=True) if each.of == measure.of}
+    if measure.name != PREVALENCE or not {INCIDENCE, RECOVERY} <= set(rates):
+        return columns
     gain, loss, filled = rates[INCIDENCE], rates[RECOVERY], {}
     for end, other in (("lower", "upper"), ("upper", "lower")):
         with np.errstate(all="ignore"):
