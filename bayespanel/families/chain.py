@@ -41,16 +41,18 @@ def baseline_rates(base: Expr, log_base: Expr, shift: Expr, is_stated: np.ndarra
 
 def free_rates(binding: Binding, periods: Dims, chosen: Ints | slice = slice(None), name: str = "rate") -> Expr:
     """Rates with independent priors, by stratum, period and ``chosen`` transition."""
-    observed, p, block = binding.observed, binding.parameters, base_name(binding, name, periods)
-    labels, start = np.array(observed.graph.labels, object)[chosen].tolist(), observed.crude_rates()[:, chosen]
-    rates = p.add(
+    observed, parameters = binding.observed, binding.parameters
+    block = base_name(binding, name, periods)
+    labels = np.array(observed.graph.labels, object)[chosen].tolist()
+    start = observed.crude_rates()[:, chosen]
+    rates = parameters.add(
         block,
         {**periods, "transition" if name == "rate" else f"{name}_transition": labels},
         lambda stratum, _: default_rate(observed.typical_gap[stratum]),
         key="rate",
         start=start[:, None] if periods else start,
     )
-    return rates.reshape(p.strata, -1, len(labels))
+    return rates.reshape(parameters.strata, -1, len(labels))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -98,7 +100,8 @@ class ChainModel(CohortModel, abstract=True):
             change, of_walk = self._change_by_period(binding, acts, is_stated)
             base, log_base = base * exp(change), log_base + change
 
-        shift, is_stated = predictor.shift[:, :, group], is_stated[group]
+        shift = predictor.shift[:, :, group]
+        is_stated = is_stated[group]
         log_at_means, rates = baseline_rates(base, log_base, shift, is_stated)
         first_rates = rates[:, 0]
         log_first_rates = log(base[:, 0]) - shift[:, 0] * ~is_stated
@@ -130,7 +133,8 @@ class ChainModel(CohortModel, abstract=True):
         """The rates in each period after the first, and their ratios to those in the first."""
         if not self.cuts:
             return []
-        later, pairs = binding.observed.periods.labels[1:], binding.observed.graph.pairs
+        later = binding.observed.periods.labels[1:]
+        pairs = binding.observed.graph.pairs
         return [
             crossed("period_rate", rates[:, 1:], later, pairs, per_time=1, checked=not self.smooth),
             crossed("hazard_ratio", rates[:, 1:] / rates[:, :1], [f"period[{label}]" for label in later], pairs),

@@ -89,7 +89,8 @@ def _with_second_class(binding: Binding, table: Expr, rates: Expr) -> tuple[Chai
     named = binding.parameters.given.get("class_ratio")
     differs = ~observed.is_loss | [isinstance(named, Mapping) and move in named for move in graph.labels]
     log_ratio = _declare_log_ratios(binding, differs)
-    ratio, pairs = exp(log_ratio)[:, differs], graph.only(differs).pairs
+    ratio = exp(log_ratio)[:, differs]
+    pairs = graph.only(differs).pairs
     terms = ["class 2"] * len(pairs)
     quantities = [
         Quantity("class_rate", rates[:, differs] * ratio, pairs=pairs, term=terms, per_time=1, checked=True),
@@ -105,16 +106,16 @@ def _with_second_class(binding: Binding, table: Expr, rates: Expr) -> tuple[Chai
 
 def _declare_log_ratios(binding: Binding, differs: np.ndarray) -> Expr:
     """By stratum and transition: the log of class 2's rate over class 1's, which is 0 unless it ``differs``."""
-    p, targets = binding.parameters, binding.targets
+    parameters, targets = binding.parameters, binding.targets
     own = np.unique(targets.group[differs])
     labels = [targets.labels[target] for target in own]
-    given = [p.find("class_ratio", [label]) for label in labels]
+    given = [parameters.find("class_ratio", [label]) for label in labels]
     priors = [log_ratio_prior(prior, "class_ratio") if prior else Prior("normal", (0.0, 2.0)) for prior in given]
     if priors[0].family == "normal":  # class 2 is the one in which the first transition is faster
         priors[0] = Prior("truncatednormal", (*priors[0].arguments, 0.0, np.inf))
     elif priors[0].support[0] < 0:
         raise BayespanelError(f"class_ratio for {labels[0]!r} must be at least 1: it orders the classes.")
-    free = p.declare(
+    free = parameters.declare(
         "log_class_ratio", {"class_target": labels}, lambda _, at: priors[at], key="class_ratio", unit=np.array(2.0)
     )
     return spread_out(free, own, len(targets.labels))[:, targets.group]

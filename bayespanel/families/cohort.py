@@ -228,7 +228,8 @@ class CohortModel(Model, abstract=True):
         """
         if not self.lost:
             return own
-        visits, named = panel.visits, self.given_priors().get("rate")
+        visits = panel.visits
+        named = self.given_priors().get("rate")
         counted = visits.weight[visits.person] > 0
         labels = np.array(panel.states, object)[visits.state]
         ends_follow_up = set(labels[counted & visits.is_last]) - set(labels[counted & ~visits.is_last])

@@ -72,7 +72,8 @@ class Markov(StateModel, ChainModel):
         return Baseline(free_rates(binding, periods), frozenset(binding.observed.graph.labels))
 
     def has_stated_prior(self, binding: Binding, periods: Dims) -> np.ndarray:
-        find, each = binding.parameters.find, periods.get("period", [])
+        find = binding.parameters.find
+        each = periods.get("period", [])
         return np.array([find("rate", [label, *each]) is not None for label in binding.targets.labels])
 
     def quantities(self, binding: Binding, rates: Expr) -> list[Quantity]:

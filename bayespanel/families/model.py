@@ -125,7 +125,8 @@ class Model(ABC):
         """
         from bayespanel.backend.build import build, check_names
 
-        bound, given = self.bind(panel, by), options.table({} if parameters is None else parameters, "parameters")
+        bound = self.bind(panel, by)
+        given = options.table({} if parameters is None else parameters, "parameters")
         check_names(bound, list(given))
         if given:
             bound = self.freed(bound, list(given)).bind(panel, by)

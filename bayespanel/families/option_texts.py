@@ -119,6 +119,7 @@ def with_shared_options[Family: type[Any]](family: Family) -> Family:
     described = {name for names in _ENTRY.findall(section[0]) for name in names.split(", ")}
     missing = {item.name for item in fields(family)} - described
     added = "".join(entry[0] for entry in _ENTRY.finditer(_SHARED) if entry[1] in missing)
-    before, after = docstring[: section.end()], docstring[section.end() :]
+    before = docstring[: section.end()]
+    after = docstring[section.end() :]
     family.__doc__ = before + added + _ATTRIBUTES.format(kind=family.kind) + after
     return family

@@ -109,12 +109,14 @@ def _law(
     given_shape = given.real_tensor(rates, "rates")[1]
     is_by_gap = len(given_shape) > 1
     bound = _bind(model, require_panel(panel), is_by_gap)
-    labels, block = bound.observed.graph.labels, bound.parameters.blocks["rate"]
+    labels = bound.observed.graph.labels
+    block = bound.parameters.blocks["rate"]
     order = list(model.transitions or labels)
     shape: tuple[int, ...] = (len(order),)
     axes = " and ".join(order)
     if is_by_gap:
-        shape, axes = (len(block.dims["gap"]), *shape), f"gaps, {axes}"
+        shape = (len(block.dims["gap"]), *shape)
+        axes = f"gaps, {axes}"
     if not given_shape and len(order) > 1:
         raise BayespanelError(f"rates must have one value for each of {axes}, but is a single number.")
     given.refuse_wrong_labels(rates, "rates", [order])
@@ -131,7 +133,8 @@ class _RowForEachGap(LinearPredictor):
 
 def _bind(model: Markov, panel: Panel, is_by_gap: bool) -> BoundModel:
     """Bind the model with a row of rates for each gap, or one for all. A last visit has that of the gap before it."""
-    visits, count = panel.visits, panel.visits.starts.size if is_by_gap else 1
+    visits = panel.visits
+    count = panel.visits.starts.size if is_by_gap else 1
     row = (np.cumsum(~visits.is_last) - 1).clip(0, count - 1).astype(float)
     numbered = replace(panel, visits=replace(visits, covariates=visits.covariates.assign(**{_GAP: row})))
     binding = model.binding(numbered, (), [_GAP])
@@ -140,7 +143,8 @@ def _bind(model: Markov, panel: Panel, is_by_gap: bool) -> BoundModel:
             "PanelMarkov needs everyone's first state to be known. Use Markov(...).build, which estimates it."
         )
     dims = {"gap": list(map(str, range(count))), "transition": binding.observed.graph.labels}
-    rates, plain = binding.parameters.add("rate", dims, default_rate(1.0)), binding.predictor()
+    rates = binding.parameters.add("rate", dims, default_rate(1.0))
+    plain = binding.predictor()
     predictor = _RowForEachGap(**vars(replace(plain, periods=count)))
     process, _ = latent_classes(None, binding, log_floored(rates), rates[:, 0])
     return binding.finish(process, predictor, [], ())

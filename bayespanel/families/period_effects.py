@@ -32,7 +32,8 @@ def period_elements(binding: Binding, acts: np.ndarray) -> list[Element]:
 
 
 def _tying(binding: Binding, acts: np.ndarray) -> Tying:
-    tying, target = binding.parameters.ties.of(_KEY, period_elements(binding, acts), signed=True), np.nonzero(acts)[1]
+    tying = binding.parameters.ties.of(_KEY, period_elements(binding, acts), signed=True)
+    target = np.nonzero(acts)[1]
     leader = target[tying.leaders[tying.place]]
     if (differ := (acts[:, target] != acts[:, leader]).any(axis=0)).any():
         names = dict.fromkeys(binding.targets.labels[k] for k in (*leader[differ], *target[differ]))
@@ -42,9 +43,10 @@ def _tying(binding: Binding, acts: np.ndarray) -> Tying:
 
 def log_period_ratios(binding: Binding, acts: np.ndarray) -> Expr:
     """Declare the log of each period's rate over the first period's. The result is by stratum, period and target."""
-    p, elements = binding.parameters, period_elements(binding, acts)
-    given = [p.find(_KEY, [each.member, *each.others]) for each in elements]
-    free = p.declare_tied(
+    parameters = binding.parameters
+    elements = period_elements(binding, acts)
+    given = [parameters.find(_KEY, [each.member, *each.others]) for each in elements]
+    free = parameters.declare_tied(
         f"log_{_KEY}",
         {"period_effect": [f"{each.others[0]}, {each.member}" for each in elements]},
         [prior and log_ratio_prior(prior, _KEY) for prior in given],
@@ -55,7 +57,7 @@ def log_period_ratios(binding: Binding, acts: np.ndarray) -> Expr:
     )
     # A period takes the ratio of the last cut that acted on the target, or else the zero that comes first.
     latest = np.maximum.accumulate(np.cumsum(acts).reshape(acts.shape) * acts, axis=0)
-    return concatenate([np.zeros((p.strata, 1)), free])[:, np.pad(latest, ((1, 0), (0, 0)))]
+    return concatenate([np.zeros((parameters.strata, 1)), free])[:, np.pad(latest, ((1, 0), (0, 0)))]
 
 
 def random_walk(binding: Binding, acts: np.ndarray, from_zero: np.ndarray) -> tuple[Expr, Expr]:
@@ -63,16 +65,22 @@ def random_walk(binding: Binding, acts: np.ndarray, from_zero: np.ndarray) -> tu
 
     It has mean zero, which samples better, except for the targets at which it must start ``from_zero``.
     """
-    p, later, labels = binding.parameters, binding.observed.periods.labels[1:], binding.targets.labels
+    parameters = binding.parameters
+    later = binding.observed.periods.labels[1:]
+    labels = binding.targets.labels
     tying, target = _tying(binding, acts), np.nonzero(acts)[1]
-    if tying.across_strata or isinstance(p.ties.given.get(_KEY), Mapping):
+    if tying.across_strata or isinstance(parameters.ties.given.get(_KEY), Mapping):
         raise BayespanelError("With smooth=True, shared['period_ratio'] ties whole walks: give 'all' or lists.")
-    leader, sign = np.full(len(labels), target[0]), np.zeros(len(labels))
-    leader[target], sign[target] = target[tying.leaders[tying.place]], tying.sign
+    leader = np.full(len(labels), target[0])
+    sign = np.zeros(len(labels))
+    leader[target] = target[tying.leaders[tying.place]]
+    sign[target] = tying.sign
     walking, own = np.unique(leader, return_inverse=True)
     dims = {"walk_target": [labels[k] for k in walking]}
-    sd = p.add("walk_spread", dims, Prior("halfnormal", (len(later) ** -0.5,)), key="walk_sd")
-    z = p.declare("walk_z", {"step": later} | dims, lambda *_: STANDARD_NORMAL, latent=True, spread="walk_spread")
+    sd = parameters.add("walk_spread", dims, Prior("halfnormal", (len(later) ** -0.5,)), key="walk_sd")
+    z = parameters.declare(
+        "walk_z", {"step": later} | dims, lambda *_: STANDARD_NORMAL, latent=True, spread="walk_spread"
+    )
     steps = (z * sd[:, None])[:, :, own] * (acts * sign)
     levels = [steps[:, :1] * 0.0]
     for k in range(len(later)):

@@ -94,7 +94,8 @@ class StateModel(CohortModel, abstract=True):
         A state that ``transitions`` names need not be in the data. If it is not, the fit remarks on that.
         """
         graph = self.with_loss(self.own_graph(panel), panel) if self.transitions else super().graph(panel)
-        states, seen = list(graph.states), single_states(panel, self.state_sets or {})
+        states = list(graph.states)
+        seen = single_states(panel, self.state_sets or {})
         if set(states) <= set(seen):
             states.sort(key=seen.index)
         elif all(state.isdecimal() for state in states):

@@ -44,7 +44,9 @@ def with_real_columns(formula: Formula, periods: Periods) -> Formula:
 
 def with_courses(periods: Periods, formulas: Sequence[Formula], max_step: float | None, has_origin: bool) -> Periods:
     """The periods, with a course for each curve's column that advances, and the step in which gaps are crossed."""
-    panel, courses, steps = periods.panel, dict[str, Course](), []
+    panel = periods.panel
+    courses = dict[str, Course]()
+    steps = []
     curves = dict.fromkeys(factor for formula in formulas for factor in formula.curves)
     in_clock_unit = [] if periods.clock else _ages_among([factor.column for factor in curves], periods)
     for factor in curves:
@@ -89,7 +91,8 @@ def remarks_on_held_curves(formulas: Sequence[Formula], periods: Periods) -> tup
 
 def _first_step(factor: Factor, course: Course, has_origin: bool) -> float:
     """The step that a curve needs, before any fit has measured its error."""
-    settings, visits = dict(factor.settings), course.panel.visits
+    settings = dict(factor.settings)
+    visits = course.panel.visits
     if factor.transform == "season":
         return 1 / (course.pace * _STEPS_A_WAVE * settings["k"])
     values = course.panel.column(factor.column)

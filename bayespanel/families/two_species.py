@@ -150,7 +150,8 @@ class TwoSpecies(ChainModel):
 
     def levels(self, graph: Graph, silent: Sequence[str], outcome: Outcome) -> Levels:
         """An outcome measures the species that it names. Of two that name none, each measures one, in order."""
-        tests, outcomes = self.tests(graph), Outcome.each_of(self.outcomes)
+        tests = self.tests(graph)
+        outcomes = Outcome.each_of(self.outcomes)
         is_in_order = len(outcomes) == 2 and not any(each.species or each.name in tests for each in outcomes)
         species = list(tests)[outcomes.index(outcome)] if is_in_order else outcome.species or outcome.name
         if species not in tests:
@@ -169,28 +170,32 @@ class TwoSpecies(ChainModel):
         return Targets(labels, np.array([labels.index(label) for label in shared]), graph.pairs)
 
     def baseline(self, binding: Binding, periods: Dims) -> Baseline:
-        p, gap = binding.parameters, binding.observed.typical_gap
+        parameters, gap = binding.parameters, binding.observed.typical_gap
         if self.constraint == "Q":
             return Baseline(free_rates(binding, periods), frozenset("MLQ"))
         dims = {**periods, "species": self._names(binding.observed.graph)}
 
         def rate(name: str, shape: float = 0.5) -> Expr:
-            return p.add(name, dims, lambda stratum, _: default_rate(gap[stratum], shape)).reshape(p.strata, -1, 2)
+            return parameters.add(name, dims, lambda stratum, _: default_rate(gap[stratum], shape)).reshape(
+                parameters.strata, -1, 2
+            )
 
         if self.constraint == "M":  # with these defaults every rate has the prior that it has under Q
             total = rate("total", 1.0)
-            share = p.add(
+            share = parameters.add(
                 "share", {**dims, "other": ["without", "with"]}, Prior("beta", (0.5, 0.5)), domain=PROBABILITY
             )
-            share = share.reshape(p.strata, -1, 2, 2)
+            share = share.reshape(parameters.strata, -1, 2, 2)
             rates = total[..., None, None] * stack([share, 1.0 - share])
         else:
-            gain, loss, root = rate("gain"), rate("loss"), constant(1.0)
+            gain = rate("gain")
+            loss = rate("loss")
+            root = constant(1.0)
             if self.constraint == "L":
-                d = p.add(base_name(binding, "d", periods), dims, Prior("lognormal", (0.0, 1.5)), key="d")
-                root = exp(0.5 * log_floored(d)).reshape(p.strata, -1, 2)
+                d = parameters.add(base_name(binding, "d", periods), dims, Prior("lognormal", (0.0, 1.5)), key="d")
+                root = exp(0.5 * log_floored(d)).reshape(parameters.strata, -1, 2)
             rates = stack([gain * root, loss / root, gain / root, loss * root])
-        return Baseline(rates.reshape(p.strata, -1, 8), frozenset({self.constraint} - {"independent"}))
+        return Baseline(rates.reshape(parameters.strata, -1, 8), frozenset({self.constraint} - {"independent"}))
 
     def quantities(self, binding: Binding, rates: Expr) -> list[Quantity]:
         """How far each species is suppressed by the other."""

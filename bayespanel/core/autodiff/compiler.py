@@ -82,7 +82,8 @@ class Program:
 
         program = copy.copy(self)
         program.code, program.blocks, program.slots = code, blocks, old_slots.size
-        program.constants, program.outputs = values[settled], new_slot[self.outputs]
+        program.constants = values[settled]
+        program.outputs = new_slot[self.outputs]
         return program
 
     @cached_property

@@ -25,8 +25,10 @@ class BandLikelihood(ForwardLikelihood):
         self._averages = Averages(cell, share)
         super().__init__(process, predictor, replace(observation, observed=at_ages(observation.observed, cell, age)))
 
-    def _pack(self, h: Histories, keep: Ints, *, traced: bool = False, blind: bool = False) -> Packed:
-        return Packed(self._chain, self._rows, h, keep, traced=traced, averages=None if traced else self._averages)
+    def _pack(self, histories: Histories, keep: Ints, *, traced: bool = False, blind: bool = False) -> Packed:
+        return Packed(
+            self._chain, self._rows, histories, keep, traced=traced, averages=None if traced else self._averages
+        )
 
     @property
     def units(self) -> Units:
@@ -38,8 +40,10 @@ class BandLikelihood(ForwardLikelihood):
 
     def _trace(self, evaluate: Evaluate, blind: bool) -> Reals:
         """The trace of each cell of the table, as the average of those at its ages."""
-        (cell, share), by_visit = self._averages, super()._trace(evaluate, False)
-        by_age, opens = by_visit.reshape(len(by_visit), cell.size, 2, 2, -1), firsts(cell)
+        cell, share = self._averages
+        by_visit = super()._trace(evaluate, False)
+        by_age = by_visit.reshape(len(by_visit), cell.size, 2, 2, -1)
+        opens = firsts(cell)
         trace = np.add.reduceat(by_age * share[:, None, None, None], opens, axis=1)
         joint = trace[:, :, 1, 0] * evaluate(self.vectors.table)[:, self.vectors.reading[2 * opens + 1]]
         trace[:, :, 1, 1] = joint / np.maximum(joint.sum(axis=-1, keepdims=True), 1e-300)

@@ -72,13 +72,13 @@ class Binding:
         refuse_impossible(observed, self.emission.confusable, self._treatment)
 
     def _declare_treatment(self) -> tuple[Treatment | None, list[Quantity]]:
-        scheme, p = self.observed.scheme, self.parameters
+        scheme, parameters = self.observed.scheme, self.parameters
         if not scheme.treated:
             return None, []
-        efficacy = p.add("efficacy", {}, fixed(1.0), domain=PROBABILITY)
-        is_certain = p.find("efficacy", []) in (None, fixed(1.0))
+        efficacy = parameters.add("efficacy", {}, fixed(1.0), domain=PROBABILITY)
+        is_certain = parameters.find("efficacy", []) in (None, fixed(1.0))
         quantity = Quantity("efficacy", efficacy[:, None], scale="logit", checked=True)
-        reported = [quantity] if "efficacy" in p.given else []
+        reported = [quantity] if "efficacy" in parameters.given else []
         return Treatment(np.array(scheme.burden), scheme.protection, efficacy, is_certain), reported
 
     def predictor(self, **settings: Any) -> LinearPredictor:
@@ -87,34 +87,37 @@ class Binding:
         later = None
         if observed.periods.courses:  # curves are laid out over all the time that is followed
             shares = np.linspace(0, 1, np.clip(_POINTS // max(starts.size, 1), 2, 25))
-            starts, later = np.repeat(starts, shares.size), np.outer(observed.visits.gaps, shares).ravel()
-        data, weight = observed.frame(starts, later), observed.weight[starts] + 1e-9
+            starts = np.repeat(starts, shares.size)
+            later = np.outer(observed.visits.gaps, shares).ravel()
+        data = observed.frame(starts, later)
+        weight = observed.weight[starts] + 1e-9
         if observed.loss_starts_at_entry:
             is_loss = np.array([end == observed.scheme.lost for _, end in self.targets.pairs])
             settings["switches"] = {BEFORE_ENTRY: np.bincount(self.targets.group, is_loss) > 0}
-        design, periods = Design(self.formulas, data, observed.periods.courses), observed.periods.labels
+        design = Design(self.formulas, data, observed.periods.courses)
+        periods = observed.periods.labels
         return declare_predictor(self.parameters, design, self.targets, data, weight, periods, **settings)
 
     def _initial(self) -> Initial | None:
         """Declare the distribution of the first state, if that is hidden."""
-        observed, stated, p = self.observed, self._initial_formula, self.parameters
+        observed, stated, parameters = self.observed, self._initial_formula, self.parameters
         if not observed.hidden_start:
             if stated and stated.columns:
                 raise BayespanelError(
                     "initial_formula has no effect, because everyone's first state is known. Leave it out."
                 )
             return None
-        given = p.given.get("initial")
+        given = parameters.given.get("initial")
         is_fixed = given is not None and all(prior.is_fixed for prior in each_prior(given))
-        has_priors_for_effects = any(name in p.given for name in INITIAL_PRIORS if name != "initial")
+        has_priors_for_effects = any(name in parameters.given for name in INITIAL_PRIORS if name != "initial")
         if stated:
             covariates = stated_design(stated, observed)
         elif observed.scheme.legacy or (is_fixed and not has_priors_for_effects):
             covariates = None
         else:
             covariates = default_design(self.formulas, observed)
-        initial = declare_initial(p, observed, covariates)
-        self.remarks += remarks_on_shares(p, initial)
+        initial = declare_initial(parameters, observed, covariates)
+        self.remarks += remarks_on_shares(parameters, initial)
         if not stated:
             self.assumptions.append(first_state_in_words(covariates.design if covariates else None, observed))
         return initial
@@ -128,7 +131,8 @@ class Binding:
         make: Callable[..., BoundModel] = BoundModel,
     ) -> BoundModel:
         """The bound model, from the family's parts and the shared ones. A family may ``make`` a subclass of its own."""
-        initial, process = self._initial(), replace(process, treatment=self._treatment)
+        initial = self._initial()
+        process = replace(process, treatment=self._treatment)
         quantities = [
             *quantities,
             *self._of_treatment,

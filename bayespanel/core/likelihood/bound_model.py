@@ -116,12 +116,14 @@ class BoundModel:
         program = cache(space.program)
         strata: Sequence[int | None] = [None] if self.is_joint else range(self.parameters.strata)
         for stratum in counted(strata, "stratum", "finding the maximum"):
-            parts, free = self.likelihood.total(stratum), np.flatnonzero((space.stratum == stratum) | self.is_joint)
+            parts = self.likelihood.total(stratum)
+            free = np.flatnonzero((space.stratum == stratum) | self.is_joint)
             yield stratum, free, program(parts.direct, parts.theta).density(parts.data, parts.is_closed_form)
 
     def conditions(self, values: Values, stratum: Ints, data: pd.DataFrame) -> Conditions:
         """What the process needs to know of some people, who are rows of covariates in ``data``."""
-        evaluate, courses = self.parameters.at(values), self.observed.periods.courses
+        evaluate = self.parameters.at(values)
+        courses = self.observed.periods.courses
         table_of = cache(evaluate)
 
         def after(elapsed: float) -> Conditions:
@@ -144,7 +146,8 @@ class BoundModel:
 
         To ``advance`` along curves, the ``data`` need the present value of each column that has a course.
         """
-        conditions, design = self.conditions(values, stratum, data), self.predictor.design
+        conditions = self.conditions(values, stratum, data)
+        design = self.predictor.design
         if not advance:
             return self.process.dynamics(conditions)
         times_left = [
@@ -159,7 +162,8 @@ class BoundModel:
 
         People's errors may cancel by luck, so it is at least the root of the sum of their squares.
         """
-        observed, evaluate = self.observed, self.parameters.with_own_cache().at(draw)
+        observed = self.observed
+        evaluate = self.parameters.with_own_cache().at(draw)
         halved = replace(observed, periods=replace(observed.periods, parts=2))
         finer = self.likelihood.of(self.process, self.predictor, replace(self.observation, observed=halved))
 
@@ -176,10 +180,8 @@ class BoundModel:
         """By draw, gap and transition: the expected number of events, had the state been held throughout."""
         observed = self.observed
         is_open = observed.graph.source == observed.known[observed.visits.starts, None]
-        conditions, hidden = (
-            self._on_schedule(values, observed),
-            self.likelihood.hidden_at_starts(self.parameters.at(values)),
-        )
+        conditions = self._on_schedule(values, observed)
+        hidden = self.likelihood.hidden_at_starts(self.parameters.at(values))
         return np.where(is_open, self.process.cumulative_hazards(conditions, observed.schedule, hidden), 0.0)
 
     def reading_chances(self, draw: Values, *, blind: bool = False) -> Reals:
@@ -191,7 +193,8 @@ class BoundModel:
         self, survey: Survey, draw: Values, rng: np.random.Generator, first: Ints | None = None
     ) -> tuple[Ints, Paths]:
         """The state read at each planned visit, and the true paths. Without ``first``, people start as in the data."""
-        evaluate, observation = self.parameters.at(draw), replace(self.observation, observed=survey.planned)
+        evaluate = self.parameters.at(draw)
+        observation = replace(self.observation, observed=survey.planned)
         first = observation.first_states(evaluate, rng) if first is None else first
         if not self.process.treatment:
             paths = self.paths(draw, survey.planned, first, rng)

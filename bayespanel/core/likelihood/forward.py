@@ -23,7 +23,8 @@ _CLOSED = -500.0  # a log rate below this is that of a rate fixed at zero
 
 class ForwardLikelihood(Likelihood):
     def __init__(self, process: ChainProcess, predictor: LinearPredictor, observation: Observation) -> None:
-        self._chain, self._predictor, self._observed = process.chain, predictor, observation.observed
+        self._chain, self._predictor = process.chain, predictor
+        self._observed = observation.observed
         self.vectors = observation.vectors(process.chain, process.entry)
         table, largest = process.coefficients, process.largest_log_rate
         finite = table if largest is None else minimum(table, largest)
@@ -45,12 +46,17 @@ class ForwardLikelihood(Likelihood):
         self._traced: dict[bool, Packed] = {}
         self._by_stratum: dict[int, Packed] = {}
 
-    def _pack(self, h: Histories, keep: Ints, *, traced: bool = False, blind: bool = False) -> Packed:
+    def _pack(self, histories: Histories, keep: Ints, *, traced: bool = False, blind: bool = False) -> Packed:
         chain, rows = self._chain, self._rows
         if not self._is_dated.any():
-            return Packed(chain, rows, h, keep, traced=traced)
+            return Packed(chain, rows, histories, keep, traced=traced)
         return Packed(
-            chain.with_sink(self._is_dated & (not blind)), rows, h, keep, traced=traced, jump_target=chain.target
+            chain.with_sink(self._is_dated & (not blind)),
+            rows,
+            histories,
+            keep,
+            traced=traced,
+            jump_target=chain.target,
         )
 
     @property
@@ -60,10 +66,13 @@ class ForwardLikelihood(Likelihood):
     @cached_property
     def offset_counts(self) -> sparse.csr_array:
         """By unit and offset of the vectors: how many of its steps have it."""
-        h, units, count = self._histories, self.packed.members, self.vectors.offsets.size
-        row = h.vector - (self.vectors.table.shape[0] - count)
-        history, is_own = np.repeat(np.arange(h.first.size), h.length), (row >= 0) & (h.vector >= 0)
-        return sparse.csr_array((np.ones(is_own.sum()), (history[is_own], row[is_own])), (h.first.size, count))[units]
+        histories, units, count = self._histories, self.packed.members, self.vectors.offsets.size
+        row = histories.vector - (self.vectors.table.shape[0] - count)
+        history = np.repeat(np.arange(histories.first.size), histories.length)
+        is_own = (row >= 0) & (histories.vector >= 0)
+        return sparse.csr_array((np.ones(is_own.sum()), (history[is_own], row[is_own])), (histories.first.size, count))[
+            units
+        ]
 
     @cached_property
     def packed(self) -> Packed:
@@ -96,13 +105,11 @@ class ForwardLikelihood(Likelihood):
         return scaled + (self.offset_counts @ evaluate(self.vectors.offsets).T).T
 
     def likeliest(self, evaluate: Evaluate) -> Ints:
-        chain, h = (
-            self._chain,
-            make_histories(self._observed, self._predictor, self._chain, self.vectors, every_visit=True),
-        )
+        chain = self._chain
+        histories = make_histories(self._observed, self._predictor, self._chain, self.vectors, every_visit=True)
         theta = evaluate(self._theta)[0]
         coefficients = theta[: theta.size - self.kernel_vectors.size].reshape(-1, chain.source.size)
-        path = likeliest_path(chain, self._is_dated, h, coefficients, evaluate(self.vectors.table)[0])
+        path = likeliest_path(chain, self._is_dated, histories, coefficients, evaluate(self.vectors.table)[0])
         return chain.looks_like[path]
 
     def filtered(self, evaluate: Evaluate, *, blind: bool = False) -> Reals:
@@ -132,18 +139,24 @@ class ForwardLikelihood(Likelihood):
     @cached_property
     def _to_each_state(self) -> list[Packed]:
         """The data as if every gap ended in the first state, and in the second; or nothing, unless all are plain."""
-        h = self._histories
+        histories = self._histories
         if not self.packed.is_closed_form or (self._observed.known < 0).any():
             return []
-        ends = [self._pack(replace(h, known_end=np.full(h.first.size, k)), np.arange(h.first.size)) for k in (0, 1)]
+        ends = [
+            self._pack(replace(histories, known_end=np.full(histories.first.size, k)), np.arange(histories.first.size))
+            for k in (0, 1)
+        ]
         return ends if all(each.is_closed_form for each in ends) else []
 
     def _plain_trace(self, thetas: Reals) -> Reals:
         """The trace by the closed form, which spares the simplest fits the wait for the general kernel to compile."""
-        h, known = self._histories, np.eye(2)[self._observed.known]
+        histories = self._histories
+        known = np.eye(2)[self._observed.known]
         trace = np.tile(known[None, :, None], (len(thetas), 1, 2, 1))
         for state, packed in enumerate(self._to_each_state):
-            trace[:, h.visit[h.first + h.length - 1], 0, state] = np.exp(packed.pointwise(thetas))[:, packed.unit]
+            trace[:, histories.visit[histories.first + histories.length - 1], 0, state] = np.exp(
+                packed.pointwise(thetas)
+            )[:, packed.unit]
         return trace
 
     def _trace(self, evaluate: Evaluate, blind: bool) -> Reals:
@@ -151,9 +164,10 @@ class ForwardLikelihood(Likelihood):
         if not blind and self._to_each_state:
             return self._plain_trace(evaluate(self._theta))
         if blind not in self._traced:
-            h = make_histories(
+            histories = make_histories(
                 self._observed, self._predictor, self._chain, self.vectors, every_visit=True, blind=blind
             )
-            self._traced[blind] = self._pack(h, np.arange(h.first.size), traced=True, blind=blind)
-        trace, visits = self._traced[blind].trace, self._observed.visits.time.size
+            self._traced[blind] = self._pack(histories, np.arange(histories.first.size), traced=True, blind=blind)
+        trace = self._traced[blind].trace
+        visits = self._observed.visits.time.size
         return np.array([trace(theta, visits)[..., : self._chain.size] for theta in evaluate(self._theta)])

@@ -82,7 +82,8 @@ def make_histories(
     def merged(at_opening: np.ndarray | float, in_gap: np.ndarray) -> np.ndarray:
         return np.concatenate([np.broadcast_to(at_opening, opening.shape), in_gap])[order]
 
-    begins, ends = merged(opening, left), merged(opening, np.where(closes, left + 1, -1))
+    begins = merged(opening, left)
+    ends = merged(opening, np.where(closes, left + 1, -1))
     is_opening = begins == ends
     ending = np.where(observed.gap_unsure, layout.JUMP | layout.MAY_STAY, observed.gap_jumps * layout.JUMP)
     timed = observed.gap_held[pieces.gap] * layout.HOLD + ending[pieces.gap] * closes
@@ -131,21 +132,26 @@ def _refuse_changes_of_stratum(observed: Observed, begins: Ints, stratum_of_hist
 
 def _profiles(observed: Observed, predictor: LinearPredictor, is_dose: np.ndarray) -> tuple[Profiles, Ints, Ints]:
     """The distinct profiles, each piece's among them, and the pairs that make steps along curves."""
-    pieces, stratum = observed.schedule, observed.stratum[observed.schedule.start]
+    pieces = observed.schedule
+    stratum = observed.stratum[observed.schedule.start]
     if not stratum.size:  # with first readings alone, any profile serves
         return Profiles(np.zeros((1, 1), int), np.ones((1, 1))), stratum, np.zeros((0, 2), int)
     profiles = predictor.profiles(stratum, observed.frame(pieces.start, pieces.moment), pieces.period)
     if observed.scheme.treated:  # with the rows that `Treatment.as_rates` adds
-        doses, strata = len(observed.strata) * predictor.height, len(observed.strata)
+        doses = len(observed.strata) * predictor.height
+        strata = len(observed.strata)
         is_protected = pieces.moment + 1e-6 * pieces.length < observed.protection_left[pieces.start]
         rows = np.column_stack([profiles.rows, np.full(stratum.size, doses + strata)])
         values = np.column_stack([profiles.values, is_protected]) * ~is_dose[:, None]
-        rows[is_dose, 0], values[is_dose, 0] = doses + stratum[is_dose], 1.0
+        rows[is_dose, 0] = doses + stratum[is_dose]
+        values[is_dose, 0] = 1.0
         profiles = Profiles(rows, values)
-    profile, early = profiles.codes(), np.flatnonzero(pieces.is_early)
+    profile = profiles.codes()
+    early = np.flatnonzero(pieces.is_early)
     if early.size:
         partner = np.full(profile.size, -1)
-        partner[early], partner[early + 1] = profile[early + 1], profile[early]
+        partner[early] = profile[early + 1]
+        partner[early + 1] = profile[early]
         profile = row_codes(profile, partner, pieces.is_early)
     first = firsts(profile)
     early = first[pieces.is_early[first]]

@@ -17,7 +17,8 @@ from bayespanel.panel.serosurvey import SEROSURVEY
 
 def on_other_people(bound: BoundModel, panel: Panel) -> BoundModel:
     fitted, observation = bound.observed, bound.observation
-    panel, by = _on_the_same_clock(panel, fitted.panel), tuple(fitted.strata)
+    panel = _on_the_same_clock(panel, fitted.panel)
+    by = tuple(fitted.strata)
     state_sets = {label: members for label, members in fitted.scheme.state_sets.items() if label in panel.states}
     scheme = replace(fitted.scheme, state_sets=state_sets)
     observed = observe(panel, by, fitted.graph, scheme, replace(fitted.periods, panel=panel), fitted.columns)
@@ -47,7 +48,8 @@ def _on_the_same_clock(panel: Panel, fitted: Panel) -> Panel:
     if panel.epoch is None:
         return panel
     days = (pd.Timestamp(panel.epoch) - pd.Timestamp(fitted.epoch)) / pd.Timedelta(days=1)
-    later, visits = days * units.length_of("day", panel.time_unit), panel.visits
+    later = days * units.length_of("day", panel.time_unit)
+    visits = panel.visits
     return replace(
         panel, epoch=fitted.epoch, visits=replace(visits, time=visits.time + later, entry=visits.entry + later)
     )

@@ -32,7 +32,7 @@ class Packed:
         self,
         chain: Chain,
         rows: int,
-        h: Histories,
+        histories: Histories,
         keep: Ints,
         *,
         traced: bool = False,
@@ -40,20 +40,22 @@ class Packed:
         averages: Averages | None = None,
     ) -> None:
         """A timed jump leads to the ``jump_target`` of its transition, if those differ from the chain's."""
-        self._chain, self._histories = chain, h
-        self.unit = np.arange(keep.size) if traced else h.distinct(keep)
+        self._chain, self._histories = chain, histories
+        self.unit = np.arange(keep.size) if traced else histories.distinct(keep)
         self.members = units = keep[firsts(self.unit)]
-        self.weight = np.bincount(self.unit, h.weight[keep], units.size)
-        self.stratum = h.stratum[units]
+        self.weight = np.bincount(self.unit, histories.weight[keep], units.size)
+        self.stratum = histories.stratum[units]
 
         is_cell = is_path = np.zeros(units.size, bool)
         if jump_target is None and not traced:
-            is_cell, is_path = self._are_cells(units), self._are_paths(units)
+            is_cell = self._are_cells(units)
+            is_path = self._are_paths(units)
         cells, paths, others = map(np.flatnonzero, (is_cell, is_path, ~(is_cell | is_path)))
         self.is_closed_form = chain.size == 2 and not others.size
         is_whole = traced or averages is not None
         shard = np.zeros(units.size, int) if is_whole else self._shards(rows)
-        maker, parts = SectionMaker(chain, rows, h, units, self.weight), []
+        maker = SectionMaker(chain, rows, histories, units, self.weight)
+        parts = []
         common: Sections = {
             layout.SOURCE: chain.source,
             layout.TARGET: chain.target,
@@ -69,23 +71,28 @@ class Packed:
 
     def _shards(self, rows: int) -> Ints:
         """By unit: its shard. Units with like profiles go together."""
-        h, transitions = self._histories, self._chain.source.size
-        step = h.steps_of(self.members)[0]
-        rates = int(np.count_nonzero(np.bincount(h.profile[step]))) * transitions
-        parameters = rows * transitions + int(h.vector.max(initial=0) + 1) * self._chain.size  # each shard adds them up
+        histories, transitions = self._histories, self._chain.source.size
+        step = histories.steps_of(self.members)[0]
+        rates = int(np.count_nonzero(np.bincount(histories.profile[step]))) * transitions
+        parameters = (
+            rows * transitions + int(histories.vector.max(initial=0) + 1) * self._chain.size
+        )  # each shard adds them up
         wanted = max(rates // _SHARD_RATES, step.size // _SHARD_STEPS)
         count = min(wanted, step.size * transitions // parameters)
-        shard, order = np.zeros(self.members.size, int), np.argsort(h.profile[h.first[self.members]], kind="stable")
+        shard = np.zeros(self.members.size, int)
+        order = np.argsort(histories.profile[histories.first[self.members]], kind="stable")
         if count > 1:
-            shard[order] = row_codes((np.cumsum(h.length[self.members[order]]) - 1) * count // step.size)
+            shard[order] = row_codes((np.cumsum(histories.length[self.members[order]]) - 1) * count // step.size)
         return shard
 
     def _averaged(self, averages: Averages, keep: Ints) -> Sections:
         """The sections that average histories. From here on, each average is a unit."""
-        member, self.unit = self.unit, row_codes(averages.term[keep])
+        member = self.unit
+        self.unit = row_codes(averages.term[keep])
         opens = firsts(self.unit)
         self.members = keep[opens]
-        self.weight, self.stratum = self._histories.weight[self.members], self._histories.stratum[self.members]
+        self.weight = self._histories.weight[self.members]
+        self.stratum = self._histories.stratum[self.members]
         return {
             layout.AVERAGE_MEMBER: np.append(opens, keep.size),
             layout.AVERAGE_UNIT: np.arange(opens.size),
@@ -96,23 +103,33 @@ class Packed:
 
     def _are_cells(self, members: Ints) -> np.ndarray:
         """By history: whether it is one plain step between two known states, and so one entry of a matrix."""
-        h, size = self._histories, self._chain.size
-        first = h.first[members]
-        is_cell = (h.length[members] == 1) & (h.known_start[members] >= 0) & (h.known_end[members] >= 0)
+        histories, size = self._histories, self._chain.size
+        first = histories.first[members]
+        is_cell = (
+            (histories.length[members] == 1)
+            & (histories.known_start[members] >= 0)
+            & (histories.known_end[members] >= 0)
+        )
         if size == 2:
-            return is_cell & (h.action[first] & (layout.HOLD | layout.JUMP) == 0)
-        is_cell &= h.action[first] & layout.HOLD == 0
+            return is_cell & (histories.action[first] & (layout.HOLD | layout.JUMP) == 0)
+        is_cell &= histories.action[first] & layout.HOLD == 0
         # The powers of a matrix pay only when enough cells share them.
-        uses = np.bincount(h.profile[first[is_cell]], minlength=len(h.profile_rows))
-        return is_cell & (uses[h.profile[first]] >= 3 * size)
+        uses = np.bincount(histories.profile[first[is_cell]], minlength=len(histories.profile_rows))
+        return is_cell & (uses[histories.profile[first]] >= 3 * size)
 
     def _are_paths(self, members: Ints) -> np.ndarray:
         """By history: whether it has several steps between two known states of two, and nothing is seen on the way."""
-        h = self._histories
-        is_path = (h.length[members] > 1) & (h.known_start[members] >= 0) & (h.known_end[members] >= 0)
+        histories = self._histories
+        is_path = (
+            (histories.length[members] > 1)
+            & (histories.known_start[members] >= 0)
+            & (histories.known_end[members] >= 0)
+        )
         if self._chain.size > 2 or not is_path.any():
             return np.zeros(members.size, bool)
-        actions, readings = (np.add.reduceat(each, h.first)[members] for each in (h.action, h.vector >= 0))
+        actions, readings = (
+            np.add.reduceat(each, histories.first)[members] for each in (histories.action, histories.vector >= 0)
+        )
         return is_path & (actions == 0) & (readings == 1)
 
     def pointwise(self, thetas: Reals) -> Reals:

@@ -34,7 +34,8 @@ class People:
 
     def log_likelihoods(self, values: Values) -> Reals:
         """The log-likelihood by draw, and by each person or cell that has a count."""
-        units, shape = self.bound.likelihood.units, (self.counts.size, self.bound.likelihood.units.weight.size)
+        units = self.bound.likelihood.units
+        shape = (self.counts.size, self.bound.likelihood.units.weight.size)
         terms = sparse.csr_array((np.ones(units.unit.size), (units.person, units.unit)), shape)
         return (terms[self.counts > 0] @ self.bound.pointwise(values).T).T
 
@@ -92,14 +93,13 @@ class People:
 
     def _laid_out(self, visits: Visits) -> np.ndarray:
         kind = np.int8 if len(self.bound.observed.panel.states) < 128 else np.int32
-        table, has_room = (
-            np.full((visits.weight.size, self.shape[1]), NO_READING, kind),
-            visits.position < self.shape[1],
-        )
+        table = np.full((visits.weight.size, self.shape[1]), NO_READING, kind)
+        has_room = visits.position < self.shape[1]
         table[visits.person[has_room], visits.position[has_room]] = visits.state[has_room]
         if not self._outcomes:
             return table
-        observed, wide = self.bound.observed, np.full((len(table), *self.shape[1:]), np.nan)
+        observed = self.bound.observed
+        wide = np.full((len(table), *self.shape[1:]), np.nan)
         rows = observed.with_visits(visits)
         wide[..., 0] = table
         for k, each in enumerate(self.bound.observation.outcomes.measurements, 1):

@@ -24,7 +24,8 @@ class PhaseRows:
         is_next = (chain.target == chain.source + 1) & ~chain.visible
         is_first = ~np.isin(np.arange(chain.size), chain.target[is_next])
         is_first[chain.target[~is_next]] = True
-        opens, row = np.append(np.flatnonzero(is_first), chain.size), np.cumsum(is_first) - 1
+        opens = np.append(np.flatnonzero(is_first), chain.size)
+        row = np.cumsum(is_first) - 1
         lengths = np.diff(opens)
         if lengths.max() < _SHORTEST or lengths.size > _MOST_ROWS:
             return None
@@ -34,7 +35,8 @@ class PhaseRows:
         pairs = np.union1d(pair, dead_ends * (lengths.size + 1))
         leaves, enters = np.divmod(pairs, lengths.size)
         first_slots = chain.size + np.cumsum([0, *lengths[leaves]])
-        offset, slot = first_slots[:-1] - opens[leaves], chain.source.copy()
+        offset = first_slots[:-1] - opens[leaves]
+        slot = chain.source.copy()
         slot[is_linked] += offset[np.searchsorted(pairs, pair)]
         sections = {
             layout.PHASE_ROWS: np.column_stack([opens, np.searchsorted(leaves, np.arange(opens.size))]),

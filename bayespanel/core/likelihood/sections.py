@@ -35,22 +35,23 @@ class SectionMaker:
 
     def sections(self, cells: Ints, paths: Ints, others: Ints, *, traced: bool) -> tuple[Sections, Ints]:
         """The sections for these three kinds of unit; and by step and lane, the visit at which the step ends."""
-        chain, h = self.chain, self.histories
+        chain, histories = self.chain, self.histories
         spare = cells if chain.size > 2 else cells[:0]  # they go in lanes too, for when a series would be too long
         runs, distinct = self._runs(others[:0] if traced else others)
         phase_rows = None if traced or cells.size else PhaseRows.of(chain)
         phase_runs = self._phase_runs(others) if phase_rows else {}
-        others, matrix_rows = others[:0] if distinct.size else others, np.repeat(distinct, chain.size)
+        others = others[:0] if distinct.size else others
+        matrix_rows = np.repeat(distinct, chain.size)
         lanes = _lane_count(max(spare.size, others.size, matrix_rows.size, 1))
         groups, visit = self._groups(spare, others, lanes)
         sections = self._cells(cells) | self._paths(paths) | groups | runs
         matrix_rows = np.append(matrix_rows, np.repeat(matrix_rows[-1:], -matrix_rows.size % lanes))
-        sections |= {layout.ROW_GAP: h.gap[matrix_rows], layout.ROW_ACTION: h.action[matrix_rows]}
+        sections |= {layout.ROW_GAP: histories.gap[matrix_rows], layout.ROW_ACTION: histories.action[matrix_rows]}
 
         # Number the profiles in the order of their use, so that memory is read in order.
         series = sections[layout.SERIES]
         users = [series[:, 0], sections[layout.PIECE_PROFILE], sections[layout.STEP_PROFILE].ravel()]
-        codes, profiles = pd.factorize(np.concatenate([*users, h.profile[matrix_rows]]))
+        codes, profiles = pd.factorize(np.concatenate([*users, histories.profile[matrix_rows]]))
         series[:, 0], *renumbered = np.split(codes, np.cumsum([each.size for each in users]))
         sections |= zip((layout.PIECE_PROFILE, layout.STEP_PROFILE, layout.ROW_PROFILE), renumbered, strict=True)
         gaps = np.append(sections[layout.STEP_GAP], sections[layout.ROW_GAP])
@@ -58,12 +59,13 @@ class SectionMaker:
         slots = 0
         if phase_rows and phase_runs:
             numbered = {layout.RUN_PROFILE: pd.Index(profiles).get_indexer(phase_runs[layout.RUN_PROFILE])}
-            sections, slots = sections | phase_runs | numbered | phase_rows.sections, phase_rows.slots
+            sections = sections | phase_runs | numbered | phase_rows.sections
+            slots = phase_rows.slots
         sizes = [
             chain.size,
             self.rows,
             profiles.size,
-            h.profile_rows.shape[1],
+            histories.profile_rows.shape[1],
             lanes,
             math.ceil(spare.size / lanes),
             slots,
@@ -71,11 +73,13 @@ class SectionMaker:
         return sections | {layout.SIZES: np.array(sizes)}, visit
 
     def _profiles(self, profiles: Ints) -> Sections:
-        h, starts = self.histories, range(0, profiles.size, layout.BATCH)
+        histories = self.histories
+        starts = range(0, profiles.size, layout.BATCH)
         rows, values = (
-            [table[profiles[at : at + layout.BATCH]].T for at in starts] for table in (h.profile_rows, h.profile_values)
+            [table[profiles[at : at + layout.BATCH]].T for at in starts]
+            for table in (histories.profile_rows, histories.profile_values)
         )
-        pairs = pd.Index(profiles).get_indexer(h.pairs.ravel()).reshape(-1, 2)
+        pairs = pd.Index(profiles).get_indexer(histories.pairs.ravel()).reshape(-1, 2)
         return {
             layout.PROFILE_ROW: np.concatenate([[], *rows], axis=None),
             layout.PROFILE_VALUE: np.concatenate([[], *values], axis=None),
@@ -84,25 +88,30 @@ class SectionMaker:
         }
 
     def _paths(self, units: Ints) -> Sections:
-        h, members = self.histories, self.members[units]
-        step, bounds = h.steps_of(members)
-        piece = row_codes(h.profile[step], h.gap[step])
+        histories, members = self.histories, self.members[units]
+        step, bounds = histories.steps_of(members)
+        piece = row_codes(histories.profile[step], histories.gap[step])
         distinct = step[firsts(piece)]
         return {
             layout.PATH_STEP: bounds,
             layout.PATH_UNIT: units,
-            layout.PATH_ENDS: 2 * h.known_start[members] + h.known_end[members],
+            layout.PATH_ENDS: 2 * histories.known_start[members] + histories.known_end[members],
             layout.PATH_WEIGHT: self.weight[units],
             layout.PATH_PIECE: piece,
-            layout.PIECE_PROFILE: h.profile[distinct],
-            layout.PIECE_GAP: h.gap[distinct],
+            layout.PIECE_PROFILE: histories.profile[distinct],
+            layout.PIECE_GAP: histories.gap[distinct],
         }
 
     def _cells(self, cells: Ints) -> Sections:
-        h, members = self.histories, self.members[cells]
-        step = h.first[members]
-        gap = h.gap[step]
-        keys = [h.profile[step], h.known_start[members], h.known_end[members], h.action[step] // layout.JUMP]
+        histories, members = self.histories, self.members[cells]
+        step = histories.first[members]
+        gap = histories.gap[step]
+        keys = [
+            histories.profile[step],
+            histories.known_start[members],
+            histories.known_end[members],
+            histories.action[step] // layout.JUMP,
+        ]
         order = np.lexsort([gap, *keys[::-1]])
         opens = firsts(row_codes(*(key[order] for key in keys)))
         bounds = [opens, np.append(opens, cells.size)[1:]]
@@ -115,70 +124,71 @@ class SectionMaker:
 
     def _runs(self, units: Ints) -> tuple[Sections, Ints]:
         """If these units' steps repeat enough to share matrices: their sections, and a step for each matrix."""
-        h, members = self.histories, self.members[units]
-        step = h.steps_of(members)[0]
-        matrix = row_codes(h.profile[step], h.gap[step], h.action[step])
+        histories, members = self.histories, self.members[units]
+        step = histories.steps_of(members)[0]
+        matrix = row_codes(histories.profile[step], histories.gap[step], histories.action[step])
         distinct = step[firsts(matrix)]
         if 2 * distinct.size * self.chain.size > step.size or self.chain.size > _MOST_SHARED_STATES:
             return {}, step[:0]
-        order = np.argsort(h.gap[distinct], kind="stable")  # short gaps, side by side, need fewer terms
+        order = np.argsort(histories.gap[distinct], kind="stable")  # short gaps, side by side, need fewer terms
         return self._as_runs(units)[0] | {layout.RUN_MATRIX: np.argsort(order)[matrix]}, distinct[order]
 
     def _as_runs(self, units: Ints) -> tuple[Sections, Ints]:
         """The sections that all runs have, and their steps."""
-        h, members = self.histories, self.members[units]
-        step, bounds = h.steps_of(members)
+        histories, members = self.histories, self.members[units]
+        step, bounds = histories.steps_of(members)
         sections = {
             layout.RUN_STEP: bounds,
             layout.RUN_UNIT: units,
-            layout.RUN_START: h.start[members],
+            layout.RUN_START: histories.start[members],
             layout.RUN_WEIGHT: self.weight[units],
-            layout.RUN_VECTOR: h.vector[step],
+            layout.RUN_VECTOR: histories.vector[step],
         }
         return sections, step
 
     def _phase_runs(self, units: Ints) -> Sections:
         """The sections for `kernels.phase_runs`. A shared matrix costs about as much as two steps for each row."""
-        h, (sections, step) = self.histories, self._as_runs(units)
-        if (h.action[step] & layout.HOLD).any():
+        histories = self.histories
+        sections, step = self._as_runs(units)
+        if (histories.action[step] & layout.HOLD).any():
             return {}
-        kind = row_codes(h.profile[step], h.gap[step])
+        kind = row_codes(histories.profile[step], histories.gap[step])
         first = firsts(kind)
-        is_shared = (np.bincount(kind) >= 2 * self.chain.size) & (h.gap[step[first]] > 0)
+        is_shared = (np.bincount(kind) >= 2 * self.chain.size) & (histories.gap[step[first]] > 0)
         return sections | {
-            layout.RUN_PROFILE: h.profile[step],
-            layout.RUN_GAP: h.gap[step],
-            layout.RUN_ACTION: h.action[step],
+            layout.RUN_PROFILE: histories.profile[step],
+            layout.RUN_GAP: histories.gap[step],
+            layout.RUN_ACTION: histories.action[step],
             layout.RUN_SHARED: np.where(is_shared, np.cumsum(is_shared) - 1, -1)[kind],
             layout.SHARED_STEP: first[is_shared],
         }
 
     def _groups(self, spare: Ints, others: Ints, lanes: int) -> tuple[Sections, Ints]:
         """Groups of histories of like length, side by side in lanes; and the visit at which each step ends."""
-        h, parts = self.histories, []
+        histories, parts = self.histories, []
         for units in (spare, others):
             members = self.members[units]
-            ordered = units[np.lexsort([h.gap[h.first[members]], h.length[members]])]
+            ordered = units[np.lexsort([histories.gap[histories.first[members]], histories.length[members]])]
             parts.append(np.pad(ordered, (0, -units.size % lanes), constant_values=-1))
         unit = np.concatenate(parts).reshape(-1, lanes)
         member = self.members[np.where(unit < 0, unit[:, :1], unit)]
-        length = np.where(unit < 0, 0, h.length[member])
+        length = np.where(unit < 0, 0, histories.length[member])
         bounds = np.cumsum([0, *length.max(axis=1)])
         group = np.repeat(np.arange(len(unit)), np.diff(bounds))
         position = (np.arange(group.size) - bounds[group])[:, None]
         real = position < length[group]
-        step = h.first[member][group] + np.where(real, position, 0)
+        step = histories.first[member][group] + np.where(real, position, 0)
         sections = {
             layout.GROUP_STEP: bounds,
             layout.LANE_UNIT: unit,
-            layout.LANE_START: h.start[member],
+            layout.LANE_START: histories.start[member],
             layout.LANE_WEIGHT: np.where(unit < 0, 0.0, self.weight[unit]),
-            layout.STEP_PROFILE: h.profile[step],
-            layout.STEP_GAP: np.where(real, h.gap[step], 0.0),
-            layout.STEP_ACTION: np.where(real, h.action[step], 0),
-            layout.STEP_VECTOR: np.where(real, h.vector[step], -1),
+            layout.STEP_PROFILE: histories.profile[step],
+            layout.STEP_GAP: np.where(real, histories.gap[step], 0.0),
+            layout.STEP_ACTION: np.where(real, histories.action[step], 0),
+            layout.STEP_VECTOR: np.where(real, histories.vector[step], -1),
         }
-        return sections, np.where(real, h.visit[step], -1).ravel()
+        return sections, np.where(real, histories.visit[step], -1).ravel()
 
     def _ladders(self, profile: Ints, gap: Reals, profiles: int) -> Sections:
         """Give the busiest profiles a ladder, built on their commonest gap."""

@@ -73,7 +73,8 @@ def _hazards(family: str, shape: Expr, scale: Expr, age: Reals) -> tuple[Expr, E
 class SpellLikelihood(Likelihood):
     def __init__(self, process: RenewalProcess, predictor: LinearPredictor, observation: Observation) -> None:
         self._process, self._predictor, self._observed = process, predictor, observation.observed
-        observed, visits, starts = self._observed, self._observed.visits, self._observed.visits.starts
+        observed, visits = self._observed, self._observed.visits
+        starts = self._observed.visits.starts
         opening = starts[firsts(observed.spell)]
         moved = np.flatnonzero(observed.stratum[starts] != observed.stratum[opening][observed.spell])
         if moved.size:
@@ -101,7 +102,8 @@ class SpellLikelihood(Likelihood):
         stratum, last = pieces.stratum, pieces.last
 
         log_ratio = pieces.profiles.apply(process.coefficients[:, :, ways])
-        shape, scale = process.shapes[stratum][:, ways], process.scales[stratum][:, ways]
+        shape = process.shapes[stratum][:, ways]
+        scale = process.scales[stratum][:, ways]
         cumulative, log_hazard = _hazards(process.families[ways[0]], shape, scale, pieces.age)
         at_piece_start = ex.where(pieces.continues[:, None], cumulative[np.arange(stratum.size) - 1], 0.0)
         total_hazard = pieces.by_spell(ex.exp(log_ratio) * (cumulative - at_piece_start))
@@ -118,7 +120,8 @@ class SpellLikelihood(Likelihood):
 
         # A last label that is a set, as for a death of unknown cause, allows several endings.
         last_gap = pieces.last_gap[last]
-        is_completed, label = observed.gap_jumps[last_gap], visits.state[visits.starts[last_gap] + 1]
+        is_completed = observed.gap_jumps[last_gap]
+        label = visits.state[visits.starts[last_gap] + 1]
         allowed = observed.allows[label][:, graph.target[np.append(ways, losses)]] | ~is_completed[:, None]
         return not_lost + ex.where(is_completed, _log_sum(endings, allowed), censored)
 

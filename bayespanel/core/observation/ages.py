@@ -37,7 +37,8 @@ def advanced_from_enrolment(panel: Panel, periods: Periods) -> tuple[Panel, dict
         return panel, {}
     found = {}
     for name, pace in _paces(periods).items():
-        column, is_clock = panel.column(name), name == periods.column
+        column = panel.column(name)
+        is_clock = name == periods.column
         is_an_age = is_age(name) or not (is_clock or survey_years([name]))
         if not is_an_age or column.dtype != float or not never_changes(panel, name):
             continue
@@ -70,7 +71,8 @@ def remarks_on_whole_years(panel: Panel, periods: Periods, has_origin: bool) -> 
     """Warn of ages in completed years, which are half a year too low. ``panel`` has the ages as they were given."""
     if panel.layout != "visits" or panel.time_unit == units.UNNAMED:
         return []
-    paces, time = _paces(periods), panel.roles.get("time", "time")
+    paces = _paces(periods)
+    time = panel.roles.get("time", "time")
     is_on_time = periods.given and periods.column is None and periods.clock != STUDY
     if is_age(time) and panel.epoch is None and (has_origin or is_on_time or any(c.is_time for c in periods.courses)):
         paces[time] = 1.0
@@ -145,7 +147,8 @@ def across_bands(observed: Observed) -> tuple[Ints, Reals, Reals]:
     inside = np.hstack([corners, halvings]).clip(low[:, None], high[:, None])
     edges = np.sort(np.column_stack([low, inside, high]), axis=1)
     person, stretch = np.nonzero(np.diff(edges) > 0)
-    begin, width = edges[person, stretch], np.diff(edges)[person, stretch]
+    begin = edges[person, stretch]
+    width = np.diff(edges)[person, stretch]
 
     exact = np.flatnonzero(low == high)
     parts = [(exact, low[exact], np.ones(exact.size))]

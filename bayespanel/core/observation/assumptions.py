@@ -24,7 +24,8 @@ def first_state_in_words(design: Design | None, observed: Observed) -> str:
 
 
 def observation_in_words(observed: Observed, design: Design) -> list[str]:
-    scheme, visits, states = observed.scheme, observed.visits, np.array(observed.graph.states)
+    scheme, visits = observed.scheme, observed.visits
+    states = np.array(observed.graph.states)
     changing = [name for name in design.names if observed.changes_with_time(name)]
     is_timed_ending = observed.allows[observed.is_final_label].any(axis=0)
     unstated = stopping_states(observed) & ~observed.is_lost_state & ~is_timed_ending
@@ -105,7 +106,8 @@ def survivor_remarks(observed: Observed) -> list[str]:
     """With an origin, a study that enrolled only survivors seems to show that nobody died before enrolment."""
     if not observed.scheme.origin or observed.is_serosurvey:
         return []
-    graph, is_first = observed.graph, np.roll(observed.is_origin, 1)
+    graph = observed.graph
+    is_first = np.roll(observed.is_origin, 1)
     at_first, later = (
         np.bincount(observed.reading[mask & (observed.reading >= 0)], minlength=len(graph.states))
         for mask in (is_first, ~is_first & observed.visits.is_last)

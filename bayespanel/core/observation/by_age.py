@@ -18,7 +18,8 @@ _FIRST_YEAR, _LAST_YEAR = 1800, 2200  # of a cut that looks like a year
 
 def is_by_age(observed: Observed) -> bool:
     """Whether everyone is seen once, at an age."""
-    starts, is_aged = observed.visits.starts, is_age(observed.panel.roles.get("time", ""))
+    starts = observed.visits.starts
+    is_aged = is_age(observed.panel.roles.get("time", ""))
     is_once = starts.size and observed.is_origin[starts].all()
     return observed.is_serosurvey or bool(is_once and (is_aged or observed.periods.is_by_year))
 
@@ -75,7 +76,8 @@ def _follows_age(observed: Observed, name: str) -> bool:
     if not may_be_age(name):
         return False
     seen = observed.visits.starts + 1
-    column, age = observed.panel.column(name).iloc[seen], pd.Series(observed.visits.time).iloc[seen].rank()
+    column = observed.panel.column(name).iloc[seen]
+    age = pd.Series(observed.visits.time).iloc[seen].rank()
     if not (column.nunique() > 1 and age.nunique() > 1):
         return False
     is_text = isinstance(column.dtype, pd.CategoricalDtype)
@@ -86,7 +88,9 @@ def _follows_age(observed: Observed, name: str) -> bool:
 def remarks_on_surveys(observed: Observed, held: Iterable[str]) -> list[str]:
     if not is_by_age(observed):
         return []
-    periods, time, found = observed.periods, observed.panel.roles.get("time"), []
+    periods = observed.periods
+    time = observed.panel.roles.get("time")
+    found = []
     for name in times_held_for_life(observed, held):
         remedy = (
             f"For a force that changes over the years, use cuts with clock='calendar', or s({periods.year or YEAR})."
@@ -113,7 +117,8 @@ def remarks_on_surveys(observed: Observed, held: Iterable[str]) -> list[str]:
 
 def _is_one_survey(observed: Observed) -> bool:
     """Whether some stratum was surveyed only once. With a row for each person, only a column of years can show it."""
-    covariates, seen = observed.visits.covariates, observed.visits.starts + 1
+    covariates = observed.visits.covariates
+    seen = observed.visits.starts + 1
     names = [observed.periods.year] if observed.periods.year else list(filter(may_be_survey_time, covariates))
     if not names:
         return observed.is_serosurvey

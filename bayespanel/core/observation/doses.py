@@ -18,10 +18,8 @@ _LEAST_DIFFERENCE = 0.1
 
 def treated_states(panel: Panel, graph: Graph, scheme: Scheme) -> list[str]:
     """The readings after which everyone is treated, if ``treated`` names them and not a column."""
-    name, infected = (
-        scheme.treated,
-        [state for state, load in zip(graph.states, scheme.burden, strict=False) if load > 0],
-    )
+    name = scheme.treated
+    infected = [state for state, load in zip(graph.states, scheme.burden, strict=False) if load > 0]
     columns = list(panel.visits.covariates)
     if name is None or name.casefold() in (column.casefold() for column in columns):
         return []
@@ -82,7 +80,8 @@ def doses_after(actual: Observed, planned: Observed, readings: Ints, rng: np.ran
     )
     overall = treated.sum() / seen.sum()
     share = np.where(seen > 0, treated / np.maximum(seen, 1), overall)
-    old, new = np.where(planned.reading >= 0, share[planned.reading], overall)[:, None], share[readings]
+    old = np.where(planned.reading >= 0, share[planned.reading], overall)[:, None]
+    new = share[readings]
     # Each visit gets a uniform level that agrees with its mark, and is treated if that lies below the new share.
     chance = rng.uniform(size=marks.shape)
     level = np.where(marks, chance * old, old + chance * (1 - old))

@@ -73,7 +73,8 @@ def drop_incomplete(
     is_quiet = is_timed & (visits.state == np.roll(visits.state, 1)) & (visits.skipped == 0)
     follows_a_kept_visit = dropped & ~repeats & visits.so_far(~dropped)
     telling = np.flatnonzero(follows_a_kept_visit & ~is_quiet)
-    skipped, last_kept = visits.skipped.copy(), latest_marked(~dropped)
+    skipped = visits.skipped.copy()
+    last_kept = latest_marked(~dropped)
     skipped[last_kept[telling]] = visits.row[telling]
 
     remark = f"Visits left out for a missing covariate: {dropped.sum()} (rows {rows_at(panel, dropped)})."

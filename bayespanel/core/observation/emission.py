@@ -39,7 +39,7 @@ class Emission:
     kinds: Mapping[Pair, np.ndarray] = field(default_factory=dict)  # of error: each one's entries of the matrix
     effects: VisitEffects | None = None  # on the odds of each kind
 
-    def with_effects(self, p: Declarations, observed: Observed, formula: Formula) -> "Emission":
+    def with_effects(self, parameters: Declarations, observed: Observed, formula: Formula) -> "Emission":
         """With covariates that multiply the odds of each kind of error."""
         if not self.kinds:
             raise BayespanelError("error_formula has no effect, because no reading can be wrong. Leave it out.")
@@ -47,7 +47,7 @@ class Emission:
         targets = Targets([f"{true} -> {read}" for true, read in pairs], np.arange(len(pairs)), pairs)
         settings = {"centred": False, "ratio": "odds_ratio", "prefix": "error_"}
         effects = VisitEffects.declare(
-            p, observed, "error_formula", formula, targets, self._may_err(observed), **settings
+            parameters, observed, "error_formula", formula, targets, self._may_err(observed), **settings
         )
         baseline = effects.predictor.design.baseline()
         quantities = [
@@ -68,7 +68,8 @@ class Emission:
 
     def by_visit(self, observed: Observed) -> tuple[Expr, Ints]:
         """The chance of each distinct reading in each true state, and each visit's row in that table."""
-        label, allows = observed.visits.state, observed.allows.astype(float)
+        label = observed.visits.state
+        allows = observed.allows.astype(float)
         profiles = self.effects.profiles(observed, self._may_err(observed)) if self.effects else None
         row = row_codes(observed.stratum if profiles is None else profiles.codes(), label, observed.noisy)
         first = firsts(row)
@@ -117,18 +118,18 @@ def has_errors(given: Mapping[str, Any]) -> bool:
     return any(name in given for name in ERROR_PRIORS)
 
 
-def declare_emission(p: Declarations, states: tuple[str, ...], tests: Mapping[str, Ints]) -> Emission:
+def declare_emission(parameters: Declarations, states: tuple[str, ...], tests: Mapping[str, Ints]) -> Emission:
     """Declare the errors in reading the state, if the priors give any.
 
     ``tests`` gives each test's right result by state: 1, 0, or -1 where it does not apply. It is empty unless the
     priors give a sensitivity or a specificity.
     """
-    if tests and "misclassification" in p.given:
+    if tests and "misclassification" in parameters.given:
         raise BayespanelError("Give misclassification, or sensitivity and specificity, but not both.")
     if tests:
-        return _from_accuracy(tests, states, p)
-    if "misclassification" in p.given:
-        return _from_entries(p.given["misclassification"], states, p)
+        return _from_accuracy(tests, states, parameters)
+    if "misclassification" in parameters.given:
+        return _from_entries(parameters.given["misclassification"], states, parameters)
     return Emission(None, np.eye(len(states), dtype=bool))
 
 
@@ -140,24 +141,28 @@ class _Accuracy(NamedTuple):
     quantities: list[Quantity]
 
 
-def _declare_accuracy(p: Declarations, name: str, tests: list[str]) -> _Accuracy:
+def _declare_accuracy(parameters: Declarations, name: str, tests: list[str]) -> _Accuracy:
     are_several = len(tests) > 1
     dims = {"test": tests} if are_several else {}
-    chance = p.add(name, dims, fixed(1.0), domain=PROBABILITY, start=1 - _USUAL_ERROR).reshape(p.strata, -1)
-    is_perfect = [p.find(name, [test] if are_several else []) in (None, fixed(1.0)) for test in tests]
-    if p.ties.names(name):
+    chance = parameters.add(name, dims, fixed(1.0), domain=PROBABILITY, start=1 - _USUAL_ERROR).reshape(
+        parameters.strata, -1
+    )
+    is_perfect = [parameters.find(name, [test] if are_several else []) in (None, fixed(1.0)) for test in tests]
+    if parameters.ties.names(name):
         is_perfect = [all(is_perfect)] * len(tests)
     reported = Quantity(name, chance, term=tests if are_several else None, scale="logit", checked=True)
-    return _Accuracy(chance, is_perfect, [reported] if name in p.given else [])
+    return _Accuracy(chance, is_perfect, [reported] if name in parameters.given else [])
 
 
-def _from_accuracy(tests: Mapping[str, Ints], states: tuple[str, ...], p: Declarations) -> Emission:
+def _from_accuracy(tests: Mapping[str, Ints], states: tuple[str, ...], parameters: Declarations) -> Emission:
     """The errors of one test, or of one for each species. Different tests err independently."""
-    specificity = _declare_accuracy(p, "specificity", list(tests))
-    sensitivity = _declare_accuracy(p, "sensitivity", list(tests))
+    specificity = _declare_accuracy(parameters, "specificity", list(tests))
+    sensitivity = _declare_accuracy(parameters, "sensitivity", list(tests))
     is_tested = next(iter(tests.values())) >= 0
     applies = np.outer(is_tested, is_tested)
-    matrix, confusable, kinds = constant(1.0), applies.copy(), dict[Pair, np.ndarray]()
+    matrix = constant(1.0)
+    confusable = applies.copy()
+    kinds = dict[Pair, np.ndarray]()
     for k, (name, result) in enumerate(tests.items()):
         right = where(result == 1, sensitivity.chance[:, k, None], specificity.chance[:, k, None])[:, :, None]
         agrees = result[:, None] == result
@@ -165,7 +170,8 @@ def _from_accuracy(tests: Mapping[str, Ints], states: tuple[str, ...], p: Declar
         never_errs = np.where(result == 1, sensitivity.is_perfect[k], specificity.is_perfect[k])
         confusable &= agrees | ~never_errs[:, None]
         if len(tests) > 1:
-            negative, positive = f"{name} negative", f"{name} positive"
+            negative = f"{name} negative"
+            positive = f"{name} positive"
         else:
             negative, positive = (states[list(result).index(own)] for own in (0, 1))
         if not specificity.is_perfect[k]:
@@ -177,17 +183,19 @@ def _from_accuracy(tests: Mapping[str, Ints], states: tuple[str, ...], p: Declar
     return Emission(where(applies, matrix, identity), confusable | (identity > 0), quantities, kinds)
 
 
-def _from_entries(entries: Any, states: tuple[str, ...], p: Declarations) -> Emission:
+def _from_entries(entries: Any, states: tuple[str, ...], parameters: Declarations) -> Emission:
     """The errors that ``misclassification`` lists."""
     if not isinstance(entries, Mapping) or not entries:
         raise BayespanelError("misclassification must map 'true -> read' to a probability or a prior.")
     pairs = [ends(key, "misclassification") for key in entries]
     refuse_unknown("state in misclassification", (state for pair in pairs for state in pair), states)
     labels = [" -> ".join(pair) for pair in pairs]
-    chance = p.add("misclassification", {"error": labels}, USUAL_ERROR_PRIOR, domain=PROBABILITY, start=_USUAL_ERROR)
+    chance = parameters.add(
+        "misclassification", {"error": labels}, USUAL_ERROR_PRIOR, domain=PROBABILITY, start=_USUAL_ERROR
+    )
     true, read = np.array([[states.index(state) for state in pair] for pair in pairs]).T
-    tying = p.ties.of("misclassification", [Element(label) for label in labels])
-    block = p.blocks.get("misclassification") or p.blocks["tied_misclassification"]
+    tying = parameters.ties.of("misclassification", [Element(label) for label in labels])
+    block = parameters.blocks.get("misclassification") or parameters.blocks["tied_misclassification"]
     middle = np.median(block.draw(101, np.random.default_rng(0)).reshape(101, -1), axis=0)[tying.place]
     too_likely = np.flatnonzero(np.bincount(true, middle) >= 1)
     if too_likely.size:
@@ -195,7 +203,7 @@ def _from_entries(entries: Any, states: tuple[str, ...], p: Declarations) -> Emi
         raise BayespanelError(f"misclassification: the chances of misreading {state!r} must add up to less than 1.")
     place = np.full((len(states), len(states)), len(pairs))
     place[true, read] = np.arange(len(pairs))
-    wrong = concatenate([chance, np.zeros((p.strata, 1))])[:, place]
+    wrong = concatenate([chance, np.zeros((parameters.strata, 1))])[:, place]
     identity = np.eye(len(states), dtype=bool)
     quantity = Quantity("misclassification", chance, pairs=pairs, scale="logit", checked=True)
     kinds: dict[Pair, np.ndarray] = {pair: place == k for k, pair in enumerate(pairs)}

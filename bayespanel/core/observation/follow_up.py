@@ -113,7 +113,8 @@ class _Results:
     def could_go_on(self) -> np.ndarray:
         """Whether the study left time for another visit, after even a long gap for any result."""
         visits = self.observed.visits
-        gaps, after = self.gap[self.is_gap], self.result[self.is_gap]
+        gaps = self.gap[self.is_gap]
+        after = self.result[self.is_gap]
         wait = max(np.quantile(gaps[after == state], 0.95) for state in np.unique(after))
         is_open = np.ones(self.at.size, bool)
         for clock in (visits.time, visits.time - visits.entry[visits.person]):
@@ -149,8 +150,11 @@ class _Contrast:
 
     @staticmethod
     def of(results: _Results, state: int, values: np.ndarray, among: np.ndarray) -> "_Contrast":
-        group, is_own, values = results.alike[among], results.result[among] == state, values[among].astype(float)
-        side, residual = is_own - _mean_within(group, is_own), values - _mean_within(group, values)
+        group = results.alike[among]
+        is_own = results.result[among] == state
+        values = values[among].astype(float)
+        side = is_own - _mean_within(group, is_own)
+        residual = values - _mean_within(group, values)
         size, score = np.bincount(group), side * residual
         spare = np.maximum(size - 1, 1)
         # One person's visits go together, which the first variance allows for; with few events the second is safer.
@@ -208,7 +212,8 @@ def _is_by_design(results: _Results, state: int) -> bool:
 
 
 def _on_gaps(results: _Results) -> str | None:
-    observed, log_gap = results.observed, np.log(np.where(results.is_gap, results.gap, 1.0))
+    observed = results.observed
+    log_gap = np.log(np.where(results.is_gap, results.gap, 1.0))
     found = []
     for state in np.unique(results.result[results.is_gap]):
         contrast = _Contrast.of(results, state, log_gap, results.is_gap)
@@ -219,7 +224,8 @@ def _on_gaps(results: _Results) -> str | None:
     if not found:
         return None
     log_ratio, contrast = min(found, key=lambda each: each[0])  # a recall is likelier than a delay
-    name, (own, others) = observed.graph.states[contrast.state], np.exp(contrast.medians())
+    name = observed.graph.states[contrast.state]
+    own, others = np.exp(contrast.medians())
     unit = "" if observed.panel.time_unit == UNNAMED else f" {observed.panel.time_unit}s"
     return (
         f"The next gap depends on the result: after {name!r} it is typically {np.exp(log_ratio):.2g} times as long as "

@@ -54,24 +54,30 @@ class Initial:
         return Initial(*self.rows_for(observed), self.quantities)
 
 
-def declare_initial(p: Declarations, observed: Observed, covariates: Covariates | None) -> Initial:
+def declare_initial(parameters: Declarations, observed: Observed, covariates: Covariates | None) -> Initial:
     """Declare the first state's parameters. ``covariates`` are those of first visits, if it depends on any."""
     visits, graph = observed.visits, observed.graph
-    stratum, index = observed.stratum[visits.is_first], _possible_states(p, observed)
+    stratum = observed.stratum[visits.is_first]
+    index = _possible_states(parameters, observed)
     names = [graph.states[k] for k in index]
-    base = break_stick(_shares(p, names, graph.states))
+    base = break_stick(_shares(parameters, names, graph.states))
 
     def reported(chances: Expr, term: str | None) -> Quantity:
         pairs = [(name, None) for name in names[::-1]]
         return Quantity("initial_probability", chances[:, ::-1], pairs=pairs, term=[term] * len(names), scale="logit")
 
     if covariates is None or len(names) < 2:
-        return Initial(spread_out(base, index, len(graph.states)), np.arange(p.strata), stratum, [reported(base, None)])
-    design, data = covariates.design.for_targets(len(names) - 1), covariates.data
+        return Initial(
+            spread_out(base, index, len(graph.states)), np.arange(parameters.strata), stratum, [reported(base, None)]
+        )
+    design = covariates.design.for_targets(len(names) - 1)
+    data = covariates.data
     targets = Targets(names[:-1], np.arange(len(names) - 1)[::-1], [(name, None) for name in names[-2::-1]])
-    predictor = declare_predictor(p, design, targets, data, visits.weight + 1e-9, ratio="odds_ratio", prefix="initial_")
+    predictor = declare_predictor(
+        parameters, design, targets, data, visits.weight + 1e-9, ratio="odds_ratio", prefix="initial_"
+    )
     # A default prior is on the distribution at the covariates' means, and the user's on the one that is reported.
-    at_means = predictor.shift * ("initial" in p.given)
+    at_means = predictor.shift * ("initial" in parameters.given)
 
     def rows(stratum: Ints, data: pd.DataFrame) -> tuple[Expr, Ints, Ints]:
         profiles = predictor.profiles(stratum, data)
@@ -96,9 +102,10 @@ def _tilted(chances: Expr, log_odds_ratios: Expr) -> Expr:
     return weights / weights.sum()[:, None]
 
 
-def _possible_states(p: Declarations, observed: Observed) -> Ints:
+def _possible_states(parameters: Declarations, observed: Observed) -> Ints:
     """The states that people may start in. They are in reverse, so that the first takes the probability left over."""
-    visits, graph, given = observed.visits, observed.graph, p.given.get("initial")
+    visits, graph = observed.visits, observed.graph
+    given = parameters.given.get("initial")
     labels = np.setdiff1d(visits.state[visits.is_first & (observed.weight > 0)], [observed.panel.untested_code])
     possible = observed.allows[labels].any(axis=0) | ~graph.absorbing
     if isinstance(given, Mapping):
@@ -106,13 +113,14 @@ def _possible_states(p: Declarations, observed: Observed) -> Ints:
     return np.flatnonzero(possible)[::-1]
 
 
-def _shares(p: Declarations, names: Sequence[str], states: Sequence[str]) -> Expr:
+def _shares(parameters: Declarations, names: Sequence[str], states: Sequence[str]) -> Expr:
     """By stratum: each state's share of the probability that the states before it in ``names`` have left."""
-    given, dims = p.given.get("initial"), {"initial_state": names[:-1]}
+    given = parameters.given.get("initial")
+    dims = {"initial_state": names[:-1]}
     if not (isinstance(given, Mapping) and names[-1] in given):
         uniform = uniform_shares(len(names))
-        return p.add("initial_share", dims, lambda _, at: uniform[at], domain=PROBABILITY, key="initial")
-    priors = {state: p.find("initial", [state]) or fixed(0) for state in states}
+        return parameters.add("initial_share", dims, lambda _, at: uniform[at], domain=PROBABILITY, key="initial")
+    priors = {state: parameters.find("initial", [state]) or fixed(0) for state in states}
     plain = np.array([priors[name].arguments[0] for name in names])
     if not all(prior.is_fixed for prior in priors.values()) or not is_distribution(plain):
         raise BayespanelError(
@@ -120,12 +128,13 @@ def _shares(p: Declarations, names: Sequence[str], states: Sequence[str]) -> Exp
             f"To give distributions, leave {names[-1]!r} out."
         )
     shares = fixed_shares(plain)
-    return p.declare("initial_share", dims, lambda _, at: shares[at], key="initial", domain=PROBABILITY)
+    return parameters.declare("initial_share", dims, lambda _, at: shares[at], key="initial", domain=PROBABILITY)
 
 
-def remarks_on_shares(p: Declarations, initial: Initial) -> list[str]:
+def remarks_on_shares(parameters: Declarations, initial: Initial) -> list[str]:
     """Warn of numbers for several states but not the first, which look like probabilities and are shares."""
-    given, states = p.given.get("initial"), [row[0] for row in initial.quantities[0].rows]
+    given = parameters.given.get("initial")
+    states = [row[0] for row in initial.quantities[0].rows]
     if not isinstance(given, Mapping) or states[0] in given or not given.keys() & set(states[1:-1]):
         return []
     return [

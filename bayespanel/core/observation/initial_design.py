@@ -42,7 +42,8 @@ def stated_design(formula: Formula, observed: Observed) -> Covariates | None:
 def default_design(formulas: Sequence[Formula], observed: Observed) -> Covariates | None:
     """What the rates depend on, as far as it varies among first visits: the formulas' terms, and the period."""
     data, extra = _filled(_at_entry(observed, [name for formula in formulas for name in formula.columns]))
-    period, name = _period_at_entry(observed), free_name(_PERIOD, data)
+    period = _period_at_entry(observed)
+    name = free_name(_PERIOD, data)
     is_many = period.unique().size > _MOST_PERIODS
     data[name] = period.codes.astype(float) if is_many else period
 
@@ -72,7 +73,8 @@ def for_others(fitted: Covariates, observed: Observed) -> pd.DataFrame:
     added = {
         name for name in used if name.startswith((_PERIOD, _MISSING)) and name not in observed.panel.column_names()
     }
-    data, period = _at_entry(observed, [name for name in used if name not in added]), _period_at_entry(observed)
+    data = _at_entry(observed, [name for name in used if name not in added])
+    period = _period_at_entry(observed)
     if incomplete := list(data.columns[data.isna().any()]):
         raise BayespanelError(
             f"{observed.panel.source}: {incomplete[0]!r} is missing at some first visits. Fill it in."
@@ -87,7 +89,8 @@ def for_others(fitted: Covariates, observed: Observed) -> pd.DataFrame:
 
 
 def _period_at_entry(observed: Observed) -> pd.Categorical:
-    clock, periods = observed.clock[observed.visits.is_first], observed.periods
+    clock = observed.clock[observed.visits.is_first]
+    periods = observed.periods
     period = np.searchsorted(periods.cuts, np.nan_to_num(clock, nan=np.nanmedian(clock)), "right")
     return pd.Categorical.from_codes(period, pd.Index(periods.labels))
 
@@ -103,7 +106,8 @@ def _filled(data: pd.DataFrame) -> tuple[pd.DataFrame, tuple[Term, ...]]:
     is_missing = data.isna().any(axis=1)
     if not is_missing.any():
         return data, ()
-    name, common = free_name(_MISSING, data), data.bfill().iloc[0]
+    name = free_name(_MISSING, data)
+    common = data.bfill().iloc[0]
     filled = {column: values.mask(is_missing, common[column]) for column, values in data.items()}
     return pd.DataFrame(filled | {name: is_missing.astype(float)}), ((Factor(name),),)
 

@@ -43,7 +43,8 @@ def with_same_day_doses(panel: Panel, graph: Graph, scheme: Scheme) -> Panel:
     column = panel.column(scheme.treated)
     doses = rows[(panel.omitted.marks_in(str(column.name)) == omitted.YES) & (rows["cause"] == omitted.UNUSABLE)]
     doses = _by_person(doses, panel)
-    visit, state = _visit_at(doses, panel), doses["state"].to_numpy(object)
+    visit = _visit_at(doses, panel)
+    state = doses["state"].to_numpy(object)
     agrees = (state == omitted.NO_RESULT) | (state == np.array(panel.states, object)[visits.state[visit]])
     is_dosed = np.isin(np.arange(visits.time.size), visit[(visit >= 0) & agrees])
     if not is_dosed.any():
@@ -83,8 +84,11 @@ def _may_mark_a_dose(observed: Observed) -> np.ndarray:
 
 def _would_count(rows: pd.DataFrame, observed: Observed) -> np.ndarray:
     """Whether a dose there is within follow-up or protects into it, and is not one that the fit already has."""
-    visits, person, time = observed.visits, rows["person"].to_numpy(), rows["time"].to_numpy(float)
-    first, last = np.flatnonzero(visits.is_first)[person], np.flatnonzero(visits.is_last)[person]
+    visits = observed.visits
+    person = rows["person"].to_numpy()
+    time = rows["time"].to_numpy(float)
+    first = np.flatnonzero(visits.is_first)[person]
+    last = np.flatnonzero(visits.is_last)[person]
     since_first = time - visits.time[first]
     protects = (since_first + observed.scheme.protection > _SAME_TIME) & ~observed.is_treated[first]
     is_within = ((since_first > -_SAME_TIME) | protects) & (time < visits.time[last] - _SAME_TIME)

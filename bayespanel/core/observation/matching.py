@@ -48,7 +48,8 @@ def observe(
     allows = _allowed_states(panel, graph, scheme, unseen)
 
     panel = with_same_day_doses(panel, graph, scheme)
-    whole, was_treated = panel, treated_visits(panel, graph, scheme)
+    whole = panel
+    was_treated = treated_visits(panel, graph, scheme)
     is_final = _final_labels(graph, scheme, allows)
     panel = trim_untested(panel, scheme, is_final[panel.visits.state])
     is_timed = flags(panel, scheme.exact_times, None)
@@ -129,11 +130,13 @@ def _add_origin(panel: Panel, origin: str | None, periods: Periods) -> tuple[Pan
         )
     index = np.repeat(np.arange(visits.time.size), 1 + (visits.is_first & (visits.time > 0)))
     longer = visits.take(index)
-    first, covariates = longer.is_first, longer.covariates.copy()
+    first = longer.is_first
+    covariates = longer.covariates.copy()
     if (clock := periods.column) and not periods.is_by_year:
         periods.readings(visits, panel.column(clock))  # refuses a column that is no clock
         covariates[clock] -= np.where(first, longer.time, 0.0) / periods.scale
-    time, state = np.where(first, 0.0, longer.time), np.where(first, code, longer.state)
+    time = np.where(first, 0.0, longer.time)
+    state = np.where(first, code, longer.state)
     outcomes = visits.outcomes_at(index, first & (longer.time > 0))
     return replace(panel, visits=replace(longer, time=time, state=state, covariates=covariates, **outcomes)), first
 
@@ -182,7 +185,8 @@ def _check_gaps(observed: Observed) -> None:
 
 
 def _remarks(observed: Observed) -> list[str]:
-    visits, graph, found = observed.visits, observed.graph, remarks_on_lost_doses(observed) + remarks_on_doses(observed)
+    visits, graph = observed.visits, observed.graph
+    found = remarks_on_lost_doses(observed) + remarks_on_doses(observed)
     for name, unit in observed.enrolment_ages.items():
         found.append(
             f"{name!r} never changes, so it is taken as the age at the first visit, in {unit}s. If it is not, give the "

@@ -57,7 +57,8 @@ class Observation:
         Each stratum has three rows for each label: for a right reading, for a noisy one, and for a start. The rows of a
         hidden first state follow, and then any for results whose chances depend on the visit.
         """
-        observed, allows = self.observed, self.observed.allows.astype(float)
+        observed = self.observed
+        allows = self.observed.allows.astype(float)
         shape = (len(observed.strata), len(allows), chain.size)
         right = constant(allows[:, chain.looks_like]).broadcast(*shape)
         noisy = self.emission.likelihoods(allows)[:, :, chain.looks_like].broadcast(*shape)
@@ -120,7 +121,8 @@ class Observation:
 
     def at_rows(self, evaluate: Evaluate, rows: Observed, state: Ints, rng: np.random.Generator) -> tuple[Ints, Visits]:
         """For simulated rows in these true states: their readings, and the rows with their outcomes drawn."""
-        readings, visits = replace(self, observed=rows).read(evaluate, state, rng), rows.visits
+        readings = replace(self, observed=rows).read(evaluate, state, rng)
+        visits = rows.visits
         if not self.outcomes.measurements:
             return readings, replace(visits, outcomes=pd.DataFrame())
         drawn = {

@@ -90,7 +90,8 @@ class Observed:
     def gap_jumps(self) -> np.ndarray:
         """By gap: whether it ends in a change that is exactly timed."""
         start, end = self.visits.starts, self.visits.starts + 1
-        label, is_new = self.visits.state, self.reading[end] != self.reading[start]
+        label = self.visits.state
+        is_new = self.reading[end] != self.reading[start]
         is_entry = self.is_timed_label[label[end]] & ~self.is_final_label[label[start]]
         goes_on = (self.reading[start] < 0) & (self._may_be_staying()[start] & self.allows[label[end]]).any(axis=1)
         is_entry &= self.is_final_label[label[end]] | (is_new & ~goes_on) | self.marks_entry[end]
@@ -101,7 +102,8 @@ class Observed:
 
         That holds until a reading rules the state out, and only for states that can be left.
         """
-        visits, staying = self.visits, np.zeros((self.stratum.size, len(self.graph.states)), bool)
+        visits = self.visits
+        staying = np.zeros((self.stratum.size, len(self.graph.states)), bool)
         for state in np.flatnonzero(self.is_dated_and_left):
             is_allowed = self.allows[visits.state, state]
             decides = ~is_allowed | self.is_timed_label[visits.state] | visits.is_first
@@ -190,7 +192,8 @@ class Observed:
 
         A dose is a piece of no length at the start of its gap. Along curves, a timed change is one at the end.
         """
-        visits, periods, is_timed = self.visits, self.periods, bool(self.scheme.exact_entry or self.scheme.exact_times)
+        visits, periods = self.visits, self.periods
+        is_timed = bool(self.scheme.exact_entry or self.scheme.exact_times)
         begins = visits.time[visits.starts]
         spell_age = begins - begins[firsts(self.spell)][self.spell]
         schedule = Schedule.of(visits, self.stratum, spell_age, is_timed, periods.cuts, self.clock)
@@ -259,8 +262,10 @@ class Observed:
     @cached_property
     def typical_gap(self) -> Reals:
         """By stratum: the median gap. From an origin it is the lower quartile, as the young say most."""
-        visits, level = self.visits, 0.25 if self.scheme.origin else 0.5
-        weight, stratum = self.weight[visits.starts] + 1e-9, self.stratum[visits.starts]
+        visits = self.visits
+        level = 0.25 if self.scheme.origin else 0.5
+        weight = self.weight[visits.starts] + 1e-9
+        stratum = self.stratum[visits.starts]
         typical = np.ones(len(self.strata))
         if weight.size:
             typical[:] = np.quantile(visits.gaps, level, weights=weight, method="inverted_cdf")
@@ -315,7 +320,8 @@ class Observed:
     @property
     def flag_columns(self) -> list[str]:
         """The columns that say how each visit went."""
-        scheme, names = self.scheme, [name.casefold() for name in self.visits.covariates]
+        scheme = self.scheme
+        names = [name.casefold() for name in self.visits.covariates]
         given = (scheme.exact_times, scheme.error_free, scheme.entered, scheme.treated)
         return [
             str(self.panel.column(name).name) for name in given if isinstance(name, str) and name.casefold() in names
@@ -323,7 +329,8 @@ class Observed:
 
     def changes_with_time(self, name: str) -> bool:
         """Whether someone has different values of a column at two visits in a row."""
-        codes, starts = pd.factorize(self.panel.column(name))[0], self.visits.starts
+        codes = pd.factorize(self.panel.column(name))[0]
+        starts = self.visits.starts
         return bool(((codes[starts] != codes[starts + 1]) & (codes[starts + 1] >= 0)).any())
 
     @cached_property
@@ -349,13 +356,16 @@ class Observed:
         moves on to the new time. With ``advance``, so do all covariates that rise with time.
         """
         old = self.visits
-        visits, held = old.take(own, person), np.zeros(old.time.size, bool)
+        visits = old.take(own, person)
+        held = np.zeros(old.time.size, bool)
         held[old.starts + 1] = self.gap_held
-        covariates, later = visits.covariates.copy(), time - visits.time
+        covariates = visits.covariates.copy()
+        later = time - visits.time
         for name, pace in self.paces.items() if advance else ():
             column = self.panel.column(name)
             if column.name in covariates:  # to values that occur, which splines and categories can take
-                values, aim = np.unique(column.dropna()), covariates[column.name] + pace * later
+                values = np.unique(column.dropna())
+                aim = covariates[column.name] + pace * later
                 nearest = values[np.searchsorted((values[1:] + values[:-1]) / 2, aim)]
                 covariates[column.name] = np.where(later > 0, nearest, covariates[column.name])
         if self.periods.column and not (advance and self.periods.column in self.paces):

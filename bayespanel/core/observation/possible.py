@@ -115,7 +115,9 @@ def _impossible(observed: Observed, at: int, may_be_a_failure: bool) -> Bayespan
 
 def _when(observed: Observed, at: int) -> str:
     """The times and rows of a gap. Dates are shown only where both visits share a row, as in a wide file."""
-    panel, times, (first, second) = observed.panel, observed.visits.time[at : at + 2], observed.visits.row[at : at + 2]
+    panel = observed.panel
+    times = observed.visits.time[at : at + 2]
+    first, second = observed.visits.row[at : at + 2]
     rows = f" (row {first})" if first == second else f" (rows {first} and {second})"
     if panel.epoch is None:
         return f" at times {' and '.join(map(number_label, times))}{rows}"

@@ -49,7 +49,8 @@ class Survey:
 
     def readings(self, readings: Ints, rng: np.random.Generator) -> Ints:
         """By planned visit: the one state that the record would show, or -1."""
-        planned, labels = self.planned, self._labels(readings, rng)
+        planned = self.planned
+        labels = self._labels(readings, rng)
         return np.where(self.stopping.has_stopped(planned, labels, rng), -1, planned.single_state[labels])
 
     def people(self, readings: Ints, paths: Paths, examine: Examine, rng: np.random.Generator) -> Visits:
@@ -61,7 +62,8 @@ class Survey:
 
     def _treating(self, is_treated: np.ndarray) -> "Survey":
         """The survey with these marks in its column of treatment. Counts, and surveys without one, are unchanged."""
-        planned, name = self.planned, self.planned.scheme.treated or ""
+        planned = self.planned
+        name = self.planned.scheme.treated or ""
         if planned.panel.layout != "visits" or treated_states(planned.panel, planned.graph, planned.scheme):
             return self
         covariates = planned.visits.covariates.assign(**{str(planned.panel.column(name).name): is_treated * 1.0})
@@ -86,8 +88,10 @@ class Survey:
         """Add a row for each change that is seen as it happens, and take out those that would not be recorded."""
         planned, scheme = self.planned, self.planned.scheme
         is_seen = planned.gap_held[paths.gap] | planned.is_dated[paths.entered]
-        before, entered = visits.starts[paths.gap[is_seen]], paths.entered[is_seen]
-        index, times = np.append(np.arange(visits.time.size), before), np.append(visits.time, paths.time[is_seen])
+        before = visits.starts[paths.gap[is_seen]]
+        entered = paths.entered[is_seen]
+        index = np.append(np.arange(visits.time.size), before)
+        times = np.append(visits.time, paths.time[is_seen])
         order = np.lexsort([times, visits.person[index]])
         index, is_event = index[order], order >= visits.time.size
         merged = planned.rescheduled(index, index + is_event, times[order])
@@ -124,7 +128,8 @@ class Survey:
 
 def _one_each(observed: Observed, rng: np.random.Generator) -> Observed:
     """A table of counts, with each counted person on their own."""
-    visits, weight = observed.visits, observed.weight[observed.visits.starts]
+    visits = observed.visits
+    weight = observed.weight[observed.visits.starts]
     limits.check(int(weight.sum()), limits.SIMULATED_PEOPLE, "people to simulate", "Use smaller counts.")
     cell = np.repeat(np.arange(weight.size), weight)
     people = at_ages(observed, cell, random_ages(observed, cell, rng) if observed.is_serosurvey else visits.gaps[cell])

@@ -31,7 +31,8 @@ class Sampling:
             return panel.column(roles[role]).groupby(visits.person).first().to_numpy() if role in roles else usual
 
         own, size = stratum[visits.is_first], visits.weight.size
-        weight, whole_person = by_person("weights", np.ones(size)), by_person("person", np.arange(size))
+        weight = by_person("weights", np.ones(size))
+        whole_person = by_person("person", np.arange(size))
         cluster = pd.factorize(by_person("cluster", whole_person))[0]
         is_joint |= bool((pd.Series(stratum).groupby(cluster[visits.person]).nunique() > 1).any())
         scale = np.full(stratum.max() + 1, weight.mean()) if is_joint else np.bincount(own, weight) / np.bincount(own)

@@ -36,8 +36,11 @@ class Stopping:
 
     @staticmethod
     def of(observed: Observed) -> "Stopping":
-        visits, strata, labels = observed.visits, len(observed.strata), len(observed.allows)
-        chances, blame = np.zeros((strata, labels + 1, labels)), np.zeros(visits.time.size)
+        visits = observed.visits
+        strata = len(observed.strata)
+        labels = len(observed.allows)
+        chances = np.zeros((strata, labels + 1, labels))
+        blame = np.zeros(visits.time.size)
         if observed.panel.layout != "visits":
             return Stopping(chances, blame[visits.is_last])
         is_rule = (observed.allows <= stopping_states(observed)).all(axis=1)
@@ -71,11 +74,14 @@ def _excess(observed: Observed, kind: Ints, is_open: np.ndarray) -> tuple[Reals,
 
     A ``kind`` of visit gets a chance of its own only if follow-up plainly ends more often after it than after others.
     """
-    visits, strata, labels = observed.visits, len(observed.strata), len(observed.allows)
+    visits = observed.visits
+    strata = len(observed.strata)
+    labels = len(observed.allows)
     longest = np.zeros(strata, int)
     np.maximum.at(longest, observed.stratum, visits.position)
     use = is_open & (visits.position < longest[observed.stratum]) & ~observed.is_origin
-    place, ends = row_codes(observed.stratum, visits.position), visits.is_last
+    place = row_codes(observed.stratum, visits.position)
+    ends = visits.is_last
 
     def common(among: np.ndarray) -> Reals:
         """By visit: how often follow-up ends at the same stage, judged from the visits ``among`` these."""
@@ -92,7 +98,8 @@ def _excess(observed: Observed, kind: Ints, is_open: np.ndarray) -> tuple[Reals,
 
     candidates = np.flatnonzero(np.bincount(kind[use & ends]) >= _LEAST_EVIDENCE)
     special_kinds = [k for k in candidates.tolist() if ends_more_often(k)]
-    chances, others = np.zeros((strata, (labels + 1) * labels)), use & ~np.isin(kind, special_kinds)
+    chances = np.zeros((strata, (labels + 1) * labels))
+    others = use & ~np.isin(kind, special_kinds)
     usual = common(others) if others.any() else np.where(use, 0.0, 1.0)
     for k in special_kinds:
         mine = use & (kind == k)
@@ -124,7 +131,8 @@ def full_schedule(observed: Observed, stopping: Stopping, rng: np.random.Generat
     own = np.where(visits.is_last, base[visits.person], np.arange(label.size))
     goes_on = np.isin(visits.person, person) | ~visits.is_last
     kept = np.flatnonzero(~(is_event & goes_on))
-    own, pattern = np.append(np.where(goes_on[kept], own[kept], kept), base[person]), np.append(kept, pattern)
+    own = np.append(np.where(goes_on[kept], own[kept], kept), base[person])
+    pattern = np.append(kept, pattern)
     time = np.append(visits.time[kept], time)
     order = np.lexsort([time, visits.person[own]])
     return observed.rescheduled(own[order], pattern[order], time[order], advance=True)
@@ -140,7 +148,8 @@ def _borrowed_visits(
     """
     visits = observed.visits
     since_entry = visits.time - visits.entry[visits.person]
-    first, last = np.flatnonzero(visits.is_first), np.flatnonzero(visits.is_last)
+    first = np.flatnonzero(visits.is_first)
+    last = np.flatnonzero(visits.is_last)
     # After a scheduled visit, the next is not due at once.
     due = since_entry[last] + np.where(is_event[last], 0.0, 0.5 * np.median(visits.gaps))
     group = _groups(observed)

@@ -25,7 +25,7 @@ class VisitEffects:
 
     @staticmethod
     def declare(
-        p: Declarations,
+        parameters: Declarations,
         observed: Observed,
         option: str,
         formula: Formula,
@@ -36,8 +36,8 @@ class VisitEffects:
         """Declare effects that act at the visits marked ``needed``. The ``settings`` go to `declare_predictor`."""
         data = _covariates(observed, option, formula.columns, needed)[needed].reset_index(drop=True)
         design = Design([formula], data).for_targets(len(targets.labels))
-        predictor = declare_predictor(p, design, targets, data, observed.weight[needed] + 1e-9, **settings)
-        table = concatenate([np.zeros((p.strata, 1, len(targets.labels))), predictor.effects], axis=1)
+        predictor = declare_predictor(parameters, design, targets, data, observed.weight[needed] + 1e-9, **settings)
+        table = concatenate([np.zeros((parameters.strata, 1, len(targets.labels))), predictor.effects], axis=1)
         return VisitEffects(option, predictor, table, data)
 
     def profiles(self, observed: Observed, needed: np.ndarray) -> Profiles:

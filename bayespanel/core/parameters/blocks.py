@@ -96,7 +96,8 @@ class Block:
 
     def scatter(self, parts: Sequence[Expr], background: Any = 0.0) -> Expr:
         """An array of the block's shape, from one vector for each group and a background for the rest."""
-        positions, size = np.arange(self.priors.size), self.priors.size
+        positions = np.arange(self.priors.size)
+        size = self.priors.size
         for group in self.groups:
             positions[group.index] = size + np.arange(group.index.size)
             size += group.index.size

@@ -132,14 +132,16 @@ def _evaluate(value: Any) -> Reals:
 
 def _support(draws: Reals, log_density: Callable[[Reals], Reals]) -> tuple[float, float]:
     """Where the density ends, by bisection out from the draws."""
-    inside, spread = np.array([draws.min(), draws.max()]), np.ptp(draws)
+    inside = np.array([draws.min(), draws.max()])
+    spread = np.ptp(draws)
     outside = inside + np.array([-3, 3]) * spread
     is_open = np.isfinite(log_density(outside))
     for _ in range(8):
         points = np.linspace(inside, outside, 129)
         has_density = np.isfinite(log_density(points.ravel()).reshape(-1, 2))
         last = np.cumprod(has_density, axis=0).sum(axis=0).clip(1, 128) - 1
-        inside, outside = points[last, [0, 1]], points[last + 1, [0, 1]]
+        inside = points[last, [0, 1]]
+        outside = points[last + 1, [0, 1]]
     magnitude = int(np.floor(np.log10(np.median(np.abs(draws)))))
     ends = np.round(inside, 9 - magnitude) + 0.0  # adding zero turns -0.0 into 0.0
     return -math.inf if is_open[0] else float(ends[0]), math.inf if is_open[1] else float(ends[1])

@@ -45,7 +45,8 @@ class Quantity:
     def rows(self) -> list[tuple[str | None, str | None, str | None]]:
         """Each row's ``from``, ``to`` and ``term``."""
         count = self.value.shape[-1]
-        pairs, terms = self.pairs or [(None, None)] * count, self.term or [None] * count
+        pairs = self.pairs or [(None, None)] * count
+        terms = self.term or [None] * count
         return [(*pair, term) for pair, term in zip(pairs, terms, strict=True)]
 
 

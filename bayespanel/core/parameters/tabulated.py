@@ -54,7 +54,8 @@ def tabulate(line: Line, draws: Reals, log_density: Callable[[Reals], Reals]) ->
         knots, slopes = line.with_log_slope(x, lambda distance, _: np.log(distance))
         heights = log_density(x) + slopes
     is_usable = np.isfinite(knots) & (np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(inner))
-    knots, heights = knots[is_usable], np.nan_to_num(heights[is_usable], nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+    knots = knots[is_usable]
+    heights = np.nan_to_num(heights[is_usable], nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
     return knots, np.maximum(heights, heights.max() - _DEEPEST)
 
 

@@ -105,7 +105,9 @@ class Ties:
 
         Only ``signed`` parameters, which are effects, can be tied with opposite signs.
         """
-        leader, sign, across = np.arange(len(elements)), np.ones(len(elements)), False
+        leader = np.arange(len(elements))
+        sign = np.ones(len(elements))
+        across = False
         name, taken = _SAME_AS.get(key, key), set[int]()
         self.elements |= {(name, each.others, each.member) for each in elements}
         for path, group in self._groups((key,), self.given.get(key)):
@@ -154,7 +156,8 @@ class Ties:
         for path, group in self._groups((), self.given):
             if (path, group) in self._applied:
                 continue
-            where, members = "shared" + "".join(f"[{key!r}]" for key in path), self._seen[(*path, "")]
+            where = "shared" + "".join(f"[{key!r}]" for key in path)
+            members = self._seen[(*path, "")]
             if group == STRATA and self.strata == 1:
                 raise BayespanelError(f"{where}: 'strata' has no effect without by. Leave it out.")
             if path[:1] not in self._seen and not members:

@@ -37,7 +37,8 @@ def _transform(block: Block, group: Group, x: Expr, for_sampling: bool) -> _Tran
     """Map the coordinates ``x`` onto the group's support."""
     low, high = group.low, group.high
     start = group.quantile(0.5) if block.start is None else _own(block, group, block.start)
-    has_floor, has_ceiling = not np.isinf(low).all(), np.isfinite(high).all()
+    has_floor = not np.isinf(low).all()
+    has_ceiling = np.isfinite(high).all()
     if not has_floor and not has_ceiling:
         return _unbounded(block, group, x, start, for_sampling)
     if not has_floor:
@@ -65,7 +66,8 @@ def _unbounded(block: Block, group: Group, x: Expr, start: Reals, for_sampling: 
     elif block.unit is not None and not for_sampling:  # a narrow prior must not confine a search
         unit = _own(block, group, block.unit)
         is_narrow = scale < 0.99 * unit
-        start, scale = np.where(is_narrow, 0.0, start), np.where(is_narrow, unit, scale)
+        start = np.where(is_narrow, 0.0, start)
+        scale = np.where(is_narrow, unit, scale)
     return _Transformed(start + scale * x, constant(np.log(scale)), np.zeros(start.size))
 
 
@@ -81,8 +83,10 @@ class Coordinates:
         self.size = sum(group.index.size for block in self._blocks.values() for group in block.groups)
         limits.check(self.size, limits.PARAMETERS, "parameters", "Use fewer strata, cuts or groups.")
         self.x = placeholder(self.size)
-        self.start, self.stratum = np.zeros(self.size), np.zeros(self.size, np.int64)
-        self.leeway, self.is_root = np.ones(self.size), np.zeros(self.size, bool)
+        self.start = np.zeros(self.size)
+        self.stratum = np.zeros(self.size, np.int64)
+        self.leeway = np.ones(self.size)
+        self.is_root = np.zeros(self.size, bool)
         self.places: dict[str, Ints] = {}  # by block and element: its coordinate, or -1 if it is fixed
         self.bindings: dict[Expr, Expr] = {}
         slopes, at = {}, 0
@@ -93,7 +97,8 @@ class Coordinates:
                 span = slice(at, at + group.index.size)
                 at = span.stop
                 place[group.index] = np.arange(span.start, span.stop)
-                self.leeway[span], self.is_root[span] = block.leeway, for_sampling and _is_root(group)
+                self.leeway[span] = block.leeway
+                self.is_root[span] = for_sampling and _is_root(group)
                 self.stratum[span] = -1 if block.shared else group.index // block.priors[0:1].size
             self.bindings[block.value], slopes[name], start = self.block_at(name, self.x)
             self.start[self._own_places(name)] = start
@@ -104,11 +109,14 @@ class Coordinates:
 
     def block_at(self, name: str, x: Expr) -> tuple[Expr, Expr, Reals]:
         """A block's values before any `Change`, the logs of their derivatives, and where its coordinates start."""
-        block, values, slopes, starts = self._blocks[name], [], [], [np.zeros(0)]
+        block = self._blocks[name]
+        values, slopes = [], []
+        starts = [np.zeros(0)]
         for group in block.groups:
             own = x[self.places[name].ravel()[group.index]]
             if block.warp:
-                (value, slope), start = block.warp.values(own), np.zeros(own.size)
+                value, slope = block.warp.values(own)
+                start = np.zeros(own.size)
             else:
                 value, slope, start = _transform(block, group, own, self._for_sampling)
             values.append(value)
@@ -136,7 +144,8 @@ class Coordinates:
         found: list[tuple[int, Ints]] = []
         for name, block in self._blocks.items():
             if block.spread:
-                effects, spreads = np.moveaxis(self.places[name], -2, -1), self.places[block.spread].ravel()
+                effects = np.moveaxis(self.places[name], -2, -1)
+                spreads = self.places[block.spread].ravel()
                 found += zip(spreads.tolist(), effects.reshape(spreads.size, -1), strict=True)
         return [(spread, effects) for spread, effects in found if spread >= 0]
 
@@ -166,7 +175,8 @@ class Coordinates:
 
 def _on_the_line(group: Group, values: Reals) -> Reals:
     """The group's values, on a scale in which the coordinates for optimising are linear."""
-    own, low, high = values[:, group.index], group.low, group.high
+    own = values[:, group.index]
+    low, high = group.low, group.high
     above = np.log(np.maximum(own - low, 1e-300)) if np.isfinite(low).all() else 0.0
     below = np.log(np.maximum(high - own, 1e-300)) if np.isfinite(high).all() else 0.0
     return own if np.isinf([low, high]).all() else np.asarray(above - below)

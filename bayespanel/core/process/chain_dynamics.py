@@ -44,10 +44,12 @@ class ChainDynamics:
         ``target`` and ``size`` are the chain's own, or have one more state. Discounting is a way out of every state.
         """
         times = np.broadcast_to(t, q.shape[:-1]).astype(float).ravel()
-        flat, source = q.reshape(-1, q.shape[-1]), self.chain.source
+        flat = q.reshape(-1, q.shape[-1])
+        source = self.chain.source
         if discount:
             flat = np.pad(flat, ((0, 0), (0, size)), constant_values=discount)
-            source, target = np.append(source, np.arange(size)), np.append(target, np.full(size, size))
+            source = np.append(source, np.arange(size))
+            target = np.append(target, np.full(size, size))
         results = exponentials(np.ascontiguousarray(flat), source, target, size + bool(discount), times, mean)
         return [result.reshape(*q.shape[:-1], *result.shape[1:])[..., :size, :size] for result in results]
 
@@ -93,7 +95,8 @@ class ChainDynamics:
         return summed(sum(self._spent(t, start, discount), np.zeros(1)), self.chain.appearance)
 
     def entries(self, t: float, start: float, discount: float = 0.0) -> Reals:
-        chain, spent = self.chain, np.stack(self._spent(t, start, discount), axis=2)
+        chain = self.chain
+        spent = np.stack(self._spent(t, start, discount), axis=2)
         moves = product(spent[..., chain.source], with_limits(self.q)[:, :, :, None]).sum(axis=2)
         return summed(moves, chain.arrivals)
 
@@ -104,7 +107,8 @@ class ChainDynamics:
         return self
 
     def along(self, changes: Reals) -> Self:
-        cuts, rows = np.union1d(self.cuts, changes), changes.size + 1
+        cuts = np.union1d(self.cuts, changes)
+        rows = changes.size + 1
         begins = np.append(-np.inf, cuts)
         row, period = (np.searchsorted(points, begins, "right") for points in (changes, self.cuts))
         q = self.q.reshape(len(self.q), -1, rows, *self.q.shape[2:])[:, :, row, period]
@@ -129,7 +133,8 @@ class ChainDynamics:
             mass, spent = self._carry(mass, self.cuts[-1] - start, start, chain.target_within_spell, True)
         spent = [np.broadcast_to(part, mass.shape)[:, :, 0, :size].copy() for part in spent]
         # Unseen transitions only lead forwards, so one sweep settles the last period.
-        q, arriving = self.q[:, :, -1], mass[:, :, 0, :size].copy()
+        q = self.q[:, :, -1]
+        arriving = mass[:, :, 0, :size].copy()
         for k in range(size):
             time = arriving[..., k] / np.maximum(q[..., chain.source == k].sum(axis=-1), 1e-100)
             spent[-1][..., k] += time

@@ -64,14 +64,13 @@ class ChainProcess(Process):
         """What to call before each round of pieces, so that people are treated as they are simulated."""
         if self.treatment is None:
             return lambda *_, **__: None
-        cured, efficacy = (
-            self.treatment.cured(self.chain, self.has_classes),
-            conditions.evaluate(self.treatment.efficacy),
-        )
+        cured = self.treatment.cured(self.chain, self.has_classes)
+        efficacy = conditions.evaluate(self.treatment.efficacy)
         return Dosing(self.treatment, self.chain, cured, schedule, efficacy[0], rng).before
 
     def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:
-        chain, rates = self.chain, self._rates(conditions, schedule.period)[0]
+        chain = self.chain
+        rates = self._rates(conditions, schedule.period)[0]
         stratum = schedule.stratum[schedule.visits.is_first]
         state = choose(conditions.evaluate(self.entry)[0][stratum, first], rng)
         begin = partial(self._dosing(conditions, schedule, rng), state=state, rates=rates)
@@ -97,7 +96,8 @@ class ChainProcess(Process):
         self, schedule: Schedule, state: Ints, rates: Reals, begin: Callable[[Ints], None], rng: np.random.Generator
     ) -> Paths:
         """Cross each piece by one draw from its transition probabilities."""
-        chain, person, length, seen = self.chain, schedule.person, schedule.length, state[schedule.visits.person]
+        chain, person, length = self.chain, schedule.person, schedule.length
+        seen = state[schedule.visits.person]
         for at in schedule.rounds():
             begin(at)
             kind = row_codes(length[at], *rates[at].T)
@@ -111,7 +111,8 @@ class ChainProcess(Process):
 
         It is divided among the transitions as the first events in the gap would be.
         """
-        chain, flux = self.chain, self._rates(conditions, schedule.period) * schedule.length[:, None]
+        chain = self.chain
+        flux = self._rates(conditions, schedule.period) * schedule.length[:, None]
         own = np.add.reduceat(flux, firsts(schedule.gap), axis=1)
         exits = own @ np.eye(chain.size)[chain.source]
         events = (hidden * special.exprel(-exits))[..., chain.source] * own @ chain.transition_map(self.graph)

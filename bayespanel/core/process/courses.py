@@ -74,7 +74,8 @@ def course_of(panel: Panel, column: str, unit: str | None, has_origin: bool) -> 
         refuse_another_unit(column, unit)
     if never_changes(panel, column):
         return Course(panel, column, _pace_of_an_age(panel, column, unit)) if unit or is_age(column) else None
-    change, gaps = np.diff(values)[panel.visits.starts], panel.visits.gaps
+    change = np.diff(values)[panel.visits.starts]
+    gaps = panel.visits.gaps
     change, gaps = change[np.isfinite(change)], gaps[np.isfinite(change)]
     pace = change.sum() / gaps.sum() if gaps.size else 0.0
     is_steady = np.abs(change - pace * gaps).sum() < 0.25 * change.sum()

@@ -98,11 +98,14 @@ class CurvedDynamics:
     def _run(self, mass: Reals, pieces: Iterator[tuple[Reals, float]], target: Ints, discount: float) -> _Totals:
         """Carry ``mass`` through the pieces. It may have one more state than the chain, for those who have left."""
         chain = self.now.chain
-        time, moves = np.zeros((*mass.shape[:-1], chain.size)), np.zeros((*mass.shape[:-1], chain.source.size))
+        time = np.zeros((*mass.shape[:-1], chain.size))
+        moves = np.zeros((*mass.shape[:-1], chain.source.size))
         for rates, length in pieces:
             p, mean = self.now.exponential(rates, length, target, mass.shape[-1], True, discount)
-            spent, mass = (mass @ mean)[..., : chain.size] * length, mass @ p
-            time, moves = time + spent, moves + spent[..., chain.source] * rates[:, :, None]
+            spent = (mass @ mean)[..., : chain.size] * length
+            mass = mass @ p
+            time = time + spent
+            moves = moves + spent[..., chain.source] * rates[:, :, None]
             if not (mass[..., : chain.size] > _GONE).any():
                 break
         return _Totals(mass, time, moves)

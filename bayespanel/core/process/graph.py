@@ -144,5 +144,6 @@ class Chain:
 
     def transition_map(self, graph: Graph) -> np.ndarray:
         """The 0/1 matrix from the chain's transitions to the model's."""
-        source, target = self.looks_like[self.source], self.looks_like[self.target]
+        source = self.looks_like[self.source]
+        target = self.looks_like[self.target]
         return ((source[:, None] == graph.source) & (target[:, None] == graph.target)).astype(float)

@@ -37,7 +37,8 @@ def walk(
 ) -> Paths:
     """Follow every change. ``state`` is by person and is kept up to date. ``begin`` is told of each round of pieces."""
     visits, person = schedule.visits, schedule.person
-    seen, now = state[visits.person], visits.time[visits.is_first].copy()
+    seen = state[visits.person]
+    now = visits.time[visits.is_first].copy()
     changes = [(np.zeros(0, int), np.zeros(0), np.zeros(0, int))]
     for pieces in schedule.rounds():
         begin(pieces)
@@ -61,15 +62,18 @@ def with_loss(next_change: NextChange, spells: Spells, state: Ints, rng: np.rand
     """Let loss cut the spells short. ``spells`` is by piece, and ``state`` by person."""
     if not spells.competing.any():
         return next_change
-    lost, rates = spells.graph.target[spells.competing][0], spells.by_state(spells.loss * spells.competing)
+    lost = spells.graph.target[spells.competing][0]
+    rates = spells.by_state(spells.loss * spells.competing)
 
     def sooner(at: Ints, people: Ints, time: Reals) -> tuple[Reals, Ints]:
         with np.errstate(divide="ignore"):
-            wait, new = rng.exponential(size=at.size) / rates[at, state[people]], np.full(at.size, lost)
+            wait = rng.exponential(size=at.size) / rates[at, state[people]]
+            new = np.full(at.size, lost)
         here = np.flatnonzero(state[people] != lost)
         own_wait, own_new = next_change(at[here], people[here], time[here])
         first = own_wait < wait[here]
-        wait[here[first]], new[here[first]] = own_wait[first], own_new[first]
+        wait[here[first]] = own_wait[first]
+        new[here[first]] = own_new[first]
         return wait, new
 
     return sooner

@@ -103,7 +103,8 @@ class Periods:
     @property
     def is_by_year(self) -> bool:
         """Whether the clock is the calendar, and a column of years gives it because the times do not."""
-        panel, names = self.panel, [name.casefold() for name in self.panel.visits.covariates]
+        panel = self.panel
+        names = [name.casefold() for name in self.panel.visits.covariates]
         is_asked = self.clock == ON_CALENDAR or (panel.layout == SEROSURVEY and self.clock == YEAR)
         return is_asked and panel.epoch is None and ON_CALENDAR not in names and self.year is not None
 

@@ -54,6 +54,7 @@ class ExactPhases(ChainDynamics):
             for _ in range(45):  # bisection on the log scale
                 middle = (low + high) / 2
                 is_short = self._surviving(np.exp(middle))[:, :, state].sum(axis=-1) > 1 - level
-                low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+                low = np.where(is_short, middle, low)
+                high = np.where(is_short, high, middle)
             found[..., state] = np.exp(low)
         return found

@@ -64,9 +64,12 @@ class ShapedProcess(PhaseProcess):
     def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:
         if self.treatment:  # it is defined on the phases
             return super().paths(conditions, schedule, first, rng)
-        graph, spells, state = self.graph, self._spells(conditions)[0], first.copy()
+        graph = self.graph
+        spells = self._spells(conditions)[0]
+        state = first.copy()
         # What is left of each person's spell, in units of its scale, so that covariates can change its pace.
-        left, way_out = np.full(state.size, np.nan), np.zeros(state.size, int)
+        left = np.full(state.size, np.nan)
+        way_out = np.zeros(state.size, int)
         under_way = ~self.fresh[first]
 
         def next_change(at: Ints, people: Ints, time: Reals) -> tuple[Reals, Ints]:
@@ -74,11 +77,13 @@ class ShapedProcess(PhaseProcess):
             who, law = people[new], spells[at[new]]
             way_out[who] = choose(law.chance * (graph.source == state[who, None]), rng)
             shape = law.shape[np.arange(who.size), way_out[who]]
-            is_gamma, biased = np.array(law.families)[way_out[who]] == "gamma", under_way[who]
+            is_gamma = np.array(law.families)[way_out[who]] == "gamma"
+            biased = under_way[who]
             # A spell under way is a length-biased one, met at a uniform point.
             length = np.where(is_gamma, rng.gamma(shape + biased), rng.gamma(1 + biased / shape) ** (1 / shape))
             length *= np.where(biased, rng.uniform(size=who.size), 1.0)
-            left[who], under_way[who] = np.where(graph.absorbing[state[who]], np.inf, length), False
+            left[who] = np.where(graph.absorbing[state[who]], np.inf, length)
+            under_way[who] = False
             scale = spells.scale[at, way_out[people]]
             wait = left[people] * scale
             left[people] = np.where(wait < time, np.nan, left[people] - time / scale)

@@ -49,7 +49,8 @@ def phases(family: str, shape: Expr, table: int) -> Phases:
         return Phases(constant(np.zeros((strata, 0))), constant(np.zeros((strata, 1))), constant(np.ones((strata, 1))))
     move, end = (np.array(_table(table)[family][name]) for name in ("move", "exit"))
     log_shape = log(shape)
-    basis = _chebyshev(log_shape, *map(math.log, shape_limits(family, table)), terms=move.shape[1])[:, None]
+    low, high = map(math.log, shape_limits(family, table))
+    basis = _chebyshev(log_shape, low, high, terms=move.shape[1])[:, None]
     log_move = (basis * move).sum()
     log_exit = log_shape[:, None] * (basis * end).sum()
     spent = _mean_times(exp(log_move), exp(log_exit))

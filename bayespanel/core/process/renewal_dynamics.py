@@ -20,7 +20,8 @@ def _on_grid(law: Spells, t: float, steps: int) -> tuple[Reals, Reals]:
     The first is by transition: the share that end there in that way. The second is by state: the share that are still
     running half a step later.
     """
-    graph, times = law.graph, (np.arange(steps + 1) + 0.5) * t / steps
+    graph = law.graph
+    times = (np.arange(steps + 1) + 0.5) * t / steps
     pending = np.array([law.chance, *map(law.pending, times)])
     kept = np.exp(-np.multiply.outer(np.append(0.0, times), law.loss))  # the share not yet lost
     ending = -np.diff(pending, axis=0) * np.sqrt(kept[:-1] * kept[1:])
@@ -56,16 +57,19 @@ class RenewalDynamics:
         raise BayespanelError("changes_at cannot be used with elapsed, or with observation='exact'. Leave it out.")
 
     def _solve(self, t: float) -> _Solution:
-        graph, spells_long = self.law.graph, t / np.median(self.law.means(), axis=0).min(initial=np.inf)
+        graph = self.law.graph
+        spells_long = t / np.median(self.law.means(), axis=0).min(initial=np.inf)
         if spells_long > _LONGEST:
             raise BayespanelError(
                 f"A time of {t:g} is over {_LONGEST} mean sojourns. Use equilibrium() for the long run."
             )
-        steps, states = int(np.clip(10 * spells_long, 100, 400)), len(graph.states)
+        steps = int(np.clip(10 * spells_long, 100, 400))
+        states = len(graph.states)
         later = _on_grid(self.law, t, steps)
         first = later if self.spells is self.law else _on_grid(self.spells, t, steps)
         jumps, first_jumps = np.zeros((2, *later[0].shape[:-1], states, states))
-        jumps[..., graph.source, graph.target], first_jumps[..., graph.source, graph.target] = later[0], first[0]
+        jumps[..., graph.source, graph.target] = later[0]
+        first_jumps[..., graph.source, graph.target] = first[0]
         at_once = np.linalg.inv(np.eye(states) - jumps[0])
         longest_first = np.concatenate(jumps[:0:-1], axis=-2)
         entries = np.zeros((*at_once.shape[:-1], (steps + 1) * states))
@@ -82,15 +86,14 @@ class RenewalDynamics:
     def transition(self, t: float, start: float) -> Reals:
         """The mean of the distributions half a step before and after ``t``."""
         solution = self._solve(t)
-        before, after = (
-            _spread(solution.entries[:-1], solution.running[:-1], solution.first_running[-2]),
-            _spread(solution.entries, solution.running, solution.first_running[-1]),
-        )
+        before = _spread(solution.entries[:-1], solution.running[:-1], solution.first_running[-2])
+        after = _spread(solution.entries, solution.running, solution.first_running[-1])
         return (before + after) / 2
 
     def occupancy(self, t: float, start: float, discount: float = 0.0) -> Reals:
         if t == np.inf:
-            (_, first), (_, later) = self._endings(self.spells, discount), self._endings(self.law, discount)
+            _, first = self._endings(self.spells, discount)
+            _, later = self._endings(self.law, discount)
             own = product(first[..., None], np.eye(first.shape[-1]))
             return own + product(self.entries(t, start, discount), later[:, :, None])
         solution = self._solve(t)

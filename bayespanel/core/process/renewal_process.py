@@ -35,15 +35,22 @@ class RenewalProcess(Process):
         return RenewalDynamics(self._spells(conditions))
 
     def paths(self, conditions: Conditions, schedule: Schedule, first: Ints, rng: np.random.Generator) -> Paths:
-        graph, spells, state = self.graph, self._spells(conditions)[0], first.copy()
+        graph = self.graph
+        spells = self._spells(conditions)[0]
+        state = first.copy()
         # By person: their spell's age, the cumulative hazard that it has yet to run, and how it will end.
-        age, left, way_out = np.zeros(first.size), np.full(first.size, np.nan), np.zeros(first.size, int)
+        age = np.zeros(first.size)
+        left = np.full(first.size, np.nan)
+        way_out = np.zeros(first.size, int)
 
         def next_change(at: Ints, people: Ints, time: Reals) -> tuple[Reals, Ints]:
-            law, new, own = spells[at], np.isnan(left[people]), np.arange(at.size)
+            law = spells[at]
+            new = np.isnan(left[people])
+            own = np.arange(at.size)
             who = people[new]
             way_out[who] = choose(law.chance[new] * (graph.source == state[who, None]), rng)
-            left[who], age[who] = np.where(graph.absorbing[state[who]], np.inf, rng.exponential(size=who.size)), 0.0
+            left[who] = np.where(graph.absorbing[state[who]], np.inf, rng.exponential(size=who.size))
+            age[who] = 0.0
             goal = law.cumulative_hazard(age[people, None]) + left[people, None]
             wait = law.duration(goal)[own, way_out[people]] - age[people]
             age[people] += time
@@ -55,7 +62,9 @@ class RenewalProcess(Process):
 
     def cumulative_hazards(self, conditions: Conditions, schedule: Schedule, hidden: Reals) -> Reals:
         """The state's total is exact; it is shared among transitions as their probabilities fall over the gap."""
-        law, source, age = self._spells(conditions), self.graph.source, schedule.spell_age[:, None]
+        law = self._spells(conditions)
+        source = self.graph.source
+        age = schedule.spell_age[:, None]
         before, after = (law.pending(d) + 1e-300 for d in (age, age + schedule.length[:, None]))
         total = np.log(law.by_state(before)[..., source] / law.by_state(after)[..., source])
         share = (before - after + 1e-300) / law.by_state(before - after + 1e-300)[..., source]

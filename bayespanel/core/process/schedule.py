@@ -44,9 +44,12 @@ class Schedule:
 
     def cut_at(self, gap: Ints, moment: Reals) -> "Schedule":
         """With new pieces that begin at these moments within these gaps."""
-        gaps, moments = np.append(self.gap, gap), np.append(self.moment, moment)
+        gaps = np.append(self.gap, gap)
+        moments = np.append(self.moment, moment)
         order = np.lexsort([moments, gaps])
-        gaps, moments, piece = gaps[order], moments[order], np.cumsum(order < self.gap.size) - 1
+        gaps = gaps[order]
+        moments = moments[order]
+        piece = np.cumsum(order < self.gap.size) - 1
         ends = np.where(closes_run(gaps), self.visits.gaps[gaps], np.roll(moments, -1))
         return self._taking(piece, ends - moments, moments)
 
@@ -56,7 +59,8 @@ class Schedule:
         limits.check(2 * steps.sum(), limits.STEPS, "steps along the curves", "Raise max_step, or use fewer data.")
         halves = 2 * steps.astype(np.int64)
         piece = np.repeat(np.arange(halves.size), halves)
-        number, length = consecutive(0, halves), (self.length / steps)[piece]
+        number = consecutive(0, halves)
+        length = (self.length / steps)[piece]
         moment = self.moment[piece] + (number // 2 + GAUSS_POINTS[number % 2]) * length
         return replace(self._taking(piece, length / 2, moment), is_early=number % 2 == 0)
 

@@ -69,7 +69,9 @@ class Spells:
         """The law's own cumulative hazard, without the ratio."""
         x, gamma = age / self.scale, self._is_gamma
         with np.errstate(all="ignore"):
-            hazard, shape, y = x**self.shape, self.shape[..., gamma], x[..., gamma]
+            hazard = x**self.shape
+            shape = self.shape[..., gamma]
+            y = x[..., gamma]
             tail = special.gammaincc(shape, y)
             far_out = y - (shape - 1) * np.log(y) + special.gammaln(shape)  # for where the tail underflows
             hazard[..., gamma] = np.where(tail > 0, -np.log(tail), far_out)
@@ -81,7 +83,8 @@ class Spells:
 
     def duration(self, cumulative_hazard: Reals | float) -> Reals:
         """The inverse of `cumulative_hazard`."""
-        hazard, gamma = cumulative_hazard / self.ratio, self._is_gamma
+        hazard = cumulative_hazard / self.ratio
+        gamma = self._is_gamma
         hazard = hazard + self._from_start(self.elapsed) if self.elapsed else hazard
         with np.errstate(over="ignore"):
             x = hazard ** (1 / self.shape)
@@ -134,7 +137,8 @@ class Spells:
 
     def quantile(self, level: float) -> Reals:
         """By state: the length that this share of its spells do not exceed."""
-        source, own = self.graph.source, np.log(self.duration(-np.log1p(-level)))
+        source = self.graph.source
+        own = np.log(self.duration(-np.log1p(-level)))
         rivals = self.graph.rivals
         # With loss, each of the two causes may account for half of the level.
         sooner = np.log(self.duration(-np.log1p(-level / 2))) if self.competing.any() else own
@@ -143,7 +147,8 @@ class Spells:
         for _ in range(45 if (low < high).any() else 0):
             middle = np.exp((low + high) / 2)
             short = self.by_state(self.pending(middle))[..., source] * np.exp(-self.loss * middle) > 1 - level
-            low, high = np.where(short, np.log(middle), low), np.where(short, high, np.log(middle))
+            low = np.where(short, np.log(middle), low)
+            high = np.where(short, high, np.log(middle))
         out = np.full((*own.shape[:-1], len(self.graph.states)), np.inf)
         out[..., source] = np.exp(low)
         return out

@@ -40,7 +40,8 @@ class Treatment:
         for one unit of time, and a row to add during protection.
         """
         cured = self.cured(chain, has_classes)
-        ill, (strata, height, count) = np.flatnonzero(cured != np.arange(chain.size)), table.shape
+        ill = np.flatnonzero(cured != np.arange(chain.size))
+        strata, height, count = table.shape
         no_cure = np.broadcast_to(SWITCHED_OFF * (np.arange(height) < periods)[:, None], (strata, height, ill.size))
         log_hazard = ex.log_floored(-ex.log(ex.maximum(1.0 - self.efficacy, _LEAST_FAILURE)))
         rows: list[Value] = [
@@ -68,8 +69,10 @@ class Dosing:
 
     def before(self, pieces: Ints, state: Ints, rates: Reals) -> None:
         """As these pieces begin: change the ``state`` of their people, and the ``rates`` by piece."""
-        schedule, start = self.schedule, self.schedule.start[pieces]
-        people, time = schedule.person[pieces], schedule.visits.time[start]
+        schedule = self.schedule
+        start = self.schedule.start[pieces]
+        people = schedule.person[pieces]
+        time = schedule.visits.time[start]
         opens_gap = (pieces == 0) | (schedule.gap[pieces] != schedule.gap[pieces - 1])
         is_dosed = opens_gap & schedule.treats[start, self.chain.looks_like[state[people]]]
         is_cured = is_dosed & (self.rng.uniform(size=pieces.size) < self.efficacy[schedule.stratum[start]])

@@ -35,7 +35,9 @@ class Spline:
     def over(values: Reals, df: int) -> "Spline":
         from scipy.interpolate import BSpline
 
-        low, high, levels = values.min(), values.max(), np.linspace(0, 1, _GRID)
+        low = values.min()
+        high = values.max()
+        levels = np.linspace(0, 1, _GRID)
         grid = (2 * np.quantile(values, levels) + low + levels * (high - low)) / 3  # closer where there are more data
         knots = np.pad(np.interp(np.linspace(0, 1, df - _DEGREE + 1), levels, grid), _DEGREE, "edge")
         basis = BSpline(knots, np.eye(df), _DEGREE)(np.clip(grid, knots[0], knots[-1]))

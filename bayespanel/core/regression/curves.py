@@ -25,31 +25,37 @@ _SHARPNESS = 4000.0  # of the weights that find a peak: they fall by e within 1/
 _DAYS, _WEEKS = (np.arange(count) / count for count in (365, 52))
 
 
-def declare_bends(p: Declarations, design: Design, labels: Sequence[str]) -> tuple[Expr, dict[Factor, Expr]]:
+def declare_bends(parameters: Declarations, design: Design, labels: Sequence[str]) -> tuple[Expr, dict[Factor, Expr]]:
     """Declare the bends of each ``s()``, for the targets that ``labels`` names.
 
     The first result is by stratum, column and target: the bends' coefficients, with zero for other columns. The second
     has each curve's standard deviation, by stratum and by each target that has the curve.
     """
-    coefficients, spreads = ex.constant(np.zeros((p.strata, *design.used.shape))), {}
+    coefficients = ex.constant(np.zeros((parameters.strata, *design.used.shape)))
+    spreads = {}
     for number, factor in enumerate(design.splines):
         own = design.is_bend & [each == factor for each in design.factors]
         suffix = f"_{number + 1}" if number else ""
         used = design.used[own][0]
-        z, sd = _declare_curve(p, factor.column, list(compress(labels, used)), int(own.sum()), suffix)
+        z, sd = _declare_curve(parameters, factor.column, list(compress(labels, used)), int(own.sum()), suffix)
         spreads[factor] = sd
         placed = (z * sd[:, None])[:, np.cumsum(own) - 1][:, :, np.cumsum(used) - 1]
         coefficients = ex.where(np.outer(own, used), placed, coefficients)
     return coefficients, spreads
 
 
-def _declare_curve(p: Declarations, column: str, targets: list[str], bends: int, suffix: str) -> tuple[Expr, Expr]:
+def _declare_curve(
+    parameters: Declarations, column: str, targets: list[str], bends: int, suffix: str
+) -> tuple[Expr, Expr]:
     """Standard normal multiples of the bends, and their standard deviation."""
-    dims, spread = {f"curve_target{suffix}": targets}, f"curve_spread{suffix}"
-    given = [p.find("curve_sd", [column, label]) or _USUAL_SPREAD for label in targets]
-    sd = p.declare(spread, dims, lambda _, at: given[at].on(POSITIVE, "curve_sd"), key="curve_sd", domain=POSITIVE)
+    dims = {f"curve_target{suffix}": targets}
+    spread = f"curve_spread{suffix}"
+    given = [parameters.find("curve_sd", [column, label]) or _USUAL_SPREAD for label in targets]
+    sd = parameters.declare(
+        spread, dims, lambda _, at: given[at].on(POSITIVE, "curve_sd"), key="curve_sd", domain=POSITIVE
+    )
     dims = {f"bend{suffix}": [str(k + 1) for k in range(bends)]} | dims
-    return p.declare(f"curve_z{suffix}", dims, lambda *_: STANDARD_NORMAL, latent=True, spread=spread), sd
+    return parameters.declare(f"curve_z{suffix}", dims, lambda *_: STANDARD_NORMAL, latent=True, spread=spread), sd
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +108,13 @@ class Curves:
         target = self.target
         for factor, sd in self.spreads.items():
             columns = self._columns(factor)
-            shown, place = self._having(columns, target), np.cumsum(self.design.used[columns[0]]) - 1
+            shown = self._having(columns, target)
+            place = np.cumsum(self.design.used[columns[0]]) - 1
             yield crossed("curve_sd", sd[:, place[target[shown]]], [factor.column], [pairs[k] for k in shown])
         if self._columns().size:
             waves, shown = self.waves(target)
-            (log_ratio, turn), own = self._extremes(waves), [pairs[k] for k in shown]
+            log_ratio, turn = self._extremes(waves)
+            own = [pairs[k] for k in shown]
             terms = [joined("days after 1 January", period) for period in self.periods]
             yield crossed(prefix + SEASON_PEAK, turn * DAYS["year"], terms, own, scale="identity", cycle=DAYS["year"])
             terms = [joined("peak to trough", period) for period in self.periods]
@@ -118,7 +126,8 @@ class Curves:
     def _extremes(self, waves: Expr) -> tuple[Expr, Expr]:
         """The log of the peak over the trough, and the share of the year that passes before the peak."""
         if [self.design.labels[column] for column in self._columns()] == ["season[cos1]", "season[sin1]"]:
-            height, towards = 2.0 * ex.exp(0.5 * ex.log_floored((waves * waves).sum())), waves
+            height = 2.0 * ex.exp(0.5 * ex.log_floored((waves * waves).sum()))
+            towards = waves
         else:
             daily = self._through_the_year(waves, _DAYS)
             top = _highest(daily)
@@ -139,8 +148,10 @@ class Curves:
             own = [pairs[k] for k in shown]
             yield crossed("season_mean_rate", rates[:, shown] * mean, ["over the year"], own, per_time=1)
         for factor, spline in self.design.splines.items():
-            columns, points = self._columns(factor), spline.round_values()
-            shown, terms = self._having(columns, target), [self.design.in_words(factor.column, x) for x in points]
+            columns = self._columns(factor)
+            points = spline.round_values()
+            shown = self._having(columns, target)
+            terms = [self.design.in_words(factor.column, x) for x in points]
             change = (slopes[:, None, columns][..., target[shown]] * spline(points)[:, :, None]).sum(axis=2)
             own = [pairs[k] for k in shown]
             yield crossed("curve_rate", rates[:, None, shown] * ex.exp(change), terms, own, per_time=1)

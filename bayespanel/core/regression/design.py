@@ -102,7 +102,8 @@ def _seasonal(factor: Factor, _: pd.Series) -> _Coding:
 
 
 def _penalised(factor: Factor, column: pd.Series) -> _Coding:
-    df, values = dict(factor.settings).get("df", USUAL_DF), _numbers(factor, column)
+    df = dict(factor.settings).get("df", USUAL_DF)
+    values = _numbers(factor, column)
     if np.unique(values).size < 3:
         raise BayespanelError(f"{factor} needs three or more values of {factor.column!r}. Use it without s().")
     spline = Spline.over(values, df)
@@ -111,7 +112,8 @@ def _penalised(factor: Factor, column: pd.Series) -> _Coding:
 
 
 def _numeric(factor: Factor, column: pd.Series) -> _Coding:
-    x, settings = _numbers(factor, column), dict(factor.settings)
+    x = _numbers(factor, column)
+    settings = dict(factor.settings)
     mean, spread = x.mean(), x.std() or 1.0
     functions: dict[str | None, Callable[[Reals], Reals]] = {
         None: lambda values: values,

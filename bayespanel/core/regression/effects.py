@@ -70,7 +70,7 @@ class _Slope(NamedTuple):
 
 
 def declare_predictor(
-    p: Declarations,
+    parameters: Declarations,
     design: Design,
     targets: Targets,
     data: pd.DataFrame,
@@ -89,23 +89,26 @@ def declare_predictor(
     ``ratio`` names the exponential of a slope in priors and summaries, and ``prefix`` opens every name. ``switches``
     gives, for some true-or-false columns, the targets that each turns off.
     """
-    own_periods, parts, switches = periods if by_period else [""], [], switches or {}
+    own_periods = periods if by_period else [""]
+    parts = []
+    switches = switches or {}
     centre = np.zeros(len(design.labels))
-    slopes = constant(np.zeros((p.strata, len(own_periods), 0, len(targets.labels))))
+    slopes = constant(np.zeros((parameters.strata, len(own_periods), 0, len(targets.labels))))
     spreads: dict[Factor, Expr] = {}
     if design.labels:
         x = design.matrix(data)
         mean = np.average(x, axis=0, weights=weight)
         scale = _sizeable_changes(design, x, mean, weight)
-        parts.append(_slopes(p, design, targets, scale, own_periods, prefix + ratio, prefix, subject))
-        slopes, centre = parts[0].rows, mean if centred else centre
+        parts.append(_slopes(parameters, design, targets, scale, own_periods, prefix + ratio, prefix, subject))
+        slopes = parts[0].rows
+        centre = mean if centred else centre
     if design.splines:
-        bends, spreads = declare_bends(p, design, targets.labels)
+        bends, spreads = declare_bends(parameters, design, targets.labels)
         slopes = where(design.is_bend[:, None], bends[:, None], slopes)
     curves = Curves(design, slopes, own_periods, spreads, targets.group)
-    intercepts = [_intercepts(p, design, targets, at, prefix, subject) for at in range(len(design.groupings))]
-    rows = [slopes.reshape(p.strata, -1, len(targets.labels)), *(part.rows for part in intercepts)]
-    rows += [constant(SWITCHED_OFF * mask).broadcast(p.strata, 1, mask.size) for mask in switches.values()]
+    intercepts = [_intercepts(parameters, design, targets, at, prefix, subject) for at in range(len(design.groupings))]
+    rows = [slopes.reshape(parameters.strata, -1, len(targets.labels)), *(part.rows for part in intercepts)]
+    rows += [constant(SWITCHED_OFF * mask).broadcast(parameters.strata, 1, mask.size) for mask in switches.values()]
     return LinearPredictor(
         design=design,
         periods=len(periods),
@@ -135,7 +138,7 @@ def _sizeable_changes(design: Design, x: Reals, mean: Reals, weight: np.ndarray)
 
 
 def _slopes(
-    p: Declarations,
+    parameters: Declarations,
     design: Design,
     targets: Targets,
     scale: Reals,
@@ -145,21 +148,23 @@ def _slopes(
     subject: Subject,
 ) -> _Part:
     """Declare the slopes. Their rows are by stratum, period, column and target."""
-    is_free, factors = design.used & ~design.is_bend[:, None], design.factors
+    is_free = design.used & ~design.is_bend[:, None]
+    factors = design.factors
     members = [_Slope(k, column, target) for k in range(len(periods)) for column, target in np.argwhere(is_free)]
-    labels, priors, elements, terms = [], [], [], set[tuple[str, ...]]()
+    labels, priors, elements = [], [], []
+    terms = set[tuple[str, ...]]()
     for k, column, target in members:
         term, own = design.labels[column], targets.labels[target]
         key = list(filter(None, [term, own, periods[k]]))
         aliases = tuple(filter(None, [term if ":" in term else term.partition("[")[0], subject.name]))
-        given = p.find(ratio, [*aliases, *key])
+        given = parameters.find(ratio, [*aliases, *key])
         priors.append(given and (given.on(REAL, ratio) if subject.unit else log_ratio_prior(given, ratio)))
         elements.append(Element(own, tuple(filter(None, [term, periods[k], subject.name])), aliases))
         labels.append(", ".join(key))
         # An effect for each period includes one for all; a spline is nested only in one with the same knots.
         terms |= {(term + design.knots(column), own, period) for period in (periods[k], "")}
     unit = _SPREAD * (subject.unit or 1.0) / scale[[slope.column for slope in members]]
-    tying = p.ties.of(ratio, elements, signed=True)
+    tying = parameters.ties.of(ratio, elements, signed=True)
     is_tied = (np.bincount(tying.place)[tying.place] > 1) | tying.across_strata
     for slope, tied in zip(members, is_tied, strict=True):
         factor = factors[slope.column]
@@ -167,7 +172,7 @@ def _slopes(
             raise BayespanelError(
                 f"{factor} cannot be tied by shared, or have effects_by_period. Use bs(), or name other terms."
             )
-    free = p.declare_tied(
+    free = parameters.declare_tied(
         f"{prefix}slope{subject.tag}" if subject.tag else f"log_{ratio}",
         {f"{prefix}effect{subject.tag}": labels},
         priors,
@@ -194,32 +199,38 @@ def _slopes(
         term=[joined(subject.name, design.labels[column], periods[k]) for k, column, _ in shown],
         checked=not prefix,
     )
-    return _Part(concatenate([free, np.zeros((p.strata, 1))])[:, place], quantity, terms)
+    return _Part(concatenate([free, np.zeros((parameters.strata, 1))])[:, place], quantity, terms)
 
 
-def _intercepts(p: Declarations, design: Design, targets: Targets, at: int, prefix: str, subject: Subject) -> _Part:
+def _intercepts(
+    parameters: Declarations, design: Design, targets: Targets, at: int, prefix: str, subject: Subject
+) -> _Part:
     """Declare one grouping's random intercepts. Their rows are by stratum, level and target."""
-    name, levels, used = ":".join(design.groupings[at]), design.group_levels[at], design.grouped[at]
+    name = ":".join(design.groupings[at])
+    levels = design.group_levels[at]
+    used = design.grouped[at]
     mine = [label for label, is_used in zip(targets.labels, used, strict=True) if is_used]
-    usual, keys = Prior("halfnormal", (subject.unit or 1.0,)), list(filter(None, [subject.name, name]))
-    given = [p.find(f"{prefix}group_sd", [*keys, label]) or usual for label in mine]
+    usual = Prior("halfnormal", (subject.unit or 1.0,))
+    keys = list(filter(None, [subject.name, name]))
+    given = [parameters.find(f"{prefix}group_sd", [*keys, label]) or usual for label in mine]
     suffix = subject.tag + (f"_{at + 1}" if at else "")
     dims = {f"{prefix}group_target{suffix}": mine}
-    sd = p.declare(
+    sd = parameters.declare(
         f"{prefix}group_spread{suffix}",
         dims,
         lambda _, k: given[k].on(POSITIVE, f"{prefix}group_sd"),
         key=f"{prefix}group_sd",
         domain=POSITIVE,
     )
-    z = p.declare(
+    z = parameters.declare(
         f"{prefix}group_z{suffix}",
         {f"{prefix}group{suffix}": levels} | dims,
         lambda *_: STANDARD_NORMAL,
         latent=True,
         spread=f"{prefix}group_spread{suffix}",
     )
-    place, shown = np.maximum(np.cumsum(used) - 1, 0), np.flatnonzero(used[targets.group])
+    place = np.maximum(np.cumsum(used) - 1, 0)
+    shown = np.flatnonzero(used[targets.group])
     pairs = [targets.pairs[pair] for pair in shown.tolist()]
     quantity = Quantity(
         f"{prefix}group_sd", sd[:, place[targets.group[shown]]], pairs=pairs, term=[", ".join(keys)] * len(pairs)

@@ -138,7 +138,9 @@ def _expand(node: Any) -> list[tuple[Any, ...]]:
         return [()]
     if kind != "Binary":
         return [(_factor(node),)]
-    operator, left, right = node.operator.lexeme, _expand(node.left), _expand(node.right)
+    operator = node.operator.lexeme
+    left = _expand(node.left)
+    right = _expand(node.right)
     if operator == "+":
         return left + right
     if not all(isinstance(factor, Factor) for term in left + right for factor in term):

@@ -61,7 +61,9 @@ class LinearPredictor:
 
     def profiles(self, stratum: Ints, data: pd.DataFrame, period: Ints | int = 0) -> Profiles:
         """The profile of each row of ``data``. Any of the design's columns that it lacks are at the baseline."""
-        design, count, width = self.design, len(data), self.centre.size
+        design = self.design
+        count = len(data)
+        width = self.centre.size
         x, groups = design.matrix(data), design.groups(data)
         levels = [len(own) for own in design.group_levels]
         first_switch = self.height - len(self.switches)

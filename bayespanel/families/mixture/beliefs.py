@@ -55,14 +55,16 @@ class Beliefs:
 
         The walls that those set are exact over another interval only if u2 is 1, and are otherwise blurred.
         """
-        stays, totals = np.diagonal(table, axis1=1, axis2=2) + 1, table.sum(axis=2) + 2
+        stays = np.diagonal(table, axis1=1, axis2=2) + 1
+        totals = table.sum(axis=2) + 2
         share = stays / totals
         blur = (
             0.0
             if self.stretch is None
             else np.abs(np.log(self.stretch)) * min(1 - self.priors["u2"].quantile(0.025), 0.1)
         )
-        (p1, p2), (sd1, sd2) = share.T, np.sqrt(share * (1 - share) / (totals + 1)).T
+        p1, p2 = share.T
+        sd1, sd2 = np.sqrt(share * (1 - share) / (totals + 1)).T
         return Hints(p1, p2, sd1, sd2, blur)
 
     def draw(self, count: int, rng: np.random.Generator) -> Values:

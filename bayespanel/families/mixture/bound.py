@@ -52,12 +52,14 @@ class BoundMixture(BoundModel):
         has_one_gap = (visits.gaps == observed.typical_gap[observed.stratum[visits.starts]]).all()
         if observed.scheme.has_errors or observed.sampling or not has_one_gap or (observed.reading < 0).any():
             return super().quickest_total()
-        stays, moves = observed.table[:, [0, 1], [0, 1]], observed.table[:, [0, 1], [1, 0]]
+        stays = observed.table[:, [0, 1], [0, 1]]
+        moves = observed.table[:, [0, 1], [1, 0]]
         terms = stays * log_floored(self.parts.p) + moves * log_floored(1.0 - self.parts.p)
         return LogLikelihood.without_kernel(terms.reshape(-1).sum())
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> Values:
-        strata, values = len(self.observed.strata), super().draw_prior(count, rng)
+        strata = len(self.observed.strata)
+        values = super().draw_prior(count, rng)
         drawn = self.beliefs.draw(count * strata, rng)
         values |= {name: draws.reshape(count, strata) for name, draws in drawn.items()}
         if self.pooling:  # draw each incidence from its pool, and take the prior draw nearest to it
@@ -71,7 +73,8 @@ class BoundMixture(BoundModel):
 
     def draw_jointly(self, given: Values, rng: np.random.Generator) -> Values:
         """One draw of the six parameters, given some of them or of the shared ones: the best of many candidates."""
-        count, strata = _TRIES * (10 if self.pooling else 1), self.parameters.strata
+        count = _TRIES * (10 if self.pooling else 1)
+        strata = self.parameters.strata
         for _ in range(100):
             batch = {name: rng.choice(points, (count, strata)) for name, points in self._even_draws.items()}
             batch |= {name: np.repeat(draw, count, axis=0) for name, draw in given.items()}
@@ -98,14 +101,17 @@ class BoundMixture(BoundModel):
 
         With a perfect test it is the chance of the second, given the first.
         """
-        evaluate, emission, initial = self.parameters.at(values), self.observation.emission, self.observation.initial
+        evaluate = self.parameters.at(values)
+        emission, initial = self.observation.emission, self.observation.initial
         moves = _transition_matrices(evaluate(self.parts.p))
         if emission.matrix is None or initial is None:
             return moves
         read = partial(np.einsum, "dsij,dsi->dsj", evaluate(emission.matrix))
-        joint, shares = np.zeros(moves.shape), evaluate(initial.chances)
+        joint = np.zeros(moves.shape)
+        shares = evaluate(initial.chances)
         for state in range(2):  # the true one at the first survey, given which the two readings are independent
-            first, second = read(shares * np.eye(2)[state]), read(moves[..., state, :])
+            first = read(shares * np.eye(2)[state])
+            second = read(moves[..., state, :])
             joint += first[..., None] * second[..., None, :]
         return joint
 
@@ -113,7 +119,8 @@ class BoundMixture(BoundModel):
     def _conflicts(self) -> _Conflicts:
         """Where the priors can hardly give a stratum's counts of people who stayed, n11 and n22."""
         table, rng = self.observed.table, np.random.default_rng(0)
-        stays, totals = np.diagonal(table, axis1=1, axis2=2).astype(int), table.sum(axis=2).astype(int)
+        stays = np.diagonal(table, axis1=1, axis2=2).astype(int)
+        totals = table.sum(axis=2).astype(int)
         if self.beliefs.stretch is None:  # every stratum then has the same prior for p1 and p2
             p = staying(self._as_read(self.draw_prior(max(200, 40_000 // len(table)), rng)))
             p = np.sort(p.reshape(-1, 2), axis=0)[::10, None]
@@ -159,7 +166,9 @@ class BoundMixture(BoundModel):
         Those are the observed ones if the priors can give them. Otherwise p2, and then p1 too, are taken from
         ``middle``, which is the posterior's typical table.
         """
-        solver, found, known = limit.Solver(self, self.beliefs), [], staying(middle)
+        solver = limit.Solver(self, self.beliefs)
+        found = []
+        known = staying(middle)
         for s, table in enumerate(self.observed.table):
             with np.errstate(invalid="ignore"):
                 seen = np.where(table.all(axis=1), staying(table), known[s])
@@ -176,8 +185,10 @@ class BoundMixture(BoundModel):
         if transition and self.beliefs.boundary:
             raise BayespanelError("With boundary=True recovery is infinite, whatever the data. Ask for incidence.")
         observed, (tails, conflicts) = self.observed, self._conflicts
-        log_rates, joint = np.log(self.parameters.at(values)(self.parts.r)), self._as_read(values)
-        read, middle = staying(joint), np.median(joint.sum(axis=-1), axis=0)[..., None]
+        log_rates = np.log(self.parameters.at(values)(self.parts.r))
+        joint = self._as_read(values)
+        read = staying(joint)
+        middle = np.median(joint.sum(axis=-1), axis=0)[..., None]
         found, known = self._limits(middle * _transition_matrices(np.median(read, axis=0)))
         regressed = [_given_proportions(log_rates[:, s].clip(max=700), read[:, s]) for s in range(len(found))]
         limits = [own or rough for own, rough in zip(found, regressed, strict=True)]

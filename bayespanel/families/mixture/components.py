@@ -22,13 +22,13 @@ class Components:
     place each parameter's `Window`, and so affect nothing but the sampler's efficiency.
     """
 
-    def __init__(self, p: Declarations, beliefs: Beliefs, hints: Hints) -> None:
+    def __init__(self, parameters: Declarations, beliefs: Beliefs, hints: Hints) -> None:
         self._range = {name: beliefs.priors[name].support for name in NAMES}
         self._hints, self._boundary, self._stretch = hints, beliefs.boundary, beliefs.stretch
         self._typical_epsilon = beliefs.priors["epsilon"].quantile(0.5)
         self.values: dict[str, Expr] = {}
         for name in NAMES:
-            self.values[name] = p.declare(
+            self.values[name] = parameters.declare(
                 name, {}, self._constantly(beliefs.priors[name]), warp=self._warp(name), domain=PROBABILITY
             )
         epsilon, v1, u1, u2, s1, s2 = (self.values[name] for name in NAMES)
@@ -37,7 +37,7 @@ class Components:
         self.q_v = stack([1.0 - v1, v1 - epsilon]) * _rate_per_move(epsilon)[:, None]
         self.q_u = stack([1.0 - u1, 1.0 - u2]) * _rate_per_move(u1 + (u2 - 1.0))[:, None]
         if self._boundary:
-            self.q_u = constant([0.0, np.inf]).broadcast(p.strata, 2)
+            self.q_u = constant([0.0, np.inf]).broadcast(parameters.strata, 2)
         self.r = self.weights * self.q_u + (1.0 - self.weights) * self.q_v
 
     @cached_property
@@ -81,7 +81,9 @@ class Components:
     def _bounds(self, name: str) -> tuple[Value, Value]:
         """The lowest and highest values of a parameter that leave room for the later ones."""
         (low, high), v = self._range[name], self.values
-        v1_high, u1_low, u2_high = self._range["v1"][1], self._range["u1"][0], self._range["u2"][1]
+        v1_high = self._range["v1"][1]
+        u1_low = self._range["u1"][0]
+        u2_high = self._range["u2"][1]
         if self._boundary:
             u1_low, u2_high = 0.0, 1.0
         if name == "epsilon":
@@ -113,14 +115,17 @@ class Components:
         return -1e3, top, np.maximum(top2[1], binds * top1[1])
 
     def _likely_share(self, row: int) -> tuple[Value, Value, Value]:
-        (p, sd), u, v = self._hints.of_row(row), self.own_u()[row - 1], self.own_v()[row - 1]
+        p, sd = self._hints.of_row(row)
+        u = self.own_u()[row - 1]
+        v = self.own_v()[row - 1]
         sign = -1.0 if row == 1 else 1.0  # of u - v over the priors' interval; over another they may cross
         apart = sign * (u - v) + 1e-6
         centre = sign * (p - v) / apart
         return centre, centre, sd / (apart if self._stretch is None else maximum(apart, -apart))
 
     def _likely_u(self, row: int) -> tuple[Value, Value, Value]:
-        (p, sd), v = self._hints.of_row(row), self.own_v()[row - 1]
+        p, sd = self._hints.of_row(row)
+        v = self.own_v()[row - 1]
         least, most = np.maximum(self._range[f"s{row}"], 1e-6)
         near = v + (p - v) / most
         far = v + (p - v) / least if least > 0.02 else (-1e3 if row == 1 else 1e3)
@@ -157,7 +162,8 @@ class Components:
         return [((p - s * u) / (1 - s), np.minimum(sd / (1 - s), 1.0)) for s, u in corners]
 
     def _likely_v1(self) -> tuple[Value, Value, Value]:
-        (low1, high1), (low2, high2) = self._v_range(1), self._v_range(2)
+        low1, high1 = self._v_range(1)
+        low2, high2 = self._v_range(2)
         bottom, top = self._range["v1"]
         typical = 1 + self._typical_epsilon ** (1.0 if self._stretch is None else self._stretch)
         # One blur serves both ends: that of the wall that binds. Blurrier walls are moved out of the way.

@@ -23,9 +23,9 @@ def _weighted_draws(beliefs: Beliefs, hints: Hints, points: Reals, spread: float
     """
     declared = Declarations({}, hints.p1.size)
     parts = Components(declared, beliefs, hints)
-    p = declared.finish()
-    space = Coordinates(p, for_sampling=True)
-    program = space.program(log_floored(parts.r[:, 0]), p.log_prior() + space.log_jacobian)
+    parameters = declared.finish()
+    space = Coordinates(parameters, for_sampling=True)
+    program = space.program(log_floored(parts.r[:, 0]), parameters.log_prior() + space.log_jacobian)
     log_rate, log_density = program(spread * special.logit(points).reshape(len(points), space.size))
     return log_rate, np.nan_to_num(log_density - np.log(points * (1 - points)).sum(axis=1), nan=-np.inf)
 

@@ -44,7 +44,8 @@ class Solver:
     """Each stratum's limit by itself: draws from the prior, with s1 and s2 solved for from the table."""
 
     def __init__(self, bound: BoundModel, beliefs: Beliefs) -> None:
-        self._bound, self._beliefs, self._levels = bound, beliefs, even_points(beliefs.priors, _POWER)
+        self._bound, self._beliefs = bound, beliefs
+        self._levels = even_points(beliefs.priors, _POWER)
         self._everywhere = beliefs.at_levels(self._levels)
 
     def at(self, stratum: int, joint: Reals) -> Limit | None:
@@ -57,9 +58,11 @@ class Solver:
                 return None
             effective = weight[is_kept].sum() ** 2 / (weight[is_kept] ** 2).sum()
             # Draw again in a box about those that could give the table, if that is much smaller.
-            low, high = levels[is_kept].min(axis=0), levels[is_kept].max(axis=0)
+            low = levels[is_kept].min(axis=0)
+            high = levels[is_kept].max(axis=0)
             margin = (high - low) * (0.05 + 12 / count)
-            low, high = np.maximum(low - margin, 1e-9), np.minimum(high + margin, 1 - 1e-9)
+            low = np.maximum(low - margin, 1e-9)
+            high = np.minimum(high + margin, 1 - 1e-9)
             if effective > _AMPLE or np.prod((high - low) / np.ptp(levels, axis=0)) > 0.6:
                 break
             levels = low + (high - low) * self._levels
@@ -74,14 +77,16 @@ class Solver:
         u, v, q_u, q_v = (values[:, 0] for values in declared.finish().evaluate(outputs, draws))
         with np.errstate(all="ignore"):
             chances, weight = self._true_chances(joint)
-            shares, factor = np.column_stack([draws["s1"], draws["s2"]]), np.ones(u.shape)
+            shares = np.column_stack([draws["s1"], draws["s2"]])
+            factor = np.ones(u.shape)
             rows = range(1 if self._beliefs.boundary else 2)
             priors = [self._beliefs.priors[f"s{row + 1}"] for row in rows]
             for row, prior in enumerate(priors):
                 if not prior.is_fixed:
                     shares[:, row] = (chances[:, row] - v[:, row]) / (u[:, row] - v[:, row])
                     weight = weight * _density(prior, shares[:, row]) / np.abs(u[:, row] - v[:, row])
-            reached, unsolved = shares * u + (1 - shares) * v, [row for row in rows if priors[row].is_fixed]
+            reached = shares * u + (1 - shares) * v
+            unsolved = [row for row in rows if priors[row].is_fixed]
             for row in unsolved:
                 factor[:, row] = (1 - chances[:, row]) / (1 - reached[:, row])
                 weight = _nearest(weight, np.log(factor[:, row]), _NEAREST ** (1 / len(unsolved)))
@@ -114,7 +119,8 @@ class Solver:
         true = inverse.swapaxes(-1, -2) @ joint @ inverse
         if self._beliefs.boundary:
             true[:, 1, 1] = 0.0
-        shares, prior = true.sum(axis=-1), self._bound.parameters.blocks["initial_share"].priors.flat[0]
+        shares = true.sum(axis=-1)
+        prior = self._bound.parameters.blocks["initial_share"].priors.flat[0]
         weight = (true >= 0).all(axis=(1, 2)) / (determinant**4 * shares.prod(axis=-1))
         if prior.is_fixed:
             return staying(true), _nearest(weight, shares[:, 1] - prior.arguments[0], 0.1)
@@ -149,7 +155,8 @@ def pooled(bound: BoundModel, pooling: Pooling, beliefs: Beliefs, interval: Real
     edges = np.linspace(low, high, _BINS + 1, axis=1)
     bins = [np.searchsorted(cuts[1:-1], limit.log_rates[:, 0]) for cuts, limit in zip(edges, own, strict=True)]
     mass = np.array([np.bincount(at, limit.weight, _BINS) for at, limit in zip(bins, own, strict=True)])
-    middle, x = (edges[:, :-1] + edges[:, 1:]) / 2, placeholder(*mass.shape)
+    middle = (edges[:, :-1] + edges[:, 1:]) / 2
+    x = placeholder(*mass.shape)
     log_prior = Program([x], [log_induced_density(beliefs, x)])(middle.reshape(1, -1))[0][0]
     likelihood = mass * np.exp(log_prior.min(axis=1, keepdims=True) - log_prior)
 
@@ -158,7 +165,8 @@ def pooled(bound: BoundModel, pooling: Pooling, beliefs: Beliefs, interval: Real
     terms = exp(-0.5 * (apart * apart / variance + log(variance))) * (likelihood / likelihood.sum(axis=1)[:, None])
     totals = terms.sum() + 1e-300
     shared = Parameters({name: block for name, block in bound.parameters.blocks.items() if block.shared}, 1)
-    space, no_data = Coordinates(shared, for_sampling=True), bound.likelihood.total(-1)
+    space = Coordinates(shared, for_sampling=True)
+    no_data = bound.likelihood.total(-1)
     height = log(totals).sum() + (shared.log_prior() + space.log_jacobian).sum()
     program = space.program(height, constant(np.zeros(no_data.theta.size)))
     points, _ = nuts.sample(program.density(no_data.data, no_data.is_closed_form), space.start, _SAMPLER, 0)

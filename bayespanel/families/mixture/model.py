@@ -238,23 +238,25 @@ class Mixture(Model):
     def assemble(self, panel: Panel, by: tuple[str, ...]) -> BoundModel:
         graph, given = self._graph(panel), self.given_priors()
         well, sick = graph.states
-        formula, scheme = formulas.parse(self.formula or "1"), Scheme(has_accuracy(given), self.offered())
+        formula = formulas.parse(self.formula or "1")
+        scheme = Scheme(has_accuracy(given), self.offered())
         by = with_formula_columns(panel, by, formula)
         observed = observe(panel, by, graph, scheme, Periods(panel), formula.columns)
         others = {name: prior for name, prior in given.items() if name not in NAMES}
         targets = Targets(["all"], np.zeros(2, int), graph.pairs)
         tests = {"test": np.arange(2)} if has_accuracy(given) else {}
         binding = Binding(observed, others, tests, targets, [Formula((), ())])
-        p = binding.parameters
+        parameters = binding.parameters
         self._check_data(observed)
 
-        interval = np.full(p.strata, self.reference_interval or observed.typical_gap, float)
+        interval = np.full(parameters.strata, self.reference_interval or observed.typical_gap, float)
         stretch = observed.typical_gap / interval
         beliefs = Beliefs(self._components(), self.boundary, None if (stretch == 1).all() else stretch)
-        hints = Hints.none(p.strata) if has_accuracy(given) else beliefs.hints(observed.table)
-        parts = Components(p, beliefs, hints)
+        hints = Hints.none(parameters.strata) if has_accuracy(given) else beliefs.hints(observed.table)
+        parts = Components(parameters, beliefs, hints)
         gap = interval[:, None]
-        rates, each = parts.r / gap, stack([parts.q_u / gap, parts.q_v / gap], axis=1)
+        rates = parts.r / gap
+        each = stack([parts.q_u / gap, parts.q_v / gap], axis=1)
         quantities = [
             Quantity("rate", rates, pairs=graph.pairs, per_time=1),
             crossed("component_rate", each, ["U", "V"], graph.pairs, per_time=1),
@@ -262,11 +264,12 @@ class Mixture(Model):
         ]
         pooling, potential = None, constant(0.0)
         if self.pool or self.formula:  # that distribution takes the place of the set's own prior of incidence
-            pooling, log_rate = declare_pooling(p, observed, self.pool, formula), log_floored(rates[:, 0])
+            pooling = declare_pooling(parameters, observed, self.pool, formula)
+            log_rate = log_floored(rates[:, 0])
             potential = pooling.log_density(log_rate) - log_induced_density(beliefs, log_rate + np.log(interval))
             quantities += pooling.quantities
         log_rates = log_floored(concatenate([parts.q_v, parts.q_u]) / gap)[:, None]
-        all_in_v, all_in_u = each_class_alone(p.strata, 2)
+        all_in_v, all_in_u = each_class_alone(parameters.strata, 2)
         process = ChainProcess(
             graph,
             observed.periods,
@@ -289,7 +292,8 @@ class Mixture(Model):
 
     def _explain(self, binding: Binding) -> None:
         observed, reference = binding.observed, self.reference_interval
-        gaps, unit = observed.typical_gap[observed.is_followed], observed.panel.time_unit
+        gaps = observed.typical_gap[observed.is_followed]
+        unit = observed.panel.time_unit
         held_for = f"an interval of {reference:g} {unit}s" if reference else "each stratum's own interval"
         binding.assumptions.append(f"The priors start from the set {self.prior_set!r}, and hold for {held_for}.")
         if reference is None and gaps.max() > _EQUAL * gaps.min():

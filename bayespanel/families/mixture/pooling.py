@@ -46,12 +46,14 @@ def with_formula_columns(panel: Panel, by: tuple[str, ...], formula: Formula) ->
     return (*by, *(name for name in formula.columns if name in added))
 
 
-def declare_pooling(p: Declarations, observed: Observed, pool: str | None, formula: Formula) -> Pooling:
+def declare_pooling(parameters: Declarations, observed: Observed, pool: str | None, formula: Formula) -> Pooling:
     member, levels = _pools(observed, pool, formula)
     typical = Prior("lognormal", (math.log(0.3 / np.median(observed.typical_gap)), 1.5))
-    level = p.add("pooled_rate", {"pool": levels}, typical, shared=True)
-    sd = p.add("pool_sd", {}, Prior("gamma", (2.0, 3.0)), shared=True)
-    pair, centre, reported, effects = observed.graph.pairs[:1], log(level)[member], level, []
+    level = parameters.add("pooled_rate", {"pool": levels}, typical, shared=True)
+    sd = parameters.add("pool_sd", {}, Prior("gamma", (2.0, 3.0)), shared=True)
+    pair = observed.graph.pairs[:1]
+    centre = log(level)[member]
+    reported, effects = level, []
     terms = levels
     if formula.columns:
         starts = observed.visits.starts
@@ -60,10 +62,11 @@ def declare_pooling(p: Declarations, observed: Observed, pool: str | None, formu
             raise BayespanelError(f"Nobody in ({name}) was seen twice, so formula cannot use it. Leave it out.")
         _, first_gaps = np.unique(observed.stratum[starts], return_index=True)
         data = observed.frame(starts[first_gaps])  # one row for each stratum
-        design, targets = Design([formula], data), Targets([observed.graph.labels[0]], np.zeros(1, int), pair)
-        predictor = declare_predictor(p.for_all_strata(), design, targets, data, np.ones(len(data)))
+        design = Design([formula], data)
+        targets = Targets([observed.graph.labels[0]], np.zeros(1, int), pair)
+        predictor = declare_predictor(parameters.for_all_strata(), design, targets, data, np.ones(len(data)))
         # A default prior is on incidence at the covariates' means, and the user's on the one that is reported.
-        at_means = predictor.shift * ("pooled_rate" in p.given)
+        at_means = predictor.shift * ("pooled_rate" in parameters.given)
         table = concatenate([at_means, predictor.effects], axis=1)
         centre = centre + predictor.profiles(np.zeros(len(data), int), data).apply(table)[:, 0]
         reported = level * exp((at_means - predictor.shift).reshape(1))

@@ -30,8 +30,11 @@ class Window:
     """The interval from ``low`` to ``high``, with most of the line spent between ``left`` and ``right``."""
 
     def __init__(self, low: Value, high: Value, left: Value, right: Value, width: Value) -> None:
-        self._low, self._high, self._width = constant(low), constant(high), constant(width)
-        nearest, furthest = self._low - _FAR * self._width, self._high + _FAR * self._width
+        self._low = constant(low)
+        self._high = constant(high)
+        self._width = constant(width)
+        nearest = self._low - _FAR * self._width
+        furthest = self._high + _FAR * self._width
         right = _clip(right, nearest, furthest)
         self._left = _clip(left, nearest, right)
         self._span = (right - self._left) / self._width + 0.1
@@ -39,15 +42,18 @@ class Window:
 
     def _masses(self, value: Expr) -> tuple[Expr, Expr]:
         """The window's mass below a value, and its mass above it."""
-        y, top = (value - self._left) / self._width, self._span + self._log_height
+        y = (value - self._left) / self._width
+        top = self._span + self._log_height
         return softplus(top - softplus(self._span - y)), softplus(top - softplus(y))
 
     def values(self, x: Expr) -> tuple[Expr, Expr]:
         """The value at ``x``, and the log of its derivative."""
-        (below_a, above_a), (below_b, above_b) = self._masses(self._low), self._masses(self._high)
+        below_a, above_a = self._masses(self._low)
+        below_b, above_b = self._masses(self._high)
         log_down, span = -softplus(x), self._span
         up, down = exp(x + log_down), exp(log_down)
-        under, over = down * below_a + up * below_b, down * above_a + up * above_b
+        under = down * below_a + up * below_b
+        over = down * above_a + up * above_b
         y = under + log(expm1(-under) / expm1(-over))
         mass = (below_b * above_a - below_a * above_b) / span
         log_slope = log(self._width * mass * up * down) + softplus(-y) + softplus(y - span) - self._log_height
@@ -55,6 +61,7 @@ class Window:
 
     def coordinates(self, value: Expr) -> Expr:
         """The inverse of `values`."""
-        (below_a, above_a), (below_b, above_b) = self._masses(self._low), self._masses(self._high)
+        below_a, above_a = self._masses(self._low)
+        below_b, above_b = self._masses(self._high)
         under, over = self._masses(value)
         return log_floored(under * above_a - over * below_a) - log_floored(over * below_b - under * above_b)

@@ -36,8 +36,10 @@ def bind_exact(binding: Binding, by_state: list[str], competing: np.ndarray) -> 
     families = [by_state[k] for k in graph.source]
     keys = [(label, start) for label, (start, _) in zip(graph.labels, graph.pairs, strict=True)]
     shapes = declare_shapes(binding, families, keys)
-    scales, chances = declare_scales(binding, keys), declare_chances(binding, graph)
-    loss, predictor = declare_loss(binding, competing), binding.predictor(centred=False)
+    scales = declare_scales(binding, keys)
+    chances = declare_chances(binding, graph)
+    loss = declare_loss(binding, competing)
+    predictor = binding.predictor(centred=False)
 
     means = ((chances * scales * means_at_unit_scale(families, shapes))[:, None] * graph.rivals).sum()
     first = np.unique(graph.source, return_index=True)[1]

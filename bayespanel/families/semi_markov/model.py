@@ -201,7 +201,8 @@ class SemiMarkov(StateModel):
         binding = self.binding(panel, by)
         graph = binding.observed.graph
         self._explain_start(binding)
-        families, competing = self._families(graph), self._competing(graph)
+        families = self._families(graph)
+        competing = self._competing(graph)
         if self.observation == "panel":
             return bind_visits(binding, families, competing, self._fresh(graph), self.phase_table)
         if binding.observed.periods.courses:
@@ -219,8 +220,10 @@ class SemiMarkov(StateModel):
             if not has_law.any():
                 binding.remarks.append("start has no effect, because every sojourn is exponential.")
             return
-        states, is_fresh = np.array(graph.states), self._fresh(graph)
-        fresh, under_way = states[has_law & is_fresh], states[has_law & ~is_fresh]
+        states = np.array(graph.states)
+        is_fresh = self._fresh(graph)
+        fresh = states[has_law & is_fresh]
+        under_way = states[has_law & ~is_fresh]
         if fresh.size:
             when = "time 0" if self.origin else "the first row"
             how = " (start='fresh')" if "start" in self.offered() else ""

@@ -28,12 +28,13 @@ def declare_shapes(
 
     Each family has a block of its own, because the table of phases covers a different range for each.
     """
-    p, columns = binding.parameters, [ex.constant(np.ones(binding.parameters.strata))] * len(keys)
+    parameters = binding.parameters
+    columns = [ex.constant(np.ones(binding.parameters.strata))] * len(keys)
     used = [family for family in SHAPED_FAMILIES if family in families]
     for family in used:
         mine = [at for at, name in enumerate(families) if name == family]
         limits = shape_limits(family, phase_table) if phase_table else (-math.inf, math.inf)
-        chosen = [(p.find("shape", keys[at]) or DEFAULT_SHAPE).on((0.0, math.inf), "shape") for at in mine]
+        chosen = [(parameters.find("shape", keys[at]) or DEFAULT_SHAPE).on((0.0, math.inf), "shape") for at in mine]
         for prior in chosen:
             if prior.support[1] < limits[0] or prior.support[0] > limits[1] or prior.support[1] <= 0:
                 raise BayespanelError(
@@ -41,7 +42,7 @@ def declare_shapes(
                 )
         name = "shape" if len(used) == 1 else f"{family}_shape"
         dims = {f"{name}_of": [keys[at][0] for at in mine]}
-        block = p.declare(name, dims, _in_order(chosen), limits=limits, domain=POSITIVE, key="shape")
+        block = parameters.declare(name, dims, _in_order(chosen), limits=limits, domain=POSITIVE, key="shape")
         for k, at in enumerate(mine):
             columns[at] = block[:, k]
     return ex.stack(columns)
@@ -57,10 +58,10 @@ def means_at_unit_scale(families: Sequence[str], shapes: Expr) -> Expr:
 
 
 def declare_scales(binding: Binding, keys: Sequence[tuple[str, ...]]) -> Expr:
-    p, gap = binding.parameters, binding.observed.typical_gap
-    given = [prior and prior.on((0.0, math.inf), "scale") for prior in (p.find("scale", key) for key in keys)]
+    parameters, gap = binding.parameters, binding.observed.typical_gap
+    given = [prior and prior.on((0.0, math.inf), "scale") for prior in (parameters.find("scale", key) for key in keys)]
     dims = {"scale_of": [key[0] for key in keys]}
-    return p.declare(
+    return parameters.declare(
         "scale",
         dims,
         lambda stratum, k: given[k] or Prior("lognormal", (math.log(2 * gap[stratum]), 2.0)),
@@ -70,10 +71,10 @@ def declare_scales(binding: Binding, keys: Sequence[tuple[str, ...]]) -> Expr:
 
 def declare_chances(binding: Binding, graph: Graph) -> Expr:
     """Next-state probabilities, uniform by default. Each takes its share of what the earlier ways out left."""
-    p = binding.parameters
+    parameters = binding.parameters
     later = [int((graph.source[r + 1 :] == k).sum()) for r, k in enumerate(graph.source)]
     free = [r for r, count in enumerate(later) if count]
-    shares = p.add(
+    shares = parameters.add(
         "next_share",
         {"next": [graph.labels[r] for r in free]},
         lambda _, at: uniform_share(later[free[at]]),

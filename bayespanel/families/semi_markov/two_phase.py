@@ -19,23 +19,27 @@ TWO_PHASE = "two-phase"
 
 
 def declare_two_phases(
-    p: Declarations, graph: Graph, states: list[int], rates: Expr
+    parameters: Declarations, graph: Graph, states: list[int], rates: Expr
 ) -> tuple[dict[int, Phases], list[Quantity]]:
     """Declare the phases of these ``states``. Return them by state, and what is reported of them.
 
     ``graph`` has no loss, and ``rates`` are by stratum and its transitions.
     """
-    ways, names = np.flatnonzero(np.isin(graph.source, states)), [graph.states[k] for k in states]
+    ways = np.flatnonzero(np.isin(graph.source, states))
+    names = [graph.states[k] for k in states]
     dims = {"phase_transition": [graph.labels[r] for r in ways]}
-    ratios = p.add("second_phase_ratio", dims, Prior("lognormal", (0.0, 1.5)), key="phase_ratio", start=np.array(0.5))
-    shares = p.add(
+    ratios = parameters.add(
+        "second_phase_ratio", dims, Prior("lognormal", (0.0, 1.5)), key="phase_ratio", start=np.array(0.5)
+    )
+    shares = parameters.add(
         "second_phase_share", {"phase_state": names}, Prior("beta", (1.0, 1.0)), key="phase_share", domain=PROBABILITY
     )
     laws, own_rates = {}, []
     for at, k in enumerate(states):
         mine, later = graph.source[ways] == k, shares[:, at, None]
         first = 1.0 / (1.0 - later + later * ratios[:, mine])  # as a multiple of the long-run rate
-        second, long_run = first * ratios[:, mine], rates[:, ways[mine]]
+        second = first * ratios[:, mine]
+        long_run = rates[:, ways[mine]]
         onward = (long_run * second).sum()[:, None] * later / (1.0 - later)
         log_move = ex.log_floored(onward / long_run.sum()[:, None])
         laws[k] = Phases(log_move, ex.log_floored(ex.stack([first, second])), ex.concatenate([1.0 - later, later]))

@@ -45,8 +45,9 @@ def bind_visits(
     binding: Binding, families: list[str], competing: np.ndarray, fresh: np.ndarray, phase_table: int
 ) -> BoundModel:
     """Finish binding a model of visits. ``families`` and ``fresh`` are by state, and ``competing`` by transition."""
-    observed, p, graph = binding.observed, binding.parameters, binding.observed.graph
-    own, moving = graph.only(~competing), np.flatnonzero(~graph.absorbing)
+    observed, parameters, graph = binding.observed, binding.parameters, binding.observed.graph
+    own = graph.only(~competing)
+    moving = np.flatnonzero(~graph.absorbing)
     shaped = [k for k, family in enumerate(families) if family in SHAPED_FAMILIES]
     two_phased = [k for k, family in enumerate(families) if family == TWO_PHASE]
     shapes = declare_shapes(binding, families, [(state,) for state in graph.states], phase_table)
@@ -61,7 +62,7 @@ def bind_visits(
     own_rates = rates[:, ~competing]
     pace = (own_rates[:, None] * (own.source == moving[:, None])).sum()  # by moving state: 1 over its mean sojourn
 
-    two_phases, of_phases = declare_two_phases(p, own, two_phased, own_rates) if two_phased else ({}, [])
+    two_phases, of_phases = declare_two_phases(parameters, own, two_phased, own_rates) if two_phased else ({}, [])
     laws = [two_phases.get(k) or phases(family, shapes[:, k], phase_table) for k, family in enumerate(families)]
     phased = _phase_chain(graph, competing, laws, rate_table)
     process = PhaseProcess(
@@ -75,7 +76,8 @@ def bind_visits(
         fresh=fresh,
     )
     is_free = [
-        k in shaped and not (p.find("shape", [state]) or DEFAULT_SHAPE).is_fixed for k, state in enumerate(graph.states)
+        k in shaped and not (parameters.find("shape", [state]) or DEFAULT_SHAPE).is_fixed
+        for k, state in enumerate(graph.states)
     ]
     if not two_phased:
         process = ShapedProcess(
@@ -115,9 +117,9 @@ def _declare_rates(binding: Binding, competing: np.ndarray, unit_means: Expr) ->
 
     The second result says, by transition, whether the user has set its prior. ``unit_means`` is by moving state.
     """
-    p, graph = binding.parameters, binding.observed.graph
-    is_stated = np.full(competing.size, "rate" in p.given or p.ties.names("rate"))
-    if "scale" not in p.given and "next" not in p.given:
+    parameters, graph = binding.parameters, binding.observed.graph
+    is_stated = np.full(competing.size, "rate" in parameters.given or parameters.ties.names("rate"))
+    if "scale" not in parameters.given and "next" not in parameters.given:
         return free_rates(binding, {})[:, 0], is_stated
     own = graph.only(~competing)
     means = declare_scales(binding, [(state,) for state in graph.moving]) * unit_means
@@ -145,11 +147,14 @@ def _hazard_ratios(
 def _phase_chain(graph: Graph, competing: np.ndarray, laws: Sequence[Phases], table: Expr) -> _PhaseChain:
     """The chain in which each state is a row of phases. ``table`` has the coefficients of the model's transitions."""
     counts = [law.occupancy.shape[1] for law in laws]
-    first, looks_like = np.cumsum([0, *counts]), np.repeat(np.arange(len(laws)), counts)
+    first = np.cumsum([0, *counts])
+    looks_like = np.repeat(np.arange(len(laws)), counts)
     source, target, columns = [], [], []
     is_base = (np.arange(table.shape[1]) == 0)[:, None]
     for k in np.flatnonzero(~graph.absorbing).tolist():
-        ways, law, own = np.flatnonzero((graph.source == k) & ~competing), laws[k], first[k] + np.arange(counts[k])
+        ways = np.flatnonzero((graph.source == k) & ~competing)
+        law = laws[k]
+        own = first[k] + np.arange(counts[k])
         pace = ex.where(is_base[:, 0], ex.log(ex.exp(table[:, :1, ways]).sum()), table[:, :, ways[0]])
         source.append(own[:-1])  # the moves from each phase to the next
         target.append(own[1:])

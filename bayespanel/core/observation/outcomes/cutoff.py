@@ -34,7 +34,8 @@ def cutoff_quantities(name: str, law: Law, given: list[Expr], spread: float) -> 
     for _ in range(_HALVINGS):
         middle = 0.5 * (near + far)
         is_past = is_positive(log_ratio(middle))
-        near, far = either(is_past, near, middle), either(is_past, middle, far)
+        near = either(is_past, near, middle)
+        far = either(is_past, middle, far)
     # A last step along the chord gives the crossing its gradient.
     below, above = log_ratio(near), log_ratio(far)
     cutoff = near + (far - near) * ex.minimum(1.0, ex.maximum(0.0, -below / ex.maximum(above - below, 1e-300)))

@@ -87,9 +87,11 @@ def _contrary_test(measurement: Measurement, evaluate: Evaluate) -> list[str]:
     ]
 
 
-def declare_outcomes(p: Declarations, observed: Observed, planned: Sequence[PlannedOutcome]) -> Outcomes:
+def declare_outcomes(parameters: Declarations, observed: Observed, planned: Sequence[PlannedOutcome]) -> Outcomes:
     """Declare the outcomes. Each group's leading one is kept in order, unless the user has set priors or ties."""
-    parts = {each.outcome.name: _blocks_for(p, observed, each, number) for number, each in enumerate(planned, 1)}
+    parts = {
+        each.outcome.name: _blocks_for(parameters, observed, each, number) for number, each in enumerate(planned, 1)
+    }
     found = Outcomes(remarks=remarks(list(parts.values()), observed))
     orders: dict[str, str] = {}  # of each leading outcome
     imposed: set[str] = set()  # those whose order is built into their parameters
@@ -106,7 +108,7 @@ def declare_outcomes(p: Declarations, observed: Observed, planned: Sequence[Plan
         if not lead.outcome.order:
             found.assumptions.append(f"{name!r} is {orders[name]} over {listing(lead.labels)}, which labels them.")
 
-    accuracy = _free_tests(p, [part for name, part in parts.items() if _is_test(part) and name not in imposed])
+    accuracy = _free_tests(parameters, [part for name, part in parts.items() if _is_test(part) and name not in imposed])
     for each, (name, part) in zip(planned, parts.items(), strict=True):
         order = orders.get(name, "none")
         if part.outcome.family == "categorical":
@@ -123,12 +125,14 @@ def declare_outcomes(p: Declarations, observed: Observed, planned: Sequence[Plan
     return found
 
 
-def _blocks_for(p: Declarations, observed: Observed, planned: PlannedOutcome, number: int) -> OutcomeBlocks:
+def _blocks_for(parameters: Declarations, observed: Observed, planned: PlannedOutcome, number: int) -> OutcomeBlocks:
     outcome = planned.outcome.with_categories(observed.panel)
     readings = readings_of(outcome, planned.levels.of_state, observed)
     if np.isnan(readings.y).all():
         raise BayespanelError(f"{observed.panel.source}: no visit that is used has {outcome.name!r}. Leave it out.")
-    return OutcomeBlocks(p, outcome, planned.levels.labels, readings, np.zeros(0, int), f"_of_outcome_{number}")
+    return OutcomeBlocks(
+        parameters, outcome, planned.levels.labels, readings, np.zeros(0, int), f"_of_outcome_{number}"
+    )
 
 
 def _claim_to_lead(part: OutcomeBlocks) -> tuple[bool, bool]:
@@ -150,15 +154,17 @@ def _is_test(part: OutcomeBlocks) -> bool:
 
 def _stated(part: OutcomeBlocks) -> list[Prior]:
     """The user's priors for the location."""
-    p, name = part.p, part.outcome.name
+    parameters, name = part.parameters, part.outcome.name
     if _is_test(part):
-        return list(filter(None, (p.find(key, [name]) for key in ACCURACY_PRIORS)))
-    return list(filter(None, (p.find(part.key, [name, label, *part.outcome.categories]) for label in part.labels)))
+        return list(filter(None, (parameters.find(key, [name]) for key in ACCURACY_PRIORS)))
+    return list(
+        filter(None, (parameters.find(part.key, [name, label, *part.outcome.categories]) for label in part.labels))
+    )
 
 
 def _is_stated(part: OutcomeBlocks) -> bool:
     """Whether the user's priors or ties take the place of the order."""
-    ties = part.p.ties
+    ties = part.parameters.ties
     is_tied = any(map(ties.names, ACCURACY_PRIORS)) if _is_test(part) else ties.names(part.key, part.outcome.name)
     return is_tied or bool(_stated(part))
 
@@ -168,16 +174,17 @@ def _rises(lead: OutcomeBlocks, observed: Observed, levels: Levels, tests: Seque
         return lead.outcome.order != "decreasing"
     stated = [] if lead.outcome.categories else _stated(lead)
     middles = [prior.on(DOMAINS[lead.outcome.law.link], lead.key).quantile(0.5) for prior in stated]
-    return rises(lead.p, observed, levels.of_state, lead.line, middles, tests, levels.is_named)
+    return rises(lead.parameters, observed, levels.of_state, lead.line, middles, tests, levels.is_named)
 
 
-def _free_tests(p: Declarations, tests: Sequence[OutcomeBlocks]) -> Mapping[str, Expr]:
+def _free_tests(parameters: Declarations, tests: Sequence[OutcomeBlocks]) -> Mapping[str, Expr]:
     """By test: the chance of a positive result in each level. They share blocks, so that they can be tied."""
     if not tests:
         return {}
-    dims, start = {"outcome_test": [each.outcome.name for each in tests]}, np.array([each.start() for each in tests])
+    dims = {"outcome_test": [each.outcome.name for each in tests]}
+    start = np.array([each.start() for each in tests])
     specificity, sensitivity = (
-        p.add(f"test_{key}", dims, UNIFORM, key=key, domain=PROBABILITY, start=own)
+        parameters.add(f"test_{key}", dims, UNIFORM, key=key, domain=PROBABILITY, start=own)
         for key, own in (("specificity", 1 - start[:, 0]), ("sensitivity", start[:, 1]))
     )
     return {name: ex.stack([1.0 - specificity[:, k], sensitivity[:, k]]) for k, name in enumerate(dims["outcome_test"])}
@@ -200,12 +207,13 @@ def _effects(part: OutcomeBlocks, observed: Observed, formula: Formula) -> Visit
     subject = Subject(outcome.name, part.tag, part.spread if outcome.law.link == "identity" else None)
     settings = {"centred": not _is_stated(part), "ratio": "effect", "prefix": "outcome_", "subject": subject}
     return VisitEffects.declare(
-        part.p, observed, "outcome_formula", formula, targets, np.isfinite(part.readings.y), **settings
+        part.parameters, observed, "outcome_formula", formula, targets, np.isfinite(part.readings.y), **settings
     )
 
 
 def _quantities(part: OutcomeBlocks, given: list[Expr], effects: VisitEffects | None) -> list[Quantity]:
-    name, law, count = part.outcome.name, part.outcome.law, len(part.labels)
+    name, law = part.outcome.name, part.outcome.law
+    count = len(part.labels)
     pairs: list[Pair] = [(label, None) for label in part.labels]
     if part.outcome.family == "categorical":
         terms = [f"{name}, {category}" for category in part.outcome.categories for _ in pairs]

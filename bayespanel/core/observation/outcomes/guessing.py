@@ -11,7 +11,7 @@ from bayespanel.kernels.compiling import Ints, Reals
 
 
 def rises(
-    p: Declarations,
+    parameters: Declarations,
     observed: Observed,
     level: Ints,
     line: Reals,
@@ -25,14 +25,15 @@ def rises(
     of binary tests by visit. ``is_named`` says that the last level is the positive one. Where nothing decides, the
     levels are alike but for their labels, and it rises.
     """
-    measured, visits = np.flatnonzero(np.isfinite(line)), observed.visits
+    measured = np.flatnonzero(np.isfinite(line))
+    visits = observed.visits
     if len(set(stated)) > 1:
         return stated[-1] > stated[0]
     known = measured[observed.known[measured] >= 0]
     trend = np.nan_to_num(line[known] - np.nanmean(line)) @ (level[observed.known[known]] - level.max() / 2)
     if trend and known.size >= 5:
         return bool(trend > 0)
-    drift = 0.0 if is_named else _drift(p, observed, level)
+    drift = 0.0 if is_named else _drift(parameters, observed, level)
     if not drift:
         return sum(_agreement(visits.person, line, test) for test in tests) >= 0
     follows = visits.person[measured[1:]] == visits.person[measured[:-1]]
@@ -47,9 +48,11 @@ def _agreement(person: Ints, line: Reals, test: Reals) -> float:
     return float(np.bincount(person, np.nan_to_num(a)) @ np.bincount(person, np.nan_to_num(b)))
 
 
-def _drift(p: Declarations, observed: Observed, level: Ints) -> float:
+def _drift(parameters: Declarations, observed: Observed, level: Ints) -> float:
     """Positive if people can only move to later levels, or all start in the first; negative for the reverse."""
-    states, own, given = np.array(observed.graph.states)[level >= 0], level[level >= 0], p.given.get("initial")
+    states = np.array(observed.graph.states)[level >= 0]
+    own = level[level >= 0]
+    given = parameters.given.get("initial")
     reachable = observed.graph.reachable[np.ix_(level >= 0, level >= 0)]
     initial = given if isinstance(given, dict) else {}
     all_start_in = [state == observed.scheme.origin or initial.get(state) == fixed(1) for state in states]

@@ -96,7 +96,8 @@ class Student(Normal):
 
     def log_density(self, y: Any, n: Reals, *given: Expr) -> Expr:
         mean, scale, df = given
-        z, front = (y - mean) / scale, -tails.log_beta(0.5 * df, 0.5) - 0.5 * ex.log(df) - ex.log(scale)
+        z = (y - mean) / scale
+        front = -tails.log_beta(0.5 * df, 0.5) - 0.5 * ex.log(df) - ex.log(scale)
         return front - 0.5 * (df + 1.0) * ex.softplus(ex.log_floored(z * z / df))
 
     def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
@@ -179,7 +180,8 @@ class Exponential(Law):
 
 
 class Beta(Law):
-    parameters, link, expects = ("mean", "precision"), "logit", "numbers above 0 and below 1"
+    parameters = ("mean", "precision")
+    link, expects = "logit", "numbers above 0 and below 1"
 
     def allows(self, y: Reals, n: Reals) -> np.ndarray:
         return (y > 0) & (y < 1)
@@ -258,7 +260,9 @@ class Binomial(Law):
         return self._log_of_one_way(y, n, *given) - (np.log(n + 1) + special.betaln(y + 1, n - y + 1))
 
     def log_tails(self, y: Any, n: Reals, *given: Expr) -> Tails:
-        k, y, n = np.arange(n.max() + 1), y[..., None], n[..., None]
+        k = np.arange(n.max() + 1)
+        y = y[..., None]
+        n = n[..., None]
         chances = ex.exp(self.log_density(np.minimum(k, n), n, *(each[..., None] for each in given)))
         return Tails(*(ex.log_floored((chances * counted).sum()) for counted in (k <= y, (k > y) & (k <= n))))
 
@@ -287,7 +291,8 @@ class BetaBinomial(Binomial):
 class Categorical(Law):
     """``y`` is the category's position. The parameters are the probabilities of all the categories."""
 
-    parameters, link, expects, is_discrete = ("probability",), "logit", "its categories", True
+    parameters = ("probability",)
+    link, expects, is_discrete = "logit", "its categories", True
 
     def allows(self, y: Reals, n: Reals) -> np.ndarray:
         return y >= 0

@@ -27,7 +27,7 @@ class OutcomeBlocks:
     ``labels`` name its levels, ``tag`` ends the blocks' names, and ``guess`` is each visit's likely level, or -1.
     """
 
-    p: Declarations
+    parameters: Declarations
     outcome: Outcome
     labels: list[str]
     readings: Readings
@@ -66,7 +66,8 @@ class OutcomeBlocks:
 
     def _usual(self) -> tuple[Prior, dict[str, Any]]:
         """A location's default prior, and the options of its block."""
-        link, centre = self.outcome.law.link, float(np.nanmean(self.line))
+        link = self.outcome.law.link
+        centre = float(np.nanmean(self.line))
         if link == "identity":
             options = {"domain": REAL, "step": np.array(self.spread / 4), "leeway": 4.0}
             return Prior("normal", (centre, 2 * self.spread)), options
@@ -77,29 +78,31 @@ class OutcomeBlocks:
     def free_location(self) -> Expr:
         prior, options = self._usual()
         name = f"location{self.tag}"
-        return self.p.add(name, self._dims(self.labels), prior, key=self.key, start=self.start(), **options)[:, 0]
+        return self.parameters.add(name, self._dims(self.labels), prior, key=self.key, start=self.start(), **options)[
+            :, 0
+        ]
 
     def ordered_location(self, is_rising: bool, start: Reals | None = None) -> Expr:
         """A location that is in order from level to level: the lowest, and a positive step to each of the others.
 
         Probabilities are uniform among those that are in order.
         """
-        p, link, count, turn = (
-            self.p,
-            self.outcome.law.link,
-            len(self.labels),
-            slice(None, None, 1 if is_rising else -1),
-        )
-        start, labels = np.sort(self.start() if start is None else start), self.labels[turn]
+        parameters, link = self.parameters, self.outcome.law.link
+        count = len(self.labels)
+        turn = slice(None, None, 1 if is_rising else -1)
+        start = np.sort(self.start() if start is None else start)
+        labels = self.labels[turn]
         prior, options = self._usual()
         if link == "logit":
-            prior, steps = uniform_share(count), (np.diff(start) / (1 - start[:-1])).clip(0.1, 0.9)
+            prior = uniform_share(count)
+            steps = (np.diff(start) / (1 - start[:-1])).clip(0.1, 0.9)
             priors, domain = uniform_shares(count), PROBABILITY
         else:
             size = self.spread if link == "identity" else max(self.spread, 0.5)
             steps = np.maximum(np.diff(start if link == "identity" else np.log(start)), size / 10)
-            priors, domain = [Prior("halfnormal", (3 * size,))] * (count - 1), POSITIVE
-        lowest = p.declare(
+            priors = [Prior("halfnormal", (3 * size,))] * (count - 1)
+            domain = POSITIVE
+        lowest = parameters.declare(
             f"lowest{self.tag}",
             self._dims(labels[:1], "lowest"),
             lambda *_: prior,
@@ -107,7 +110,7 @@ class OutcomeBlocks:
             start=start[:1],
             **options,
         )
-        step = p.declare(
+        step = parameters.declare(
             f"step{self.tag}",
             self._dims(labels[1:], "step"),
             lambda _, k: priors[k],
@@ -129,7 +132,7 @@ class OutcomeBlocks:
         for k, name in enumerate(law.parameters[1:]):
             width = 1.0 if name in ("sd", "scale", "log_sd") else 1.5
             prior = Prior("gamma", (2.0, 0.1)) if name == "df" else Prior("lognormal", (math.log(overall[k]), width))
-            block = self.p.add(
+            block = self.parameters.add(
                 f"{name}{self.tag}", self._dims(self.labels), prior, key=f"outcome_{name}", start=np.array(starts)[:, k]
             )
             found.append(block[:, 0])
@@ -145,7 +148,7 @@ class OutcomeBlocks:
         priors = [prior for label in self.labels for prior in self._shares(label)[skipped:]]
         dims = self._dims(self.labels) | {f"outcome_category{self.tag}": list(names[skipped:-1])}
         options = {"key": self.key, "domain": PROBABILITY, "start": start[:, skipped:]}
-        shares = self.p.declare(f"share{self.tag}", dims, lambda _, at: priors[at], **options)[:, 0]
+        shares = self.parameters.declare(f"share{self.tag}", dims, lambda _, at: priors[at], **options)[:, 0]
         if skipped:
             shares = ex.concatenate([self.ordered_location(order == "decreasing", start[:, 0])[..., None], shares])
         chances = ex.break_stick(shares)
@@ -154,7 +157,7 @@ class OutcomeBlocks:
     def _shares(self, label: str) -> list[Prior]:
         """For one level: the priors of each category's share of what those before it leave."""
         names = self.outcome.categories
-        given = [self.p.find(self.key, [self.outcome.name, label, name]) for name in names]
+        given = [self.parameters.find(self.key, [self.outcome.name, label, name]) for name in names]
         if not any(given):
             return uniform_shares(len(names))
         plain = np.array([prior.arguments[0] if prior and prior.is_fixed else np.nan for prior in given])

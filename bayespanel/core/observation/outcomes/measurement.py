@@ -45,7 +45,8 @@ class Measurement:
 
         The last row holds zeros, for the visits without a value.
         """
-        (y, side, n), law = self.readings(observed), self.outcome.law
+        y, side, n = self.readings(observed)
+        law = self.outcome.law
         profiles = self.effects.profiles(observed, np.isfinite(y)) if self.effects else None
         kind = observed.stratum if profiles is None else profiles.codes()
         row, parts = np.full(y.size, -1), list[Expr]()
@@ -74,7 +75,8 @@ class Measurement:
 
     def _at_visits(self, evaluate: Evaluate, observed: Observed) -> tuple[list[Reals], Reals]:
         """At one draw: the parameters by visit and level, and the trials by visit."""
-        given, trials = [evaluate(each)[0, observed.stratum] for each in self.parameters], self.outcome.trials
+        given = [evaluate(each)[0, observed.stratum] for each in self.parameters]
+        trials = self.outcome.trials
         if self.effects:
             profiles = self.effects.profiles(observed, np.zeros(observed.stratum.size, bool))
             given[0] = shifted(self.outcome.law.link, given[0], profiles.apply(evaluate(self.effects.table)[0]))
@@ -97,7 +99,9 @@ class Measurement:
 
         A visit that went without the measurement does so again, unless its state was the reason.
         """
-        (given, n), had, law = self._at_visits(evaluate, planned), self.readings(planned), self.outcome.law
+        given, n = self._at_visits(evaluate, planned)
+        had = self.readings(planned)
+        law = self.outcome.law
         own = np.arange(state.size), self.level[state]
         y = law.frozen(n, *(each[own] for each in given)).rvs(size=state.size, random_state=rng).astype(float)
         if not law.is_discrete and law.link != "identity":  # a draw may round to the end of its range

@@ -21,7 +21,8 @@ def _is_continuous(measurement: Measurement) -> bool:
 
 def _centres_and_spreads(measurement: Measurement, evaluate: Evaluate) -> tuple[Reals, Reals]:
     """Each by stratum and level, on the scale of the link. They come from quantiles, since every law has those."""
-    law, given = measurement.outcome.law, [np.median(evaluate(each), axis=0) for each in measurement.parameters]
+    law = measurement.outcome.law
+    given = [np.median(evaluate(each), axis=0) for each in measurement.parameters]
     with np.errstate(all="ignore"):
         quantiles = law.frozen(_ONE, *given).ppf(special.ndtr([-1.0, 0.0, 1.0])[:, None, None])
         low, middle, high = law.on_the_line(quantiles, _ONE)

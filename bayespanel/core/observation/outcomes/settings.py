@@ -157,7 +157,8 @@ class Outcome:
     def readings(self, panel: Panel, is_used: np.ndarray) -> Readings:
         """The values at the visits that are marked, which must be ones that the law allows."""
         column, law = self.column(panel), self.law
-        beyond, is_used = panel.visits.beyond[:, panel.outcomes.index(self.name)], is_used & column.notna().to_numpy()
+        beyond = panel.visits.beyond[:, panel.outcomes.index(self.name)]
+        is_used = is_used & column.notna().to_numpy()
         if self.categories:
             y = pd.Index(self.categories).get_indexer(panel.labels(self.name).astype(object)).astype(float)
         else:

@@ -59,7 +59,10 @@ def beta(x: Value, rest: Value, a: Value, b: Value) -> Tails:
     total = ex.constant(a) + b
     is_upper = is_positive(ex.constant(x) - (ex.constant(a) + 1.0) / (total + 2.0))
     x, rest, a, b = (either(is_upper, *pair) for pair in ((rest, x), (x, rest), (b, a), (a, b)))
-    m, at, first, second = np.arange(_PAIRS), x[..., None], a[..., None], b[..., None]
+    m = np.arange(_PAIRS)
+    at = x[..., None]
+    first = a[..., None]
+    second = b[..., None]
     odd = -(first + m) * (first + second + m) * at / ((first + 2 * m) * (first + (2 * m + 1)))
     even = (m + 1) * (second - (m + 1)) * at / ((first + (2 * m + 1)) * (first + (2 * m + 2)))
     fraction = ex.constant(1.0)
