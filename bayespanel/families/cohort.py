@@ -124,7 +124,10 @@ class CohortModel(Model, abstract=True):
 
     @property
     def all_cuts(self) -> tuple[Any, ...]:
-        return tuple(sorted(set().union(*self.cuts.values()))) if isinstance(self.cuts, Mapping) else tuple(self.cuts)
+        """The cuts of every transition, in order."""
+        if isinstance(self.cuts, Mapping):
+            return tuple(sorted(set().union(*self.cuts.values())))
+        return tuple(self.cuts)
 
     @property
     def is_smooth_by_year(self) -> bool:

@@ -87,7 +87,8 @@ class Model(ABC):
     def __dir__(self) -> list[str]:
         """The members without those of the contract, so that completion in a notebook offers only public ones."""
         ours = (vars(base) for base in type(self).__mro__ if base.__module__.startswith("bayespanel."))
-        internal = {name for names in ours for name in names} - {item.name for item in fields(self)} - {"build", "kind"}
+        public = {"build", "kind", *(item.name for item in fields(self))}
+        internal = {name for names in ours for name in names} - public
         return [name for name in super().__dir__() if name not in internal]
 
     def _repr_html_(self) -> str:

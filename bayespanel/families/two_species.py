@@ -144,9 +144,10 @@ class TwoSpecies(ChainModel):
         return list(graph.states[1:3] if graph.states[0] == "neither" else self.species or _UNNAMED)
 
     def tests(self, graph: Graph) -> Mapping[str, Ints]:
-        """One test for each species. State 1 has the first, state 2 the second, and state 3 both."""
-        code = np.arange(len(graph.states))
-        return {name: np.where(code < 4, code >> k & 1, -1) for k, name in enumerate(self._names(graph))}
+        """One test for each species, with its right result for neither, the first alone, the second alone and both."""
+        others = [-1] * (len(graph.states) - 4)  # no test applies to loss
+        first, second = self._names(graph)
+        return {first: np.array([0, 1, 0, 1, *others]), second: np.array([0, 0, 1, 1, *others])}
 
     def levels(self, graph: Graph, silent: Sequence[str], outcome: Outcome) -> Levels:
         """An outcome measures the species that it names. Of two that name none, each measures one, in order."""

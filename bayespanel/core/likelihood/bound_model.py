@@ -125,9 +125,10 @@ class BoundModel:
         evaluate = self.parameters.at(values)
         courses = self.observed.periods.courses
         table_of = cache(evaluate)
+        paces = {present(course.column): course.pace for course in courses}
 
         def after(elapsed: float) -> Conditions:
-            moved = {key: data[key] + each.pace * elapsed for each in courses if (key := present(each.column)) in data}
+            moved = {name: data[name] + pace * elapsed for name, pace in paces.items() if name in data}
             rows = data.assign(**moved) if elapsed else data
 
             def predict(table: Expr, period: Ints | int) -> Reals:

@@ -70,9 +70,8 @@ class ForwardLikelihood(Likelihood):
         row = histories.vector - (self.vectors.table.shape[0] - count)
         history = np.repeat(np.arange(histories.first.size), histories.length)
         is_own = (row >= 0) & (histories.vector >= 0)
-        return sparse.csr_array((np.ones(is_own.sum()), (history[is_own], row[is_own])), (histories.first.size, count))[
-            units
-        ]
+        ones_at = np.ones(is_own.sum()), (history[is_own], row[is_own])
+        return sparse.csr_array(ones_at, (histories.first.size, count))[units]
 
     @cached_property
     def packed(self) -> Packed:

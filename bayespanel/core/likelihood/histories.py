@@ -39,6 +39,11 @@ class Histories:
     known_end: Ints
     pairs: Ints = field(default_factory=lambda: np.zeros((0, 2), int))  # of profiles, as in `kernels.rates`
 
+    @property
+    def has_known_ends(self) -> np.ndarray:
+        """By history: whether the chain's state is known both as it starts and as it ends."""
+        return (self.known_start >= 0) & (self.known_end >= 0)
+
     def steps_of(self, members: Ints) -> tuple[Ints, Ints]:
         """The steps of some histories, end to end; and the position at which each one's begin, then their total."""
         bounds = np.append(0, np.cumsum(self.length[members]))

@@ -74,9 +74,8 @@ class Packed:
         histories, transitions = self._histories, self._chain.source.size
         step = histories.steps_of(self.members)[0]
         rates = int(np.count_nonzero(np.bincount(histories.profile[step]))) * transitions
-        parameters = (
-            rows * transitions + int(histories.vector.max(initial=0) + 1) * self._chain.size
-        )  # each shard adds them up
+        vectors = int(histories.vector.max(initial=0) + 1)
+        parameters = rows * transitions + vectors * self._chain.size  # each shard adds up a gradient for them all
         wanted = max(rates // _SHARD_RATES, step.size // _SHARD_STEPS)
         count = min(wanted, step.size * transitions // parameters)
         shard = np.zeros(self.members.size, int)
@@ -105,11 +104,7 @@ class Packed:
         """By history: whether it is one plain step between two known states, and so one entry of a matrix."""
         histories, size = self._histories, self._chain.size
         first = histories.first[members]
-        is_cell = (
-            (histories.length[members] == 1)
-            & (histories.known_start[members] >= 0)
-            & (histories.known_end[members] >= 0)
-        )
+        is_cell = (histories.length[members] == 1) & histories.has_known_ends[members]
         if size == 2:
             return is_cell & (histories.action[first] & (layout.HOLD | layout.JUMP) == 0)
         is_cell &= histories.action[first] & layout.HOLD == 0
@@ -120,16 +115,11 @@ class Packed:
     def _are_paths(self, members: Ints) -> np.ndarray:
         """By history: whether it has several steps between two known states of two, and nothing is seen on the way."""
         histories = self._histories
-        is_path = (
-            (histories.length[members] > 1)
-            & (histories.known_start[members] >= 0)
-            & (histories.known_end[members] >= 0)
-        )
+        is_path = (histories.length[members] > 1) & histories.has_known_ends[members]
         if self._chain.size > 2 or not is_path.any():
             return np.zeros(members.size, bool)
-        actions, readings = (
-            np.add.reduceat(each, histories.first)[members] for each in (histories.action, histories.vector >= 0)
-        )
+        actions = np.add.reduceat(histories.action, histories.first)[members]
+        readings = np.add.reduceat(histories.vector >= 0, histories.first)[members]
         return is_path & (actions == 0) & (readings == 1)
 
     def pointwise(self, thetas: Reals) -> Reals:

@@ -104,4 +104,5 @@ def _follows_the_reading(observed: Observed, counted: Ints) -> bool:
     )
     together = weight @ (infected * treated)
     is_large = abs(together) > _LEAST_DIFFERENCE * (weight @ infected**2)
-    return bool(is_large and abs(together) > _LEAST_EVIDENCE * np.sqrt(weight @ (infected * treated) ** 2))
+    standard_error = np.sqrt(weight @ (infected * treated) ** 2)
+    return bool(is_large and abs(together) > _LEAST_EVIDENCE * standard_error)

@@ -72,6 +72,7 @@ def declare_initial(parameters: Declarations, observed: Observed, covariates: Co
         )
     design = covariates.design.for_targets(len(names) - 1)
     data = covariates.data
+    # Every state but the first has odds ratios. They are reported in the model's order, which is the reverse.
     targets = Targets(names[:-1], np.arange(len(names) - 1)[::-1], [(name, None) for name in names[-2::-1]])
     predictor = declare_predictor(
         parameters, design, targets, data, visits.weight + 1e-9, ratio="odds_ratio", prefix="initial_"

@@ -35,7 +35,10 @@ class Sampling:
         whole_person = by_person("person", np.arange(size))
         cluster = pd.factorize(by_person("cluster", whole_person))[0]
         is_joint |= bool((pd.Series(stratum).groupby(cluster[visits.person]).nunique() > 1).any())
-        scale = np.full(stratum.max() + 1, weight.mean()) if is_joint else np.bincount(own, weight) / np.bincount(own)
+        if is_joint:
+            scale = np.full(stratum.max() + 1, weight.mean())
+        else:
+            scale = np.bincount(own, weight) / np.bincount(own)  # each stratum's own mean
         return Sampling(weight / scale[own], cluster, scale, float(weight.mean()), is_joint)
 
     def remarks(self, panel: Panel, columns: Sequence[str]) -> list[str]:

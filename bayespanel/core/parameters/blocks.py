@@ -45,7 +45,8 @@ class Group:
         """The log density of the priors, cut to the block's limits."""
         below, above = self._cdf_at_limits
         density = self.distribution.log_density(x, *self.arguments)
-        return density if (above - below == 1).all() else density - np.log(np.maximum(above - below, 1e-300))
+        mass = above - below
+        return density if (mass == 1).all() else density - np.log(np.maximum(mass, 1e-300))
 
     @cached_property
     def _cdf_at_limits(self) -> list[Reals]:
@@ -154,7 +155,8 @@ class Parameters:
         key = tuple(outputs)
         if key not in self._programs:
             self._programs[key] = Program([block.value for block in self.blocks.values()], key)
-        return self._programs[key](np.hstack([values[name].reshape(len(values[name]), -1) for name in self.blocks]))
+        flat = [values[name].reshape(len(values[name]), -1) for name in self.blocks]
+        return self._programs[key](np.hstack(flat))
 
     def with_own_cache(self) -> "Parameters":
         """A copy for expressions that are needed only briefly, so that their programs are not kept here."""

@@ -79,7 +79,8 @@ class Prior:
         if domain == POSITIVE and low == 0:
             return Prior("halfnormal", (high / z,))
         family, link = {POSITIVE: ("lognormal", math.log), PROBABILITY: ("logitnormal", special.logit)}[domain]
-        return Prior(family, (float(link(low) + link(high)) / 2, float((link(high) - link(low)) / (2 * z))))
+        low, high = float(link(low)), float(link(high))
+        return Prior(family, ((low + high) / 2, float((high - low) / (2 * z))))
 
 
 @dataclass(frozen=True, repr=False)
@@ -288,7 +289,9 @@ def overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 def each_prior(given: Any) -> list[Prior]:
     """All the priors in a nested dict."""
-    return [prior for item in given.values() for prior in each_prior(item)] if isinstance(given, Mapping) else [given]
+    if not isinstance(given, Mapping):
+        return [given]
+    return [prior for item in given.values() for prior in each_prior(item)]
 
 
 def replaced(given: Any, prior: Prior) -> Any:

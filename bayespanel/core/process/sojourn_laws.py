@@ -11,7 +11,8 @@ from scipy import special
 from bayespanel.core.process.graph import Graph
 from bayespanel.kernels.compiling import Reals
 
-_LOG_NODES = np.arange(-24.0, 4.0, 0.4)  # for means: the trapezoid rule over the log cumulative hazard
+_STEP = 0.4
+_LOG_NODES = np.arange(-24.0, 4.0, _STEP)  # for means: the trapezoid rule over the log cumulative hazard
 
 
 def families_by_transition(graph: Graph, by_state: Sequence[str], competing: np.ndarray) -> list[str]:
@@ -101,7 +102,9 @@ class Spells:
 
     def _expected(self, function: Callable[[Reals], Reals]) -> Reals:
         """By transition: the mean of a function of the length of the spells that it ends."""
-        parts = (function(self.duration(np.exp(node))) * (0.4 * np.exp(node - np.exp(node))) for node in _LOG_NODES)
+        weights = _STEP * np.exp(_LOG_NODES - np.exp(_LOG_NODES))  # the cumulative hazard at the end is exponential
+        lengths = map(self.duration, np.exp(_LOG_NODES))
+        parts = (function(length) * weight for length, weight in zip(lengths, weights, strict=True))
         return reduce(np.add, parts)
 
     def means(self) -> Reals:

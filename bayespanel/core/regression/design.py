@@ -141,7 +141,8 @@ def _numeric(factor: Factor, column: pd.Series) -> _Coding:
         return result
 
     width = encode(column.iloc[:1]).shape[1]
-    return _Coding([str(factor)] if width == 1 else [f"{factor}[{k + 1}]" for k in range(width)], encode, [])
+    labels = [str(factor)] if width == 1 else [f"{factor}[{k + 1}]" for k in range(width)]
+    return _Coding(labels, encode, [])
 
 
 def _spline(factor: Factor, x: Reals, df: int, degree: int) -> Callable[[Reals], Reals]:

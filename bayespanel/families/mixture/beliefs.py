@@ -58,11 +58,9 @@ class Beliefs:
         stays = np.diagonal(table, axis1=1, axis2=2) + 1
         totals = table.sum(axis=2) + 2
         share = stays / totals
-        blur = (
-            0.0
-            if self.stretch is None
-            else np.abs(np.log(self.stretch)) * min(1 - self.priors["u2"].quantile(0.025), 0.1)
-        )
+        blur: Reals | float = 0.0
+        if self.stretch is not None:
+            blur = np.abs(np.log(self.stretch)) * min(1 - self.priors["u2"].quantile(0.025), 0.1)
         p1, p2 = share.T
         sd1, sd2 = np.sqrt(share * (1 - share) / (totals + 1)).T
         return Hints(p1, p2, sd1, sd2, blur)

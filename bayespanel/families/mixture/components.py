@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from bayespanel.core.parameters.priors import PROBABILITY, Prior
 from bayespanel.families.mixture.beliefs import NAMES, Beliefs, Hints
 from bayespanel.families.mixture.windows import Window
 from bayespanel.kernels.compiling import Reals
+
+
+class _Wall(NamedTuple):
+    """By stratum: a value beyond which a parameter can hardly match the data, and how sharp that edge is."""
+
+    at: Reals
+    blur: Reals
 
 
 class Components:
@@ -104,15 +112,16 @@ class Components:
             return self._likely_epsilon()
         if name == "v1":
             return self._likely_v1()
-        return self._likely_share(int(name[1])) if name[0] == "s" else self._likely_u(int(name[1]))
+        row = int(name[1])
+        return self._likely_share(row) if name in ("s1", "s2") else self._likely_u(row)
 
     def _likely_epsilon(self) -> tuple[Value, Value, Value]:
         (_, top1), (_, top2) = self._v_range(1), self._v_range(2)
-        binds = top1[0] < self._range["v1"][1]
-        top = top2[0] + np.minimum(top1[0], self._range["v1"][1]) - 1
+        binds = top1.at < self._range["v1"][1]
+        top = top2.at + np.minimum(top1.at, self._range["v1"][1]) - 1
         if self._stretch is not None:
             top = np.sign(top) * np.abs(top) ** (1 / self._stretch)
-        return -1e3, top, np.maximum(top2[1], binds * top1[1])
+        return -1e3, top, np.maximum(top2.blur, binds * top1.blur)
 
     def _likely_share(self, row: int) -> tuple[Value, Value, Value]:
         p, sd = self._hints.of_row(row)
@@ -128,7 +137,8 @@ class Components:
         v = self.own_v()[row - 1]
         least, most = np.maximum(self._range[f"s{row}"], 1e-6)
         near = v + (p - v) / most
-        far = v + (p - v) / least if least > 0.02 else (-1e3 if row == 1 else 1e3)
+        no_limit = -1e3 if row == 1 else 1e3
+        far = v + (p - v) / least if least > 0.02 else no_limit
         ends: list[Value] = [minimum(near, far), near] if row == 1 else [near, maximum(near, far)]
         if self._stretch is not None and row == 1:  # as if u2 were as high as it can be
             memories = [exp(log_floored(maximum(end, 0.0) * self._range["u2"][1]) / self._stretch) for end in ends]
@@ -146,8 +156,8 @@ class Components:
         corners = 1 - (1 - u[row - 1]) * (1 - memory**self._stretch) / (1 - memory)
         return corners.min(axis=0), corners.max(axis=0)
 
-    def _v_range(self, row: int) -> list[tuple[Reals, Reals]]:
-        """The lowest and highest v of one row that can match its p, each with its blur."""
+    def _v_range(self, row: int) -> list[_Wall]:
+        """The lowest and highest v of one row that can match its p."""
         p, sd = self._hints.of_row(row)
         sd = sd + self._hints.blur
         least, most = np.minimum(self._range[f"s{row}"], 1 - 1e-6)
@@ -159,7 +169,7 @@ class Components:
             corners = [(most, np.maximum(u_high, p + 9 * sd)), (least, np.maximum(u_low, p))]
         if most < 0.999:
             corners[2 - row] = (most, u_low if row == 1 else u_high)
-        return [((p - s * u) / (1 - s), np.minimum(sd / (1 - s), 1.0)) for s, u in corners]
+        return [_Wall((p - s * u) / (1 - s), np.minimum(sd / (1 - s), 1.0)) for s, u in corners]
 
     def _likely_v1(self) -> tuple[Value, Value, Value]:
         low1, high1 = self._v_range(1)
@@ -167,8 +177,8 @@ class Components:
         bottom, top = self._range["v1"]
         typical = 1 + self._typical_epsilon ** (1.0 if self._stretch is None else self._stretch)
         # One blur serves both ends: that of the wall that binds. Blurrier walls are moved out of the way.
-        width = np.where(low1[0] - low1[1] > typical - high2[0] - high2[1], low1[1], high2[1])
-        for wall, blur in (high1, (typical - low2[0], low2[1])):
+        width = np.where(low1.at - low1.blur > typical - high2.at - high2.blur, low1.blur, high2.blur)
+        for wall, blur in (high1, (typical - low2.at, low2.blur)):
             width = np.where(wall < top, np.maximum(width, blur), width)
         width = np.minimum(width, top - bottom)
 
@@ -177,8 +187,8 @@ class Components:
 
         epsilon = self.values["epsilon"]
         one = 1.0 + (epsilon if self._stretch is None else exp(log_floored(epsilon) * self._stretch))
-        left = maximum(low1[0] - slack(low1[1]), one - high2[0] - slack(high2[1]))
-        right = minimum(high1[0] + slack(high1[1]), one - low2[0] + slack(low2[1]))
+        left = maximum(low1.at - slack(low1.blur), one - high2.at - slack(high2.blur))
+        right = minimum(high1.at + slack(high1.blur), one - low2.at + slack(low2.blur))
         return self._referred(left, epsilon), self._referred(right, epsilon), width
 
 

@@ -162,7 +162,8 @@ def pooled(bound: BoundModel, pooling: Pooling, beliefs: Beliefs, interval: Real
 
     variance = pooling.sd * pooling.sd + np.diff(edges[:, :2]) ** 2 / 12
     apart = (middle - np.log(interval)[:, None]) - pooling.centre[:, None]
-    terms = exp(-0.5 * (apart * apart / variance + log(variance))) * (likelihood / likelihood.sum(axis=1)[:, None])
+    normal_density = exp(-0.5 * (apart * apart / variance + log(variance)))
+    terms = normal_density * (likelihood / likelihood.sum(axis=1)[:, None])
     totals = terms.sum() + 1e-300
     shared = Parameters({name: block for name, block in bound.parameters.blocks.items() if block.shared}, 1)
     space = Coordinates(shared, for_sampling=True)

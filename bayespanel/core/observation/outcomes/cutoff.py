@@ -38,7 +38,8 @@ def cutoff_quantities(name: str, law: Law, given: list[Expr], spread: float) -> 
         far = either(is_past, middle, far)
     # A last step along the chord gives the crossing its gradient.
     below, above = log_ratio(near), log_ratio(far)
-    cutoff = near + (far - near) * ex.minimum(1.0, ex.maximum(0.0, -below / ex.maximum(above - below, 1e-300)))
+    share = -below / ex.maximum(above - below, 1e-300)
+    cutoff = near + (far - near) * ex.minimum(1.0, ex.maximum(0.0, share))
     lower, upper = map(ex.exp, law.log_tails(cutoff, _NO_TRIALS, *given))
     return [
         Quantity("cutoff", cutoff, term=[name], scale=law.link),

@@ -264,7 +264,9 @@ class Binomial(Law):
         y = y[..., None]
         n = n[..., None]
         chances = ex.exp(self.log_density(np.minimum(k, n), n, *(each[..., None] for each in given)))
-        return Tails(*(ex.log_floored((chances * counted).sum()) for counted in (k <= y, (k > y) & (k <= n))))
+        lower = (chances * (k <= y)).sum()
+        upper = (chances * ((k > y) & (k <= n))).sum()
+        return Tails(ex.log_floored(lower), ex.log_floored(upper))
 
     def frozen(self, n: Reals, *given: Reals) -> Any:
         return _scipy("binom", n.astype(int), given[0])

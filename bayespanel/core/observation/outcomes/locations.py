@@ -77,10 +77,9 @@ class OutcomeBlocks:
 
     def free_location(self) -> Expr:
         prior, options = self._usual()
-        name = f"location{self.tag}"
-        return self.parameters.add(name, self._dims(self.labels), prior, key=self.key, start=self.start(), **options)[
-            :, 0
-        ]
+        dims = self._dims(self.labels)
+        block = self.parameters.add(f"location{self.tag}", dims, prior, key=self.key, start=self.start(), **options)
+        return block[:, 0]
 
     def ordered_location(self, is_rising: bool, start: Reals | None = None) -> Expr:
         """A location that is in order from level to level: the lowest, and a positive step to each of the others.
