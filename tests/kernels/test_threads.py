@@ -7,7 +7,7 @@ import pytest
 import bayespanel as bp
 from bayespanel.core.likelihood import packing
 from bayespanel.core.parameters.transforms import Coordinates
-from bayespanel.kernels import layout, threads
+from bayespanel.kernels import layout, likelihood, threads
 from bayespanel.optimise.nuts import Settings
 from tests.chance import SEED
 from tests.models.cases import RATES, sample
@@ -78,3 +78,17 @@ def test_a_part_of_the_data_holds_only_whole_pairs_of_profiles(by, monkeypatch):
         pairs = ints[own][slice(*ints[own][2 * layout.PAIRS :][:2])]
         assert pairs.size
         assert pairs.min() >= 0
+
+
+def test_many_draws_share_one_set_of_threads_and_each_has_its_own_terms(monkeypatch):
+    monkeypatch.setattr(packing, "_SHARD_STEPS", 100)
+    bound = MODELS["two states"][0].bind(panel_for(RATES), None)
+    space = Coordinates(bound.parameters, for_sampling=True)
+    draws, total = space.values(space.start + np.linspace(0, 1, 5)[:, None]), bound.likelihood.total()
+    expected = [likelihood.evaluate(True, theta, total.data)[0] for theta in bound.parameters.at(draws)(total.theta)]
+    made, make = [], threads.SharedKernel.__init__
+    monkeypatch.setattr(threads.SharedKernel, "__init__", lambda *given: made.append(1) or make(*given))
+    with threads.at_most(2):
+        terms = bound.pointwise(draws)
+    assert len(made) == 1
+    np.testing.assert_allclose(terms @ bound.likelihood.units.weight, expected)

@@ -10,6 +10,8 @@ from bayespanel.core.likelihood.sections import SectionMaker, Sections
 from bayespanel.core.process.graph import Chain
 from bayespanel.kernels import layout, likelihood
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.pointers import table_of
+from bayespanel.kernels.threads import SharedKernel
 
 _SHARD_RATES, _SHARD_STEPS = 50_000, 50_000  # the most of each that a shard should hold
 
@@ -125,8 +127,13 @@ class Packed:
     def pointwise(self, thetas: Reals) -> Reals:
         """Each unit's log-likelihood, for each row of ``thetas``."""
         out = np.full((len(thetas), self.weight.size), -np.inf)
-        for theta, row in zip(thetas, out, strict=True):
-            likelihood.evaluate(self.is_closed_form, theta, self.data, pointwise=row)
+        ints, reals = self.data
+        kernel = SharedKernel(likelihood.compiled(self.is_closed_form), ints)  # it finds the shards, so is made once
+        value, gradient, no_trace = np.empty(1), np.empty(thetas.shape[1]), np.empty(0)
+        for theta, row in zip(np.ascontiguousarray(thetas, float), out, strict=True):
+            arrays = table_of(theta, ints, reals, value, gradient, row, no_trace)
+            if kernel(arrays.ctypes.data) != layout.DONE:
+                raise MemoryError(likelihood.OUT_OF_MEMORY)
         return out
 
     def trace(self, theta: Reals, visits: int) -> Reals:
