@@ -35,10 +35,7 @@ class Sampling:
         whole_person = by_person("person", np.arange(size))
         cluster = pd.factorize(by_person("cluster", whole_person))[0]
         is_joint |= bool((pd.Series(stratum).groupby(cluster[visits.person]).nunique() > 1).any())
-        if is_joint:
-            scale = np.full(stratum.max() + 1, weight.mean())
-        else:
-            scale = np.bincount(own, weight) / np.bincount(own)  # each stratum's own mean
+        scale = np.full(stratum.max() + 1, weight.mean()) if is_joint else _mean_by(own, weight)
         return Sampling(weight / scale[own], cluster, scale, float(weight.mean()), is_joint)
 
     def remarks(self, panel: Panel, columns: Sequence[str]) -> list[str]:
@@ -60,3 +57,7 @@ class Sampling:
                     "effect can hardly be told from theirs. With one, the interval leaves that doubt out. Pool levels."
                 )
         return found
+
+
+def _mean_by(group: Ints, values: Reals) -> Reals:
+    return np.bincount(group, values) / np.bincount(group)
