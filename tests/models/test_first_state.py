@@ -106,3 +106,10 @@ def test_a_simulation_takes_its_first_states_from_values():
     first = frame[frame["time"] == 0]
     shares = (first["state"] == "positive").groupby(first["arm"]).mean()
     np.testing.assert_allclose(shares, [0.2, 0.5], atol=Z * 0.5 / np.sqrt(2000))
+
+
+def test_a_tabulated_prior_among_plain_probabilities_is_refused_by_name():
+    tabulated = {"tabulated density": ["a hump", [0, 1], [-1, 0, 1], [-1, 0, -1]]}
+    model = bp.Markov(**TEST, priors={"initial": {"negative": tabulated, "positive": 0.5}})
+    with pytest.raises(bp.BayespanelError, match="plain probabilities"):
+        bp.mle(model, visits({0: "negative", 1: "positive"}))

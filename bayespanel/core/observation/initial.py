@@ -28,7 +28,7 @@ from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import PROBABILITY, fixed
 from bayespanel.core.parameters.quantities import Quantity
-from bayespanel.core.parameters.shares import fixed_shares, is_distribution, uniform_shares
+from bayespanel.core.parameters.shares import fixed_shares, uniform_shares
 from bayespanel.core.regression.effects import Targets, declare_predictor
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints
@@ -122,13 +122,12 @@ def _shares(parameters: Declarations, names: Sequence[str], states: Sequence[str
         uniform = uniform_shares(len(names))
         return parameters.add("initial_share", dims, lambda _, at: uniform[at], domain=PROBABILITY, key="initial")
     priors = {state: parameters.find("initial", [state]) or fixed(0) for state in states}
-    plain = np.array([priors[name].arguments[0] for name in names])
-    if not all(prior.is_fixed for prior in priors.values()) or not is_distribution(plain):
+    shares = fixed_shares([priors[name] for name in names])
+    if shares is None:
         raise BayespanelError(
             f"With {names[-1]!r} among them, the priors for initial are plain probabilities: numbers that add up to 1. "
             f"To give distributions, leave {names[-1]!r} out."
         )
-    shares = fixed_shares(plain)
     return parameters.declare("initial_share", dims, lambda _, at: shares[at], key="initial", domain=PROBABILITY)
 
 

@@ -4,10 +4,11 @@ The parameters are shares, as `break_stick` takes them: each probability over wh
 last probability is the remainder, and needs no parameter.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bayespanel.core.parameters.priors import Prior, fixed
-from bayespanel.kernels.compiling import Reals
 
 
 def uniform_share(later: int) -> Prior:
@@ -20,11 +21,10 @@ def uniform_shares(count: int) -> list[Prior]:
     return [uniform_share(later) for later in range(count - 1, 0, -1)]
 
 
-def is_distribution(probabilities: Reals) -> bool:
-    return bool((probabilities >= 0).all() and abs(probabilities.sum() - 1) <= 1e-6)
-
-
-def fixed_shares(probabilities: Reals) -> list[Prior]:
-    """The fixed shares that give these probabilities."""
+def fixed_shares(priors: Sequence[Prior | None]) -> list[Prior] | None:
+    """The shares that give these probabilities; or None, unless they are all fixed numbers that add up to 1."""
+    probabilities = np.array([prior.arguments[0] if prior and prior.is_fixed else np.nan for prior in priors])
+    if not ((probabilities >= 0).all() and abs(probabilities.sum() - 1) <= 1e-6):
+        return None
     remaining = np.cumsum(probabilities[::-1])[::-1]
     return [fixed(own / (left or 1.0)) for own, left in zip(probabilities[:-1], remaining[:-1], strict=True)]

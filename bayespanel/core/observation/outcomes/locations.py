@@ -12,7 +12,7 @@ from bayespanel.core.autodiff.expression import Expr
 from bayespanel.core.observation.outcomes.settings import Outcome, Readings
 from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.priors import POSITIVE, PROBABILITY, REAL, Prior
-from bayespanel.core.parameters.shares import fixed_shares, is_distribution, uniform_share, uniform_shares
+from bayespanel.core.parameters.shares import fixed_shares, uniform_share, uniform_shares
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Ints, Reals
 
@@ -159,10 +159,10 @@ class OutcomeBlocks:
         given = [self.parameters.find(self.key, [self.outcome.name, label, name]) for name in names]
         if not any(given):
             return uniform_shares(len(names))
-        plain = np.array([prior.arguments[0] if prior and prior.is_fixed else np.nan for prior in given])
-        if not is_distribution(plain):
+        shares = fixed_shares(given)
+        if shares is None:
             raise BayespanelError(
                 f"{self.key} for {self.outcome.name!r} in {label!r} takes a number for each of {listing(names)}, "
                 "and they must add up to 1."
             )
-        return fixed_shares(plain)
+        return shares
