@@ -124,7 +124,10 @@ class CohortModel(Model, abstract=True):
 
     @property
     def all_cuts(self) -> tuple[Any, ...]:
-        return tuple(sorted(set().union(*self.cuts.values()))) if isinstance(self.cuts, Mapping) else tuple(self.cuts)
+        """The cuts of every transition, in order."""
+        if isinstance(self.cuts, Mapping):
+            return tuple(sorted(set().union(*self.cuts.values())))
+        return tuple(self.cuts)
 
     @property
     def is_smooth_by_year(self) -> bool:
@@ -228,7 +231,8 @@ class CohortModel(Model, abstract=True):
         """
         if not self.lost:
             return own
-        visits, named = panel.visits, self.given_priors().get("rate")
+        visits = panel.visits
+        named = self.given_priors().get("rate")
         counted = visits.weight[visits.person] > 0
         labels = np.array(panel.states, object)[visits.state]
         ends_follow_up = set(labels[counted & visits.is_last]) - set(labels[counted & ~visits.is_last])

@@ -144,13 +144,15 @@ class TwoSpecies(ChainModel):
         return list(graph.states[1:3] if graph.states[0] == "neither" else self.species or _UNNAMED)
 
     def tests(self, graph: Graph) -> Mapping[str, Ints]:
-        """One test for each species. State 1 has the first, state 2 the second, and state 3 both."""
-        code = np.arange(len(graph.states))
-        return {name: np.where(code < 4, code >> k & 1, -1) for k, name in enumerate(self._names(graph))}
+        """One test for each species, with its right result for neither, the first alone, the second alone and both."""
+        others = [-1] * (len(graph.states) - 4)  # no test applies to loss
+        first, second = self._names(graph)
+        return {first: np.array([0, 1, 0, 1, *others]), second: np.array([0, 0, 1, 1, *others])}
 
     def levels(self, graph: Graph, silent: Sequence[str], outcome: Outcome) -> Levels:
         """An outcome measures the species that it names. Of two that name none, each measures one, in order."""
-        tests, outcomes = self.tests(graph), Outcome.each_of(self.outcomes)
+        tests = self.tests(graph)
+        outcomes = Outcome.each_of(self.outcomes)
         is_in_order = len(outcomes) == 2 and not any(each.species or each.name in tests for each in outcomes)
         species = list(tests)[outcomes.index(outcome)] if is_in_order else outcome.species or outcome.name
         if species not in tests:
@@ -169,28 +171,32 @@ class TwoSpecies(ChainModel):
         return Targets(labels, np.array([labels.index(label) for label in shared]), graph.pairs)
 
     def baseline(self, binding: Binding, periods: Dims) -> Baseline:
-        p, gap = binding.parameters, binding.observed.typical_gap
+        parameters, gap = binding.parameters, binding.observed.typical_gap
         if self.constraint == "Q":
             return Baseline(free_rates(binding, periods), frozenset("MLQ"))
         dims = {**periods, "species": self._names(binding.observed.graph)}
 
         def rate(name: str, shape: float = 0.5) -> Expr:
-            return p.add(name, dims, lambda stratum, _: default_rate(gap[stratum], shape)).reshape(p.strata, -1, 2)
+            return parameters.add(name, dims, lambda stratum, _: default_rate(gap[stratum], shape)).reshape(
+                parameters.strata, -1, 2
+            )
 
         if self.constraint == "M":  # with these defaults every rate has the prior that it has under Q
             total = rate("total", 1.0)
-            share = p.add(
+            share = parameters.add(
                 "share", {**dims, "other": ["without", "with"]}, Prior("beta", (0.5, 0.5)), domain=PROBABILITY
             )
-            share = share.reshape(p.strata, -1, 2, 2)
+            share = share.reshape(parameters.strata, -1, 2, 2)
             rates = total[..., None, None] * stack([share, 1.0 - share])
         else:
-            gain, loss, root = rate("gain"), rate("loss"), constant(1.0)
+            gain = rate("gain")
+            loss = rate("loss")
+            root = constant(1.0)
             if self.constraint == "L":
-                d = p.add(base_name(binding, "d", periods), dims, Prior("lognormal", (0.0, 1.5)), key="d")
-                root = exp(0.5 * log_floored(d)).reshape(p.strata, -1, 2)
+                d = parameters.add(base_name(binding, "d", periods), dims, Prior("lognormal", (0.0, 1.5)), key="d")
+                root = exp(0.5 * log_floored(d)).reshape(parameters.strata, -1, 2)
             rates = stack([gain * root, loss / root, gain / root, loss * root])
-        return Baseline(rates.reshape(p.strata, -1, 8), frozenset({self.constraint} - {"independent"}))
+        return Baseline(rates.reshape(parameters.strata, -1, 8), frozenset({self.constraint} - {"independent"}))
 
     def quantities(self, binding: Binding, rates: Expr) -> list[Quantity]:
         """How far each species is suppressed by the other."""

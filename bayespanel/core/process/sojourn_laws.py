@@ -11,7 +11,8 @@ from scipy import special
 from bayespanel.core.process.graph import Graph
 from bayespanel.kernels.compiling import Reals
 
-_LOG_NODES = np.arange(-24.0, 4.0, 0.4)  # for means: the trapezoid rule over the log cumulative hazard
+_STEP = 0.4
+_LOG_NODES = np.arange(-24.0, 4.0, _STEP)  # for means: the trapezoid rule over the log cumulative hazard
 
 
 def families_by_transition(graph: Graph, by_state: Sequence[str], competing: np.ndarray) -> list[str]:
@@ -69,7 +70,9 @@ class Spells:
         """The law's own cumulative hazard, without the ratio."""
         x, gamma = age / self.scale, self._is_gamma
         with np.errstate(all="ignore"):
-            hazard, shape, y = x**self.shape, self.shape[..., gamma], x[..., gamma]
+            hazard = x**self.shape
+            shape = self.shape[..., gamma]
+            y = x[..., gamma]
             tail = special.gammaincc(shape, y)
             far_out = y - (shape - 1) * np.log(y) + special.gammaln(shape)  # for where the tail underflows
             hazard[..., gamma] = np.where(tail > 0, -np.log(tail), far_out)
@@ -81,7 +84,8 @@ class Spells:
 
     def duration(self, cumulative_hazard: Reals | float) -> Reals:
         """The inverse of `cumulative_hazard`."""
-        hazard, gamma = cumulative_hazard / self.ratio, self._is_gamma
+        hazard = cumulative_hazard / self.ratio
+        gamma = self._is_gamma
         hazard = hazard + self._from_start(self.elapsed) if self.elapsed else hazard
         with np.errstate(over="ignore"):
             x = hazard ** (1 / self.shape)
@@ -98,7 +102,9 @@ class Spells:
 
     def _expected(self, function: Callable[[Reals], Reals]) -> Reals:
         """By transition: the mean of a function of the length of the spells that it ends."""
-        parts = (function(self.duration(np.exp(node))) * (0.4 * np.exp(node - np.exp(node))) for node in _LOG_NODES)
+        weights = _STEP * np.exp(_LOG_NODES - np.exp(_LOG_NODES))  # the cumulative hazard at the end is exponential
+        lengths = map(self.duration, np.exp(_LOG_NODES))
+        parts = (function(length) * weight for length, weight in zip(lengths, weights, strict=True))
         return reduce(np.add, parts)
 
     def means(self) -> Reals:
@@ -134,7 +140,8 @@ class Spells:
 
     def quantile(self, level: float) -> Reals:
         """By state: the length that this share of its spells do not exceed."""
-        source, own = self.graph.source, np.log(self.duration(-np.log1p(-level)))
+        source = self.graph.source
+        own = np.log(self.duration(-np.log1p(-level)))
         rivals = self.graph.rivals
         # With loss, each of the two causes may account for half of the level.
         sooner = np.log(self.duration(-np.log1p(-level / 2))) if self.competing.any() else own
@@ -143,7 +150,8 @@ class Spells:
         for _ in range(45 if (low < high).any() else 0):
             middle = np.exp((low + high) / 2)
             short = self.by_state(self.pending(middle))[..., source] * np.exp(-self.loss * middle) > 1 - level
-            low, high = np.where(short, np.log(middle), low), np.where(short, high, np.log(middle))
+            low = np.where(short, np.log(middle), low)
+            high = np.where(short, high, np.log(middle))
         out = np.full((*own.shape[:-1], len(self.graph.states)), np.inf)
         out[..., source] = np.exp(low)
         return out
