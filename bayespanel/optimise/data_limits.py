@@ -5,8 +5,7 @@ deviation held at a cautious estimate; that standard deviation itself gets no li
 quantity's deviance is divided by its design effect.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -32,9 +31,12 @@ from bayespanel.progress import counted
 
 ROUGH, EXACT = 0.45, 0.003  # accuracies, in the root of the deviance. Both settle which ends are open
 MOST_PARAMETERS = 1500  # in a stratum
-_INVERSE: dict[str, Any] = {"log": np.exp, "logit": special.expit}
+INVERSE_LINKS: dict[str, Any] = {"log": np.exp, "logit": special.expit}
 _WARPED = 13.0  # the range of a warped coordinate: two together must not round away a distance from a wall
-_ENDLESS, _OVERFLOW = 10.0, 650.0  # on the log scale, from a typical value
+# Distances from a typical value, on the log scale, beyond which an end is open:
+_ENDLESS = 10.0  # where something other than the data stopped the search
+_OVERFLOW = 650.0  # whatever stopped it
+_SHARED, _NO_LIMITS = -1, -2  # in place of a value's stratum
 _STEP = 1e-4
 _SPREADS = ("group_sd", "walk_sd", "curve_sd")
 _LARGE = 2000  # integers of packed data: about a thousand distinct gaps or steps
@@ -43,15 +45,20 @@ _STARTS, _MANY_STARTS = 3, 10
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Of one quantity. Each array is by end (lower, then upper), stratum and row."""
+    """The data's limits for one quantity. Each array is by end (lower, then upper), stratum and row."""
 
     linked: Reals  # on the link scale; NaN where there are none
     is_open: np.ndarray
     at_range: np.ndarray
 
+    @property
+    def is_fixed(self) -> np.ndarray:
+        """By stratum and row: whether only one value is allowed."""
+        return self.linked[0] == self.linked[1]
+
     def values(self, scale: str) -> Reals:
         with np.errstate(over="ignore"):
-            return _INVERSE.get(scale, np.asarray)(self.linked)
+            return INVERSE_LINKS.get(scale, np.asarray)(self.linked)
 
     def opened(self, other: "Limits") -> "Limits":
         """With the ends open that are so in the ``other``."""
@@ -59,25 +66,26 @@ class Limits:
         return Limits(linked, self.is_open | other.is_open, self.at_range & ~other.is_open)
 
     def open_end(self) -> np.ndarray:
+        """By stratum and row: the word for the ends that are open, or None."""
         return np.array([None, "lower", "upper", "both"], object)[self.is_open[0] + 2 * self.is_open[1]]
 
 
 def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Reals | None = None) -> list[Limits]:
-    """By quantity. ``best`` is the maximum in the coordinates for optimising, if it is known.
+    """The limits of each of the model's quantities.
 
-    Where a profile leads to a higher maximum, ``best`` is moved there.
+    ``best`` is the maximum in the coordinates for optimising, if it is known. Where a profile leads to a higher
+    maximum, ``best`` is moved there.
     """
     space, z = Coordinates(bound.parameters, for_sampling=False), float(special.ndtri((1 + prob) / 2))
-    shapes = [(2, *quantity.value.shape) for quantity in bound.quantities]
-    ends = np.full((2, sum(quantity.value.size for quantity in bound.quantities), 2), (np.nan, 0.0))
     owner, is_relative = _rows(bound)
+    ends, is_stopped = np.full((2, owner.size), np.nan), np.zeros((2, owner.size), bool)
     linked = concatenate([_linked(quantity).reshape(-1) for quantity in bound.quantities])
     latent = [block.value.reshape(-1) for block in bound.parameters.blocks.values() if block.latent]
     penalty = sum((-0.5 * (values * values).sum() for values in latent), constant(0.0))
     program = cache(lambda direct, theta: space.program(direct + penalty, theta, linked))
     spreads = space.spreads()
     warped = [space.places[name] for name, block in bound.parameters.blocks.items() if block.warp]
-    for stratum in counted(np.unique(owner[owner >= -1]).tolist(), "stratum", FINDING_LIMITS):
+    for stratum in counted(np.unique(owner[owner != _NO_LIMITS]).tolist(), "stratum", FINDING_LIMITS):
         free, rows = np.flatnonzero((space.stratum == stratum) | bound.is_joint), np.flatnonzero(owner == stratum)
         if free.size > MOST_PARAMETERS:
             continue
@@ -95,16 +103,20 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
         found = profile.ends(is_relative[rows], z, accuracy, may_be_split=free.size > 2 and not is_warped.any())
         if best is not None and profile.height > height + 0.01:
             best[free] = profile.x
-        ends[:, rows] = np.array(found, float).swapaxes(0, 1)
+        ends[:, rows], is_stopped[:, rows] = np.array(found, float).T
     at_start = space.program(linked)(space.start[None])[0][0]
-    is_open, at_range = _verdicts(bound, ends[..., 0], ends[..., 1] > 0, np.where(is_relative, np.nan, at_start))
-    values = np.where(is_open, [[-np.inf], [np.inf]], ends[..., 0])
-    stops = np.cumsum([math.prod(shape[1:]) for shape in shapes])[:-1]
-    parts_by_quantity = (np.split(array, stops, axis=1) for array in (values, is_open, at_range))
-    return [
-        Limits(*(array.reshape(shape) for array in arrays))
-        for shape, *arrays in zip(shapes, *parts_by_quantity, strict=True)
-    ]
+    is_open, at_range = _verdicts(bound, ends, is_stopped, np.where(is_relative, np.nan, at_start))
+    values = np.where(is_open, [[-np.inf], [np.inf]], ends)
+    return list(_by_quantity(bound.quantities, values, is_open, at_range))
+
+
+def _by_quantity(quantities: Sequence[Quantity], *arrays: np.ndarray) -> Iterator[Limits]:
+    """From the arrays of `Limits`, with all the quantities end to end."""
+    start = 0
+    for quantity in quantities:
+        own = slice(start, start + quantity.value.size)
+        yield Limits(*(array[:, own].reshape(2, *quantity.value.shape) for array in arrays))
+        start = own.stop
 
 
 def _allow_for_sampling(
@@ -126,20 +138,21 @@ def _verdicts(bound: BoundModel, ends: Reals, is_stopped: np.ndarray, typical: R
         [np.tile(np.reshape(computable.get(q.name, REAL), (2, 1)), q.value.size) for q in bound.quantities]
     )
     with np.errstate(all="ignore"):
-        is_endless = np.isinf(ends) | (np.abs(ends - typical) > _OVERFLOW)
-        is_endless |= is_stopped & (np.abs(ends - typical) > _ENDLESS) | (np.abs(ends - np.log(walls)) < 0.01)
-        is_open = is_endless & (ends[0] != ends[1]) & ~((ends - typical) * [[-1], [1]] < 0)
+        outwards = (ends - typical) * [[-1], [1]]
+        is_far = (np.abs(outwards) > _OVERFLOW) | (is_stopped & (np.abs(outwards) > _ENDLESS))
+        is_at_wall = np.abs(ends - np.log(walls)) < 0.01
+        is_open = (np.isinf(ends) | is_far | is_at_wall) & (ends[0] != ends[1]) & ~(outwards < 0)
     return is_open, is_stopped & ~is_open
 
 
 def _rows(bound: BoundModel) -> tuple[Ints, np.ndarray]:
-    """By value of each quantity: its stratum (-1 if shared, -2 if it has no limits), and whether it lacks a link."""
+    """For every value of every quantity, end to end: its stratum, and whether it lacks a link."""
     owners = []
     for quantity in bound.quantities:
-        owner = np.full(quantity.value.shape, -1) if quantity.shared else np.indices(quantity.value.shape)[0]
+        owner = np.full(quantity.value.shape, _SHARED) if quantity.shared else np.indices(quantity.value.shape)[0]
         has_limits = quantity.scale != "sign" and not quantity.cycle and not quantity.name.endswith(_SPREADS)
-        owners.append(np.where(has_limits, 0 * owner if bound.is_joint else owner, -2).ravel())
-    relative = [np.full(quantity.value.size, quantity.scale not in _INVERSE) for quantity in bound.quantities]
+        owners.append(np.where(has_limits, 0 * owner if bound.is_joint else owner, _NO_LIMITS).ravel())
+    relative = [np.full(quantity.value.size, quantity.scale not in INVERSE_LINKS) for quantity in bound.quantities]
     return np.concatenate(owners), np.concatenate(relative)
 
 
@@ -165,7 +178,7 @@ def _profile(whole: Program, parts: LogLikelihood, space: Coordinates, free: Int
 
 
 def _among(spreads: Sequence[tuple[int, Ints]], free: Ints) -> list[tuple[int, Ints]]:
-    """Those that are among the ``free`` coordinates, by their places there."""
+    """The standard deviations and their effects that are among the ``free`` coordinates, by their places there."""
     own = [(spread, effects) for spread, effects in spreads if spread in free]
     return [(int(np.searchsorted(free, spread)), np.searchsorted(free, effects)) for spread, effects in own]
 

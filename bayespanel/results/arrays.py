@@ -11,6 +11,7 @@ from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Reals
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.estimates import Fitted
+from bayespanel.results.tables import is_users
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +31,7 @@ def wants_draws(fit: Fitted, draws: bool, prob: float) -> bool:
 
 
 def labelled(fit: Fitted, values: Reals, axes: Sequence[pd.DataFrame], notes: pd.DataFrame) -> "xr.DataArray":
-    """``values`` is by draw, then along the ``axes`` of the tidy table. ``notes`` has that table's words.
+    """Label ``values``, which are by draw and then along the ``axes`` of the tidy table. ``notes`` become attributes.
 
     An axis with one column of ours is named after it, and one with ``from`` and ``to`` is ``transition``. The user's
     columns are coordinates along ``stratum``, and along ``row`` for covariates.
@@ -43,10 +44,10 @@ def labelled(fit: Fitted, values: Reals, axes: Sequence[pd.DataFrame], notes: pd
     for at, axis in enumerate(axes):
         if not axis.shape[1]:
             continue
-        if not axis.attrs.get("users") and axis.shape[1] == 1:
+        if not is_users(axis) and axis.shape[1] == 1:
             coords[axis.columns[0]] = axis.iloc[:, 0].tolist()
             continue
-        if not axis.attrs.get("users"):
+        if not is_users(axis):
             dim, labels = "transition", (axis["from"] + " -> " + axis["to"]).tolist()
         elif at == 0 or axes[0].columns.tolist() == ["quantity"]:
             dim, labels = "stratum", stratum_labels(axis)
@@ -56,5 +57,5 @@ def labelled(fit: Fitted, values: Reals, axes: Sequence[pd.DataFrame], notes: pd
         columns += [(name, dim, column.tolist()) for name, column in axis.items()]
     array = xr.DataArray(values.reshape([len(labels) for labels in coords.values()]), coords, list(coords))
     for name, dim, labels in reversed(columns):
-        array.coords[name + "_" * (name in array.coords)] = (dim, labels)
+        array.coords[f"{name}_" if name in array.coords else name] = (dim, labels)
     return array.assign_attrs({name: notes[name].iloc[0] for name in _NOTES if name in notes})

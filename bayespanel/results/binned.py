@@ -24,7 +24,7 @@ _MOST_CELLS = 16
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Of one outcome. Each bin runs up to its edge, and holds any value beyond a limit whole."""
+    """The bins of one outcome. Each runs up to its edge, and no edge splits the values beyond a limit of detection."""
 
     measurement: Measurement
     edges: Reals
@@ -41,11 +41,9 @@ class Bins:
     @property
     def labels(self) -> list[str]:
         name, edges = self.measurement.outcome.name, [f"{edge:.6g}" for edge in self.edges]
-        spans = (
-            [f"up to {edges[0]}", *map(" to ".join, itertools.pairwise(edges)), f"above {edges[-1]}"]
-            if edges
-            else ["any"]
-        )
+        spans = ["any"]
+        if edges:
+            spans = [f"up to {edges[0]}", *map(" to ".join, itertools.pairwise(edges)), f"above {edges[-1]}"]
         return [f"{name} {label}" for label in self.measurement.outcome.categories or spans]
 
     def seen(self, observed: Observed) -> np.ndarray:
@@ -93,11 +91,12 @@ class BinnedModel(BoundModel):
 
 
 def _crossed(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The product of every pair of entries on the last axes."""
     return (a[..., None] * b[..., None, :]).reshape(*a.shape[:-1], -1)
 
 
 def for_checks(estimates: Estimates) -> Estimates:
-    """As they are; or if most visits have outcomes and no state, with the first few outcomes in coarse bins."""
+    """What the checks use. If many visits have outcomes and no state, outcomes are seen in coarse bins."""
     observed, measurements = estimates.bound.observed, estimates.bound.observation.outcomes.measurements
     if not measurements or observed.gap_held.any() or (observed.reading >= 0).mean() > 0.75:
         return estimates
@@ -108,6 +107,7 @@ def for_checks(estimates: Estimates) -> Estimates:
 
 
 def in_bins(estimates: Estimates, bins: Sequence[Bins]) -> Estimates:
+    """The same estimates, of a model whose readings are these bins."""
     bound, observed = estimates.bound, estimates.bound.observed
     graph, visits = observed.graph, observed.visits
     named = np.flatnonzero((bins[0].measurement.level < 0) | observed.is_dated_and_left)
@@ -126,6 +126,7 @@ def in_bins(estimates: Estimates, bins: Sequence[Bins]) -> Estimates:
     allows, label = np.vstack([rows[firsts(codes)], blank]), np.full(is_blank.size, codes.max() + 1)
     label[~is_blank] = codes[len(states) :]
     labels = (*states, *(f"set {k}" for k in range(len(states), len(allows) - 1)), UNTESTED)
+    # A ring through the cells lets each be reached from any other.
     moves = [(k, (k + 1) % len(cells)) for k in range(len(cells))] + [(0, len(cells) + k) for k in range(named.size)]
     moves += [(len(cells) + k, 0) for k in np.flatnonzero(~graph.absorbing[named]).tolist()]
     view = replace(

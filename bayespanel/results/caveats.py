@@ -14,6 +14,7 @@ from bayespanel.core.process.renewal_process import RenewalProcess
 from bayespanel.errors import BayespanelWarning, listing
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.estimates import Fitted
+from bayespanel.results.tables import with_room_for
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Span:
     start: float = 0.0  # on the clock of the cuts
     length: float | None = None  # None for a whole stay, or the long run
     elapsed: float | None = None  # already spent in the first state
-    is_stay: bool = False
+    is_stay: bool = False  # whether it ends when the first state is left
     has_start: bool = True  # False if it is given for every period
     changes: Reals | None = None  # the times after the start at which the covariates pass to their next row
     points: Mapping[str, float] = field(default_factory=dict)  # by column that advances: its value, if start gave it
@@ -38,29 +39,28 @@ def annotated(
     What is likely to mislead is also a warning.
     """
     outside = _covariates_outside(fit, rows) + _curves_outside(fit, points, span)
-    cautions = outside if span or rows is not None else []
     assumed = _groups_assumed(fit, rows)
     if span:
-        outside = cautions = outside + _time_outside(fit, span)
+        outside += _time_outside(fit, span)
         assumed += _held_fixed(fit, span) + _along_curves(fit, points, span)
-        if rising := [name for name in fit.bound.predictor.design.names if name in fit.bound.observed.paces]:
-            remedy = (
-                f" To let it advance, use s({rising[0]}), or cuts with clock={rising[0]!r}."
-                if "cuts" in fit.bound.observed.scheme.offered
-                else ""
-            )
-            if span.length != 0 and span.changes is None:
-                _warn(
-                    f"This prediction holds {listing(rising)} fixed, although in the data it rises with time.{remedy}"
-                )
-    if span or rows is not None:  # the baseline's rates have the summary's intervals
+        _warn_of_rising_covariates(fit, span)
+    if span or rows is not None:  # the baseline's rates are the summary's, and the fit has warned of those
         warn_of_doubts(fit)
-    if cautions:
-        _warn(f"This prediction runs outside the data: {'; '.join(cautions)}.")
-    for name, notes in {"assumes": assumed, "outside_data": outside}.items():
-        if notes:
-            table = table.rename(columns={name: f"{name}_"}).assign(**{name: "; ".join(notes)})
-    return table
+        if outside:
+            _warn(f"This prediction runs outside the data: {'; '.join(outside)}.")
+    notes = {name: "; ".join(texts) for name, texts in {"assumes": assumed, "outside_data": outside}.items() if texts}
+    return with_room_for(table, notes).assign(**notes)
+
+
+def _warn_of_rising_covariates(fit: Fitted, span: Span) -> None:
+    observed = fit.bound.observed
+    rising = [name for name in fit.bound.predictor.design.names if name in observed.paces]
+    if not rising or span.length == 0 or span.changes is not None:
+        return
+    text = f"This prediction holds {listing(rising)} fixed, although in the data it rises with time."
+    if "cuts" in observed.scheme.offered:
+        text += f" To let it advance, use s({rising[0]}), or cuts with clock={rising[0]!r}."
+    _warn(text)
 
 
 def warn_of_doubts(fit: Fitted) -> None:
@@ -81,16 +81,17 @@ def _covariates_outside(fit: Fitted, rows: pd.DataFrame | None) -> list[str]:
             numbers, (low, high) = pd.to_numeric(np.ravel(values)), _covered(observed.stratum, column, column)
             if (beyond := numbers[(numbers < low) | (numbers > high)]).size:
                 shown = listing(map("{:g}".format, np.unique(beyond)), 3)
-                found.append(f"{name} = {shown} is outside the data's {low:.4g} to {high:.4g}{_each(fit)}")
+                found.append(f"{name} = {shown} is outside the data's {low:.4g} to {high:.4g}{_in_every_stratum(fit)}")
     return found
 
 
 def _curves_outside(fit: Fitted, points: Mapping[str, Reals], span: Span | None) -> list[str]:
     design, found = fit.bound.predictor.design, []
+    length = (span.length or 0.0) if span and span.has_start else 0.0
     for factor, spline in design.splines.items():
         if design.advances(factor) and factor.column in points:
             course, begins = design.courses[factor.column], points[factor.column]
-            ends = begins + course.pace * (span.length or 0.0 if span and span.has_start else 0.0)
+            ends = begins + course.pace * length
             slack = 0.01 * (spline.high - spline.low)
             if begins.min() < spline.low - slack or ends.max() > spline.high + slack:
                 covered = f"{course.in_words(spline.low)} to {course.in_words(spline.high)}"
@@ -101,7 +102,7 @@ def _curves_outside(fit: Fitted, points: Mapping[str, Reals], span: Span | None)
 def _along_curves(fit: Fitted, points: Mapping[str, Reals], span: Span) -> list[str]:
     courses = {course.name: course for course in fit.bound.observed.periods.courses}
     if not span.has_start:
-        return [f"rates held as they are at one {listing(courses)}"] * bool(courses)
+        return [f"rates held as they are at one {listing(courses)}"] if courses else []
     starts = {name: np.unique(points[course.column]) for name, course in courses.items()}
     return [
         f"{name} advances" + (f" from {courses[name].in_words(values[0])}" if values.size == 1 else "")
@@ -114,40 +115,48 @@ def _covered(stratum: Ints, lows: Any, highs: Any) -> tuple[float, float]:
     return pd.Series(lows).groupby(stratum).min().max(), pd.Series(highs).groupby(stratum).max().min()
 
 
-def _each(fit: Fitted) -> str:
+def _in_every_stratum(fit: Fitted) -> str:
     return " (common to all strata)" if fit.bound.observed.strata.shape[1] else ""
 
 
 def _groups_assumed(fit: Fitted, rows: pd.DataFrame | None) -> list[str]:
+    if rows is None:
+        return []
     groupings = fit.bound.predictor.design.groupings
-    return (
-        [] if rows is None else [f"a typical {':'.join(names)}" for names in groupings if not set(names) <= set(rows)]
-    )
+    return [f"a typical {':'.join(names)}" for names in groupings if not set(names) <= set(rows)]
 
 
 def _time_outside(fit: Fitted, span: Span) -> list[str]:
-    observed, visits, periods, found = fit.bound.observed, fit.bound.observed.visits, fit.bound.observed.periods, []
-    if not visits.starts.size:
+    observed = fit.bound.observed
+    if not observed.visits.starts.size:
         return []
-    stratum = observed.stratum[visits.starts]
-    if periods.given and span.has_start:
-        begins = observed.clock[visits.starts]
-        (low, high), slack = _covered(stratum, begins, begins + visits.gaps), np.median(visits.gaps) / 2
-        covered = f"the data's {periods.in_words(low)} to {periods.in_words(high)}{_each(fit)}"
-        if not low - slack <= span.start <= high:
-            found.append(f"it starts at {periods.name} {periods.in_words(span.start)}, outside {covered} (set start=)")
-        elif span.start + (span.length or 0.0) > high + slack:
-            found.append(
-                f"it ends at {periods.name} {periods.in_words(span.start + (span.length or 0.0))}, beyond {covered}"
-            )
-        return found
-    followed = np.bincount(visits.person[visits.starts], visits.gaps)[visits.person[visits.starts]]
-    longest, where = _covered(stratum, followed, followed)[1], " in some strata" if observed.strata.shape[1] else ""
-    if (reach := (span.length or 0.0) + (span.elapsed or 0.0)) > longest * (1 + 1e-9):
-        found.append(
-            f"it spans {reach:.4g} {fit.panel.time_unit}s, and{where} nobody was followed for more than {longest:.4g}"
-        )
-    return found
+    is_on_clock = observed.periods.given and span.has_start
+    return _outside_the_clock(fit, span) if is_on_clock else _beyond_follow_up(fit, span)
+
+
+def _outside_the_clock(fit: Fitted, span: Span) -> list[str]:
+    observed, visits, periods = fit.bound.observed, fit.bound.observed.visits, fit.bound.observed.periods
+    begins = observed.clock[visits.starts]
+    low, high = _covered(observed.stratum[visits.starts], begins, begins + visits.gaps)
+    slack, end = np.median(visits.gaps) / 2, span.start + (span.length or 0.0)
+    covered = f"the data's {periods.in_words(low)} to {periods.in_words(high)}{_in_every_stratum(fit)}"
+    if not low - slack <= span.start <= high:
+        return [f"it starts at {periods.name} {periods.in_words(span.start)}, outside {covered} (set start=)"]
+    if end > high + slack:
+        return [f"it ends at {periods.name} {periods.in_words(end)}, beyond {covered}"]
+    return []
+
+
+def _beyond_follow_up(fit: Fitted, span: Span) -> list[str]:
+    observed, visits = fit.bound.observed, fit.bound.observed.visits
+    person = visits.person[visits.starts]
+    followed = np.bincount(person, visits.gaps)[person]  # by gap: its person's whole follow-up
+    _, longest = _covered(observed.stratum[visits.starts], followed, followed)
+    reach = (span.length or 0.0) + (span.elapsed or 0.0)
+    if not reach > longest * (1 + 1e-9):
+        return []
+    where = " in some strata" if observed.strata.shape[1] else ""
+    return [f"it spans {reach:.4g} {fit.panel.time_unit}s, and{where} nobody was followed for more than {longest:.4g}"]
 
 
 def _held_fixed(fit: Fitted, span: Span) -> list[str]:

@@ -19,6 +19,8 @@ from bayespanel.results.snapshots import checked_gaps, replicated_counts, shared
 from bayespanel.results.tables import label_axis, pair_axis, text_frame, tidy, users
 
 _HAZARD_BANDS = np.array([0.0, 0.25, 0.7, 1.5, np.inf])
+_OBSERVED, _EXPECTED, _REPLICATED = range(3)  # along the first axis of an array of counts
+_LEAST_TO_PART = 90  # gaps in a stratum, on average, for them to be checked in three classes of length
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,10 +71,13 @@ def _band(replicated: Reals) -> dict[str, Reals]:
 
 
 def gap_edges(observed: Observed, start: Ints, gaps: Reals) -> Reals:
-    """The lengths that part the ``gaps`` into thirds, if they are many. Tables are parted if theirs differ twofold."""
+    """The lengths that part the ``gaps`` into thirds. There are none if the gaps are few.
+
+    Tables of counts are parted only if their gaps differ twofold within a stratum.
+    """
     weight, by_stratum = observed.weight[start], pd.Series(gaps).groupby(observed.stratum[start])
     are_alike = observed.panel.layout != "visits" and (by_stratum.max() < 2 * by_stratum.min()).all()
-    if are_alike or weight.sum() < 90 * len(observed.strata):
+    if are_alike or weight.sum() < _LEAST_TO_PART * len(observed.strata):
         return np.zeros(0)
     return np.setdiff1d(np.quantile(gaps, [1 / 3, 2 / 3], weights=weight, method="inverted_cdf"), gaps.max())
 
@@ -92,9 +97,10 @@ def _snapshots(bound: BoundModel, draws: list[Values], rng: np.random.Generator)
     counts = np.zeros((3, len(draws), len(observed.strata) * len(names) * size, size))
     for at, draw in enumerate(draws):
         chances = snapshot_chances(bound, draw, gap, since)
-        np.add.at(counts[0, at], group, shared_out(observed.allows[visits.state[end]], chances) * weight[:, None])
-        np.add.at(counts[1, at], group, chances * weight[:, None])
-        np.add.at(counts[2, at], group, replicated_counts(observed, gap, chances, rng))
+        seen = shared_out(observed.allows[visits.state[end]], chances)
+        np.add.at(counts[_OBSERVED, at], group, seen * weight[:, None])
+        np.add.at(counts[_EXPECTED, at], group, chances * weight[:, None])
+        np.add.at(counts[_REPLICATED, at], group, replicated_counts(observed, gap, chances, rng))
     pairs = text_frame([(a, b) for a in observed.graph.states for b in observed.graph.states], ["from", "to"])
     return [label_axis(names, "gap"), pairs], counts
 
@@ -105,47 +111,47 @@ def timed_events(bound: BoundModel, draws: list[Values], rng: np.random.Generato
     weight, stratum = observed.weight[start] * observed.gap_sure, observed.stratum[start]
     arrives = observed.allows[observed.visits.state[start + 1]][:, graph.target]
     happened = (graph.source == observed.known[start, None]) & arrives & observed.gap_jumps[:, None]
-    opens = firsts(observed.spell)
+    spell_starts = firsts(observed.spell)
     counts = np.zeros((3, len(draws), len(observed.strata), _HAZARD_BANDS.size - 1, len(graph.labels)))
     for at, draw in enumerate(draws):
         hazards = bound.cumulative_hazards(draw)[0]
         total = hazards.sum(axis=1)
         before = np.cumsum(total) - total
-        before -= np.repeat(before[opens], np.diff(opens, append=total.size))
+        before -= np.repeat(before[spell_starts], np.diff(spell_starts, append=total.size))
         inside = np.diff(np.clip(_HAZARD_BANDS, before[:, None], (before + total)[:, None]), axis=1)
         band = np.searchsorted(_HAZARD_BANDS[1:], before + total)
-        np.add.at(counts[0, at], (stratum, band), shared_out(happened, hazards) * weight[:, None])
-        np.add.at(
-            counts[1, at], stratum, inside[:, :, None] * (hazards * (weight / (total + 1e-300))[:, None])[:, None]
-        )
-    counts[2] = rng.poisson(counts[1])
+        np.add.at(counts[_OBSERVED, at], (stratum, band), shared_out(happened, hazards) * weight[:, None])
+        by_transition = hazards * (weight / (total + 1e-300))[:, None]
+        np.add.at(counts[_EXPECTED, at], stratum, inside[:, :, None] * by_transition[:, None])
+    counts[_REPLICATED] = rng.poisson(counts[_EXPECTED])
     labels = [[f"timed, hazard {a:g} to {b:g}"] for a, b in pairwise(_HAZARD_BANDS)]
     return [text_frame(labels, ["gap"]), pair_axis(graph)], counts
 
 
 def predictive_check(bound: BoundModel, values: Values, rng: np.random.Generator) -> Check:
     observed, draws, strata = bound.observed, each_draw(values), users(bound.observed.strata)
-    parts = [
-        (_snapshots, (~observed.gap_held & ~observed.gap_jumps).any()),
-        (timed_events, observed.gap_sure.any()),
-    ]
+    parts = []
+    if (~observed.gap_held & ~observed.gap_jumps).any():
+        parts.append(_snapshots(bound, draws, rng))
+    if observed.gap_sure.any():
+        parts.append(timed_events(bound, draws, rng))
+    if not parts:
+        raise BayespanelError("There are no gaps between visits to check.")
     tables, g2 = [], np.zeros((2, len(draws), len(strata)))
-    for count in (count for count, applies in parts if applies):
-        axes, counts = count(bound, draws, rng)
+    for axes, counts in parts:
         counted, expected, replicated = counts.reshape(3, len(draws), len(strata), -1)
         g2 += 2 * special.kl_div([counted, replicated], expected + 1e-300).sum(axis=-1)
         seen, mean = counted.mean(axis=0), expected.mean(axis=0)
         residual = np.sqrt(seen) + np.sqrt(seen + 1) - np.sqrt(4 * mean + 1)
         table = tidy([strata, *axes], {"observed": seen, "expected": mean, **_band(replicated), "residual": residual})
         tables.append(table[(seen + mean).ravel() > 1e-9])
-    if not tables:
-        raise BayespanelError("There are no gaps between visits to check.")
-    summary = tidy([strata], {"statistic": g2[0].mean(axis=0), "p_value": (g2[1] >= g2[0]).mean(axis=0)})
-    p_value = float((g2[1].sum(axis=1) >= g2[0].sum(axis=1)).mean())
+    of_data, of_replicates = g2
+    summary = tidy([strata], {"statistic": of_data.mean(axis=0), "p_value": (of_replicates >= of_data).mean(axis=0)})
+    p_value = float((of_replicates.sum(axis=1) >= of_data.sum(axis=1)).mean())
     return Check("Counts against replicates, by G²", p_value, pd.concat(tables, ignore_index=True), summary)
 
 
-def _residuals(observed: Observed, reading: Ints) -> tuple[Reals, Reals]:
+def _chapman_kolmogorov(observed: Observed, reading: Ints) -> tuple[Reals, Reals]:
     """By stratum: P(first, second) P(second, third) - P(first, third) over runs of three visits, and the row totals."""
     graph, size = observed.graph, len(observed.graph.states)
     tested = np.flatnonzero(observed.visits.state != observed.panel.untested_code)
@@ -155,22 +161,25 @@ def _residuals(observed: Observed, reading: Ints) -> tuple[Reals, Reals]:
     use = (runs >= 0).all(axis=1) & ~graph.absorbing[runs[:, 0]] & ~timed[runs].any(axis=1)
     counts = np.zeros((len(observed.strata), size, size, size))
     np.add.at(counts, (observed.stratum[at[use]], *runs[use].T), 1.0)
-    early, late, whole = (
-        table / np.maximum(table.sum(axis=-1, keepdims=True), 1) for table in (counts.sum(axis=k) for k in (3, 1, 2))
-    )
-    return early @ late - whole, counts.sum(axis=(2, 3))
+
+    def chances_without(axis: int) -> Reals:
+        table = counts.sum(axis=axis)
+        return table / np.maximum(table.sum(axis=-1, keepdims=True), 1)
+
+    first_step, second_step, both_steps = chances_without(3), chances_without(1), chances_without(2)
+    return first_step @ second_step - both_steps, counts.sum(axis=(2, 3))
 
 
 def markov_check(bound: BoundModel, values: Values, rng: np.random.Generator) -> Check:
     observed, states = bound.observed, bound.observed.graph.states
-    residuals, totals = _residuals(observed, observed.reading)
+    residuals, totals = _chapman_kolmogorov(observed, observed.reading)
     if not totals.any() or observed.gap_held.any():
         raise BayespanelError(
             "The Markov check needs people with three or more scheduled visits. Use predictive_check()."
         )
     survey = Survey.of(observed, rng)
     readings = (survey.readings(bound.simulate(survey, draw, rng)[0], rng) for draw in each_draw(values))
-    replicated = np.array([_residuals(survey.planned, reading)[0] for reading in readings])
+    replicated = np.array([_chapman_kolmogorov(survey.planned, reading)[0] for reading in readings])
     seen, again = ((np.diagonal(d, axis1=-2, axis2=-1) * totals).sum(axis=-1) for d in (residuals, replicated))
 
     def two_sided(data: Reals | float, replicates: Reals) -> Reals:

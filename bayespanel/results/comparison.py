@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,21 @@ from bayespanel.core.observation.emission import ERROR_PRIORS
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, BayespanelWarning
-from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.sandwich import tested_design_effect
+from bayespanel.results.diagnostics import PARETO_LIMIT
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
 
-_MOST_VALUES, _PARETO_LIMIT = 100_000_000, 0.7
+_MOST_VALUES = 100_000_000  # draws times people, held at once
+
+
+class _LeftOut(NamedTuple):
+    """By person, or by cell of a table of counts."""
+
+    elpd: Reals
+    fitted: Reals  # the log predictive density when nobody is left out
+    pareto_k: Reals
 
 
 def compare(*fits: Any) -> pd.DataFrame:
@@ -66,15 +75,19 @@ def compare(*fits: Any) -> pd.DataFrame:
     if len(set(names)) < len(names):
         names = [f"{at + 1}: {name}" for at, name in enumerate(names)]
     for name, item in zip(names[1:], items[1:], strict=True):
-        if reason := _difference(items[0].bound.observed, item.bound.observed) or _other_outcomes(items[0], item):
+        if reason := _other_events(items[0].bound.observed, item.bound.observed) or _other_outcomes(items[0], item):
             raise BayespanelError(f"{names[0]} and {name} cannot be compared: {reason}.")
-    return (_cross_validate if isinstance(items[0], Fit) else _likelihood_ratios)(dict(zip(names, items, strict=True)))
+    named = dict(zip(names, items, strict=True))
+    return _cross_validate(named) if isinstance(items[0], Fit) else _likelihood_ratios(named)
 
 
-def _difference(a: Observed, b: Observed) -> str | None:
-    def data(r: Observed) -> list[Any]:
-        v = r.visits
-        return [v.person, v.weight, np.array(r.panel.states, object)[v.state], v.gaps, r.panel.time_unit]
+def _other_events(a: Observed, b: Observed) -> str | None:
+    """The reason why two likelihoods are not of the same events, if they are not."""
+
+    def data(observed: Observed) -> list[Any]:
+        visits, panel = observed.visits, observed.panel
+        readings = np.array(panel.states, object)[visits.state]
+        return [visits.person, visits.weight, readings, visits.gaps, panel.time_unit]
 
     if not all(np.array_equal(x, y) for x, y in zip(data(a), data(b), strict=True)):
         return "they were fitted to different data. Use one panel, with the same origin and the same rows left out"
@@ -108,19 +121,20 @@ def _other_outcomes(*fits: Fit | MleFit) -> str | None:
     return None
 
 
-def _leave_one_out(fit: Fit, people: WholePeople) -> tuple[Reals, Reals, Reals, Ints]:
-    """By person: elpd, the log predictive density without leaving out, Pareto k, and the count."""
+def _leave_one_out(fit: Fit, people: WholePeople) -> _LeftOut:
     from arviz_stats.base import array_stats
 
-    size = np.prod(fit.estimates.shape) * max(fit.bound.likelihood.units.weight.size, fit.panel.visits.weight.size)
-    terms = people.log_likelihoods(some(fit.estimates.values, slice(None, None, int(size // _MOST_VALUES) + 1)))
-    same = row_codes(*terms[:: max(1, len(terms) // 8)])
+    size = fit.estimates.count * max(fit.bound.likelihood.units.weight.size, fit.panel.visits.weight.size)
+    terms = people.log_likelihoods(some(fit.estimates.values, slice(None, None, size // _MOST_VALUES + 1)))
+    same = row_codes(*terms[:: max(1, len(terms) // 8)])  # people who agree at a few draws are computed once
     terms = terms[:, firsts(same)].T
-    log_weights, k, varies = np.zeros(terms.shape), np.zeros(len(terms)), np.ptp(terms, axis=1) > 1e-9
+    log_weights, k = np.zeros(terms.shape), np.zeros(len(terms))
+    varies = np.ptp(terms, axis=1) > 1e-9
     if varies.any():
         log_weights[varies], k[varies] = array_stats.psislw(terms[varies])
     elpd = special.logsumexp(terms + log_weights, axis=1) - special.logsumexp(log_weights, axis=1)
-    return elpd[same], (special.logsumexp(terms, axis=1) - np.log(terms.shape[1]))[same], k[same], people.counts
+    fitted = special.logsumexp(terms, axis=1) - np.log(terms.shape[1])
+    return _LeftOut(elpd[same], fitted[same], k[same])
 
 
 def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
@@ -137,19 +151,20 @@ def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
                 "Use one panel."
             )
     results = {name: _leave_one_out(fit, people[name]) for name, fit in fits.items()}
-    counts = next(iter(results.values()))[3]
-    best, rows = max((elpd for elpd, *_ in results.values()), key=lambda elpd: elpd @ counts), []
+    counts = people[first].counts
+    best = max((result.elpd for result in results.values()), key=lambda elpd: elpd @ counts)
 
     def error(terms: Reals) -> float:
         squares = counts @ (terms - np.average(terms, weights=counts)) ** 2
         return float(np.sqrt(squares * counts.sum() / max(int(counts.sum()) - 1, 1)))
 
-    for name, (elpd, fitted, k, _) in results.items():
+    rows = []
+    for name, (elpd, fitted, k) in results.items():
         gap = elpd - best
         rows.append((name, elpd @ counts, error(elpd), (fitted - elpd) @ counts, gap @ counts, error(gap), k.max()))
-        if bad := counts[k > _PARETO_LIMIT].sum():
+        if bad := counts[k > PARETO_LIMIT].sum():
             warnings.warn(
-                f"For {name}, {bad} of {counts.sum()} units have Pareto k above {_PARETO_LIMIT}, so its elpd is "
+                f"For {name}, {bad} of {counts.sum()} units have Pareto k above {PARETO_LIMIT}, so its elpd is "
                 "unreliable. Use more draws or tighter priors, and do not rest a conclusion on a small difference.",
                 BayespanelWarning,
                 stacklevel=3,
@@ -167,9 +182,10 @@ def _is_nested(small: MleFit, large: MleFit) -> bool:
         table = fit.priors().assign(parameter=lambda rows: rows["parameter"].str.removeprefix("tied_"))
         return set(table[table["prior"].str.startswith("fixed")].itertuples(index=False, name=None))
 
-    larger = small.parameter_count < large.parameter_count
+    has_more_parameters = small.parameter_count < large.parameter_count
     obeys_ties = large.bound.parameters.ties.hold_in(small.bound.parameters.ties)
-    return larger and obeys_ties and freedoms(small) <= freedoms(large) and constants(large) <= constants(small)
+    frees_no_less = freedoms(small) <= freedoms(large) and constants(large) <= constants(small)
+    return has_more_parameters and obeys_ties and frees_no_less
 
 
 def _likelihood_ratios(fits: dict[str, MleFit]) -> pd.DataFrame:

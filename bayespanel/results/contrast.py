@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,31 @@ import pandas as pd
 from bayespanel import options
 from bayespanel.core.parameters.labels import tidy_label
 from bayespanel.errors import BayespanelError, listing, unknown
+from bayespanel.kernels.compiling import Reals
 from bayespanel.panel.text import number_label
 from bayespanel.results.arrays import Prediction, labelled, wants_draws
 from bayespanel.results.caveats import warn_of_doubts
 from bayespanel.results.estimates import Fitted, check_prob
 from bayespanel.results.option_docs import with_shared_options
-from bayespanel.results.tables import label_axis, pair_axis, text_frame, tidy, users
+from bayespanel.results.tables import is_users, label_axis, pair_axis, text_frame, tidy, users
 from bayespanel.results.tabulation import Answer, with_notes
 
 _PREDICTIONS = (
     *("rates", "transition_probabilities", "time_in_state", "expected_entries", "first_passage"),
     *("sojourn", "hazard", "next_state", "equilibrium", "event_rates"),
 )
+
+
+class _Side(NamedTuple):
+    """What one side of a contrast names."""
+
+    strata: dict[str, str]  # labels, by column
+    covariates: dict[str, Any]
+    transition: int | None  # its position among the model's
+
+    def names_the_same_as(self, other: "_Side") -> bool:
+        has_same_columns = set(self.strata) == set(other.strata) and set(self.covariates) == set(other.covariates)
+        return has_same_columns and (self.transition is None) == (other.transition is None)
 
 
 @with_shared_options
@@ -72,62 +85,69 @@ def contrast(
     2       ratio       2.0    1.8    2.1
     """
     predict = getattr(fit, options.choice(of, "of", _PREDICTIONS))
-    accepted = inspect.signature(predict).parameters
-    for name in (name for name, each in accepted.items() if each.default is each.empty and name not in settings):
-        raise BayespanelError(f"A contrast of {of} needs {name}=.")
-    (a, move_a), (b, move_b) = (_without_transition(fit, side) for side in (a, b))
-    (strata_a, values_a), (strata_b, values_b) = (_side(fit, side) for side in (a, b))
-    if (set(strata_a), set(values_a), move_a is None) != (set(strata_b), set(values_b), move_b is None):
+    for name, parameter in inspect.signature(predict).parameters.items():
+        if parameter.default is parameter.empty and name not in settings:
+            raise BayespanelError(f"A contrast of {of} needs {name}=.")
+    side_a, side_b = _side(fit, a), _side(fit, b)
+    if not side_a.names_the_same_as(side_b):
         raise BayespanelError("Both sides of a contrast must name the same columns.")
-    rest, first_strata, second_strata = _paired(fit.bound.observed.strata, strata_a, strata_b)
+    common_labels, strata_a, strata_b = _paired(fit.bound.observed.strata, side_a.strata, side_b.strata)
+
     settings |= {} if time_unit is None else {"time_unit": time_unit}
-    answers: list[Answer] = [predict(**_with_values(settings, own), draws=Answer) for own in (values_a, values_b)]
-    first, second = (
-        answer.columns["values"].reshape(len(answer.axes[0]), -1, *answer.columns["values"].shape[1:])[own]
-        for answer, own in zip(answers, (first_strata, second_strata), strict=True)
-    )
-    first, second = np.moveaxis(first, 2, 0), np.moveaxis(second, 2, 0)
-    if strata_a != strata_b:
+    answer_a, answer_b = (predict(**_with_values(settings, side.covariates), draws=Answer) for side in (side_a, side_b))
+    first, second = _in_strata(answer_a, strata_a), _in_strata(answer_b, strata_b)
+    if side_a.strata != side_b.strata:
         first, second = fit.estimates.apart(first, second)
     if of == "rates":  # the other predictions have said so themselves
         warn_of_doubts(fit)
-    rows = [
-        rest,
-        *(axis.drop(columns=list(values_a)) if _holds(axis, values_a) else axis for axis in answers[0].axes[1:]),
-    ]
-    if move_a is not None and move_b is not None:
-        if not rows.pop().equals(pairs := pair_axis(fit.bound.observed.graph)):
+
+    axes = [common_labels, *(_without_columns(axis, side_a.covariates) for axis in answer_a.axes[1:])]
+    if side_a.transition is not None:
+        pairs = pair_axis(fit.bound.observed.graph)
+        if not axes.pop().equals(pairs):
             raise BayespanelError(f"{of} is not given by transition. Leave 'transition' out of the contrast.")
-        first, second = (
-            values.reshape(*values.shape[:2], -1, len(pairs))[..., k]
-            for values, k in ((first, move_a), (second, move_b))
-        )
-    notes = pd.concat([answer.notes for answer in answers]).apply(lambda column: "; ".join(column.dropna().unique()))
-    notes = pd.DataFrame([notes.to_dict()], index=[0])
+        by_transition = (*first.shape[:2], -1, len(pairs))
+        first = first.reshape(by_transition)[..., side_a.transition]
+        second = second.reshape(by_transition)[..., side_b.transition]
     with np.errstate(all="ignore"):
         difference, ratio = first - second, first / second
-    names = label_axis(["difference", "ratio"], "quantity")
+
+    notes = _notes_of_both(answer_a, answer_b)
     if wants_draws(fit, draws, prob):
-        return labelled(fit, np.stack([difference, ratio], axis=1), [names, *rows], notes)
-    units = (notes["unit"][0] if "unit" in notes else None, None)
-    tables = [
-        tidy([names[k : k + 1], *rows], fit.estimates.interval(values, scale, check_prob(prob)) | {"unit": units[k]})
-        for k, (values, scale) in enumerate([(difference, "identity"), (ratio, "log")])
-    ]
+        names = label_axis(["difference", "ratio"], "quantity")
+        return labelled(fit, np.stack([difference, ratio], axis=1), [names, *axes], notes)
+
+    def rows_of(name: str, values: Reals, scale: str, unit: str | None) -> pd.DataFrame:
+        columns = fit.estimates.interval(values, scale, check_prob(prob))
+        return tidy([label_axis([name], "quantity"), *axes], columns | {"unit": unit})
+
+    unit = notes["unit"][0] if "unit" in notes else None
+    tables = [rows_of("difference", difference, "identity", unit), rows_of("ratio", ratio, "log", None)]
     table = pd.concat(tables, ignore_index=True).astype({"unit": "str"})
     return with_notes(table, notes.drop(columns="unit", errors="ignore"))
 
 
-def _holds(axis: pd.DataFrame, values: Mapping[str, Any]) -> bool:
-    return bool(axis.attrs.get("users")) and set(values) <= set(axis)
+def _in_strata(answer: Answer, strata: list[int]) -> Reals:
+    """The answer's values by draw, then by each of these strata, then along its other axes."""
+    values = answer.columns["values"]
+    by_stratum = values.reshape(len(answer.axes[0]), -1, *values.shape[1:])
+    return np.moveaxis(by_stratum[strata], 2, 0)
+
+
+def _without_columns(axis: pd.DataFrame, contrasted: Mapping[str, Any]) -> pd.DataFrame:
+    """If this is the axis of covariates, without those that differ between the sides."""
+    return axis.drop(columns=list(contrasted)) if is_users(axis) and set(contrasted) <= set(axis) else axis
+
+
+def _notes_of_both(*answers: Answer) -> pd.DataFrame:
+    notes = pd.concat([answer.notes for answer in answers])
+    return pd.DataFrame({name: "; ".join(column.dropna().unique()) for name, column in notes.items()}, index=[0])
 
 
 def _without_transition(fit: Fitted, choice: Any) -> tuple[Any, int | None]:
     """The rest of a side, and the position of the transition that it names."""
-    columns, labels = (
-        [*fit.bound.observed.strata, *fit.bound.predictor.design.covariates],
-        fit.bound.observed.graph.labels,
-    )
+    columns = [*fit.bound.observed.strata, *fit.bound.predictor.design.covariates]
+    labels = fit.bound.observed.graph.labels
     if not isinstance(choice, Mapping) or "transition" not in choice or "transition" in columns:
         return choice, None
     label = tidy_label(options.text(choice["transition"], "transition"))
@@ -136,8 +156,8 @@ def _without_transition(fit: Fitted, choice: Any) -> tuple[Any, int | None]:
     return {name: value for name, value in choice.items() if name != "transition"}, labels.index(label)
 
 
-def _side(fit: Fitted, choice: Any) -> tuple[dict[str, str], dict[str, Any]]:
-    """The labels of its strata, and the values of its covariates."""
+def _side(fit: Fitted, choice: Any) -> _Side:
+    choice, transition = _without_transition(fit, choice)
     strata, covariates = fit.bound.observed.strata, fit.bound.predictor.design.covariates
     if choice != {} and not strata.shape[1] and not covariates:
         raise BayespanelError("This fit has no strata or covariates to contrast. Fit with by= or a formula.")
@@ -153,7 +173,7 @@ def _side(fit: Fitted, choice: Any) -> tuple[dict[str, str], dict[str, Any]]:
     for name, label in chosen.items():
         if label not in set(strata[name]):
             raise unknown(f"level of {name!r}:", label, strata[name].unique())
-    return chosen, {name: value for name, value in choice.items() if name not in strata}
+    return _Side(chosen, {name: value for name, value in choice.items() if name not in strata}, transition)
 
 
 def _paired(strata: pd.DataFrame, *chosen: dict[str, str]) -> tuple[pd.DataFrame, list[int], list[int]]:
@@ -170,6 +190,7 @@ def _paired(strata: pd.DataFrame, *chosen: dict[str, str]) -> tuple[pd.DataFrame
 
 
 def _with_values(settings: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """A prediction's settings, with one side's values added to its covariates."""
     others = settings.get("covariates")
     if not values:
         return dict(settings)

@@ -1,8 +1,9 @@
 """Rates along a fit's curves, and its seasons as dates. `rate_curve` and `seasons` are methods of the fit."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,11 +23,14 @@ from bayespanel.results.grave import is_grave
 from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.predictions import rates_question
 from bayespanel.results.summary import summary
+from bayespanel.results.tables import with_room_for
 from bayespanel.results.tabulation import Rows, predict
 
-SEASON, _LEVEL, _MOST_SENTENCES = "season", 0.05, 6
+SEASON = "season"
+_LEVEL = 0.05  # of the test that there is no season
+_MOST_SENTENCES = 6
 _NEARLY_AS_HIGH, _DIP = 0.6, 0.2  # a second peak's height, and the dip before it, as shares of the log rate's range
-_PLAIN_RATIO = 2.0
+_PLAIN_RATIO = 2.0  # of peak to trough: a lower limit above this is a sign of a season, whatever Wald's test says
 _NONE_SHOWN = (
     "the data do not show a season in {names}. Its peak date then means little, and its ratio of peak to trough is "
     "above 1 by construction: report the upper limit."
@@ -38,7 +42,7 @@ _UNSETTLED = (
 
 
 def curves_of(fit: Fitted) -> dict[str, Factor]:
-    """By the name that ``along`` takes."""
+    """The curves in the fit's formula, by the name that ``along`` takes."""
     return {SEASON if f.transform == SEASON else f.column: f for f in fit.bound.predictor.design.factors if f.is_curve}
 
 
@@ -99,7 +103,8 @@ def rate_curve(
     if name in held or any(len(options.items(value, key)) != 1 for key, value in held.items()):
         raise options.wrong("covariates", f"one value for each column but {name}", covariates)
     grid = _grid(fit, factor, options.whole(points, "points", 2, 10_000))
-    return predict(fit, replace(rates_question(fit), may_omit=True), held | {name: grid}, False, prob, time_unit, False)
+    question = replace(rates_question(fit), may_omit=True)
+    return predict(fit, question, held | {name: grid}, average=False, prob=prob, time_unit=time_unit, draws=False)
 
 
 def _grid(fit: Fitted, factor: Factor, points: int) -> list:
@@ -156,11 +161,12 @@ def seasons(fit: Fitted, /, *, prob: float = 0.95) -> pd.DataFrame:
     columns |= {"ratio": ratio["estimate"], "ratio_lower": ratio["lower"], "ratio_upper": ratio["upper"]}
     columns["p_value"] = _chance_of_none(fit.estimates).ravel()
     found = found if found["period"].ne("").any() else found.drop(columns="period")
-    return found.rename(columns={name: f"{name}_" for name in columns}).assign(**columns)
+    return with_room_for(found, columns).assign(**columns)
 
 
 def _date(day: float) -> str | None:
-    """
+    """The date that is so many days after 1 January.
+
     >>> _date(0.4), _date(-2), _date(59.5)
     ('1 January', '30 December', '1 March')
     """
@@ -170,7 +176,7 @@ def _date(day: float) -> str | None:
     return f"{date.day} {date:%B}"
 
 
-def _ratio(estimates: Estimates) -> Quantity | None:
+def _season_ratio(estimates: Estimates) -> Quantity | None:
     return next((quantity for quantity in estimates.bound.quantities if quantity.name == SEASON_RATIO), None)
 
 
@@ -182,6 +188,7 @@ def _chance_of_none(estimates: Estimates) -> Reals:
         return bound.parameters.at(values)(waves)
 
     def of_pairs(sign: int) -> Reals:
+        """The variance of the sum, or the difference, of each two coefficients."""
         return estimates.spread_of(lambda values: at(values)[..., None] + sign * at(values)[..., None, :])
 
     centre, covariance = at(estimates.central())[0], (of_pairs(1) - of_pairs(-1)) / 4
@@ -192,7 +199,7 @@ def _chance_of_none(estimates: Estimates) -> Reals:
 
 
 def season_warnings(estimates: Estimates) -> Iterator[str]:
-    if (quantity := _ratio(estimates)) is None:
+    if (quantity := _season_ratio(estimates)) is None:
         return
     is_unclear = _chance_of_none(estimates) > _LEVEL
     is_sharp = is_unclear & _may_be_very_sharp(estimates)
@@ -212,8 +219,8 @@ def _may_be_very_sharp(estimates: Estimates) -> np.ndarray:
 
 
 def seasons_in_words(fit: Fitted) -> list[str]:
-    """Nothing where there would be too many sentences to read."""
-    quantity = _ratio(fit.estimates)
+    """A sentence for each rate with a season, or none at all if there would be too many to read."""
+    quantity = _season_ratio(fit.estimates)
     if quantity is None or quantity.value.size > _MOST_SENTENCES:
         return []
     if any(map(is_grave, fit.warnings)):
@@ -224,22 +231,22 @@ def seasons_in_words(fit: Fitted) -> list[str]:
     is_sharp = np.broadcast_to(_may_be_very_sharp(fit.estimates).ravel(), len(table))
     for own, row, daily, may_be_sharp in zip(labels, table.to_dict("records"), by_day, is_sharp, strict=True):
         name = ", ".join([f"{row['from']} -> {row['to']}" if pd.notna(row["to"]) else row["from"], *own])
-        if row["p_value"] > _LEVEL and may_be_sharp:
-            lines.append(
-                f"Season: it is not settled in {name}; the data set no upper limit to its peak over its trough."
-            )
-            continue
-        if row["p_value"] > _LEVEL or pd.isna(row["peak"]):
-            lines.append(
-                f"Season: none is shown in {name}; its peak is at most {row['ratio_upper']:.3g} times its trough."
-            )
-            continue
-        dates = f" ({row['peak_lower']} to {row['peak_upper']})" if pd.notna(row["peak_lower"]) else ""
-        lines.append(
-            f"Season: {name} peaks on {row['peak']}{dates}, at {row['ratio']:.3g} ({row['ratio_lower']:.3g} to "
-            f"{row['ratio_upper']:.3g}) times its trough.{_two_peaks_in_words(daily)}"
-        )
+        lines.append(f"Season: {_season_in_words(name, row, daily, may_be_sharp)}")
     return lines
+
+
+def _season_in_words(name: str, row: Mapping[str, Any], daily: Reals, may_be_sharp: bool) -> str:
+    """``row`` is from `seasons`, and ``daily`` is the log rate through the year."""
+    is_unclear = row["p_value"] > _LEVEL
+    if is_unclear and may_be_sharp:
+        return f"it is not settled in {name}; the data set no upper limit to its peak over its trough."
+    if is_unclear or pd.isna(row["peak"]):
+        return f"none is shown in {name}; its peak is at most {row['ratio_upper']:.3g} times its trough."
+    dates = f" ({row['peak_lower']} to {row['peak_upper']})" if pd.notna(row["peak_lower"]) else ""
+    return (
+        f"{name} peaks on {row['peak']}{dates}, at {row['ratio']:.3g} ({row['ratio_lower']:.3g} to "
+        f"{row['ratio_upper']:.3g}) times its trough.{_two_peaks_in_words(daily)}"
+    )
 
 
 def _two_peaks_in_words(daily: Reals) -> str:

@@ -12,13 +12,16 @@ from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
 
 R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
+PARETO_LIMIT = 0.7  # above this k, importance weights are unreliable
 MOST_DEPTH = 10  # of a NUTS tree, in nutpie and in PyMC
 
 
 def linked(values: Reals, scale: str) -> Reals:
-    """On the scale where the quantity is roughly normal."""
+    """The values on the scale where the quantity is roughly normal."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(values) if scale == "log" else special.logit(values.clip(0, 1)) if scale == "logit" else values
+        if scale == "log":
+            return np.log(values)
+        return special.logit(values.clip(0, 1)) if scale == "logit" else values
 
 
 def row_label(quantity: Quantity, row: int) -> str:
@@ -32,6 +35,7 @@ def place(bound: BoundModel, stratum: int | None) -> str:
 
 
 def sentence(bound: BoundModel, stratum: int | None, text: str) -> str:
+    """The ``text`` after its stratum's name or, if there is none to give, with a capital letter."""
     opening = place(bound, stratum)
     return opening + text if opening else text[0].upper() + text[1:]
 
@@ -39,44 +43,49 @@ def sentence(bound: BoundModel, stratum: int | None, text: str) -> str:
 def sampler_warnings(
     bound: BoundModel, reported: Sequence[Reals], mixing: Sequence[tuple[Reals, Reals]], diverging: np.ndarray
 ) -> list[str]:
-    poor: dict[int | None, list[str]] = defaultdict(list)
-    suspect: tuple[float, int | None, str] = (-1.0, None, "")
-    for quantity, values, (r_hat, ess) in zip(bound.quantities, reported, mixing, strict=True):
-        for *stratum, row in np.argwhere((r_hat > R_HAT_LIMIT) | (ess < ESS_LIMIT)):
-            at = (*stratum, row)
-            poor[stratum[0] if stratum else None].append(
-                f"{row_label(quantity, row)} (R-hat {r_hat[at]:.3f}, ESS {ess[at]:.0f})"
-            )
-        if diverging.any() and quantity.scale != "sign":
-            ranks = values.argsort(axis=0).argsort(axis=0)[diverging.ravel()] / len(values)
-            shift = np.where(np.isnan(ess), -1.0, np.abs(ranks.mean(axis=0) - 0.5))
+    return _divergence_warnings(bound, reported, mixing, diverging) + _mixing_warnings(bound, mixing)
+
+
+def _divergence_warnings(
+    bound: BoundModel, reported: Sequence[Reals], mixing: Sequence[tuple[Reals, Reals]], diverging: np.ndarray
+) -> list[str]:
+    """The warning names the quantity whose ranks, among the draws that diverged, are furthest from the middle."""
+    if not diverging.any():
+        return []
+    furthest, suspect, where = -1.0, "", None
+    for quantity, values, (_, ess) in zip(bound.quantities, reported, mixing, strict=True):
+        if quantity.scale == "sign":
+            continue
+        ranks = values.argsort(axis=0).argsort(axis=0)[diverging.ravel()] / len(values)
+        shift = np.where(np.isnan(ess), -1.0, np.abs(ranks.mean(axis=0) - 0.5))
+        if shift.max() > furthest:
             *stratum, row = np.unravel_index(shift.argmax(), shift.shape)
-            if shift.max() > suspect[0]:
-                suspect = (shift.max(), int(stratum[0]) if stratum else None, row_label(quantity, int(row)))
-    found = [
-        sentence(
-            bound,
-            s,
-            f"the chains have not mixed well enough for {listing(names, 4)}; R-hat should be at most "
-            f"{R_HAT_LIMIT} and ESS at least {ESS_LIMIT}. Raise draws and tune, or use tighter priors.",
-        )
-        for s, names in poor.items()
+            furthest, suspect, where = shift.max(), row_label(quantity, int(row)), int(stratum[0]) if stratum else None
+    text = (
+        f"{diverging.sum()} of {diverging.size} draws diverged, most of all at extreme values of {suspect}, so the "
+        "tails may be wrong. Set target_accept=0.99, or use tighter priors."
+    )
+    return [sentence(bound, where, text)]
+
+
+def _mixing_warnings(bound: BoundModel, mixing: Sequence[tuple[Reals, Reals]]) -> list[str]:
+    poor: dict[int | None, list[str]] = defaultdict(list)  # by stratum, with None for what the strata share
+    for quantity, (r_hat, ess) in zip(bound.quantities, mixing, strict=True):
+        for *stratum, row in np.argwhere((r_hat > R_HAT_LIMIT) | (ess < ESS_LIMIT)):
+            figures = f"R-hat {r_hat[*stratum, row]:.3f}, ESS {ess[*stratum, row]:.0f}"
+            poor[stratum[0] if stratum else None].append(f"{row_label(quantity, row)} ({figures})")
+    advice = (
+        f"R-hat should be at most {R_HAT_LIMIT} and ESS at least {ESS_LIMIT}. "
+        "Raise draws and tune, or use tighter priors."
+    )
+    return [
+        sentence(bound, stratum, f"the chains have not mixed well enough for {listing(names, 4)}; {advice}")
+        for stratum, names in poor.items()
     ]
-    if diverging.any():
-        found.insert(
-            0,
-            sentence(
-                bound,
-                suspect[1],
-                f"{diverging.sum()} of {diverging.size} draws diverged, most of all at extreme values of "
-                f"{suspect[2]}, so the tails may be wrong. Set target_accept=0.99, or use tighter priors.",
-            ),
-        )
-    return found
 
 
 def depth_warnings(stats: Mapping[str, np.ndarray]) -> list[str]:
-    """A few draws at the limit are harmless."""
+    """A warning if the sampler often cut its path short. Under 1% of draws at the limit is harmless."""
     is_cut = stats.get("depth", np.zeros(1)) == MOST_DEPTH
     if is_cut.mean() < 0.01 or (stats["depth"] > MOST_DEPTH).any():  # a user's own sampler may allow more
         return []

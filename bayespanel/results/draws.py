@@ -22,10 +22,20 @@ class PosteriorDraws(Estimates):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of chains, and of draws in each."""
         return self.stats["diverging"].shape
+
+    @property
+    def count(self) -> int:
+        return self.stats["diverging"].size
+
+    def thinned(self, most: int) -> Values:
+        """At most so many of the draws, evenly spaced."""
+        return some(self.values, slice(None, None, self.count // most + 1))
 
     @cached_property
     def mixing(self) -> list[tuple[Reals, Reals]]:
+        """Each quantity's R-hat and ESS. An approximate posterior has no chains, and so has neither."""
         if self.method != "laplace":
             return [convergence(values, self.shape[0]) for values in self.reported]
         return [(np.full(values.shape[1:], np.nan),) * 2 for values in self.reported]
@@ -41,13 +51,12 @@ class PosteriorDraws(Estimates):
     def summary_columns(self, at: int, values: Reals, prob: float) -> Columns:
         columns = quantiles(values, prob)
         if self.bound.quantities[at].scale == "sign":
-            columns = dict.fromkeys(columns, np.full(values.shape[1:], np.nan)) | {
-                "estimate": (values > 0).mean(axis=0)
-            }
+            missing = np.full(values.shape[1:], np.nan)
+            columns = {"estimate": (values > 0).mean(axis=0), "lower": missing, "upper": missing}
         return columns | dict(zip(("r_hat", "ess"), self.mixing[at], strict=True))
 
     def spread_of(self, function: Callable[[Values], Reals]) -> Reals:
-        return function(some(self.values, slice(None, None, int(np.prod(self.shape)) // 1000 + 1))).var(axis=0)
+        return function(self.thinned(1000)).var(axis=0)
 
     def distance_from_zero(self, function: Callable[[Values], Reals]) -> Reals:
         """From the share of draws below zero, since a long tail away from zero would inflate a standard error."""
@@ -57,5 +66,4 @@ class PosteriorDraws(Estimates):
         return np.where(below > 0, by_share, np.fmax(by_share, super().distance_from_zero(function)))
 
     def plausible(self, count: int, rng: np.random.Generator) -> Values:
-        total = int(np.prod(self.shape))
-        return some(self.values, rng.choice(total, count, replace=count > total))
+        return some(self.values, rng.choice(self.count, count, replace=count > self.count))

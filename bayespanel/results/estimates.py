@@ -21,6 +21,8 @@ from bayespanel.results.tables import Columns
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates(ABC):
+    """Each row of ``values`` is one set of parameters: a posterior draw, or a point at or beside a maximum."""
+
     bound: BoundModel
     values: Values
     limits: Sequence[Limits] | None = field(default=None, kw_only=True)  # by quantity; fits of format 1 have none
@@ -34,7 +36,7 @@ class Estimates(ABC):
     @property
     @abstractmethod
     def name(self) -> str:
-        """Of the method, for titles."""
+        """The name of the method, for titles."""
 
     @abstractmethod
     def interval(self, values: Reals, scale: str, prob: float) -> Columns:
@@ -42,7 +44,7 @@ class Estimates(ABC):
 
     @abstractmethod
     def summary_columns(self, at: int, values: Reals, prob: float) -> Columns | None:
-        """For one of the model's quantities; None leaves it out."""
+        """The summary's columns for the quantity at position ``at``, or None to leave that quantity out."""
 
     @abstractmethod
     def plausible(self, count: int, rng: np.random.Generator) -> Values:
@@ -57,20 +59,17 @@ class Estimates(ABC):
         """The variance of a function of the parameters, whose first axis is the draw."""
 
     def distance_from_zero(self, function: Callable[[Values], Reals]) -> Reals:
-        """Of a function whose estimate is positive, in standard errors of a normal estimate."""
+        """How many standard errors a function of the parameters is above zero. Its estimate must be positive."""
         with np.errstate(all="ignore"):
             return function(self.central())[0] / np.sqrt(self.spread_of(function))
 
     def best(self) -> Values:
         """One set of parameters that fits well: in each stratum, the likeliest of some plausible ones."""
         draws = self.plausible(min(200, draw_count(self.values)), np.random.default_rng(0))
-        heights, strata = (
-            np.nan_to_num(self.bound.by_stratum(draws), nan=-np.inf),
-            np.arange(self.bound.parameters.strata),
-        )
+        heights = np.nan_to_num(self.bound.by_stratum(draws), nan=-np.inf)
         if self.bound.is_joint:
             return some(draws, [heights.sum(axis=1).argmax()])
-        best = heights.argmax(axis=0)
+        best, strata = heights.argmax(axis=0), np.arange(self.bound.parameters.strata)
         blocks = self.bound.parameters.blocks
         return {name: own[:1] if blocks[name].shared else own[best, strata][None] for name, own in draws.items()}
 
@@ -114,6 +113,16 @@ class Fitted(Protocol):
     def seed(self) -> int: ...
     @property
     def warnings(self) -> list[str]: ...
+
+
+def generator_for(fit: Fitted, seed: int | None) -> np.random.Generator:
+    """The random generator for a method's ``seed``, which is by default the fit's own."""
+    return options.generator(fit.seed if seed is None else seed)
+
+
+def unit_length(fit: Fitted, time_unit: str | None) -> float:
+    """The length of one ``time_unit``, in the data's unit."""
+    return fit.panel.unit(time_unit)[1]
 
 
 def check_prob(prob: float) -> float:

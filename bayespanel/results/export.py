@@ -24,7 +24,7 @@ _MOST_READINGS = 100_000_000  # in all the replicates
 
 
 def groups(posterior: PosteriorDraws) -> dict[str, "xr.Dataset"]:
-    """Those that are saved."""
+    """The groups that are saved, and that ``fit.idata`` has."""
     lead = dict(zip(("chain", "draw"), posterior.shape, strict=True))
     found = {
         "posterior": storage.labelled(posterior.bound, posterior.values, lead),
@@ -32,7 +32,7 @@ def groups(posterior: PosteriorDraws) -> dict[str, "xr.Dataset"]:
     }
     if posterior.with_pointwise:
         people = WholePeople(People(posterior.bound))
-        size = float(people.counts.sum()) * math.prod(posterior.shape)
+        size = float(people.counts.sum()) * posterior.count
         limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "log-likelihood values", "Use bp.compare, which needs none.")
         terms = np.repeat(people.log_likelihoods(posterior.values), people.counts, axis=1)
         found["log_likelihood"] = _by_draw(posterior, {NAME: (DIMS[:1], terms.reshape(*posterior.shape, -1))})
@@ -43,38 +43,35 @@ def for_arviz(whole: PosteriorDraws, rng: np.random.Generator) -> "xr.DataTree":
     import xarray as xr
 
     bound, people = whole.bound, People(whole.bound)
-    step = math.ceil(math.prod(people.shape) * math.prod(whole.shape) / _MOST_READINGS)
+    step = math.ceil(math.prod(people.shape) * whole.count / _MOST_READINGS)
     if step > 1:
         text = f"One draw in {step} is kept, since each needs a replicate of every person. fit.idata has all."
         warnings.warn(text, BayespanelWarning, stacklevel=4)
-    posterior = replace(_thinned(whole, step), with_pointwise=True)
+    posterior = replace(_thinned_in_each_chain(whole, step), with_pointwise=True)
     found = groups(posterior)
     stats = found["sample_stats"].rename({old: new for old, new in USUAL_NAMES.items() if old in posterior.stats})
-    found["sample_stats"] = (
-        stats.assign(reached_max_treedepth=stats["tree_depth"] >= MOST_DEPTH) if "tree_depth" in stats else stats
-    )
-    left_out = WholePeople(people)
-    units = {DIMS[0]: left_out.ids}
+    if "tree_depth" in stats:
+        stats = stats.assign(reached_max_treedepth=stats["tree_depth"] >= MOST_DEPTH)
+    found["sample_stats"] = stats
+    whole_people = WholePeople(people)
+    units = {DIMS[0]: whole_people.ids}
     found["log_likelihood"] = found["log_likelihood"].assign_coords(units)
-    found["observed_data"] = xr.Dataset({NAME: (DIMS[0], left_out.in_brief(people.readings))}, units)
+    found["observed_data"] = xr.Dataset({NAME: (DIMS[0], whole_people.in_brief(people.readings))}, units)
 
-    replicates = np.array([left_out.in_brief(people.replicate(draw, rng)) for draw in each_draw(posterior.values)])
+    replicates = np.array([whole_people.in_brief(people.replicate(draw, rng)) for draw in each_draw(posterior.values)])
     predictive = _by_draw(posterior, {NAME: (DIMS[:1], replicates.reshape(*posterior.shape, -1))})
     found["posterior_predictive"] = predictive.assign_coords(units)
     if not posterior.has_own_priors:
-        count = math.prod(posterior.shape)
-        found["prior"] = storage.labelled(bound, bound.draw_prior(count, rng), {"chain": 1, "draw": count})
+        prior = bound.draw_prior(posterior.count, rng)
+        found["prior"] = storage.labelled(bound, prior, {"chain": 1, "draw": posterior.count})
         found["log_prior"] = _log_prior(posterior)
     return xr.DataTree.from_dict(found)
 
 
 def _log_prior(posterior: PosteriorDraws) -> "xr.Dataset":
-    """Of each block that is not fixed; and as ``pooling``, the rest."""
-    bound, labels, evaluate = (
-        posterior.bound,
-        Labelling(posterior.bound),
-        posterior.bound.parameters.at(posterior.values),
-    )
+    """The log prior of each block that is not fixed. Any part that belongs to no one block is named ``pooling``."""
+    bound = posterior.bound
+    labels, evaluate = Labelling(bound), bound.parameters.at(posterior.values)
     arrays = {
         name: (labels.dims[name], evaluate(block.log_prior()).reshape(*posterior.shape, *labels.shape(name)))
         for name, block in bound.parameters.blocks.items()
@@ -93,7 +90,7 @@ def _by_draw(posterior: PosteriorDraws, arrays: dict[str, tuple[tuple[str, ...],
     return found.assign_coords({dim: np.arange(size) for dim, size in found.sizes.items()})
 
 
-def _thinned(posterior: PosteriorDraws, step: int) -> PosteriorDraws:
-    kept = np.arange(math.prod(posterior.shape)).reshape(posterior.shape)[:, ::step].ravel()
+def _thinned_in_each_chain(posterior: PosteriorDraws, step: int) -> PosteriorDraws:
+    kept = np.arange(posterior.count).reshape(posterior.shape)[:, ::step].ravel()
     stats = {name: values[:, ::step] for name, values in posterior.stats.items()}
     return replace(posterior, values=some(posterior.values, kept), stats=stats)

@@ -11,6 +11,7 @@ from bayespanel import options
 from bayespanel.errors import BayespanelError
 from bayespanel.results import export, storage
 from bayespanel.results.draws import PosteriorDraws
+from bayespanel.results.estimates import generator_for
 from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.power_scaling import power_scaling
 from bayespanel.results.result import Result
@@ -97,7 +98,7 @@ class Fit(Result):
         >>> fit.to_arviz()["posterior_predictive"]["panel"].shape
         (1, 20, 117)
         """
-        return export.for_arviz(self.estimates, options.generator(self.seed if seed is None else seed))
+        return export.for_arviz(self.estimates, generator_for(self, seed))
 
     @with_shared_options
     def save(self, path: str | os.PathLike[str]) -> None:

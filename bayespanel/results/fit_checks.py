@@ -17,15 +17,22 @@ from bayespanel.panel import units
 from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, YEAR
 from bayespanel.results.binned import Bins, for_checks, in_bins
 from bayespanel.results.checks import timed_events
-from bayespanel.results.estimates import Fitted
+from bayespanel.results.estimates import Fitted, generator_for
 from bayespanel.results.option_docs import with_shared_options
-from bayespanel.results.residuals import Outcome, Residuals, residuals_of
+from bayespanel.results.residuals import CANNOT_TEST, Outcome, Residuals, residuals_of
+from bayespanel.results.snapshots import latest_where
 
 LEVEL = 0.05  # for all the checks together
-_REPLICATES, _BINS, _MOST_CELLS, _MOST_COLUMNS = 1000, 5, 1600, 30
-_TENTHS, _PARTS_OF_A_YEAR = 10, 8  # four parts cannot show two peaks a year at every phase
-_MARKOV, _FADING = "the Markov assumption", 0.6  # a reading's weight in memory, against the next one's
+_REPLICATES = 1000
+_FIFTHS, _TENTHS = 5, 10
+_MOST_COLUMNS = 30
+_MOST_CELLS = 1600  # a column's levels times the pairs of states
+_PARTS_OF_A_YEAR = 8  # four parts cannot show two peaks a year at every phase
+_DAYS_FOR_A_SEASON = 540  # that the data must span for the season to be told from a trend
+_MARKOV = "the Markov assumption"
+_FADING = 0.6  # a reading's weight in memory, against the next one's
 _OURS = ("transition counts", "time", "season", "gap length", _MARKOV, "time in the state", "treatment")
+_IMPERFECT_TEST = "an imperfect test (sensitivity, specificity)"
 _CANNOT = "The model has a parameter for everything that this compares, or the data vary too little or too much in it."
 
 
@@ -34,6 +41,12 @@ class _Grouping(NamedTuple):
     group: Ints  # by gap
     advice: str
     is_ordered: bool = False
+
+
+class _Finding(NamedTuple):
+    check: str
+    outcome: Outcome
+    advice: str  # for when it fails
 
 
 @options.strict
@@ -65,74 +78,90 @@ def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
     >>> fit.checks().set_index("check").loc["time", "verdict"]
     'failed'
     """
-    estimates, rng = for_checks(fit.estimates), options.generator(fit.seed if seed is None else seed)
-    observed = estimates.bound.observed
-    residuals, remedies = (
-        residuals_of(estimates, rng, _REPLICATES),
-        _Remedies(observed, estimates.bound.predictor.design),
-    )
-    results = [("transition counts", overall(residuals, np.zeros(residuals.start.size, int)), remedies.overall)]
-    for grouping in _groupings(observed, residuals, remedies) if residuals.start.size else ():
-        results.append((grouping.name, _outcome(grouping, observed, residuals), grouping.advice))
-    if observed.scheme.treated and residuals.start.size:
-        outcome = residuals.test(observed.is_treated[residuals.start].astype(int), residuals.last_read)
-        results.append(("treatment", outcome, "Give efficacy a prior, or try another length of protection."))
-    results += [] if observed.gap_held.any() else _distributions(fit, rng)
-    if observed.gap_held.any() and observed.sampling:
-        results.append(("time in the state", Outcome(np.nan, 0), ""))
-    elif observed.gap_held.any():
-        _, (seen, expected, _) = timed_events(fit.bound, [fit.estimates.best()], rng)
-        cells = int((expected >= 1).sum())
-        g2 = 2 * special.kl_div(seen, expected)[expected >= 1].sum()
-        results.append(
-            ("time in the state", Outcome(special.chdtrc(cells, g2) if cells else np.nan, cells), remedies.sojourns)
-        )
-    tested = [name for name, outcome, _ in results if not np.isnan(outcome.p_value)]
+    findings = list(_findings(fit, generator_for(fit, seed)))
+    tested = [each.check for each in findings if not np.isnan(each.outcome.p_value)]
     # Most faults of a model show as memory, and only faintly, so that check takes half of the level.
     weights = {name: max(len(tested) - 1, 1) if name == _MARKOV else 1 for name in tested}
     rows: list[tuple[str, float, str, str | None]] = []
-    for name, outcome, advice in results:
+    for name, outcome, advice in findings:
         p_value = np.minimum(outcome.p_value * sum(weights.values()) / weights.get(name, 1), 1.0)
         if p_value < LEVEL:
             rows.append((name, p_value, "failed", advice))
+        elif outcome.freedom:
+            rows.append((name, p_value, "passed", None))
         else:
-            rows.append((name, p_value, "passed", None) if outcome.freedom else (name, np.nan, "cannot test", _CANNOT))
+            rows.append((name, np.nan, "cannot test", _CANNOT))
     return pd.DataFrame(rows, columns=["check", "p_value", "verdict", "advice"]).astype({"advice": "str"})
 
 
-def _distributions(fit: Fitted, rng: np.random.Generator) -> Iterator[tuple[str, Outcome, str]]:
+def _findings(fit: Fitted, rng: np.random.Generator) -> Iterator[_Finding]:
+    """Each check that applies, before any allowance for their number."""
+    estimates = for_checks(fit.estimates)
+    observed, residuals = estimates.bound.observed, residuals_of(estimates, rng, _REPLICATES)
+    remedies = _Remedies(observed, estimates.bound.predictor.design)
+    yield _Finding("transition counts", overall(residuals, np.zeros(residuals.start.size, int)), remedies.overall)
+    if residuals.start.size:
+        for grouping in _groupings(observed, residuals, remedies):
+            yield _Finding(grouping.name, _outcome(grouping, observed, residuals), grouping.advice)
+        if observed.scheme.treated:
+            outcome = residuals.test(observed.is_treated[residuals.start].astype(int), residuals.last_read)
+            yield _Finding("treatment", outcome, "Give efficacy a prior, or try another length of protection.")
+    if observed.gap_held.any():
+        yield _Finding("time in the state", _timed_outcome(fit, rng), remedies.sojourns)
+    else:
+        yield from _distributions(fit, rng)
+
+
+def _timed_outcome(fit: Fitted, rng: np.random.Generator) -> Outcome:
+    """Whether exactly timed events come as expected, early and late in a spell. It needs a simple sample."""
+    if fit.bound.observed.sampling:
+        return CANNOT_TEST
+    _, (seen, expected, _) = timed_events(fit.bound, [fit.estimates.best()], rng)
+    is_compared = expected >= 1
+    g2, cells = 2 * special.kl_div(seen, expected)[is_compared].sum(), int(is_compared.sum())
+    return Outcome(special.chdtrc(cells, g2), cells) if cells else CANNOT_TEST
+
+
+def _distributions(fit: Fitted, rng: np.random.Generator) -> Iterator[_Finding]:
     """Whether each outcome that is a number falls into its tenths as often as it should."""
-    for each in (each for each in fit.bound.observation.outcomes.measurements if not each.outcome.categories):
+    for each in fit.bound.observation.outcomes.measurements:
+        if each.outcome.categories:
+            continue
         estimates = in_bins(fit.estimates, [Bins.of(each, fit.bound.observed, _TENTHS)])
         residuals, name = residuals_of(estimates, rng, _REPLICATES), each.outcome.name
         together = np.zeros(residuals.start.size, int)
+        outcome = residuals.test(together, together) if together.size else CANNOT_TEST
         advice = f"Try another family for {name} or its logarithm, another state, or covariates in outcome_formula."
-        yield (
-            f"the distribution of {name}",
-            residuals.test(together, together) if together.size else Outcome(np.nan, 0),
-            advice,
-        )
+        yield _Finding(f"the distribution of {name}", outcome, advice)
 
 
 def overall(residuals: Residuals, group: Ints) -> Outcome:
-    """With a parameter for every count a model can still miss them, at a boundary or under a prior."""
+    """Whether the counts in the groups are missed, after refitting or as the fit stands.
+
+    The second matters because a model with a parameter for every count can still miss, at a boundary or under a prior.
+    """
     if not residuals.start.size:
-        return Outcome(np.nan, 0)
+        return CANNOT_TEST
     refitted, as_it_is = (residuals.test(group, residuals.last_read, refit=refit) for refit in (True, False))
     misses = as_it_is.p_value if refitted.freedom or as_it_is.p_value < LEVEL else np.nan
     return Outcome(np.fmin(refitted.p_value, misses), refitted.freedom)
 
 
 def _outcome(grouping: _Grouping, observed: Observed, residuals: Residuals) -> Outcome:
-    """Any difference between the groups; and with more power, the kind of difference that is to be expected."""
+    """Test for any difference between the groups, and also with more power for the likeliest kind of difference.
+
+    The likeliest kind takes a ``share`` of the level.
+    """
     group, from_state = grouping.group, residuals.last_read
-    if row_codes(residuals.stratum, group).max() == row_codes(residuals.stratum).max():
-        return Outcome(np.nan, 0)
+    varies_within_a_stratum = row_codes(residuals.stratum, group).max() > row_codes(residuals.stratum).max()
+    if not varies_within_a_stratum:
+        return CANNOT_TEST
     anything = residuals.differ(group)
     if grouping.name == _MARKOV:
         expected, share = residuals.lean(_remembered(observed)[residuals.since]), 0.9
     elif grouping.is_ordered and group.max() > 1:
-        expected, share = residuals.test(0 * group, from_state, along=(group - group.max() / 2) * (group >= 0)), 0.5
+        trend = (group - group.max() / 2) * (group >= 0)
+        expected, share = residuals.test(np.zeros_like(group), from_state, along=trend), 0.5
     else:
         return anything
     if not (anything.freedom and expected.freedom):
@@ -157,17 +186,14 @@ class _Remedies:
         self._scheme = scheme = observed.scheme
         self._person = observed.panel.roles.get("person")
         is_semi_markov = "sojourn" in scheme.offered
-        hidden = (
-            {}
-            if scheme.has_errors or scheme.silent is not None
-            else {"sensitivity": "an imperfect test (sensitivity, specificity)"}
-        )
+        has_outcomes = scheme.silent is not None
+        errors = {} if scheme.has_errors or has_outcomes else {"sensitivity": _IMPERFECT_TEST}
         law = "another sojourn law" if is_semi_markov else "a sojourn law (SemiMarkov)"
         self.sojourns = scheme.remedies(f"Try {law}", classes="classes of people (classes)")
-        self.history = scheme.remedies(f"Try {law}", **hidden, classes="classes of people (classes)")
+        self.history = scheme.remedies(f"Try {law}", **errors, classes="classes of people (classes)")
+        for_outcomes = ", another state, or fewer outcomes (they may be related within a state)" if has_outcomes else ""
         self.overall = scheme.remedies(
-            "Follow any other check that fails, or try looser priors or fixed values"
-            + ", another state, or fewer outcomes (they may be related within a state)" * (scheme.silent is not None),
+            f"Follow any other check that fails, or try looser priors or fixed values{for_outcomes}",
             transitions="other transitions",
             constraint="another constraint",
             classes="classes of people (classes, or Mixture)",
@@ -190,8 +216,9 @@ class _Remedies:
         if not own:
             return self.over("the season", " at the seasons' dates", "season(1), or season(2) for two peaks a year,")
         harmonics = max(dict(design.factors[at].settings)["k"] for at in own)
-        curves = [f"season({harmonics + 1})"] * (harmonics < MOST_HARMONICS)
-        curves += ["a season in the other rates"] * (not design.used[own].any(axis=0).all())
+        curves = [f"season({harmonics + 1})"] if harmonics < MOST_HARMONICS else []
+        if not design.used[own].any(axis=0).all():
+            curves.append("a season in the other rates")
         return self.over("the season in a way that the model misses", " at the seasons' dates", " or ".join(curves))
 
     def covariate(self, name: str, term: str) -> str:
@@ -203,7 +230,7 @@ class _Remedies:
 
 
 def _groupings(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
-    """Each rests only on what was known as the gap began, and on its length if that was planned."""
+    """Ways to group the gaps. Each rests only on what was known as a gap began, and on its length if planned."""
     yield from (_of_a_serosurvey if observed.is_serosurvey else _of_follow_up)(observed, residuals, remedies)
     yield from _of_covariates(observed, residuals, remedies)
 
@@ -215,25 +242,25 @@ def _of_a_serosurvey(observed: Observed, residuals: Residuals, remedies: _Remedi
         f"Seroprevalence does not rise with age as it should. Try {curve}",
         cuts="cuts",
         transitions="reversion (transitions)",
-        specificity="an imperfect test (sensitivity, specificity)",
+        specificity=_IMPERFECT_TEST,
     )
-    yield _Grouping("age", _binned(observed.visits.time[start + 1], weight, _TENTHS), advice, True)
+    yield _Grouping("age", _binned(observed.visits.time[start + 1], weight, _TENTHS), advice, is_ordered=True)
     if YEAR in covariates:
         advice = "The surveys differ. Try s(year) in formula, or cuts with clock='calendar'."
-        yield _Grouping(YEAR, _binned(covariates[YEAR].to_numpy()[start], weight), advice, True)
+        yield _Grouping(YEAR, _binned(covariates[YEAR].to_numpy()[start], weight), advice, is_ordered=True)
 
 
 def _of_follow_up(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
     panel, visits, start, weight = observed.panel, observed.visits, residuals.start, residuals.weight
     advice = remedies.over("time", curve=remedies.curve_in(panel.roles.get("time", "time"), "time"))
-    yield _Grouping("time", _binned(visits.time[start], weight), advice, True)
+    yield _Grouping("time", _binned(visits.time[start], weight), advice, is_ordered=True)
     length = np.where(residuals.is_watched, 0.0, visits.time[start + 1] - visits.time[residuals.since])
-    if panel.epoch is not None and np.ptp(visits.time) * units.length_of(panel.time_unit, "day") > 540:
+    if panel.epoch is not None and np.ptp(visits.time) * units.length_of(panel.time_unit, "day") > _DAYS_FOR_A_SEASON:
         middle = np.where(residuals.is_watched, visits.time[start], visits.time[residuals.since] + length / 2)
         yield _Grouping("season", (panel.calendar(middle) % 1 * _PARTS_OF_A_YEAR).astype(int), remedies.season())
     is_by_age = observed.is_origin[start].all() or np.unique(residuals.last_read).size == 1
-    by_age = f"If the gaps are ages: {remedies.over('age or with the calendar')} Otherwise: " * bool(is_by_age)
-    yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history, True)
+    by_age = f"If the gaps are ages: {remedies.over('age or with the calendar')} Otherwise: " if is_by_age else ""
+    yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history, is_ordered=True)
     yield _Grouping(_MARKOV, _histories(observed, residuals), "The past matters. " + remedies.history)
 
 
@@ -246,22 +273,19 @@ def _of_covariates(observed: Observed, residuals: Residuals, remedies: _Remedies
         column, title = visits.covariates[name].iloc[start], f"column {name}" if name in _OURS else name
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels = column.nunique()
-            codes = column.cat.codes.to_numpy() * (levels * len(observed.graph.states) ** 2 <= _MOST_CELLS)
+            has_too_many = levels * len(observed.graph.states) ** 2 > _MOST_CELLS
+            codes = np.zeros(len(column), int) if has_too_many else column.cat.codes.to_numpy()
             yield _Grouping(title, codes, remedies.covariate(name, f"(1|{name})" if levels > 5 else name))
-        elif name.casefold().startswith("age"):
-            unit = " and its unit in clock_unit" * (panel.time_unit != units.UNNAMED)
-            yield _Grouping(
-                title,
-                _binned(column.to_numpy(), weight),
-                remedies.over(name, f" with clock={name!r}{unit}", remedies.curve_in(name, name)),
-                True,
-            )
+            continue
+        if name.casefold().startswith("age"):
+            unit = " and its unit in clock_unit" if panel.time_unit != units.UNNAMED else ""
+            advice = remedies.over(name, f" with clock={name!r}{unit}", remedies.curve_in(name, name))
         else:
             advice = remedies.covariate(name, f"{name} or bs({name})")
-            yield _Grouping(title, _binned(column.to_numpy(), weight), advice, True)
+        yield _Grouping(title, _binned(column.to_numpy(), weight), advice, is_ordered=True)
 
 
-def _binned(values: Reals, weight: Ints, bins: int = _BINS) -> Ints:
+def _binned(values: Reals, weight: Ints, bins: int = _FIFTHS) -> Ints:
     """Codes for a few groups of about equal size, and one for missing values."""
     is_known = np.isfinite(values)
     edges = distinct = np.unique(values[is_known])
@@ -276,7 +300,7 @@ def _histories(observed: Observed, residuals: Residuals) -> Ints:
     """By gap: 0 at a first reading; then 1 if the state never changed, 2 if it once did, and 3 if it just has."""
     visits, reading = observed.visits, observed.reading
     is_read = (reading >= 0) & ~observed.is_origin
-    before = np.roll(np.maximum.accumulate(np.arange(reading.size) * is_read), 1)
+    before = np.roll(latest_where(is_read), 1)
     has_past = np.roll(visits.so_far(is_read), 1) & ~visits.is_first
     changed = is_read & has_past & (reading != reading[before])
     return (has_past.astype(int) + visits.so_far(changed) + changed)[residuals.since]
@@ -289,7 +313,8 @@ def _remembered(observed: Observed) -> Reals:
     """
     visits, is_read = observed.visits, (observed.reading >= 0) & ~observed.is_origin
     shown = np.eye(len(observed.graph.states))[observed.reading] * is_read[:, None]
-    excess, memory = shown - shown.sum(axis=0) / max(is_read.sum(), 1) * is_read[:, None], np.zeros(shown.shape)
+    usual = shown.sum(axis=0) / max(is_read.sum(), 1)
+    excess, memory = shown - usual * is_read[:, None], np.zeros(shown.shape)
     for lag in range(1, 9):
         memory += _FADING ** (lag - 1) * np.roll(excess, lag, axis=0) * (visits.position >= lag)[:, None]
     return memory

@@ -49,7 +49,9 @@ def state_probabilities(
     >>> table.groupby("reading")["probability"].mean().round(1).to_dict()
     {'negative': 0.4, 'positive': 1.0}
     """
-    bound, draws = _bound_to(fit, panel), each_draw(replicate_draws(fit, replicates, seed)[0])
+    bound = _bound_to(fit, panel)
+    values, _ = replicate_draws(fit, replicates, seed)
+    draws = each_draw(values)
     total = sum((bound.likelihood.filtered(bound.parameters.at(draw))[0, :, 1] for draw in draws), np.zeros(1))
     rows, is_shown = _visits(bound)
     return tidy([rows, label_axis(fit.states, "state")], {"probability": total[is_shown] / len(draws)})
@@ -84,7 +86,8 @@ def likeliest_path(fit: Fitted, /, panel: Panel | None = None) -> pd.DataFrame:
     48      10   8.70  negative  positive
     """
     bound = _bound_to(fit, panel)
-    path, (rows, is_shown) = bound.likelihood.likeliest(bound.parameters.at(fit.estimates.central())), _visits(bound)
+    path = bound.likelihood.likeliest(bound.parameters.at(fit.estimates.central()))
+    rows, is_shown = _visits(bound)
     return rows.assign(state=np.array(fit.states, object)[path[is_shown]])
 
 

@@ -10,7 +10,7 @@ from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.results import checks
 from bayespanel.results.binned import for_checks
 from bayespanel.results.checks import Check
-from bayespanel.results.estimates import Estimates, Fitted
+from bayespanel.results.estimates import Estimates, Fitted, generator_for
 from bayespanel.results.fit_checks import LEVEL, overall
 from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.residuals import residuals_of
@@ -47,18 +47,27 @@ def predictive_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None 
     0  0 to 1.82  negative  negative      77.0      80.0
     1  0 to 1.82  negative  positive      35.0      32.0
     """
-    (values, rng), estimates = replicate_draws(fit, replicates, seed), to_replicate(fit, "predictive_check")
-    result, observed = checks.predictive_check(estimates.bound, values, rng), estimates.bound.observed
-    if result.p_value > LEVEL and not observed.gap_held.any():
-        residuals = residuals_of(estimates, rng, 0)
-        gaps = observed.visits.time[residuals.start + 1] - observed.visits.time[residuals.since]
-        if not overall(residuals, np.searchsorted(checks.gap_edges(observed, residuals.start, gaps), gaps)).freedom:
-            warnings.warn(
-                "This check cannot test the model, which has a parameter for every count compared. Use checks().",
-                BayespanelWarning,
-                stacklevel=3,
-            )
+    values, rng = replicate_draws(fit, replicates, seed)
+    estimates = to_replicate(fit, "predictive_check")
+    result = checks.predictive_check(estimates.bound, values, rng)
+    if result.p_value > LEVEL and _is_saturated(estimates, rng):
+        warnings.warn(
+            "This check cannot test the model, which has a parameter for every count compared. Use checks().",
+            BayespanelWarning,
+            stacklevel=3,
+        )
     return result
+
+
+def _is_saturated(estimates: Estimates, rng: np.random.Generator) -> bool:
+    """Whether the model has a parameter for every count that the predictive check compares."""
+    observed = estimates.bound.observed
+    if observed.gap_held.any():
+        return False
+    residuals = residuals_of(estimates, rng, replicates=0)
+    gaps = observed.visits.time[residuals.start + 1] - observed.visits.time[residuals.since]
+    gap_class = np.searchsorted(checks.gap_edges(observed, residuals.start, gaps), gaps)
+    return not overall(residuals, gap_class).freedom
 
 
 @options.strict
@@ -94,6 +103,7 @@ def markov_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None = No
 
 
 def to_replicate(fit: Fitted, what: str) -> Estimates:
+    """The estimates from which the method named ``what`` simulates surveys."""
     if "weights" in fit.panel.roles:
         raise BayespanelError(
             f"{what} sets the sample beside replicates, which have no sampling weights. Use checks()."
@@ -102,5 +112,6 @@ def to_replicate(fit: Fitted, what: str) -> Estimates:
 
 
 def replicate_draws(fit: Fitted, count: int, seed: int | None) -> tuple[Values, np.random.Generator]:
-    rng = np.random.default_rng(fit.seed if seed is None else options.seed(seed))
+    """Parameters for each replicate, and the generator to simulate them with."""
+    rng = generator_for(fit, seed)
     return fit.estimates.plausible(options.whole(count, "replicates", 1), rng), rng

@@ -84,15 +84,7 @@ def _restore(tree: Any, version: int) -> Fit | MleFit:
     if version < 3 and isinstance(model, SemiMarkov) and model.is_approximated():
         model = replace(model, phase_table=1)
     bound = model.bind(panel, record["by"])
-    draws, labels = tree["posterior" if "posterior" in tree else "mle"], Labelling(bound)
-    lead = tree["sample_stats"]["diverging"].sizes if "posterior" in tree else {"point": draws.sizes["point"]}
-    for name in bound.parameters.blocks:
-        shape = [*lead.items(), *zip(labels.dims[name], labels.shape(name), strict=True)]
-        if list(draws[name].sizes.items()) != shape:
-            raise ValueError(f"{name} does not have the shape that was saved")
-    values = {
-        name: draws[name].to_numpy().reshape(-1, *block.priors.shape) for name, block in bound.parameters.blocks.items()
-    }
+    values = _saved_values(tree, bound)
     if is_old:
         model, bound = _modernised(model, panel, record["by"], bound, bound.draw_prior(2, np.random.default_rng(0)))
     common = {
@@ -102,29 +94,36 @@ def _restore(tree: Any, version: int) -> Fit | MleFit:
         "seed": record["seed"],
         "warnings": record["warnings"],
     }
-    found = [Limits(*map(np.array, arrays)) for arrays in record.get("limits", ())] or None
+    data_limits = [Limits(*map(np.array, arrays)) for arrays in record.get("limits", ())] or None
     if "mle" in tree:
-        optimum = Optimum(
-            bound,
-            values,
-            np.array(details["log_likelihoods"], float),
-            details.get("effective_parameters"),
-            limits=found,
-        )
+        log_likelihoods = np.array(details["log_likelihoods"], float)
+        optimum = Optimum(bound, values, log_likelihoods, details.get("effective_parameters"), limits=data_limits)
         return MleFit(**common, estimates=optimum, parameter_count=details["parameter_count"])
-    stats = {name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
-    return Fit(
-        **common,
-        estimates=PosteriorDraws(
-            bound,
-            values,
-            details["method"],
-            stats,
-            "log_likelihood" in tree,
-            limits=found,
-            has_own_priors=details.get("has_own_priors", False),
-        ),
+    posterior = PosteriorDraws(
+        bound,
+        values,
+        method=details["method"],
+        stats={name: array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()},
+        with_pointwise="log_likelihood" in tree,
+        limits=data_limits,
+        has_own_priors=details.get("has_own_priors", False),
     )
+    return Fit(**common, estimates=posterior)
+
+
+def _saved_values(tree: Any, bound: BoundModel) -> Values:
+    """The parameters, by name. Each must have the shape that the model now gives it."""
+    if "posterior" in tree:
+        saved, lead = tree["posterior"], tree["sample_stats"]["diverging"].sizes
+    else:
+        saved, lead = tree["mle"], {"point": tree["mle"].sizes["point"]}
+    labels, values = Labelling(bound), {}
+    for name, block in bound.parameters.blocks.items():
+        shape = [*lead.items(), *zip(labels.dims[name], labels.shape(name), strict=True)]
+        if list(saved[name].sizes.items()) != shape:
+            raise ValueError(f"{name} does not have the shape that was saved")
+        values[name] = saved[name].to_numpy().reshape(-1, *block.priors.shape)
+    return values
 
 
 def _modernised(model: Any, panel: Panel, by: list[str], bound: BoundModel, draw: Values) -> tuple[Model, BoundModel]:

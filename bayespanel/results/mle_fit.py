@@ -3,13 +3,12 @@
 import os
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespanel.core.parameters.values import some
+from bayespanel.core.parameters.values import draw_count
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing
 from bayespanel.results import storage
 from bayespanel.results.diagnostics import linked
@@ -89,13 +88,13 @@ class MleFit(Result):
 
     @property
     def penalty(self) -> float:
-        return (
-            self.parameter_count if self.estimates.effective_parameters is None else self.estimates.effective_parameters
-        )
+        """The number of parameters that AIC counts."""
+        effective = self.estimates.effective_parameters
+        return self.parameter_count if effective is None else effective
 
     @property
     def deviance(self) -> float:
-        """With weights scaled to a mean of 1."""
+        """Minus twice the log-likelihood, with any weights scaled to a mean of 1."""
         sampling = self.bound.observed.sampling
         return -2 * self.log_likelihood / (sampling.mean_weight if sampling else 1.0)
 
@@ -124,17 +123,13 @@ class MleFit(Result):
         >>> bp.load("garki.nc").aic == fit.aic
         True
         """
-        details: dict[str, Any] = {
+        details = {
             "log_likelihoods": self.estimates.log_likelihoods.tolist(),
             "parameter_count": self.parameter_count,
+            "effective_parameters": self.estimates.effective_parameters,
         }
-        details["effective_parameters"] = self.estimates.effective_parameters
-        storage.save(
-            self,
-            path,
-            {"mle": storage.labelled(self.bound, self.estimates.values, {"point": len(self.estimates.reported[0])})},
-            details,
-        )
+        points = storage.labelled(self.bound, self.estimates.values, {"point": draw_count(self.estimates.values)})
+        storage.save(self, path, {"mle": points}, details)
 
     def wald_tests(self) -> pd.DataFrame:
         """Test each effect against having none: that a ratio or a shape is 1, or that two species do not interact.
@@ -190,8 +185,7 @@ class MleFit(Result):
             raise BayespanelError(
                 "The score test is for simple samples. Compare with a fit that has cuts, by bp.compare."
             )
-        directions = (len(self.estimates.reported[0]) - 1) // 6
-        table = score_test(self.model, self.panel, bound, some(self.estimates.values, slice(1 + 2 * directions)))
+        table = score_test(self.model, self.panel, bound, self.estimates.along_the_axes())
         labels = np.array(bound.observed.graph.labels)
         log_rates = bound.parameters.at(self.estimates.values)(bound.process.coefficients)[:, :, 0, : labels.size]
         if (sparse := (standard_error(log_rates) > _FEW_EVENTS**-0.5).any(axis=0)).any():

@@ -12,26 +12,32 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayespanel.core.parameters.values import Values, some
+from bayespanel.core.parameters.values import Values, draw_count, some
 from bayespanel.kernels.compiling import Reals
-from bayespanel.optimise.data_limits import Limits
+from bayespanel.optimise.data_limits import INVERSE_LINKS, Limits
 from bayespanel.optimise.search import STEP
 from bayespanel.results.diagnostics import linked, row_label, sentence
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.tables import Columns
 
 _AGREEMENT = 0.165  # the log of the ratio of two distances to a limit: a tail of 2.5% is then from 1% to 5%
-_INVERSE = {"log": np.exp, "logit": special.expit}
+_KINDS_OF_STEP = 3
+
+
+def _direction_count(rows: int) -> int:
+    """How many pairs of steps of each kind there are among so many rows of values."""
+    return (rows - 1) // (2 * _KINDS_OF_STEP)
 
 
 def _steps(values: Reals) -> Reals:
     """By kind of step and direction: the change across each pair."""
-    pairs = values[1:].reshape(3, (len(values) - 1) // 6, 2, *values.shape[1:])
+    pairs = values[1:].reshape(_KINDS_OF_STEP, _direction_count(len(values)), 2, *values.shape[1:])
     with np.errstate(invalid="ignore"):
         return np.nan_to_num(pairs[:, :, 0] - pairs[:, :, 1], nan=0.0, posinf=1e3, neginf=-1e3)
 
 
 def standard_error(line: Reals) -> Reals:
+    """``line`` is a quantity on its link scale, computed at each row of an optimum's values."""
     return np.sqrt((_steps(line)[0] ** 2).sum(axis=0)) / (2 * STEP)
 
 
@@ -45,35 +51,35 @@ class Optimum(Estimates):
         return "Maximum likelihood" if self.effective_parameters is None else "Maximum likelihood with sandwich errors"
 
     def interval(self, values: Reals, scale: str, prob: float) -> Columns:
-        line, inverse, is_difference = linked(values, scale), _INVERSE.get(scale, np.asarray), scale not in _INVERSE
+        line, inverse = linked(values, scale), INVERSE_LINKS.get(scale, np.asarray)
+        is_difference = scale not in INVERSE_LINKS
         (_, along_flat, into_boundary), spread = _steps(line), standard_error(line)
         size = np.abs(line[0]) + spread if is_difference else 1.0
         falls, rises = (into_boundary < -0.2 * size).any(axis=0), (into_boundary > 0.2 * size).any(axis=0)
         # The second bound is for a quantity in small units, such as the effect of one day of age.
         least_drift = STEP * np.fmin(0.02 * size, np.fmax(2 * spread, 1e-6 * size))
         drifts = (np.abs(along_flat) > least_drift).any(axis=0)
-        has_one_direction = falls != rises
-        none = (drifts | falls | rises) & ~has_one_direction
-        at_limit = has_one_direction
+        at_limit = falls != rises  # it runs off in one direction only
+        is_undefined = (drifts | falls | rises) & ~at_limit
         if is_difference:  # one that heads for zero is simply zero
             at_limit, spread = at_limit & (rises == (line[0] > 0)), np.where(at_limit, np.nan, spread)
         # What moves only on the way into a boundary rests on the end of a hard range.
         # A difference rests on a boundary if either side does, however little that side still moves.
         noise = np.fmax(0.0 if is_difference else spread, 1e-13 * size)
         on_boundary = at_limit | (np.abs(into_boundary).max(axis=0, initial=0) > noise)
-        none |= np.isnan(values[0])
+        is_undefined |= np.isnan(values[0])
         on_boundary |= np.isinf(values[0])
-        centre = np.select([none, at_limit], [np.nan, np.where(rises, np.inf, -np.inf)], line[0])
+        centre = np.select([is_undefined, at_limit], [np.nan, np.where(rises, np.inf, -np.inf)], line[0])
         half = special.ndtri((1 + prob) / 2) * np.where(on_boundary, np.nan, spread)
         with np.errstate(all="ignore"):
-            estimate = np.where(none | at_limit, inverse(centre), values[0])
+            estimate = np.where(is_undefined | at_limit, inverse(centre), values[0])
             slope = {"log": estimate, "logit": estimate * (1 - estimate)}.get(scale, 1.0)
             return {
                 "estimate": estimate,
                 "lower": np.where(at_limit & falls, estimate, inverse(centre - half)),
                 "upper": np.where(at_limit & rises, estimate, inverse(centre + half)),
-                "se": np.where(none | on_boundary, np.nan, spread * slope),
-                "status": np.select([none, on_boundary], ["none", "boundary"], "ok"),
+                "se": np.where(is_undefined | on_boundary, np.nan, spread * slope),
+                "status": np.select([is_undefined, on_boundary], ["none", "boundary"], "ok"),
             }
 
     def summary_columns(self, at: int, values: Reals, prob: float) -> Columns | None:
@@ -100,7 +106,8 @@ class Optimum(Estimates):
     def doubts(self) -> list[str]:
         for quantity, limits in zip(self.bound.quantities, self.limits or (), strict=False):
             is_open = limits.is_open.any(axis=0) & self.bound.observed.is_followed[:, None]
-            for s, row in np.argwhere(is_open) if quantity.checked and quantity.scale != "logit" else ():
+            if quantity.checked and quantity.scale != "logit" and is_open.any():
+                s, row = np.argwhere(is_open)[0]
                 text = (
                     f"the data leave an end of {row_label(quantity, row)} open, which these intervals by the delta "
                     "method cannot show. Use summary() for the rates, and bp.fit for what follows from them."
@@ -117,13 +124,17 @@ class Optimum(Estimates):
     def best(self) -> Values:
         return some(self.values, slice(1))
 
+    def along_the_axes(self) -> Values:
+        """The estimate, then the pairs of steps along the axes of its covariance."""
+        return some(self.values, slice(1 + 2 * _direction_count(draw_count(self.values))))
+
     def apart(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
         """All strata step at once, so give each of the two its own directions."""
         if self.bound.is_joint:
             return a, b
 
         def widened(values: Reals, order: int) -> Reals:
-            moving = values[1:].reshape(3, -1, *values.shape[1:])
+            moving = values[1:].reshape(_KINDS_OF_STEP, -1, *values.shape[1:])
             parts = [moving, np.broadcast_to(values[0], moving.shape)][::order]
             return np.concatenate([values[:1], np.concatenate(parts, axis=1).reshape(-1, *values.shape[1:])])
 
@@ -143,6 +154,7 @@ def disagrees(columns: Columns, limits: Limits, scale: str) -> np.ndarray:
 
 
 def with_profile(columns: Columns, limits: Limits, scale: str) -> Columns:
+    """The columns, with the profile's limit wherever the delta method's disagrees with it."""
     lower, upper = np.where(
         disagrees(columns, limits, scale), limits.values(scale), [columns["lower"], columns["upper"]]
     )

@@ -21,7 +21,7 @@ def _is_on_clock(course: Course, periods: Periods) -> bool:
     return course.is_time and periods.clock != STUDY
 
 
-def _value(course: Course, given: Any, option: str) -> float:
+def _position_on(course: Course, given: Any, option: str) -> float:
     if course.is_date and not isinstance(given, str | dt.date | np.datetime64):
         raise options.wrong(option, "a date, such as '2018-06-30'", given)
     if course.is_date:
@@ -44,11 +44,14 @@ def at_start(periods: Periods, start: Any) -> tuple[float, dict[str, float]]:
     meant = [course for course in periods.courses if course.is_date == is_date] or list(periods.courses)
     if len({course.name for course in meant}) > 1:
         raise BayespanelError(f"start could be any of {listing(each.name for each in meant)}. Give them in covariates.")
-    return 0.0, {course.column: _value(course, start, "start") for course in meant}
+    return 0.0, {course.column: _position_on(course, start, "start") for course in meant}
 
 
 def starting_points(fit: Fitted, rows: pd.DataFrame, span: Span | None) -> dict[str, Reals]:
-    """By column that advances, and row. Over time, one that is not given starts at time 0 or at its baseline."""
+    """For each column that advances with time: its value at the start of each row's prediction.
+
+    In a prediction over time, a column that is not given starts at time 0 or at its baseline.
+    """
     design, found = fit.bound.predictor.design, {}
     baseline = {factor.column: spline.reference for factor, spline in design.splines.items()}
     for column, course in design.courses.items():
@@ -57,7 +60,7 @@ def starting_points(fit: Fitted, rows: pd.DataFrame, span: Span | None) -> dict[
                 raise BayespanelError(f"Give {course.name} in start alone, and leave it out of covariates.")
             found[column] = np.full(len(rows), span.points[column])
         elif course.name in rows:
-            found[column] = np.array([_value(course, given, course.name) for given in rows[course.name]])
+            found[column] = np.array([_position_on(course, given, course.name) for given in rows[course.name]])
         elif span and span.has_start:
             found[column] = np.full(len(rows), course.at(0.0) if course.is_time else baseline[column])
         if span and span.changes is not None and np.ptp(found[column]):

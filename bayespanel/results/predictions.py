@@ -13,7 +13,7 @@ from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.data import By
 from bayespanel.results.arrays import Prediction
 from bayespanel.results.caveats import Span
-from bayespanel.results.estimates import Fitted
+from bayespanel.results.estimates import Fitted, unit_length
 from bayespanel.results.optimum import Optimum
 from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.summary import summary_of_rates
@@ -23,7 +23,7 @@ from bayespanel.results.tabulation import Question, Rows, Times, first_shares, p
 
 def rates_question(fit: Fitted) -> Question:
     axes = [period_axis(fit.bound.observed.periods), pair_axis(fit.bound.observed.graph)]
-    return Question(lambda process, _: process.rates(), axes, "log", 1)
+    return Question(lambda process, _: process.rates(), axes, "log", per_time=1)
 
 
 @options.strict
@@ -180,10 +180,11 @@ def sojourn(
         if quantile is None:
             return {label: means[..., moving] for label, means in process.sojourn(span.start).items()}
         level = options.number(quantile, "quantile", 1e-6, 1 - 1e-6)
-        return {None: _spells(process, "quantile").quantile(level)[..., moving]}
+        return {None: _sojourn_laws(process, "quantile").quantile(level)[..., moving]}
 
     axes = [label_axis(fit.states, "state")[moving]]
-    return predict(fit, Question(compute, axes, "log", -1, span), covariates, average, prob, time_unit, draws)
+    question = Question(compute, axes, "log", per_time=-1, span=span)
+    return predict(fit, question, covariates, average, prob, time_unit, draws)
 
 
 @options.strict
@@ -231,10 +232,11 @@ def hazard(
     axis, times = time_axis(fit, t, time_unit)
 
     def compute(process: Dynamics, _: Ints) -> ByClass:
-        return {None: np.stack([_spells(process, "hazard").hazard(t) for t in times], axis=2)}
+        return {None: np.stack([_sojourn_laws(process, "hazard").hazard(t) for t in times], axis=2)}
 
     axes, span = [axis, pair_axis(fit.bound.observed.graph)], Span(length=times.max(), has_start=False)
-    return predict(fit, Question(compute, axes, "log", 1, span), covariates, average, prob, time_unit, draws)
+    question = Question(compute, axes, "log", per_time=1, span=span)
+    return predict(fit, question, covariates, average, prob, time_unit, draws)
 
 
 @options.strict
@@ -323,15 +325,15 @@ def equilibrium(
             f"Nobody leaves {listing(np.array(graph.states)[stuck])}, so there is no "
             "equilibrium prevalence. Name a state that means loss with lost=, or use transition_probabilities."
         )
-    initial, without = first_shares(fit, None, None), graph.states.index(lost) if lost else None
+    initial = first_shares(fit, None, None)
+    without = graph.states.index(lost) if lost else None
 
     def compute(process: Dynamics, s: Ints) -> ByClass:
         return {None: process.equilibrium(initial[s], without)[..., kept]}
 
     axes = [period_axis(fit.bound.observed.periods), label_axis(fit.states, "state")[kept]]
-    return predict(
-        fit, Question(compute, axes, "logit", span=Span(has_start=False)), covariates, average, prob, None, draws
-    )
+    question = Question(compute, axes, "logit", span=Span(has_start=False))
+    return predict(fit, question, covariates, average, prob, None, draws)
 
 
 @options.strict
@@ -384,14 +386,12 @@ def event_rates(
     0  negative  positive       1.5  per year
     1  positive  negative       0.6  per year
     """
-    long_run = 1e7 * fit.bound.observed.typical_gap.max() / fit.panel.unit(time_unit)[1]
+    long_run = 1e7 * fit.bound.observed.typical_gap.max() / unit_length(fit, time_unit)
     given = options.items(t, "t")
     axis, times = time_axis(fit, [long_run if value == np.inf else value for value in given], time_unit)
     length = None if np.inf in given else times.max()
-    shares, span = (
-        first_shares(fit, initial, within),
-        span_of(fit, start, elapsed, time_unit, length, changes_at=changes_at),
-    )
+    shares = first_shares(fit, initial, within)
+    span = span_of(fit, start, elapsed, time_unit, length, changes_at=changes_at)
     has_groups = fit.bound.observed.columns or fit.bound.observed.periods.given
     if has_groups and initial is None and any(value != np.inf for value in given):
         raise BayespanelError(
@@ -403,10 +403,11 @@ def event_rates(
         return {None: np.stack([process.event_rates(t, span.start, shares[s]) for t in times], axis=2)}
 
     axes = [axis.assign(t=np.array(given, float)), pair_axis(fit.bound.observed.graph)]
-    return predict(fit, Question(compute, axes, "log", 1, span), covariates, average, prob, time_unit, draws)
+    question = Question(compute, axes, "log", per_time=1, span=span)
+    return predict(fit, question, covariates, average, prob, time_unit, draws)
 
 
-def _spells(process: Dynamics, what: str) -> SojournLaws:
+def _sojourn_laws(process: Dynamics, what: str) -> SojournLaws:
     if isinstance(process, CurvedDynamics) and process.now.spells:
         raise BayespanelError(f"{what} cannot be used with season() or with a curve in time or age. Leave it out.")
     if process.spells is None:

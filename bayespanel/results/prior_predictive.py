@@ -52,8 +52,6 @@ def prior_predictive(
     for quantity, values in zip(bound.quantities, bound.reported(bound.draw_prior(draws, rng)), strict=True):
         if quantity.scale != "sign":
             table = quantity_table(bound, quantity, {"draw": values[0], "value": values[0]}, panel.time_unit)
-            table = table.loc[table.index.repeat(draws)]
-            tables.append(
-                table.assign(draw=np.tile(np.arange(draws), values[0].size), value=np.moveaxis(values, 0, -1).ravel())
-            )
+            draw, value = np.tile(np.arange(draws), len(table)), np.moveaxis(values, 0, -1).ravel()
+            tables.append(table.loc[table.index.repeat(draws)].assign(draw=draw, value=value))
     return joined(tables)

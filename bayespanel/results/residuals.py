@@ -21,7 +21,8 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.snapshots import checked_gaps, replicated_counts, shared_out, snapshot_chances
 
-_STEP, _MOST_PARAMETERS = 1e-5, 300
+_STEP = 1e-5  # of a parameter, for the slopes of the expected counts
+_MOST_PARAMETERS = 300  # in a stratum; beyond this, random effects are not refitted
 _WORK = 10_000_000  # replicates times cells of the data, past which the chi-squared limit is as good
 _GAPS_ALONE = 60  # times the root of the number of strata: what a stratum needs to be tested by itself
 _LEAST_VARIANCE = 1e-4  # as a share of a direction's variance before refitting
@@ -30,6 +31,9 @@ _LEAST_VARIANCE = 1e-4  # as a share of a direction's variance before refitting
 class Outcome(NamedTuple):
     p_value: float
     freedom: int
+
+
+CANNOT_TEST = Outcome(np.nan, 0)
 
 
 class _Stratum(NamedTuple):
@@ -60,15 +64,16 @@ class Residuals:
 
     def differ(self, group: Ints) -> Outcome:
         """Whether the groups differ, beyond a misfit that they all have."""
-        (apart, many), (together, few) = self._statistics(group, self.last_read, True, None), self._ungrouped
+        apart, many = self._statistics(group, self.last_read, refit=True)
+        together, few = self._ungrouped
         return _outcome(np.maximum(apart - together, 0.0), max(many - few, 0))
 
     @cached_property
     def _ungrouped(self) -> tuple[Reals, int]:
-        return self._statistics(np.zeros(self.start.size, int), self.last_read, True, None)
+        return self._statistics(np.zeros(self.start.size, int), self.last_read, refit=True)
 
-    def _statistics(self, group: Ints, from_state: Ints, refit: bool, along: Reals | None) -> tuple[Reals, int]:
-        """For the data and each replicate; and their degrees of freedom.
+    def _statistics(self, group: Ints, from_state: Ints, refit: bool, along: Reals | None = None) -> tuple[Reals, int]:
+        """The test's statistic for the data and for each replicate, and its degrees of freedom.
 
         Small strata are pooled, since refitting each is far from linear.
         """
@@ -78,15 +83,16 @@ class Residuals:
         least = _GAPS_ALONE * np.sqrt(len(self._strata)) * refit
         is_small = [self.weight[part.gaps].sum() < least for part in self._strata]
         pools = [[part] for part, small in zip(self._strata, is_small, strict=True) if not small]
-        pools += [list(compress(self._strata, is_small))] * any(is_small)
+        if any(is_small):
+            pools.append(list(compress(self._strata, is_small)))
         scores = np.vstack([self._scores(pool, rows, factors, refit) for pool in pools])
         return (scores**2).sum(axis=0), len(scores)
 
     def lean(self, towards: Reals) -> Outcome:
         """Whether the counts exceed those expected where ``towards``, by gap and state, is high."""
-        scores = self._scores(self._strata, np.zeros(towards.shape, int), towards, True)
+        scores = self._scores(self._strata, np.zeros(towards.shape, int), towards, refit=True)
         if not len(scores):
-            return Outcome(np.nan, 0)
+            return CANNOT_TEST
         statistics = scores[0] ** 2
         both_ways = _tail(statistics[0], statistics[1:], 1)
         return Outcome(both_ways / 2 if scores[0, 0] > 0 else 1 - both_ways / 2, 1)
@@ -136,7 +142,7 @@ def _outcome(statistics: Reals, freedom: int) -> Outcome:
 
 
 def _tail(statistic: float, replicated: Reals, freedom: int) -> float:
-    """The share of replicates that are as large. Beyond nearly all, that of a chi-squared fitted to them."""
+    """The share of replicates that are as large. If hardly any are, the tail of a chi-squared fitted to them."""
     if not replicated.size:
         return float(special.chdtrc(freedom, statistic))
     if (beyond := int((replicated >= statistic).sum())) >= 10:
@@ -169,10 +175,8 @@ def residuals_of(estimates: Estimates, rng: np.random.Generator, replicates: int
     if sampling := observed.sampling:
         # The sample need not follow the model, so replicates turn each cluster's weighted residuals over at random.
         person = observed.visits.person[start]
-        factor, signs = (
-            sampling.weight[person, None],
-            rng.choice([-1.0, 1.0], (max(count, 200), sampling.cluster.max() + 1)),
-        )
+        factor = sampling.weight[person, None]
+        signs = rng.choice([-1.0, 1.0], (max(count, 200), sampling.cluster.max() + 1))
         again = (expected + signs[:, sampling.cluster[person], None] * (counts - expected)) * factor
         return residuals(weight * factor[:, 0], counts * factor, expected * factor, slopes * factor, again)
     again = np.zeros((count if count >= 100 else 0, *expected.shape))
@@ -187,13 +191,16 @@ def _steps(bound: BoundModel, point: Values) -> Iterator[Values]:
     """The point with one parameter moved a little, in all strata at once. Hundreds of random effects stay put."""
     blocks = [block for block in bound.parameters.blocks.values() if not block.shared]
     is_small = sum(block.priors[0:1].size for block in blocks) <= _MOST_PARAMETERS
-    for block in (block for block in blocks if is_small or not block.latent):
-        values = point[block.name].reshape(len(block.priors), -1)
-        for k, priors in enumerate(block.priors.reshape(values.shape).T):
-            if not priors[0].is_fixed:
-                moved, is_real = values.copy(), priors[0].support[0] < 0 or block.unit is not None
-                unit = np.broadcast_to(
-                    next((u for u in (block.unit, block.step) if u is not None), 1.0), block.priors.shape
-                ).reshape(values.shape)
-                moved[:, k] -= _STEP * (unit if is_real else values)[:, k]
-                yield point | {block.name: moved.reshape(point[block.name].shape)}
+    for block in blocks:
+        if block.latent and not is_small:
+            continue
+        values = point[block.name].reshape(len(block.priors), -1)  # by stratum and element
+        unit = next((size for size in (block.unit, block.step) if size is not None), 1.0)
+        units = np.broadcast_to(unit, block.priors.shape).reshape(values.shape)
+        for k, prior in enumerate(block.priors[0:1].ravel()):
+            if prior.is_fixed:
+                continue
+            is_on_real_line = prior.support[0] < 0 or block.unit is not None
+            moved = values.copy()
+            moved[:, k] -= _STEP * (units if is_on_real_line else values)[:, k]
+            yield point | {block.name: moved.reshape(point[block.name].shape)}

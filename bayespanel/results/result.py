@@ -5,7 +5,6 @@ from functools import partial
 from html import escape
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayespanel.core.likelihood.bound_model import BoundModel
@@ -21,7 +20,9 @@ from bayespanel.results.seroprevalence import seroprevalence
 from bayespanel.results.summary import data_limits, summary
 from bayespanel.results.tables import text_frame
 
-_MOST_WARNINGS = 8
+MOST_WARNINGS = 8  # that are issued or printed
+_FIRST_CLASS: dict[Any, str] = {2: "class 1", "mover-stayer": "movers"}  # by the model's ``classes``
+_INTERNAL = ("estimates", "bound", "title", "first_warnings", "penalty", "deviance")
 _OWN_PRIORS = "The priors are your own, in a PyMC model. They may replace any that the model's options show."
 
 
@@ -84,14 +85,12 @@ class Result:
     @property
     def baseline(self) -> str:
         """Whom the summary's ``rate`` rows describe, such as ``"bednet = no"``; empty if they describe everyone."""
-        periods, classes = self.bound.observed.periods, getattr(self.model, "classes", None)
-        period = (
-            f"{periods.name if periods.is_by_year else periods.clock or periods.name} {periods.labels[0]}"
-            if periods.given
-            else ""
-        )
-        who = {2: "class 1", "mover-stayer": "movers"}.get(classes, "") if classes else ""
-        return ", ".join(filter(None, [self.bound.predictor.design.baseline(), period, who]))
+        parts, periods = [self.bound.predictor.design.baseline()], self.bound.observed.periods
+        if periods.given:
+            clock = periods.name if periods.is_by_year else periods.clock or periods.name
+            parts.append(f"{clock} {periods.labels[0]}")
+        parts.append(_FIRST_CLASS.get(getattr(self.model, "classes", None), ""))
+        return ", ".join(filter(None, parts))
 
     @property
     def assumptions(self) -> list[str]:
@@ -119,23 +118,23 @@ class Result:
         0      rate  negative -> positive     all  Uniform(0, 2)
         1      rate  positive -> negative     all  Uniform(0, 2)
         """
-        bound, rows = self.bound, []
-        for name, block in bound.parameters.blocks.items():
-            priors = block.priors.reshape(1 if block.shared else len(block.priors), -1)
-            elements = [("",)] if block.latent else block.labels()
-            for labels, column in zip(elements, priors.T, strict=False):
-                column = np.array(["your own"], object) if self.estimates.has_own_priors else column
-                same = len(set(column)) == 1
-                for s, prior in enumerate(column[:1] if same else column):
-                    rows.append(
-                        (name, ", ".join(labels), "all" if same else bound.observed.stratum_names[s], str(prior))
-                    )
+        rows, stratum_names = [], self.bound.observed.stratum_names
+        for name, block in self.bound.parameters.blocks.items():
+            by_element = block.priors.reshape(1 if block.shared else len(block.priors), -1).T
+            elements = [""] if block.latent else map(", ".join, block.labels())  # random effects share one row
+            for element, by_stratum in zip(elements, by_element, strict=False):
+                if self.estimates.has_own_priors:
+                    rows.append((name, element, "all", "your own"))
+                elif len(set(by_stratum)) == 1:
+                    rows.append((name, element, "all", str(by_stratum[0])))
+                else:
+                    rows += [(name, element, stratum_names[s], str(prior)) for s, prior in enumerate(by_stratum)]
         return text_frame(rows, ["parameter", "of", "stratum", "prior"])
 
     def first_warnings(self) -> list[str]:
-        more = len(self.warnings) - _MOST_WARNINGS
+        more = len(self.warnings) - MOST_WARNINGS
         rest = [f"{more} more warnings are in the fit's .warnings."] if more > 0 else []
-        return self.warnings[:_MOST_WARNINGS] + rest
+        return self.warnings[:MOST_WARNINGS] + rest
 
     def __repr__(self) -> str:
         table = self._shown().to_string(index=False, na_rep="", float_format="{:.4g}".format, max_rows=40)
@@ -157,11 +156,7 @@ class Result:
 
     def __dir__(self) -> list[str]:
         """Only the public members, so that completion in a notebook offers no others."""
-        return [
-            name
-            for name in super().__dir__()
-            if name not in ("estimates", "bound", "title", "first_warnings", "penalty", "deviance")
-        ]
+        return [name for name in super().__dir__() if name not in _INTERNAL]
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the bound model, which holds functions and is quick to make again."""

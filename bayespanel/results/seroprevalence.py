@@ -7,7 +7,7 @@ from scipy import sparse, special
 from bayespanel import options
 from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.observed import Observed
-from bayespanel.core.parameters.values import draw_count, each_draw, some
+from bayespanel.core.parameters.values import each_draw
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, YEAR
@@ -59,17 +59,16 @@ def seroprevalence(fit: Fitted, /, *, bins: int | None = None, prob: float = 0.9
     members = sparse.csr_array((observed.weight[seen], (group, np.arange(seen.size))))
     examined, positive = members.sum(axis=1), members @ (observed.reading[seen] == _positive(observed))
 
-    step = draw_count(fit.estimates.values) // _MOST_DRAWS + 1 if isinstance(fit.estimates, PosteriorDraws) else 1
-    draws = each_draw(some(fit.estimates.values, slice(None, None, step)))
+    estimates = fit.estimates
+    draws = each_draw(estimates.thinned(_MOST_DRAWS) if isinstance(estimates, PosteriorDraws) else estimates.values)
     fitted = np.array([members @ bound.reading_chances(draw)[seen, _positive(observed)] for draw in draws]) / examined
     spans = bands.groupby(group).agg({AGE_MIN: "min", AGE_BELOW: "max"})
-    columns = {name: spans[name].to_numpy() for name in spans} | {
-        "age": members @ observed.visits.time[seen] / examined
-    }
+    columns = {name: spans[name].to_numpy() for name in spans}
+    columns["age"] = members @ observed.visits.time[seen] / examined
     columns |= {EXAMINED: examined, POSITIVE: positive, "observed": positive / examined}
     columns |= dict(zip(("observed_lower", "observed_upper"), _wilson(positive, examined, prob), strict=True))
     rows = users(labels.iloc[np.unique(group, return_index=True)[1]])
-    return tidy([rows], columns | fit.estimates.interval(fitted, "logit", prob))
+    return tidy([rows], columns | estimates.interval(fitted, "logit", prob))
 
 
 def _positive(observed: Observed) -> int:
@@ -86,7 +85,7 @@ def _surveys(fit: Fitted, seen: Ints) -> pd.DataFrame:
 
 
 def _groups(survey: Ints, bands: pd.DataFrame, bins: int | None) -> Ints:
-    """Codes in order of survey, then of age."""
+    """For each band: its row of the table. Rows are in order of survey, then of age."""
     keys = pd.DataFrame({"survey": survey, "middle": bands.mean(axis=1).to_numpy(), "start": bands[AGE_MIN].to_numpy()})
     if bins is not None:
         by_survey, bins = keys.groupby("survey")["middle"], options.whole(bins, "bins", 1)

@@ -10,11 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayespanel import limits, options
+from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.initial import INITIAL_PRIORS
 from bayespanel.core.observation.outcomes.settings import Outcome
 from bayespanel.core.process.paths import choose
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.model import TWO_STATES, Model, require_model
+from bayespanel.kernels.compiling import Ints
 from bayespanel.panel import units
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel, require_panel
@@ -87,18 +89,13 @@ def simulate(
     rng = options.generator(seed)
     layout = {"people": people, "times": times, "initial": initial, "covariates": covariates, "time_unit": time_unit}
     if isinstance(source, Result):
-        _refuse(
-            layout | {"rates": rates, "values": values, "like": like, "by": by}, "a fit", "Pass a model with rates="
-        )
+        others = {"rates": rates, "values": values, "like": like, "by": by}
+        _refuse(layout | others, "a fit", "Pass a model with rates=")
         return source.bound.replicate(source.estimates.plausible(1, rng), rng)
 
-    model = with_values(source, rates, values)
+    model = _without_unasked_effects(with_values(source, rates, values))
     start_values = set(values or ()) & set(INITIAL_PRIORS)
-    # Nobody need give effects on the first state that they did not ask for.
-    is_default = "initial_formula" in model.offered() and "initial_formula" not in model.chosen_options()
-    if is_default and set(model.given_priors()).isdisjoint(INITIAL_PRIORS[1:]):
-        model = replace(model, initial_formula="1")  # type: ignore[call-arg]
-    first = None
+    first = None  # each person's first state, unless the model or the panel is to give it
     if like is not None:
         _refuse(layout, "like", "Leave it out")
     else:
@@ -106,20 +103,33 @@ def simulate(
             _refuse({"initial": initial}, f"values for {listing(start_values)}", "Give the first states in one way")
         like, first = design(model, people, times, initial, covariates, time_unit, rng)
     bound = model.bind(require_panel(like), by)
-    if start_values or (initial is None and getattr(model, "initial_formula", None) not in (None, "1")):
-        first = None  # the model's own distribution gives them
+    has_first_state_formula = getattr(model, "initial_formula", None) not in (None, "1")
+    if start_values or (initial is None and has_first_state_formula):
+        first = None
+    _require_every_value(bound, needs_first_state=first is None)
+    if first is not None:  # from positions among the panel's states to those among the model's
+        first = np.array([bound.observed.graph.states.index(like.states[k]) for k in range(first.max() + 1)])[first]
+    return bound.replicate(bound.draw_prior(1, rng), rng, first)
+
+
+def _without_unasked_effects(model: Model) -> Model:
+    """By default covariates bear on a hidden first state too. Nobody need give those effects unless they ask to."""
+    is_default = "initial_formula" in model.offered() and "initial_formula" not in model.chosen_options()
+    if is_default and set(model.given_priors()).isdisjoint(INITIAL_PRIORS[1:]):
+        return replace(model, initial_formula="1")  # type: ignore[call-arg]
+    return model
+
+
+def _require_every_value(bound: BoundModel, *, needs_first_state: bool) -> None:
     unset = [
         f"{block.key or name} {', '.join(labels)}".strip()
         for name, block in bound.parameters.blocks.items()
-        if not block.latent and (first is None or block.key not in INITIAL_PRIORS)
+        if not block.latent and (needs_first_state or block.key not in INITIAL_PRIORS)
         for labels, prior in zip(block.labels(), block.priors.flat, strict=False)
         if not prior.is_fixed
     ]
     if unset:
         raise BayespanelError(f"To simulate, give a number in rates= or values= for: {listing(unset)}.")
-    if first is not None:
-        first = np.array([bound.observed.graph.states.index(like.states[k]) for k in range(first.max() + 1)])[first]
-    return bound.replicate(bound.draw_prior(1, rng), rng, first)
 
 
 def with_values(model: Any, rates: Mapping[str, float] | None, values: Mapping[str, Any] | None) -> Model:
@@ -129,9 +139,8 @@ def with_values(model: Any, rates: Mapping[str, float] | None, values: Mapping[s
         return require_model(model).with_priors(given)
     if "rate" in given:
         raise BayespanelError("Give the rates in rates= or in values=, not in both.")
-    return (
-        require_model(model).with_transitions(list(options.table(rates, "rates"))).with_priors(given | {"rate": rates})
-    )
+    with_transitions = require_model(model).with_transitions(list(options.table(rates, "rates")))
+    return with_transitions.with_priors(given | {"rate": rates})
 
 
 def _refuse(given: Mapping[str, Any], beside: str, remedy: str) -> None:
@@ -158,12 +167,8 @@ def design(
         raise options.wrong("times", "a list of numbers or dates, or one such row for each person", times) from None
     people = options.whole(len(grid) if people is None and grid.ndim == 2 else people, "people", 1)
     limits.check(people * grid.shape[-1], limits.SIMULATED_PEOPLE * 10, "visits to simulate", "Ask for fewer.")
-    if (
-        grid.shape[:-1] not in ((), (people,))
-        or not grid.size
-        or not np.isfinite(grid).all()
-        or (np.diff(grid) <= 0).any()
-    ):
+    has_right_shape = grid.size > 0 and grid.shape[:-1] in ((), (people,))
+    if not has_right_shape or not np.isfinite(grid).all() or (np.diff(grid) <= 0).any():
         raise BayespanelError("times must be finite and rising: one list for everyone, or one row for each person.")
     grid = np.broadcast_to(grid, (people, grid.shape[-1]))
     states, starting, species = model.design_states()
@@ -173,6 +178,34 @@ def design(
     default = {origin: 1.0} if origin else dict.fromkeys(starting, 1 / len(starting))
     first = choose(np.tile(shares_by_state(default if initial is None else initial, states), (people, 1)), rng)
     person = np.repeat(np.arange(people), grid.shape[1])
+    visits = Visits(
+        person=person,
+        time=grid.ravel().copy(),
+        state=first[person],
+        row=np.arange(person.size) + 2,
+        covariates=_by_visit(covariates, people, person),
+        weight=np.ones(people, np.int64),
+        ids=np.arange(1, people + 1).astype(str).astype(object),
+    )
+    labels = (*states, *(getattr(model, "state_sets", None) or ()))
+    if outcomes := Outcome.each_of(getattr(model, "outcomes", None)):
+        visits, labels = _with_outcomes(visits, outcomes, len(labels)), (*labels, MEASURED)
+    panel = Panel(
+        layout="visits",
+        states=labels,
+        time_unit=units.unit_name(time_unit or units.UNNAMED),
+        source="simulated",
+        species=species,
+        visits=visits,
+        roles={"subject": "id", "time": "time", "state": "state"},
+        epoch=epoch,
+        is_design=True,
+    )
+    return panel, first
+
+
+def _by_visit(covariates: Any, people: int, person: Ints) -> pd.DataFrame:
+    """The covariates with a row for each visit, as a panel holds them. ``person`` says whose each visit is."""
     frame = pd.DataFrame(index=range(person.size)) if covariates is None else pd.DataFrame(covariates)
     if len(frame) not in (people, person.size):
         raise BayespanelError(
@@ -182,40 +215,15 @@ def design(
     for name, column in frame.items():
         numeric = pd.api.types.is_numeric_dtype(column)
         frame[name] = column.astype(float) if numeric else column.astype("category").cat.rename_categories(str)
-    visits = Visits(
-        person=person,
-        time=grid.ravel().copy(),
-        state=first[person],
-        row=np.arange(person.size) + 2,
-        covariates=frame,
-        weight=np.ones(people, np.int64),
-        ids=np.arange(1, people + 1).astype(str).astype(object),
-    )
-    labels = (*states, *(getattr(model, "state_sets", None) or ()))
-    if outcomes := Outcome.each_of(getattr(model, "outcomes", None)):
-        visits, labels = _with_outcomes(visits, outcomes, len(labels)), (*labels, MEASURED)
-    unit, roles = (units.unit_name(time_unit or units.UNNAMED), {"subject": "id", "time": "time", "state": "state"})
-    return Panel(
-        layout="visits",
-        states=labels,
-        time_unit=unit,
-        source="simulated",
-        species=species,
-        visits=visits,
-        roles=roles,
-        epoch=epoch,
-        is_design=True,
-    ), first
+    return frame
 
 
 def _from_dates(times: Any, time_unit: str | None) -> tuple[Any, str | None, str | None]:
     """Times since the first date, that date, and their unit. Numbers stay as they are."""
     given = np.array(times, ndmin=1)
-    if (
-        not given.size
-        or not isinstance(first := given.flat[0], str | dt.date | np.datetime64)
-        or "-" not in str(first)[1:]
-    ):
+    first = given.flat[0] if given.size else None
+    is_date = isinstance(first, str | dt.date | np.datetime64) and "-" in str(first)[1:]
+    if not is_date:
         return times, None, time_unit
     moments = given.astype("datetime64[s]")
     days, unit = (moments - moments.min()) / np.timedelta64(1, "D"), time_unit or "day"
@@ -230,8 +238,8 @@ def _with_outcomes(visits: Visits, outcomes: list[Outcome], label: int) -> Visit
             raise BayespanelError(
                 f"To simulate {each.name!r}, list its categories: {{'family': 'categorical', 'categories': [...]}}."
             )
-        categories = each.categories or TWO_STATES * (each.family == "binary")
-        value = np.full(visits.time.size, 0.5 * (not each.law.is_discrete))
+        categories = each.categories or (TWO_STATES if each.family == "binary" else ())
+        value = np.full(visits.time.size, 0.0 if each.law.is_discrete else 0.5)
         columns[each.name] = pd.Categorical.from_codes(value.astype(int), pd.Index(categories)) if categories else value
     beyond = np.zeros((visits.time.size, len(outcomes)), np.int8)
     return replace(visits, state=np.full(visits.time.size, label), outcomes=pd.DataFrame(columns), beyond=beyond)

@@ -10,16 +10,27 @@ from bayespanel.kernels.compiling import Ints, Reals
 
 
 def checked_gaps(observed: Observed) -> tuple[Ints, Ints]:
-    """The gaps that end in such a reading; and for each, the last visit at which a single state was read."""
+    """The gaps that end in a scheduled reading; and for each, the last visit at which a single state was read."""
     visits, is_read = observed.visits, observed.reading >= 0
     start, label = visits.starts, visits.state
-    use = ~observed.gap_held & ~observed.gap_jumps & (observed.weight[start] > 0) & visits.so_far(is_read)[start]
-    use &= (label[start + 1] != observed.panel.untested_code) & (is_read | ~observed.is_final_label[label])[start]
-    return np.flatnonzero(use), np.maximum.accumulate(np.arange(is_read.size) * is_read)[start[use]]
+    is_scheduled = ~observed.gap_held & ~observed.gap_jumps
+    ends_in_a_test = label[start + 1] != observed.panel.untested_code
+    follows_a_reading = visits.so_far(is_read)[start]
+    may_go_on = (is_read | ~observed.is_final_label[label])[start]
+    is_checked = is_scheduled & ends_in_a_test & follows_a_reading & may_go_on & (observed.weight[start] > 0)
+    return np.flatnonzero(is_checked), latest_where(is_read)[start[is_checked]]
+
+
+def latest_where(is_marked: np.ndarray) -> Ints:
+    """For each position: the last marked one up to and including it, or 0 if there is none."""
+    return np.maximum.accumulate(np.arange(is_marked.size) * is_marked)
 
 
 def snapshot_chances(bound: BoundModel, draw: Values, gap: Ints, since: Ints) -> Reals:
-    """By gap and state read. One that ends in an exactly timed entry has no set length, so these are given none."""
+    """By gap and state: the chance that the gap ends with a reading of that state.
+
+    A gap that ends in an exactly timed entry is not a scheduled one, so such entries get no chance here.
+    """
     observed = bound.observed
     possible = ~np.isin(observed.graph.states, list(observed.scheme.exact_entry))
     possible = possible | (np.arange(possible.size) == observed.reading[since, None])

@@ -46,12 +46,14 @@ def labelled(bound: BoundModel, values: Values, lead: dict[str, int]) -> "xr.Dat
 def save(
     result: Result, path: str | os.PathLike[str], groups: dict[str, "xr.Dataset"], details: dict[str, Any]
 ) -> None:
+    """Write the ``groups`` of estimates, and beside them the data and a record that includes the ``details``."""
     import xarray as xr
 
     panel, visits = result.panel, result.panel.visits
     arrays: dict[str, Any] = {name: ("visit", getattr(visits, name)) for name in _BY_VISIT}
     arrays |= {name: ("individual", getattr(visits, name)) for name in _BY_PERSON}
-    covariates, outcomes = _stored(visits.covariates, "covariate", arrays), _stored(visits.outcomes, "outcome", arrays)
+    covariates = _stored(visits.covariates, "covariate", arrays)
+    outcomes = _stored(visits.outcomes, "outcome", arrays)
     if outcomes:
         arrays["beyond"] = (("visit", "outcome"), visits.beyond)
     record = {

@@ -14,14 +14,14 @@ from bayespanel.optimise.data_limits import EXACT, ROUGH, Limits
 from bayespanel.results.estimates import Estimates, Fitted, check_prob
 from bayespanel.results.optimum import Optimum, with_profile
 from bayespanel.results.option_docs import with_shared_options
-from bayespanel.results.tables import Columns, joined, quantity_table
+from bayespanel.results.tables import Columns, joined, quantity_table, with_room_for
 
 _IN_UNITS = ("estimate", "lower", "upper", "se")
 _COMPUTED: WeakKeyDictionary[Estimates, dict[tuple[float, float], Sequence[Limits]]] = WeakKeyDictionary()
 
 
 def _limits(fit: Fitted, accuracy: float, prob: float = 0.95) -> Sequence[Limits]:
-    """Those that the fit holds, if they will do; otherwise computed once."""
+    """The data's limits: those that the fit holds if they are accurate enough, or else computed and remembered."""
     is_exact = isinstance(fit.estimates, Optimum) and fit.estimates.needs_profiles and prob == 0.95
     if fit.estimates.limits is not None and (accuracy == ROUGH or is_exact):
         return fit.estimates.limits
@@ -67,10 +67,11 @@ def summary(fit: Fitted, /, *, time_unit: str | None = None, prob: float = 0.95)
     0  negative  positive       2.1    2.0    2.2  per year
     1  positive  negative       2.0    2.0    2.1  per year
     """
-    estimates, (unit, length), prob, tables = fit.estimates, fit.panel.unit(time_unit), check_prob(prob), []
+    estimates, (unit, length), prob = fit.estimates, fit.panel.unit(time_unit), check_prob(prob)
     verdicts = profiles = _limits(fit, ROUGH)
     if isinstance(estimates, Optimum) and prob != 0.95 and estimates.needs_profiles:
         profiles = _limits(fit, EXACT, prob)
+    tables = []
     for at, quantity in enumerate(fit.bound.quantities):
         if (columns := estimates.summary_columns(at, estimates.reported[at], prob)) is None:
             continue
@@ -120,7 +121,7 @@ def data_limits(fit: Fitted, /, *, time_unit: str | None = None) -> pd.DataFrame
             tables.append(_with_verdict(table, limits))
     found = joined(tables)[["data_lower", "data_upper", "open_end"]]
     table = summary(fit, time_unit=time_unit).drop(columns="open_end")
-    return pd.concat([table.rename(columns={name: f"{name}_" for name in found}), found], axis=1)
+    return pd.concat([with_room_for(table, found), found], axis=1)
 
 
 def _with_verdict(table: pd.DataFrame, limits: Limits) -> pd.DataFrame:
@@ -129,13 +130,10 @@ def _with_verdict(table: pd.DataFrame, limits: Limits) -> pd.DataFrame:
 
 def _blanked(columns: Columns, estimates: Estimates, quantity: Quantity, limits: Limits) -> Columns:
     """Without the values of strata that have no follow-up, unless they are fixed or need none."""
-    if (
-        quantity.shared
-        or quantity.name.startswith(("initial_", "outcome_", "cutoff"))
-        or not estimates.blank_strata.any()
-    ):
+    needs_no_follow_up = quantity.shared or quantity.name.startswith(("initial_", "outcome_", "cutoff"))
+    if needs_no_follow_up or not estimates.blank_strata.any():
         return columns
-    is_blank = estimates.blank_strata[:, None] & (limits.linked[0] != limits.linked[1])
+    is_blank = estimates.blank_strata[:, None] & ~limits.is_fixed
     return {
         name: values if name == "status" else np.where(is_blank, np.nan, values) for name, values in columns.items()
     }
@@ -143,21 +141,21 @@ def _blanked(columns: Columns, estimates: Estimates, quantity: Quantity, limits:
 
 def summary_of_rates(fit: Fitted, rates: pd.DataFrame, time_unit: str | None, prob: float = 0.95) -> pd.DataFrame:
     """For each row of the baseline's ``rates()``: its limits and open end in the summary, if it is there."""
-    table, by, periods = (
-        summary(fit, time_unit=time_unit, prob=prob),
-        fit.bound.observed.strata.shape[1],
-        fit.bound.observed.periods,
-    )
+    table, first_period = summary(fit, time_unit=time_unit, prob=prob), fit.bound.observed.periods.labels[0]
     table = table[table["quantity"].isin(["rate", "period_rate", "class_rate"])]
+    by_count, wanted = fit.bound.observed.strata.shape[1], ["lower", "upper", "open_end"]
+
+    # The strata's columns are taken by position, since the two tables may have renamed them differently.
     known = {}
-    for (name, *move, term), stratum, own in zip(
-        table.iloc[:, :4].to_numpy(),
-        table.iloc[:, 4 : 4 + by].to_numpy(),
-        table[["lower", "upper", "open_end"]].to_numpy(),
-        strict=True,
-    ):
-        known[*stratum, name == "class_rate", term if name == "period_rate" else periods.labels[0], *move] = own
-    inner = rates.iloc[:, by:].reindex(columns=["class", "period", "from", "to"]).astype(object)
-    keys = zip(rates.iloc[:, :by].to_numpy(), inner.fillna({"period": "all"}).to_numpy(), strict=True)
-    rows = [known.get((*stratum, kind == "class 2", *rest), [np.nan] * 3) for stratum, (kind, *rest) in keys]
-    return pd.DataFrame(rows, rates.index, ["lower", "upper", "open_end"]).astype({"lower": float, "upper": float})
+    names, strata = table.iloc[:, :4].to_numpy(), table.iloc[:, 4 : 4 + by_count].to_numpy()
+    for (quantity, start, end, term), stratum, limits in zip(names, strata, table[wanted].to_numpy(), strict=True):
+        period = term if quantity == "period_rate" else first_period
+        known[*stratum, quantity == "class_rate", period, start, end] = limits
+
+    labels = rates.iloc[:, by_count:].reindex(columns=["class", "period", "from", "to"]).astype(object)
+    keys = zip(rates.iloc[:, :by_count].to_numpy(), labels.fillna({"period": "all"}).to_numpy(), strict=True)
+    rows = [
+        known.get((*stratum, class_name == "class 2", period, start, end), [np.nan] * len(wanted))
+        for stratum, (class_name, period, start, end) in keys
+    ]
+    return pd.DataFrame(rows, rates.index, wanted).astype({"lower": float, "upper": float})

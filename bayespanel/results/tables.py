@@ -1,6 +1,6 @@
 """Laying values out as tidy tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,11 @@ def tidy(axes: Sequence[pd.DataFrame], columns: Mapping[str, Any]) -> pd.DataFra
     A user's column that has the name of one of ours gets an underscore after it.
     """
     places = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
-    ours = set(columns) | {name for axis in axes if not axis.attrs.get("users") for name in axis}
+    ours = set(columns) | {name for axis in axes if not is_users(axis) for name in axis}
     table = {}
     for axis, place in zip(axes, places, strict=True):
         for name, column in axis.items():
-            table[f"{name}_" if axis.attrs.get("users") and name in ours else name] = column.array.take(place)
+            table[f"{name}_" if is_users(axis) and name in ours else name] = column.array.take(place)
     for name, values in columns.items():
         table[name] = values if np.ndim(values) == 0 else np.ravel(values)
     return pd.DataFrame(table, index=range(places.shape[1]))
@@ -37,6 +37,15 @@ def users(frame: pd.DataFrame) -> pd.DataFrame:
     frame = frame.reset_index(drop=True)
     frame.attrs = {"users": True}
     return frame
+
+
+def is_users(axis: pd.DataFrame) -> bool:
+    return bool(axis.attrs.get("users"))
+
+
+def with_room_for(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """Put an underscore after any of the user's columns that has one of these names, so that ours can be added."""
+    return table.rename(columns={name: f"{name}_" for name in names})
 
 
 def text_frame(rows: Sequence[Sequence[str | None]], names: Sequence[str]) -> pd.DataFrame:

@@ -21,14 +21,15 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.data import By, by_names
 from bayespanel.results.arrays import labelled, wants_draws
 from bayespanel.results.caveats import Span, annotated
-from bayespanel.results.estimates import Fitted, check_prob
+from bayespanel.results.estimates import Fitted, check_prob, unit_length
 from bayespanel.results.points import at_start, starting_points
-from bayespanel.results.tables import Columns, class_axis, tidy, unit_label, users
+from bayespanel.results.tables import Columns, class_axis, tidy, unit_label, users, with_room_for
 
 type Rows = Mapping[str, Any] | pd.DataFrame | None
 type Times = float | Sequence[float]
 type Compute = Callable[[Dynamics, Ints], ByClass]  # from a process and its rows' strata
 _CHUNK = 100_000  # draws times rows, at once
+_MOST_CHANCES = 5_000_000  # draws times distinct distributions of the first state
 
 
 def shares_by_state(initial: Mapping[str, float], states: Sequence[str]) -> Reals:
@@ -44,12 +45,12 @@ def shares_by_state(initial: Mapping[str, float], states: Sequence[str]) -> Real
 
 
 def time_axis(fit: Fitted, t: Times, time_unit: str | None, *, endless: bool = False) -> tuple[pd.DataFrame, Reals]:
-    """If ``endless``, a time may be infinite."""
+    """The times as a table shows them, and in the data's unit. If ``endless``, a time may be infinite."""
     given = options.items(t, "t")
     times = np.array([np.inf if endless and value == np.inf else options.number(value, "t", 0.0) for value in given])
     if not times.size:
         raise options.wrong("t", "one time or more", t)
-    return pd.DataFrame({"t": times}), times * fit.panel.unit(time_unit)[1]
+    return pd.DataFrame({"t": times}), times * unit_length(fit, time_unit)
 
 
 def span_of(
@@ -76,14 +77,15 @@ def span_of(
         raise BayespanelError(
             "elapsed is for SemiMarkov fits, in which hazards depend on the time in a state. Leave it out."
         )
-    spent = None if elapsed is None else options.number(elapsed, "elapsed", 0.0) * fit.panel.unit(time_unit)[1]
+    spent = None if elapsed is None else options.number(elapsed, "elapsed", 0.0) * unit_length(fit, time_unit)
     changes = None
     if changes_at is not None:
         changes = np.array([options.number(value, "changes_at") for value in options.items(changes_at, "changes_at")])
         if not changes.size or (np.diff(changes, prepend=0.0) <= 0).any():
             raise options.wrong("changes_at", "one time or more, above 0 and rising", changes_at)
-        changes *= fit.panel.unit(time_unit)[1]
-    return Span(at, None if length == np.inf else length, spent, is_stay, changes=changes, points=points)
+        changes *= unit_length(fit, time_unit)
+    length = None if length == np.inf else length
+    return Span(start=at, length=length, elapsed=spent, is_stay=is_stay, changes=changes, points=points)
 
 
 def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within: By) -> Reals:
@@ -95,15 +97,8 @@ def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within:
         return np.tile(shares_by_state(initial, fit.states), (len(observed.strata), 1))
     weight = observed.likelihood_weight * (observed.sampling.scale[observed.stratum] if observed.sampling else 1.0)
     counts = observed.table_of(weight).sum(axis=2) + 1e-12 * ~observed.graph.absorbing
-    if (hidden := fit.bound.observation.initial) is not None:  # readings may be wrong, so the true shares are estimated
-        step = draw_count(fit.estimates.values) * hidden.stratum.size // 5_000_000 + 1
-        by_row = np.median(
-            fit.bound.parameters.at(some(fit.estimates.values, slice(None, None, step)))(hidden.chances), axis=0
-        )
-        shares, by_person = np.zeros(counts.shape), weight[observed.visits.is_first, None] + 1e-12
-        np.add.at(shares, hidden.stratum[hidden.row], by_row[hidden.row] * by_person)
-        shares /= shares.sum(axis=1, keepdims=True)
-        counts = shares * counts.sum(axis=1, keepdims=True)
+    if fit.bound.observation.initial is not None:
+        counts = _estimated_first_shares(fit, weight[observed.visits.is_first]) * counts.sum(axis=1, keepdims=True)
     if initial is not None:
         options.choice(initial, "initial", ["pooled"])
         for name in set(by_names(within)) - set(observed.strata):
@@ -113,12 +108,25 @@ def first_shares(fit: Fitted, initial: Mapping[str, float] | str | None, within:
     return counts / counts.sum(axis=1, keepdims=True)
 
 
+def _estimated_first_shares(fit: Fitted, weight_by_person: Reals) -> Reals:
+    """By stratum and state: the true share at the first survey, in a model whose readings may be wrong."""
+    initial, values = fit.bound.observation.initial, fit.estimates.values
+    assert initial is not None
+    step = draw_count(values) * initial.stratum.size // _MOST_CHANCES + 1
+    chances = np.median(fit.bound.parameters.at(some(values, slice(None, None, step)))(initial.chances), axis=0)
+    totals = np.zeros((len(fit.bound.observed.strata), len(fit.states)))
+    np.add.at(totals, initial.stratum[initial.row], chances[initial.row] * (weight_by_person[:, None] + 1e-12))
+    return totals / totals.sum(axis=1, keepdims=True)
+
+
 def _rows(fit: Fitted, covariates: Rows, average: bool, may_omit: bool) -> pd.DataFrame:
+    """The option ``covariates``, checked, as a table with a row for each prediction."""
     if covariates is None:
         if average:
             raise BayespanelError("average=True needs covariates: the population to average over.")
         return pd.DataFrame(index=[0])
-    model, known = fit.bound.predictor.design, fit.bound.predictor.design.covariates
+    design = fit.bound.predictor.design
+    known = design.covariates
     rows: pd.DataFrame = covariates
     if not isinstance(covariates, pd.DataFrame):
         given = {name: options.items(value, name) for name, value in options.table(covariates, "covariates").items()}
@@ -131,7 +139,8 @@ def _rows(fit: Fitted, covariates: Rows, average: bool, may_omit: bool) -> pd.Da
     for name in rows:
         if name not in known:
             raise unknown("covariate of this model", name, known)
-    if (missing := [name for name in model.names if name not in rows and not may_omit]) or rows.empty:
+    missing = [] if may_omit else [name for name in design.names if name not in rows]
+    if missing or rows.empty:
         raise BayespanelError(f"covariates needs at least one row, with a value for {listing(missing or known)}.")
     return rows.reset_index(drop=True)
 
@@ -143,7 +152,7 @@ class Question:
     compute: Compute
     axes: Sequence[pd.DataFrame]
     scale: str
-    per_time: int = 0
+    per_time: int = 0  # 1 for a rate, and -1 for a duration
     span: Span | None = None
     whole: Reals | None = None  # if the values are shares: of what, along the axes and in the data's unit
     may_omit: bool = False  # whether covariates that are left out are at the baseline
@@ -161,7 +170,10 @@ class Answer:
 def predict(
     fit: Fitted, question: Question, covariates: Rows, average: bool, prob: float, time_unit: str | None, draws: Any
 ) -> Any:
-    """A tidy table, or with ``draws`` a labelled array. With ``draws=Answer``, one that has ``values``."""
+    """The answer to a question as a tidy table, or with ``draws=True`` as a labelled array.
+
+    A contrast passes ``draws=Answer``, and gets an `Answer` whose one column has the ``values`` before any summary.
+    """
     if draws is Answer or wants_draws(fit, draws, prob):
         found = _answer(fit, question, covariates, average, time_unit, lambda values: {"values": values.swapaxes(0, 1)})
         values = found.columns["values"].swapaxes(0, 1)
@@ -172,7 +184,7 @@ def predict(
 
 
 def with_notes(table: pd.DataFrame, notes: pd.DataFrame) -> pd.DataFrame:
-    return table.rename(columns={name: f"{name}_" for name in notes}).assign(**notes.iloc[0].to_dict())
+    return with_room_for(table, notes).assign(**notes.iloc[0].to_dict())
 
 
 def _answer(
@@ -183,39 +195,43 @@ def _answer(
     time_unit: str | None,
     summarise: Callable[[Reals], Columns],
 ) -> Answer:
-    rows = _rows(fit, covariates, average, question.may_omit)
-    (unit, length), span = fit.panel.unit(time_unit), question.span
-    strata, weight, shown = fit.bound.observed.strata, np.ones(len(rows)), [users(rows)]
-    if span and span.changes is not None:
-        if average or covariates is None or len(rows) != span.changes.size + 1:
-            raise BayespanelError(
-                "changes_at needs covariates with one row more than it has times, and cannot be used with average."
-            )
-        shown = []
-    if options.flag(average, "average"):
+    rows, span = _rows(fit, covariates, average, question.may_omit), question.span
+    unit, length = fit.panel.unit(time_unit)
+    is_path = span is not None and span.changes is not None
+    if span and span.changes is not None and (average or covariates is None or len(rows) != span.changes.size + 1):
+        raise BayespanelError(
+            "changes_at needs covariates with one row more than it has times, and cannot be used with average."
+        )
+    weight = np.ones(len(rows))
+    if options.flag(average, "average"):  # equal rows are computed once
         codes = row_codes(*(rows[name] for name in rows))
-        rows, weight, shown = rows.iloc[firsts(codes)], np.bincount(codes) / len(rows), []
-    scale, parts, totals = 1.0 if question.whole is not None else length**question.per_time, [], np.zeros(0)
+        rows, weight = rows.iloc[firsts(codes)], np.bincount(codes) / len(rows)
     points = starting_points(fit, rows, span)
-    for s, r, dynamics in _in_chunks(fit, rows.assign(**{present(name): own for name, own in points.items()}), span):
-        by_class = question.compute(dynamics, s)
-        values = np.stack(list(by_class.values()), axis=2) * scale
-        values[:, fit.estimates.blank_strata[s]] = np.nan
+    starting_rows = rows.assign(**{present(name): own for name, own in points.items()})
+
+    strata, in_unit = fit.bound.observed.strata, length**question.per_time
+    parts, means = [], np.zeros(0)
+    for stratum, row, dynamics in _in_chunks(fit, starting_rows, span):
+        by_class = question.compute(dynamics, stratum)
+        values = np.stack(list(by_class.values()), axis=2) * (in_unit if question.whole is None else 1.0)
+        values[:, fit.estimates.blank_strata[stratum]] = np.nan
         if not average:
             parts.append(summarise(values))
             continue
-        totals = totals if totals.size else np.zeros((len(values), len(strata), *values.shape[2:]))
-        for k in range(s.size):
-            totals[:, s[k]] += weight[r[k]] * values[:, k]
-    parts = parts or [summarise(totals)]
+        means = means if means.size else np.zeros((len(values), len(strata), *values.shape[2:]))
+        for k in range(stratum.size):
+            means[:, stratum[k]] += weight[row[k]] * values[:, k]
+    parts = parts or [summarise(means)]
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    for name in set(columns) - {"status"} if question.whole is not None else ():
-        columns[name] = columns[name] * question.whole * length**question.per_time
+    if question.whole is not None:  # shares are summarised as shares, and only then scaled up
+        columns |= {name: own * question.whole * in_unit for name, own in columns.items() if name != "status"}
+
     baseline = fit.bound.predictor.design.baseline([*rows, *points], with_groups=covariates is None)
     notes = pd.DataFrame({"baseline": baseline} if baseline else {}, index=[0])
     notes = notes.assign(unit=unit_label(unit, question.per_time)) if question.per_time else notes
     notes = annotated(fit, notes, None if covariates is None else rows, span, points)
-    return Answer(columns, [users(strata), *shown, *class_axis(by_class), *question.axes], notes)
+    row_axis = [] if average or is_path else [users(rows)]
+    return Answer(columns, [users(strata), *row_axis, *class_axis(by_class), *question.axes], notes)
 
 
 def _in_chunks(fit: Fitted, rows: pd.DataFrame, span: Span | None) -> Iterator[tuple[Ints, Ints, Dynamics]]:

@@ -1,7 +1,6 @@
 """Where a conclusion changes, as one assumption is varied."""
 
 import re
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ _ENDS = ("lower", "upper")
 
 
 class Conclusion(NamedTuple):
-    """That the whole interval of some rows lies on one side of a ``threshold``."""
+    """The claim that the whole interval of some rows lies on one side of a ``threshold``."""
 
     quantity: str
     labels: str
@@ -33,7 +32,7 @@ class Conclusion(NamedTuple):
         return Conclusion(quantity.strip(), labels.strip(), match[2] == ">", float(match[3]))
 
     def rows(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Those of a table with the summary's columns that it is about."""
+        """The rows that it is about, from a table with the summary's columns."""
         if self.quantity not in set(table["quantity"]):
             raise unknown("quantity in the conclusion:", self.quantity, table["quantity"].unique())
         table = table[table["quantity"] == self.quantity]
@@ -51,7 +50,7 @@ class Conclusion(NamedTuple):
 
 
 def _split(text: str, offered: set[str]) -> list[str]:
-    """At commas, but not those inside a label."""
+    """Split the text into labels at its commas, except those that are part of an ``offered`` label."""
     parts, found = text.split(",") if text else [], []
     while parts:
         runs = [tidy_label(",".join(parts[:count]).strip()) for count in range(len(parts), 0, -1)]
@@ -107,18 +106,28 @@ def tipping_points(table: pd.DataFrame, conclusion: str) -> pd.DataFrame:
     """
     column, claim = varied_column(table), Conclusion.read(conclusion)
     rows, by_ratio = claim.rows(table).sort_values(column, kind="stable"), is_logarithmic(table[column])
-    keys, found = list(rows.loc[:, "quantity":"estimate"].columns[:-1]), []
-    for labels, own in rows.groupby(keys, sort=False, dropna=False):
-        values, end = own[column].to_numpy(), own["lower" if claim.is_above else "upper"].to_numpy()
-        holds = end > claim.threshold if claim.is_above else end < claim.threshold
-        margin = np.log(end / claim.threshold) if (end * claim.threshold > 0).all() else end - claim.threshold
-        changes = [(a, b) for a, b in pairwise(range(len(own))) if holds[a] != holds[b]]
-        for a, b in changes:
-            share = np.nan_to_num(margin[a] / (margin[a] - margin[b]), nan=0.5)
-            low, high = values[a], values[b]
-            point = low * (high / low) ** share if by_ratio else low + share * (high - low)
-            found.append((*labels, "below" if holds[a] else "above", point, low, high))
-        if not changes:
-            found.append((*labels, "throughout" if holds[0] else "nowhere", np.nan, np.nan, np.nan))
+    keys = list(rows.loc[:, "quantity":"estimate"].columns[:-1])
+    found = [
+        (*labels, *change)
+        for labels, own in rows.groupby(keys, sort=False, dropna=False)
+        for change in _changes(claim, own, column, by_ratio)
+    ]
     added = ["holds", "tipping_point", "after", "before"]
-    return pd.DataFrame(found, columns=[*(name + "_" * (name in added) for name in keys), *added])
+    return pd.DataFrame(found, columns=[*(f"{name}_" if name in added else name for name in keys), *added])
+
+
+def _changes(
+    claim: Conclusion, rows: pd.DataFrame, column: str, by_ratio: bool
+) -> list[tuple[str, float, float, float]]:
+    """Where the claim holds, and each tipping point with its neighbours. ``rows`` rise in the varied ``column``."""
+    values, end = rows[column].to_numpy(), rows["lower" if claim.is_above else "upper"].to_numpy()
+    holds = end > claim.threshold if claim.is_above else end < claim.threshold
+    has_one_sign = (end * claim.threshold > 0).all()
+    margin = np.log(end / claim.threshold) if has_one_sign else end - claim.threshold
+    found = []
+    for at in np.flatnonzero(holds[:-1] != holds[1:]):
+        share = np.nan_to_num(margin[at] / (margin[at] - margin[at + 1]), nan=0.5)
+        low, high = values[at], values[at + 1]
+        point = low * (high / low) ** share if by_ratio else low + share * (high - low)
+        found.append(("below" if holds[at] else "above", point, low, high))
+    return found or [("throughout" if holds[0] else "nowhere", np.nan, np.nan, np.nan)]

@@ -12,7 +12,7 @@ from bayespanel.errors import unknown
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel.states import SET_SEPARATOR
 from bayespanel.results.arrays import Prediction
-from bayespanel.results.estimates import Fitted
+from bayespanel.results.estimates import Fitted, unit_length
 from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import label_axis
 from bayespanel.results.tabulation import Question, Rows, Times, predict, span_of, time_axis
@@ -61,19 +61,21 @@ def time_in_state(
     2  positive  negative       0.5  year
     3  positive  positive       4.5  year
     """
-    (axis, times), rate = time_axis(fit, t, time_unit, endless=True), _discount(fit, discount, time_unit)
+    axis, times = time_axis(fit, t, time_unit, endless=True)
+    rate = _discount(fit, discount, time_unit)
     span = span_of(fit, start, elapsed, time_unit, times.max(), changes_at=changes_at)
-    whole = np.array([t * special.exprel(-rate * t) if t < np.inf else 1 / rate if rate else t for t in times])
-    are_shares = bool(np.isfinite(whole).all())
+    whole = np.array([_discounted_length(length, rate) for length in times])
+    are_shares = bool(np.isfinite(whole).all())  # as shares of the whole time, intervals cannot exceed it
 
     def compute(process: Dynamics, _: Ints) -> ByClass:
         spent = np.stack([process.occupancy(t, span.start, rate) for t in times], axis=2)
         return {None: spent / np.where(are_shares & (whole > 0), whole, 1.0)[:, None, None]}
 
     axes = [axis, label_axis(fit.states, "from"), label_axis(fit.states, "state")]
-    question = Question(
-        compute, axes, "logit" if are_shares else "log", -1, span, whole[:, None, None] if are_shares else None
-    )
+    if are_shares:
+        question = Question(compute, axes, "logit", per_time=-1, span=span, whole=whole[:, None, None])
+    else:
+        question = Question(compute, axes, "log", per_time=-1, span=span)
     return predict(fit, question, covariates, average, prob, time_unit, draws)
 
 
@@ -119,7 +121,8 @@ def expected_entries(
     1  negative       0.7
     3  positive       0.1
     """
-    (axis, times), rate = time_axis(fit, t, time_unit, endless=True), _discount(fit, discount, time_unit)
+    axis, times = time_axis(fit, t, time_unit, endless=True)
+    rate = _discount(fit, discount, time_unit)
     span = span_of(fit, start, elapsed, time_unit, times.max(), changes_at=changes_at)
 
     def compute(process: Dynamics, _: Ints) -> ByClass:
@@ -189,10 +192,20 @@ def first_passage(
         entries = np.stack([process.stopped_at(is_goal).entries(t, span.start) for t in times], axis=2)
         return {None: np.minimum(entries[..., is_goal].sum(axis=-1) + is_goal, 1.0)}
 
-    question = Question(mean, axes, "log", -1, span) if t is None else Question(chance, [axis, *axes], "logit", 0, span)
+    if t is None:
+        question = Question(mean, axes, "log", per_time=-1, span=span)
+    else:
+        question = Question(chance, [axis, *axes], "logit", span=span)
     return predict(fit, question, covariates, average, prob, time_unit, draws)
 
 
+def _discounted_length(length: float, rate: float) -> float:
+    """The integral of exp(-rate * s) over a stretch of time, which may be infinite."""
+    if length < np.inf:
+        return length * special.exprel(-rate * length)
+    return 1 / rate if rate else np.inf
+
+
 def _discount(fit: Fitted, discount: float, time_unit: str | None) -> float:
-    """Per unit of the data's time."""
-    return options.number(discount, "discount", 0.0) / fit.panel.unit(time_unit)[1]
+    """The option ``discount``, as a rate per unit of the data's time."""
+    return options.number(discount, "discount", 0.0) / unit_length(fit, time_unit)
