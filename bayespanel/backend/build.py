@@ -32,7 +32,7 @@ def build(bound: BoundModel, given: Mapping[str, Any]) -> pm.Model:
 
 
 def check_names(bound: BoundModel, names: Sequence[str]) -> None:
-    """Refuse any that is not a parameter's."""
+    """Refuse any name that is not that of a parameter, and say which to give instead."""
     blocks, reported = list(bound.parameters.blocks.values()), Labelling(bound).derived
     for name in (name for name in names if name not in bound.parameters.blocks):
         if name in reported:
@@ -47,7 +47,10 @@ def check_names(bound: BoundModel, names: Sequence[str]) -> None:
 
 
 def add_dimension(model: pm.Model, name: str, labels: Sequence[Any]) -> str:
-    """Its name in the model. Dimensions are common to nested models, so one that is taken is named after its own."""
+    """Add a dimension to the model, and give the name that it has there.
+
+    Nested models share their dimensions, so a name that is taken by other labels gets its own model's prefix.
+    """
     while name in model.dim_lengths and list(model.coords[name] or ()) != list(labels):
         if not model.prefix:
             refuse_other_order(model.coords[name] or (), labels, f"The PyMC model's dimension {name!r}")
@@ -91,10 +94,8 @@ class _Builder:
         self._add_other_quantities()
         total = total_log_likelihood(self._bound, self._known)
         # Weighted data have no distribution to draw from, and counts may be too large to lay out one by one.
-        if (
-            "weights" in self._bound.observed.panel.roles
-            or people.People(self._bound).shape[0] > limits.SIMULATED_PEOPLE
-        ):
+        is_weighted = "weights" in self._bound.observed.panel.roles
+        if is_weighted or people.People(self._bound).shape[0] > limits.SIMULATED_PEOPLE:
             pm.Potential("log_likelihood", total)
             return
         observe(people.NAME, Readings(self._bound), self._known)

@@ -31,9 +31,13 @@ def _source(node: Expr, at: int) -> _Source | None:
         return None
     first = node.operands[0]
     found = _source(first, int(np.broadcast_to(np.arange(first.size).reshape(first.shape), node.shape).flat[at]))
+    if found is None:
+        return None
+    block, element, is_exponential = found
     if node.operation == "exp":
-        return (found[0], found[1], True) if found and first.operation in ("gather", "input") and not found[2] else None
-    return None if not found or found[0] in inputs_of(node.operands[1]) else found
+        is_bare = first.operation in ("gather", "input") and not is_exponential
+        return (block, element, True) if is_bare else None
+    return None if block in inputs_of(node.operands[1]) else found
 
 
 class Lever(NamedTuple):
@@ -52,7 +56,7 @@ class Lever(NamedTuple):
 
 
 def levers(value: Expr) -> list[Lever]:
-    """None, unless every element of the quantity has a parameter to itself."""
+    """The levers that set a quantity. There are none unless each of its elements has a parameter to itself."""
     sources = [_source(value, at) for at in range(value.size)]
     if len({source[:2] for source in sources if source}) < value.size:
         return []

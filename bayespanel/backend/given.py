@@ -15,7 +15,7 @@ from bayespanel.errors import BayespanelError, listing
 
 
 def real_tensor(value: Any, name: str) -> tuple[Any, tuple[int | None, ...]]:
-    """As float64, with its shape as far as that can be told now."""
+    """The value as a tensor of float64, with its shape as far as that can be told now."""
     try:
         found = pt.as_tensor_variable(getattr(value, "values", value) if not isinstance(value, dict) else None)
     except (TypeError, ValueError, NotImplementedError):
@@ -39,7 +39,7 @@ def _length(value: Any, axis: int) -> int | None:
 
 
 def fitted_to(value: Any, name: str, shape: tuple[int, ...], axes: str, domain: tuple[float, float]) -> Any:
-    """With this shape, which it may have in its last axes alone."""
+    """The value as a tensor of this ``shape``. One that has only the last axes is repeated along the others."""
     found, own = real_tensor(value, name)
     last = shape[len(shape) - len(own) :]
     if len(own) > len(shape) or any(length not in (None, wanted) for length, wanted in zip(own, last, strict=True)):
@@ -70,5 +70,5 @@ def refuse_other_order(given: Sequence[Any], wanted: Sequence[Any], name: str) -
 
 
 def within(value: Any, domain: tuple[float, float]) -> Any:
-    """Outside the ``domain`` it is NaN, which the likelihood takes as impossible."""
+    """The value, but NaN outside the ``domain``, which the likelihood takes as impossible."""
     return value if np.isinf(domain).all() else pt.switch((value >= domain[0]) & (value <= domain[1]), value, np.nan)

@@ -72,7 +72,8 @@ class PersonLogLikelihoods(Op):
         return Apply(self, [*_checked(self.total.size, *inputs[:3]), *people], [output])
 
     def perform(self, node: Any, inputs: Sequence[Any], outputs: Any) -> None:
-        (theta, ints, reals, unit, person, counts), terms = inputs, np.full(self.units, -np.inf)
+        theta, ints, reals, unit, person, counts = inputs
+        terms = np.full(self.units, -np.inf)
         likelihood.evaluate(self.total.is_closed_form, theta, (ints, reals), pointwise=terms)
         outputs[0][0] = np.repeat(np.bincount(person, terms[unit], counts.size), counts)
 
@@ -94,13 +95,13 @@ class PersonLogLikelihoods(Op):
 @node_rewriter([Sum])
 def _sum_in_one_pass(_: Any, node: Any) -> Any:
     terms = node.inputs[0].owner
-    if (
-        terms is not None and terms.op == pt.add and node.outputs[0].type == pt.dscalar
-    ):  # outcomes add a part of their own
+    if terms is None or node.outputs[0].type != pt.dscalar:
+        return None
+    if terms.op == pt.add:  # outcomes add a part of their own
         is_ours = any(isinstance(getattr(part.owner, "op", None), PersonLogLikelihoods) for part in terms.inputs)
         are_alike = len({part.type for part in terms.inputs}) == 1
         return [pt.add(*(part.sum() for part in terms.inputs))] if is_ours and are_alike else None
-    if terms is None or not isinstance(terms.op, PersonLogLikelihoods) or node.outputs[0].type != pt.dscalar:
+    if not isinstance(terms.op, PersonLogLikelihoods):
         return None
     return terms.op.total.make_node(*terms.inputs[:3]).outputs[:1]
 
@@ -141,7 +142,8 @@ def _total_in_numba(op: PanelLogLikelihood, node: Any, **_: Any) -> tuple[Any, s
 
 @register_funcify_and_cache_key(PersonLogLikelihoods)
 def _terms_in_numba(op: PersonLogLikelihoods, node: Any, **_: Any) -> tuple[Any, str]:
-    (evaluate, name), units = _kernel_in_numba(op.total.is_closed_form), op.units
+    evaluate, name = _kernel_in_numba(op.total.is_closed_form)
+    units = op.units
 
     @numba_njit
     def by_person(theta: Any, ints: Any, reals: Any, unit: Any, person: Any, counts: Any) -> Any:

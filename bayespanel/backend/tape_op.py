@@ -53,10 +53,8 @@ class Tape(Op):
         x, cotangent, *program = inputs
         rest = [DisconnectedType()() for _ in program]
         if cotangent.type.shape != (0,):
-            return [
-                *(grad_not_implemented(self, k, inputs[k], "It has first derivatives only.") for k in (0, 1)),
-                *rest,
-            ]
+            second = [grad_not_implemented(self, k, inputs[k], "It has first derivatives only.") for k in (0, 1)]
+            return [*second, *rest]
         return [Tape(self.slots, x.type.shape[0])(x, cotangents[0], *program), cotangent, *rest]
 
 
@@ -78,8 +76,7 @@ def _in_numba(op: Tape, node: Any, **_: Any) -> tuple[Any, str]:
         if run(table.ctypes.data) != DONE:
             raise MemoryError(OUT_OF_MEMORY)
         # Numba frees an array after its last use, so each is used again after the call.
-        return result[
-            : size + 0 * (a.size + b.size + code.size + blocks.size + outputs.size + constants.size + table.size)
-        ]
+        in_use = a.size + b.size + code.size + blocks.size + outputs.size + constants.size + table.size
+        return result[: size + 0 * in_use]
 
     return evaluate, f"{name}_{slots}_{size}"

@@ -55,15 +55,14 @@ class Law(ABC):
         """A value with a finite density."""
 
     def variable(self, given: Inputs) -> Any:
-        signature = ",".join(f"(p{k})" for k in range(len(self.blocks))) + (
-            "->(n,m)" if len(self.shape) > 2 else "->(n)"
-        )
+        inputs = ",".join(f"(p{k})" for k in range(len(self.blocks)))
+        signature = f"{inputs}->(n,m)" if len(self.shape) > 2 else f"{inputs}->(n)"
         op = SimulatedRV(name="bayespanel", signature=signature, dtype=self.dtype, law=self)
         parameters = (given[block.value].ravel() for block in self.blocks)
         return op(*parameters, size=self.batch, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
 
     def inputs(self, node_inputs: Sequence[Any]) -> dict[Expr, Any]:
-        """From those of the variable's node, which start with the generator and the size."""
+        """Each block's tensor, from the inputs of the variable's node. Those start with the generator and the size."""
         return {block.value: value for block, value in zip(self.blocks, node_inputs[2:], strict=True)}
 
 
@@ -118,9 +117,8 @@ class Readings(Law):
         units = likelihood.units
 
         def by_person(by_unit: Any) -> Any:
-            return pt.zeros(counts.size)[units.person].inc(by_unit[units.unit])[
-                np.repeat(np.arange(counts.size), counts)
-            ]
+            sums = pt.zeros(counts.size)[units.person].inc(by_unit[units.unit])
+            return sums[np.repeat(np.arange(counts.size), counts)]
 
         if isinstance(likelihood, SpellLikelihood):
             return by_person(tensor(likelihood.terms, given))

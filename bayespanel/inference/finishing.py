@@ -23,13 +23,14 @@ from bayespanel.results.fit import Fit
 def finished(
     model: Model, panel: Panel, posterior: PosteriorDraws, seed: int, doubts: Sequence[str], rng: np.random.Generator
 ) -> Fit:
-    """``doubts`` are the sampler's own warnings."""
+    """Find the data's limits, allow for a complex sample, and add the other warnings to the sampler's ``doubts``."""
     bound, values, is_own = posterior.bound, posterior.values, posterior.has_own_priors
-    loose, loosely = freed_for(model, panel, bound, values) if is_own else (model, bound)
-    posterior = replace(posterior, limits=data_limits(without_smooth_priors(loose, panel, loosely), ROUGH))
+    freed_model, freed_bound = freed_for(model, panel, bound, values) if is_own else (model, bound)
+    posterior = replace(posterior, limits=data_limits(without_smooth_priors(freed_model, panel, freed_bound), ROUGH))
     in_conflict = [] if is_own else conflicts(model, panel, posterior, rng)
     if bound.observed.sampling:
-        posterior = replace(posterior, values=(values := adjusted(loosely, values)))
+        values = adjusted(freed_bound, values)
+        posterior = replace(posterior, values=values)
     found = [*opening_warnings(panel, bound), *doubts, *bound.posterior_warnings(values)]
     found += step_warnings(bound, posterior.central())
     found += [] if is_own else bound.conflict_warnings()

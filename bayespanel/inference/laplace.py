@@ -19,22 +19,25 @@ from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.curvature import highest, information, restricted
 from bayespanel.progress import counted
-from bayespanel.results.diagnostics import sentence
+from bayespanel.results.diagnostics import ESS_LIMIT, PARETO_LIMIT, sentence
 
-_DEGREES = 7
+_DEGREES = 7  # of freedom, of the Student t
 # A proposal's parts: each one's share, and its width along the longest axis and along the others. The last follows
 # the ridge on which all rates rise together, out to where a wide prior may hold much of the posterior.
 _PARTS = ((0.65, 1.0, 1.0), (0.2, 3.0, 3.0), (0.15, 20.0, 2.0))
 _POINTS, _LEAST_ROUNDS, _MOST_ROUNDS = 2000, 2, 8
-_PARETO_LIMIT, _TAIL = 0.7, 0.025
-_SETTLED, _LEAST_ESS = 2000, 400  # independent draws that would give the limits as precisely
-_COSTLY, _BATCH = 100_000, 10  # numbers in the packed data; and the points between reports of progress there
+_TAIL = 0.025
+_SETTLED = 2000  # independent draws: sampling stops when the limits are as precise as from so many
+_COSTLY = 100_000  # of `BoundModel.size`
+_BATCH = 10  # points between reports of progress, where they are costly
 _PILOT = 200  # points
 _NORMAL = 0.05  # the most deviation of a log density from the normal's: it moves a 95% limit by under 0.1 sd
 
 
 @dataclass(frozen=True, eq=False)
 class _Proposal:
+    """A mixture of Student t distributions that share a centre and axes."""
+
     centre: Reals
     axes: Reals
     lengths: Reals
@@ -88,6 +91,9 @@ class _Weighted:
         variance = self.weight**2 @ (np.hstack([self.x <= low, self.x >= high]) - _TAIL) ** 2
         return _TAIL * (1 - _TAIL) / variance.max()
 
+    def is_settled(self) -> bool:
+        return self.pareto_k <= PARETO_LIMIT and self.tail_ess() >= _SETTLED
+
     def next_proposal(self) -> _Proposal:
         if self.ess < 10 * self.x.shape[1]:  # too few to estimate a covariance
             return self._last
@@ -107,16 +113,16 @@ def sample(bound: BoundModel, space: Coordinates, count: int, rng: np.random.Gen
     density = bound.density(space)
     mode = highest(density, space.start, np.arange(space.size), 1e-12)
     is_joint = (space.stratum < 0).any()
-    blocks, proposals = space.independent_parts(), []
-    for free in blocks:
+    independent, proposals = space.independent_parts(), []
+    for free in independent:
         curvatures, axes = np.linalg.eigh(information(restricted(density, mode, free), mode[free]))
         proposals.append([_Proposal(mode[free], axes, np.maximum(curvatures, 0.02) ** -0.5)])
 
-    log_prior, points = space.program(bound.log_prior + space.log_jacobian), max(count // 2, _POINTS)
-    is_costly = bound.size > _COSTLY
+    log_prior = space.program(bound.log_prior + space.log_jacobian)
+    points, is_costly = max(count // 2, _POINTS), bound.size > _COSTLY
 
     def heights_at(x: Reals) -> Reals:
-        """By point and independent part."""
+        """The log posterior density, by point and independent part."""
         batches = np.array_split(x, len(x) // _BATCH if is_costly else 20)
         found = [
             log_prior(batch)[0] + bound.by_stratum(space.values(batch))
@@ -126,33 +132,33 @@ def sample(bound: BoundModel, space: Coordinates, count: int, rng: np.random.Gen
 
     def drawn(draw: Callable[[_Proposal, int, np.random.Generator], Reals], size: int) -> Reals:
         x = np.empty((size, space.size))
-        for free, own in zip(blocks, proposals, strict=True):
+        for free, own in zip(independent, proposals, strict=True):
             x[:, free] = draw(own[-1], size, rng)
         return x
 
     if is_costly:
-        heights = heights_at(x := drawn(_Proposal.draw, _PILOT))
-        if all(proposals[s][0].is_normal(x[:, free], heights[:, s]) for s, free in enumerate(blocks)):
+        x = drawn(_Proposal.draw, _PILOT)
+        heights = heights_at(x)
+        if all(proposals[s][0].is_normal(x[:, free], heights[:, s]) for s, free in enumerate(independent)):
             return drawn(_Proposal.draw_normal, count), []
 
-    x, log_target = np.empty((0, space.size)), np.empty((0, len(blocks)))
+    x, log_target = np.empty((0, space.size)), np.empty((0, len(independent)))
     for done in counted(range(1, _MOST_ROUNDS + 1), "round", "the Laplace approximation", _LEAST_ROUNDS):
         new = drawn(_Proposal.draw, points)
         x, log_target = np.vstack([x, new]), np.vstack([log_target, heights_at(new)])
-        samples = [_Weighted(x[:, free], log_target[:, s], proposals[s]) for s, free in enumerate(blocks)]
-        if done >= _LEAST_ROUNDS and all(
-            each.pareto_k <= _PARETO_LIMIT and each.tail_ess() >= _SETTLED for each in samples
-        ):
+        samples = [_Weighted(x[:, free], log_target[:, s], proposals[s]) for s, free in enumerate(independent)]
+        if done >= _LEAST_ROUNDS and all(each.is_settled() for each in samples):
             break
-        for own, sample in zip(proposals, samples, strict=True):
-            own.append(sample.next_proposal())
+        for own, weighted in zip(proposals, samples, strict=True):
+            own.append(weighted.next_proposal())
 
     draws, found = np.empty((count, space.size)), []
-    for s, (free, sample) in enumerate(zip(blocks, samples, strict=True)):
-        draws[:, free], ess = sample.resample(count, rng), min(sample.ess, sample.tail_ess())
-        if not sample.pareto_k <= _PARETO_LIMIT or ess < _LEAST_ESS:
+    for s, (free, weighted) in enumerate(zip(independent, samples, strict=True)):
+        draws[:, free] = weighted.resample(count, rng)
+        ess = min(weighted.ess, weighted.tail_ess())
+        if not weighted.pareto_k <= PARETO_LIMIT or ess < ESS_LIMIT:
             text = (
-                f"the Laplace approximation failed its check (Pareto k {sample.pareto_k:.2f}, {ess:.0f} effective "
+                f"the Laplace approximation failed its check (Pareto k {weighted.pareto_k:.2f}, {ess:.0f} effective "
                 f"draws), so the rates {listing(bound.observed.graph.labels, 4)} cannot be trusted. Use method='nuts'."
             )
             found.append(sentence(bound, None if is_joint else s, text))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.hard_priors import without_smooth_priors
-from bayespanel.families.model import Model
+from bayespanel.families.model import Model, require_model
 from bayespanel.inference.quicker import quicker_options
 from bayespanel.inference.refining import maximised_finely, step_warnings
 from bayespanel.inference.running import announced, opening_warnings, settle_seed
@@ -26,7 +26,7 @@ from bayespanel.optimise.curvature import restricted
 from bayespanel.optimise.data_limits import EXACT, ROUGH, data_limits
 from bayespanel.optimise.profile import FINDING_LIMITS
 from bayespanel.optimise.sandwich import root, score_variance
-from bayespanel.optimise.search import ABOVE, BELOW, STEP, examine, pressing, search
+from bayespanel.optimise.search import ABOVE, BELOW, STEP, Climbs, examine, pressing, search
 from bayespanel.panel.data import By, by_names
 from bayespanel.panel.panel import Panel
 from bayespanel.progress import counted, shown
@@ -81,27 +81,17 @@ def mle(
     """
     seed, starts = 0 if seed is None else settle_seed(seed), options.whole(starts, "starts", 1)
     cores = None if cores is None else options.whole(cores, "cores", 1)
-    advice = cache(lambda: quicker_options(model, model.bind(panel, by), "mle"))
-    with shown(options.flag(progress, "progress"), advice), threads.at_most(cores):
-        return _maximised(model, panel, by, seed, starts)
+    options.flag(progress, "progress")
+    bound = require_model(model).bind(panel, by)
+    with shown(progress, partial(quicker_options, model, bound, "mle")), threads.at_most(cores):
+        return _maximised(model, bound, panel, by, seed, starts)
 
 
-def _maximised(model: Model, panel: Panel, by: By, seed: int, starts: int) -> MleFit:
-    model, bound, estimate, doubts = maximised_finely(model, panel, by, partial(_highest, seed=seed, starts=starts))
+def _maximised(model: Model, bound: BoundModel, panel: Panel, by: By, seed: int, starts: int) -> MleFit:
+    find = partial(_highest, seed=seed, starts=starts)
+    model, bound, estimate, doubts = maximised_finely(model, bound, panel, by, find)
     space = Coordinates(bound.parameters, for_sampling=False)
-    plain = without_smooth_priors(model, panel, bound)
-    # Exact limits are needed only if they take the place of others. On few data, a rough pass first saves nothing.
-    accuracies = (EXACT,) if bound.size < _FEW_DATA else (ROUGH, EXACT)
-    for _ in counted(range(3), "maximum", FINDING_LIMITS, least=1):  # a profile may lead to a higher maximum
-        optimum, estimate = _examine(bound, space, estimate)
-        higher = estimate.copy()
-        for accuracy in counted(accuracies, "pass", FINDING_LIMITS, least=1):
-            optimum = replace(optimum, limits=data_limits(plain, accuracy, best=higher if plain is bound else None))
-            if not optimum.needs_profiles or (higher != estimate).any():
-                break
-        if (higher == estimate).all():
-            break
-        estimate = higher
+    optimum = _with_limits(bound, without_smooth_priors(model, panel, bound), space, estimate)
     found = opening_warnings(panel, bound) + doubts + step_warnings(bound, optimum.central())
     found += _status_warnings(optimum) + bound.posterior_warnings(some(optimum.values, slice(1)))
     found += season_warnings(optimum)
@@ -121,22 +111,44 @@ def _maximised(model: Model, panel: Panel, by: By, seed: int, starts: int) -> Ml
     )
 
 
+def _with_limits(bound: BoundModel, plain: BoundModel, space: Coordinates, estimate: Reals) -> Optimum:
+    """The optimum near the ``estimate``, with the data's limits. ``plain`` is the model without its smooth priors."""
+    # Exact limits are needed only if they take the place of others. On few data, a rough pass first saves nothing.
+    accuracies = (EXACT,) if bound.size < _FEW_DATA else (ROUGH, EXACT)
+    for _ in counted(range(3), "maximum", FINDING_LIMITS, least=1):  # a profile may lead to a higher maximum
+        optimum, estimate = _examine(bound, space, estimate)
+        higher = estimate.copy()
+        for accuracy in counted(accuracies, "pass", FINDING_LIMITS, least=1):
+            optimum = replace(optimum, limits=data_limits(plain, accuracy, best=higher if plain is bound else None))
+            if not optimum.needs_profiles or (higher != estimate).any():
+                break
+        if (higher == estimate).all():
+            break
+        estimate = higher
+    return optimum
+
+
 def _highest(bound: BoundModel, seed: int, starts: int) -> tuple[Reals, list[str]]:
+    """Search from a few starts, and from many if the model, or what those few find, suggests other maxima."""
     bound.refuse_mle()
-    space, rng = Coordinates(bound.parameters, for_sampling=False), np.random.default_rng(seed)
+    space = Coordinates(bound.parameters, for_sampling=False)
+    climbs: dict[int | None, Climbs] = defaultdict(dict)  # by stratum, so that a wider search repeats none
     least = max(starts, _MANY_STARTS) if bound.may_have_other_maxima() else starts
-    estimate, doubts = _search(bound, space, least, rng)
+    estimate, doubts = _search(bound, space, least, seed, climbs)
     if least < _MANY_STARTS and bound.may_have_other_maxima(space.values(estimate[None])):
-        estimate, doubts = _search(bound, space, _MANY_STARTS, np.random.default_rng(seed))
+        estimate, doubts = _search(bound, space, _MANY_STARTS, seed, climbs)
     return estimate, doubts
 
 
-def _search(bound: BoundModel, space: Coordinates, least: int, rng: np.random.Generator) -> tuple[Reals, list[str]]:
+def _search(
+    bound: BoundModel, space: Coordinates, least: int, seed: int, climbs: dict[int | None, Climbs]
+) -> tuple[Reals, list[str]]:
     """The highest maximum that is found in each stratum, and warnings where it was seldom found."""
-    estimate, doubts = space.start.copy(), []
+    estimate, doubts, rng = space.start.copy(), [], np.random.default_rng(seed)
     for s, free, density in bound.separate_likelihoods(space):
         objective, start = restricted(density, space.start, free), space.start[free]
-        look = partial(search, leeway=space.leeway[free], least=least, rng=rng, is_sound=bound.soundness(space, free))
+        is_sound = bound.soundness(space, free)
+        look = partial(search, leeway=space.leeway[free], least=least, rng=rng, is_sound=is_sound, made=climbs[s])
         best = look(objective, start)
         for _ in range(8):  # the range is only a guard, so move it if it is in the way
             if not (is_held := pressing(objective, best.x, start)).any():
@@ -157,23 +169,21 @@ def _search(bound: BoundModel, space: Coordinates, least: int, rng: np.random.Ge
 def _examine(bound: BoundModel, space: Coordinates, near: Reals) -> tuple[Optimum, Reals]:
     """The optimum that is ``near`` a point, and its coordinates."""
     estimate, sampling, effective = near.copy(), bound.observed.sampling, 0.0
-    start = np.where((near < space.start - BELOW) | (near > space.start + ABOVE), near, space.start)
-    steps = np.zeros((3, space.size if bound.is_joint else np.bincount(space.stratum, minlength=1).max(), space.size))
+    is_out_of_range = (near < space.start - BELOW) | (near > space.start + ABOVE)
+    start = np.where(is_out_of_range, near, space.start)
+    directions = space.size if bound.is_joint else np.bincount(space.stratum, minlength=1).max()
+    steps = np.zeros((3, directions, space.size))  # by kind, as `Optimum` has them; separate strata step together
     for s, free, density in bound.separate_likelihoods(space):
         objective = restricted(density, space.start, free)
         _, estimate[free], steps[:, : free.size, free] = examine(objective, near[free], start[free])
         if sampling:  # in units of the information, the variance of the score is the sandwich
             axes = steps[0, : free.size][:, free].any(axis=1).sum()
-            sandwich = (
-                score_variance(
-                    bound, space, estimate, (own := steps[0, :axes] * np.isin(np.arange(space.size), free)), s
-                )
-                / STEP**2
-            )
+            own = steps[0, :axes] * np.isin(np.arange(space.size), free)
+            sandwich = score_variance(bound, space, estimate, own, s) / STEP**2
             steps[0, :axes] += root(sandwich, 1e-6) @ own - own
             effective += (np.trace(sandwich) + free.size - axes) * sampling.scale[s or 0] / sampling.mean_weight
     backwards = -steps * np.array([1, 1, 0])[:, None, None]  # a step into a boundary is paired with the estimate
-    moves = np.stack([steps, backwards], axis=2).reshape(6 * steps.shape[1], space.size)
+    moves = np.stack([steps, backwards], axis=2).reshape(6 * directions, space.size)
     values = space.values(np.vstack([estimate, estimate + moves]))
     heights = bound.by_stratum(some(values, slice(1)))[0] * (sampling.scale if sampling else 1.0)
     return Optimum(bound, values, heights, effective if sampling else None), estimate
@@ -197,20 +207,23 @@ def _status_warnings(optimum: Optimum) -> list[str]:
                 status = columns["status"][s, row]
                 limit = f" ({columns['estimate'][s, row]:g})" if status == "boundary" else ""
                 names[s, status].append(row_label(quantity, row) + limit)
-    traces, found = not_embeddable(bound), []
-    for (s, status), labels in sorted(names.items()):
-        text = (
+    traces = not_embeddable(bound)
+    found = [
+        sentence(bound, s, _status_in_words(bound, status, labels, traces.get(s)))
+        for (s, status), labels in sorted(names.items())
+    ]
+    return found + limit_warnings(optimum, explained)
+
+
+def _status_in_words(bound: BoundModel, status: str, labels: list[str], trace: float | None) -> str:
+    """``trace`` is that of the stratum's table, if no Markov chain can give it."""
+    if status == "boundary":
+        return (
             f"the estimate is on the boundary for {listing(labels)}, so the summary's interval is from the "
             "profile likelihood. Predictions take the estimate as known; bp.fit does not."
         )
-        if status == "none":
-            why = (
-                f"the table has trace {traces[s]:.3f}, and no Markov chain gives 1 or less. {beyond_the_chain(bound)}"
-                if s in traces
-                else (
-                    "the likelihood is flat, or keeps rising as they change. Use bp.fit with priors, or a simpler model"
-                )
-            )
-            text = f"no finite maximum-likelihood estimate exists for {listing(labels)}: {why}."
-        found.append(sentence(bound, s, text))
-    return found + limit_warnings(optimum, explained)
+    if trace is None:
+        why = "the likelihood is flat, or keeps rising as they change. Use bp.fit with priors, or a simpler model"
+    else:
+        why = f"the table has trace {trace:.3f}, and no Markov chain gives 1 or less. {beyond_the_chain(bound)}"
+    return f"no finite maximum-likelihood estimate exists for {listing(labels)}: {why}."

@@ -1,7 +1,6 @@
 """Posterior fits."""
 
 import inspect
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -98,52 +97,62 @@ def fit(
     1    dry  positive  negative     0.006  per day
     """
     seed, method = settle_seed(seed), options.choice(method, "method", ("nuts", "laplace", "pymc"))
-    options.flag(log_likelihood, "log_likelihood")
     draws, chains = options.whole(draws, "draws", 1), options.whole(chains, "chains", 1)
     if method == "laplace" and (tune, target_accept) != (None, None):
         raise BayespanelError("tune and target_accept are for method='nuts'. Leave them out.")
+    tune = 500 if tune is None else options.whole(tune, "tune", 1)
+    cores = None if cores is None else options.whole(cores, "cores", 1)
+    target_accept = None if target_accept is None else options.number(target_accept, "target_accept", 0.05, 0.9999)
+    options.flag(log_likelihood, "log_likelihood")
+    options.flag(progress, "progress")
+
     model, bound = bound_finely(model, panel, by)
     space, rng = Coordinates(bound.parameters, for_sampling=True), np.random.default_rng(seed)
-    is_warped = any(block.warp for block in bound.parameters.blocks.values())  # by the family, to suit its posterior
-    has_effects = bound.parameters.has_effects
-    settings = nuts.Settings(
-        draws=draws,
-        tune=500 if tune is None else options.whole(tune, "tune", 1),
-        chains=chains,
-        cores=None if cores is None else options.whole(cores, "cores", 1),
-        target_accept=max(model.target_accept, _CAREFUL * has_effects)
-        if target_accept is None
-        else options.number(target_accept, "target_accept", 0.05, 0.9999),
-        progress=options.flag(progress, "progress"),
-        correlated=space.size <= _MOST_CORRELATED and not is_warped,
-        climbs_first=space.size <= _MOST_CORRELATED and not (is_warped or has_effects) and bound.size > _LARGE,
-    )
-    size = (draws + settings.tune) * chains * max(space.size, 20)
+    size = (draws + tune) * chains * max(space.size, 20)
     limits.check(size, limits.DRAWS_TIMES_PARAMETERS, "draws times parameters", "Use fewer draws or strata.")
-
     if method == "nuts" and through_pymc.needing_pymc(bound):
         method = "pymc"
-    with shown(settings.progress, partial(quicker_options, model, bound, method)), threads.at_most(settings.cores):
+
+    with shown(progress, partial(quicker_options, model, bound, method)), threads.at_most(cores):
         stats, doubts = {"diverging": np.zeros((chains, draws), bool)}, list[str]()
         if not space.size:
             values = space.values(np.zeros((chains * draws, 0)))
-        elif method == "pymc":
-            with threads.at_most(settings.threads_each):
-                values, stats = through_pymc.sample(bound, settings, seed)
-        elif method == "nuts":
-            eased = space if is_warped else _eased(bound, space)
-            if eased is not space:  # its start is at the mode already
-                careful = max(settings.target_accept, _CAREFUL) if target_accept is None else target_accept
-                settings = replace(settings, target_accept=careful, climbs_first=False)
-            values, stats = _by_nuts(bound, eased, settings, seed)
-        else:
+        elif method == "laplace":
             x, doubts = laplace.sample(bound, space, chains * draws, rng)
             values = space.values(x)
+        else:
+            eased = _eased(bound, space) if method == "nuts" else space
+            tuning = _tuning(model, bound, space.size, target_accept, is_eased=eased is not space)
+            settings = nuts.Settings(draws=draws, tune=tune, chains=chains, cores=cores, progress=progress, **tuning)
+            if method == "nuts":
+                values, stats = _by_nuts(bound, eased, settings, seed)
+            else:
+                values, stats = through_pymc.sample(bound, settings, seed)
         return finished(model, panel, PosteriorDraws(bound, values, method, stats, log_likelihood), seed, doubts, rng)
 
 
+def _is_warped(bound: BoundModel) -> bool:
+    """Whether the family has chosen coordinates of its own, to suit its posterior."""
+    return any(block.warp for block in bound.parameters.blocks.values())
+
+
 def _eased(bound: BoundModel, space: Coordinates) -> Coordinates:
-    return along_ridges(bound, centred(bound, space))
+    """Coordinates that suit any random effects and ridges, and that start at the mode; otherwise those given."""
+    return space if _is_warped(bound) else along_ridges(bound, centred(bound, space))
+
+
+def _tuning(
+    model: Model, bound: BoundModel, size: int, target_accept: float | None, *, is_eased: bool
+) -> dict[str, Any]:
+    """The sampler's settings that follow from the model, which has ``size`` free coordinates."""
+    narrows = bound.parameters.has_effects or is_eased
+    usual_accept = max(model.target_accept, _CAREFUL) if narrows else model.target_accept
+    correlated = size <= _MOST_CORRELATED and not _is_warped(bound)
+    return {
+        "target_accept": usual_accept if target_accept is None else target_accept,
+        "correlated": correlated,
+        "climbs_first": correlated and not narrows and bound.size > _LARGE,
+    }
 
 
 def _by_nuts(
@@ -155,7 +164,9 @@ def _by_nuts(
     return space.values(x.reshape(-1, space.size)), stats
 
 
-SAMPLER_OPTIONS = tuple(inspect.signature(fit).parameters)[4:]  # those after the seed
+SAMPLER_OPTIONS = tuple(
+    name for name in inspect.signature(fit).parameters if name not in ("model", "panel", "by", "seed")
+)
 
 
 def quiet_fit(model: Model, panel: Panel, by: By = None, seed: int | None = None, **settings: Any) -> Fit:

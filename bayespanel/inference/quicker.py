@@ -9,10 +9,10 @@ _MANY = 200  # distinct gaps, or values of a covariate
 
 
 def quicker_options(model: Model, bound: BoundModel, method: str) -> str:
-    """Those that apply to this model, on these data, by this ``method``."""
+    """A sentence with the quicker options that apply to this model, on these data, by this ``method``."""
     observed, found = bound.observed, []
     if method == "nuts" and not (bound.parameters.has_effects or bound.prior_driven):
-        found.append('method="laplace" (--method laplace) or maximum likelihood while you explore')
+        found.append("method='laplace' or maximum likelihood while you explore")
     if method == "nuts":
         found.append("fewer draws or chains")
     if "weibull" in str(getattr(model, "sojourn", "")).lower():

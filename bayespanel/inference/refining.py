@@ -16,48 +16,65 @@ from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.results.grave import FAR_TOO_LONG
 
-_AIM, _ENOUGH, _TOO_MUCH, _GRAVE = 0.003, 0.006, 0.02, 0.25  # errors in the log-likelihood
-_ROUNDS, _MOST_AT_ONCE = 3, 3.0
+# Errors in the log-likelihood
+_AIM = 0.003  # what a shorter step is chosen to give
+_ENOUGH = 0.006  # at the posterior's mode: above this, the step is shortened
+_TOO_MUCH = 0.02  # at the estimate: above this, a maximum is sought again, and a fit warns
+_GRAVE = 0.25  # above this, that warning comes first
+_ROUNDS = 3
+_MOST_AT_ONCE = 3.0  # times that a step is shortened in one round
 
 Search = Callable[[BoundModel], tuple[Reals, list[str]]]  # gives the maximum's coordinates, and doubts about it
 
 
 def bound_finely(model: Model, panel: Panel, by: By) -> tuple[Model, BoundModel]:
     """The model on its data. If the usual steps are too long near the posterior's mode, it gets a ``max_step``."""
-    bound: BoundModel = require_model(model).bind(panel, by)
-    chosen: Any = model
-    if not bound.observed.periods.courses or chosen.max_step:
+    return _refined_at_mode(model, require_model(model).bind(panel, by), panel, by)
+
+
+def _refined_at_mode(model: Model, bound: BoundModel, panel: Panel, by: By) -> tuple[Model, BoundModel]:
+    if not _has_steps_to_choose(model, bound):
         return model, bound
-    space = Coordinates(bound.parameters, for_sampling=True)
-    mode = space.start
+    mode = None
     for _ in range(_ROUNDS):
-        _, mode = ascend(bound.density(space), mode, space.start - 20, space.start + 20, 1e-3)
+        space = Coordinates(bound.parameters, for_sampling=True)
+        start = space.start if mode is None else mode
+        _, mode = ascend(bound.density(space), start, space.start - 20, space.start + 20, 1e-3)
         if not (error := bound.integration_error(space.values(mode[None]))) > _ENOUGH:
             break
-        chosen = replace(chosen, max_step=_shorter(bound, error))
-        bound = chosen.bind(panel, by)
-        space = Coordinates(bound.parameters, for_sampling=True)
-    return chosen, bound
+        model = _with_shorter_steps(model, bound, error)
+        bound = model.bind(panel, by)
+    return model, bound
 
 
-def maximised_finely(model: Model, panel: Panel, by: By, search: Search) -> tuple[Model, BoundModel, Reals, list[str]]:
-    """`bound_finely`, then what the ``search`` finds. A maximum may be far from the mode, and need shorter steps."""
-    chosen: Any
-    chosen, bound = bound_finely(model, panel, by)
+def maximised_finely(
+    model: Model, bound: BoundModel, panel: Panel, by: By, search: Search
+) -> tuple[Model, BoundModel, Reals, list[str]]:
+    """Choose steps as `bound_finely` does, then ``search``. A maximum far from the mode may need shorter steps yet."""
+    rounds = _ROUNDS if _has_steps_to_choose(model, bound) else 0
+    model, bound = _refined_at_mode(model, bound, panel, by)
     estimate, doubts = search(bound)
-    is_ours = bound.observed.periods.courses and not getattr(model, "max_step", None)
-    for _ in range(_ROUNDS if is_ours else 0):
+    for _ in range(rounds):
         values = Coordinates(bound.parameters, for_sampling=False).values(estimate[None])
         if not (error := bound.integration_error(values)) > _TOO_MUCH:
             break
-        chosen = replace(chosen, max_step=_shorter(bound, error))
-        bound = chosen.bind(panel, by)
+        model = _with_shorter_steps(model, bound, error)
+        bound = model.bind(panel, by)
         estimate, doubts = search(bound)
-    return chosen, bound, estimate, doubts
+    return model, bound, estimate, doubts
+
+
+def _has_steps_to_choose(model: Model, bound: BoundModel) -> bool:
+    """Whether rates change along curves, and the user has not set the step."""
+    return bool(bound.observed.periods.courses) and not getattr(model, "max_step", None)
+
+
+def _with_shorter_steps(model: Any, bound: BoundModel, error: float) -> Model:
+    return replace(model, max_step=_shorter(bound, error))
 
 
 def _shorter(bound: BoundModel, error: float) -> float:
-    """The error falls as the fourth power of the step."""
+    """The step that should bring this error down to the aim. The error falls as the fourth power of the step."""
     schedule = bound.observed.schedule
     halves = schedule.length[schedule.is_early]
     typical = 2 * np.average(halves**4, weights=halves) ** 0.25

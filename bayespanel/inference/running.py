@@ -22,15 +22,15 @@ def opening_warnings(panel: Panel, bound: BoundModel) -> list[str]:
     """What is known before fitting. A person seen once counts if first readings or an origin are modelled."""
     once_is_enough = bound.observed.scores_first_visits or bound.observed.scheme.origin
     found = [text for text in remarks(panel) if not (once_is_enough and "no interval" in text)]
-    sizes = bound.observed.gap_counts
-    if sizes.size > 20 and (sizes < 3).mean() > 0.5:
-        columns = listing(bound.observed.strata.columns)
-        found.insert(
-            0,
-            f"Most of the {sizes.size} strata of {columns} have under 3 gaps. "
-            + bound.observed.scheme.remedies("Group their values first", formula="use formula instead of by"),
-        )
-    return [*found, *bound.remarks]
+    return [*_tiny_strata_warnings(bound), *found, *bound.remarks]
+
+
+def _tiny_strata_warnings(bound: BoundModel) -> list[str]:
+    observed, sizes = bound.observed, bound.observed.gap_counts
+    if sizes.size <= 20 or (sizes < 3).mean() <= 0.5:
+        return []
+    remedies = observed.scheme.remedies("Group their values first", formula="use formula instead of by")
+    return [f"Most of the {sizes.size} strata of {listing(observed.strata.columns)} have under 3 gaps. {remedies}"]
 
 
 def announced[**P, R: Result](function: Callable[P, R]) -> Callable[P, R]:

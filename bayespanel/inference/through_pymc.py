@@ -12,6 +12,7 @@ from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.model import Model, require_model
 from bayespanel.inference.finishing import finished
 from bayespanel.inference.running import announced
+from bayespanel.kernels import threads
 from bayespanel.optimise.nuts import STATS, Settings
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
@@ -35,22 +36,23 @@ def sample(bound: BoundModel, settings: Settings, seed: int) -> tuple[Values, St
 
     from bayespanel.backend.build import build
 
-    with pm.Model(model=None):
-        built = build(bound, {})
-    idata = pm.sample(
-        settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=settings.cores,
-        random_seed=seed,
-        target_accept=settings.target_accept,
-        nuts_sampler="nutpie",
-        var_names=list(bound.parameters.blocks),
-        progressbar=settings.progress,
-        quiet=not settings.progress,
-        compute_convergence_checks=False,
-        model=built,
-    )
+    with threads.at_most(settings.threads_each):
+        with pm.Model(model=None):
+            built = build(bound, {})
+        idata = pm.sample(
+            settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores,
+            random_seed=seed,
+            target_accept=settings.target_accept,
+            nuts_sampler="nutpie",
+            var_names=list(bound.parameters.blocks),
+            progressbar=settings.progress,
+            quiet=not settings.progress,
+            compute_convergence_checks=False,
+            model=built,
+        )
     return _values(idata["posterior"], bound, ""), _stats(idata)
 
 
@@ -113,6 +115,7 @@ def from_pymc(idata: Any, model: Model, panel: Panel, *, by: By = None, name: st
 
 
 def _prefix(names: list[str], bound: BoundModel, name: str | None) -> str:
+    """What comes before the names of this model's variables: ``"a::"`` in a nested model ``a``, or else nothing."""
     blocks = [key for key, block in bound.parameters.blocks.items() if block.groups] or list(bound.parameters.blocks)
     nested = dict.fromkeys(each.rpartition("::")[0] for each in names)
     found = [each for each in nested if all(f"{each}::{block}".removeprefix("::") in names for block in blocks)]
@@ -138,7 +141,9 @@ def _values(draws: Any, bound: BoundModel, prefix: str) -> Values:
             continue
         array = draws[prefix + name].transpose("chain", "draw", ...)
         own = array.shape[2:]
-        if own != shape[len(shape) - len(own) :] or (len(own) < len(shape) and f"{prefix}log_likelihood" not in draws):
+        # A tensor may have only the last axes. Only a recorded log-likelihood can confirm that this was meant.
+        is_unconfirmed = len(own) < len(shape) and f"{prefix}log_likelihood" not in draws
+        if own != shape[len(shape) - len(own) :] or is_unconfirmed:
             raise BayespanelError(
                 f"The draws of {name!r} have the shape {own}, and this model needs {shape}. Give the model, panel and "
                 "by that were built."
@@ -151,10 +156,11 @@ def _values(draws: Any, bound: BoundModel, prefix: str) -> Values:
 
 
 def _stats(idata: Any) -> Stats:
-    """Those that `fit` keeps, under its names."""
+    """The sampler's statistics that `fit` keeps, under its names for them."""
     draws, given = idata["posterior"], idata["sample_stats"].data_vars if "sample_stats" in idata.children else {}
     stats = {"diverging": np.zeros((draws.sizes["chain"], draws.sizes["draw"]), bool)}
     for name in STATS:
-        if (key := name if name in given else USUAL_NAMES.get(name)) in given and given[key].ndim == 2:
+        key = name if name in given else USUAL_NAMES.get(name)
+        if key in given and given[key].ndim == 2:
             stats[name] = given[key].transpose("chain", "draw").to_numpy()
     return stats

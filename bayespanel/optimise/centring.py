@@ -19,9 +19,12 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.optimise.curvature import Objective, highest, information, restricted
 
 _MOST_COORDINATES = 3000  # the pilot holds a full Hessian
-_PILOTS, _SETTLED = 4, 0.3  # on the log scale of a standard deviation
-_MOST_TURNED, _ENTANGLED = 40, 0.1  # levels; and the partial correlation between two of them that calls for new axes
-_MOST_PULLS, _LEAST_PULL = 12, 0.1  # other parameters that move an effect; and by how many of its own deviations
+_PILOTS = 4
+_SETTLED = 0.3  # a change in the log of a standard deviation that needs no further pilot
+_MOST_TURNED = 40  # levels
+_ENTANGLED = 0.1  # the partial correlation between two levels that calls for new axes
+_MOST_PULLS = 12  # other parameters that are allowed to move an effect
+_LEAST_PULL = 0.1  # a move worth allowing for, in the effect's own standard deviations
 
 
 @dataclass(frozen=True, eq=False)

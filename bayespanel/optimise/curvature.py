@@ -64,7 +64,7 @@ def climb(
 
 
 def _climbed(objective: _Restricted, ends: Sequence[Reals], tolerance: float) -> Reals | None:
-    """For one or two coordinates, by the compiled BFGS of the profiles. ``ends`` are the start and the two bounds."""
+    """Climb one or two coordinates in compiled code, or else give None. ``ends`` are the start and the two bounds."""
     density = objective.density
     if not isinstance(density, Density) or objective.free.size > 2 or objective.point.size > _FEW_COORDINATES:
         return None
@@ -84,10 +84,11 @@ def ascend(objective: Objective, start: Reals, low: Reals, high: Reals, toleranc
     from scipy.optimize import Bounds, minimize  # slower to import than such climbs are to make
 
     scale = max(1.0, np.abs(slope).max())  # the first step is as long as the gradient
+    floor = 2 * first - abs(first) - 1e3  # stands in for minus infinity, which the line search cannot use
 
     def cost(x: Reals) -> tuple[float, Reals]:
         value, gradient = objective(x)
-        return -max(value, 2 * first - abs(first) - 1e3) / scale, -gradient / scale
+        return -max(value, floor) / scale, -gradient / scale
 
     settings = {"ftol": tolerance / scale, "gtol": 1e3 * tolerance / scale, "maxiter": 2000, "maxcor": 30}
     with one_thread():
@@ -104,7 +105,6 @@ def highest(density: Objective, start: Reals, free: Ints, tolerance: float = 1e-
 
 def information(objective: Objective, x: Reals, step: float = 1e-4) -> Reals:
     """Minus the Hessian, by central differences of the gradient."""
-    rows = np.array([objective(x - move)[1] - objective(x + move)[1] for move in step * np.eye(x.size)]).reshape(
-        x.size, x.size
-    )
+    differences = [objective(x - move)[1] - objective(x + move)[1] for move in step * np.eye(x.size)]
+    rows = np.reshape(differences, (x.size, x.size))
     return (rows + rows.T) / (4 * step)

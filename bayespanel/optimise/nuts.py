@@ -4,7 +4,7 @@ import math
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,9 @@ from bayespanel.optimise.curvature import highest, information, one_thread
 STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp")
 _NO_START = "All initialization points failed"  # in nutpie's words
 _LOOK_EVERY = 2.0  # seconds
-_USUAL_GRADIENTS, _ADAPTED, _MANY_GRADIENTS = 7, 150, 20_000  # for a draw; draws; and gradients that show a hard case
+_USUAL_GRADIENTS = 7  # for a draw
+_ADAPTED = 150  # draws, after which a chain's own pace can be trusted
+_MANY_GRADIENTS = 20_000  # so many before then show a hard case
 
 
 @dataclass(frozen=True)
@@ -44,34 +46,37 @@ class Settings:
         return (self.cores or threads.cores()) // self.at_once
 
 
+class _SoFar(NamedTuple):
+    draws: int
+    gradients: int
+    seconds: float
+
+
 class _Pace:
     """How long sampling has yet to run, from the chain that is furthest on."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._draws_in_all = settings, 0
-        self._history: list[tuple[int, int, float]] = []  # that chain's draws, gradients and seconds
+        self._history: list[_SoFar] = []
 
     def record(self, chains: list[Any]) -> None:
-        self._draws_in_all, first = sum(each.finished_draws for each in chains), max(chains, key=_draws_of)
-        if first.total_num_steps and (not self._history or first.finished_draws > self._history[-1][0]):
-            self._history.append((first.finished_draws, first.total_num_steps, first.runtime_ms / 1000))
+        self._draws_in_all = sum(each.finished_draws for each in chains)
+        first = max(chains, key=lambda chain: chain.finished_draws)
+        if first.total_num_steps and (not self._history or first.finished_draws > self._history[-1].draws):
+            self._history.append(_SoFar(first.finished_draws, first.total_num_steps, first.runtime_ms / 1000))
 
     def seconds_left(self) -> float:
         if len(self._history) < 2:
             return 0.0
         settings, (draws, gradients, seconds) = self._settings, self._history[-1]
-        earlier = [self._history[0], *(each for each in self._history[1:-1] if each[0] <= 0.7 * draws)][-1]
-        per_draw = (gradients - earlier[1]) / (draws - earlier[0])
-        per_gradient = (seconds - earlier[2]) / max(gradients - earlier[1], 1)  # which leaves out finding a start
+        earlier = [self._history[0], *(each for each in self._history[1:-1] if each.draws <= 0.7 * draws)][-1]
+        per_draw = (gradients - earlier.gradients) / (draws - earlier.draws)
+        per_gradient = (seconds - earlier.seconds) / max(gradients - earlier.gradients, 1)  # without the start-up
         if draws < _ADAPTED and gradients < _MANY_GRADIENTS:  # the first draws take many times more than the rest
             per_draw = _USUAL_GRADIENTS
         rounds = math.ceil(settings.chains / settings.at_once)
         left = rounds * (settings.tune + settings.draws) - self._draws_in_all / settings.at_once
         return left * per_draw * per_gradient
-
-
-def _draws_of(chain: Any) -> int:
-    return chain.finished_draws
 
 
 def _waited_for(sampler: Any, pace: _Pace) -> Any:
@@ -140,14 +145,16 @@ def _sample(density: Density, start: Reals, settings: Settings, seed: int) -> tu
             "ranges among the priors, and their time unit."
         ) from error
     density.raise_if_failed()
-    x = np.array([_column(chain, "x").flatten().to_numpy().reshape(-1, size)[-settings.draws :] for chain in draws])
-    return x, {
-        name: np.array([_column(chain, name).to_numpy(False)[-settings.draws :] for chain in stats]) for name in STATS
-    }
+    kept = slice(-settings.draws, None)  # the trace begins with the warm-up
+    x = np.array([_column(chain, "x").flatten().to_numpy().reshape(-1, size)[kept] for chain in draws])
+    return x, {name: np.array([_column(chain, name).to_numpy(False)[kept] for chain in stats]) for name in STATS}
 
 
 def _first_point(density: Density, start: Reals, climbs: bool, seed: int) -> Reals:
-    """Far from the mode of many data, adaptation can go astray for thousands of gradients. A climb takes dozens."""
+    """A random point near the ``start`` or, if the chain ``climbs``, near the mode that is uphill from there.
+
+    Far from the mode of many data, adaptation can go astray for thousands of gradients. A climb takes dozens.
+    """
     rng = np.random.default_rng(seed)
     x = start + rng.uniform(-0.5, 0.5, start.size)
     if not climbs:

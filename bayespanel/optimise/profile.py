@@ -14,27 +14,30 @@ import numpy as np
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.density import HEIGHT, REACHED, STIFFNESS, Density
 from bayespanel.optimise.curvature import climb, information, restricted
-from bayespanel.optimise.search import ABOVE, BELOW, pressing
+from bayespanel.optimise.search import ABOVE, BELOW, FAR, pressing
 from bayespanel.progress import beat, counted
 
 FINDING_LIMITS = "finding the data's own limits"
 _LEAST_CURVATURE = 0.05
-_FAR = 5.0  # from its start, a coordinate may have lost its grip on the likelihood
-_NEAR, _FACE, _FURTHEST = 3.0, 8.0, 140.0  # other distances from the start
-_SKEW, _MOST_FACES = 1.3, 40  # the ratio of a limit's distance to the normal one, up to which it counts as normal
+_NEAR = 3.0  # from the start: where probes beyond a limit begin
+_FACE = 8.0  # from the start: where a rate is as good as zero or infinite
+_FURTHEST = 140.0  # the range of a coordinate is not moved past this
+_MOST_FACES = 40
+_SKEW = 1.3  # the ratio of a limit's distance to the normal one, up to which it counts as normal
 _SKEW_IF_LARGE = 2.5
 _DIVERGING = 1e-3  # a quantity that still changes this fast with a coordinate at its bound has no limit
 _MOST_SOLVES, _TOLERANCE = 60, 1e-4
+_SLACK = (0, 0, 0)  # a spring's slot, target and stiffness when it pulls nothing
 
 
 class Point(NamedTuple):
-    """``reach`` is the quantity, signed so that further out is higher, and ``root`` the root of the deviance."""
+    """Where the spring has come to rest."""
 
     x: Reals
-    reach: float
-    root: float
-    force: float = 0.0
-    diverges: bool = False
+    reach: float  # the quantity, signed so that further out is higher
+    root: float  # of the deviance
+    force: float = 0.0  # the spring's, which is the slope of the profile
+    diverges: bool = False  # whether the quantity would go further if a coordinate were not at its bound
 
 
 class End(NamedTuple):
@@ -43,7 +46,7 @@ class End(NamedTuple):
 
 
 class Profile:
-    """Of one stratum. ``slots`` are where the quantities are on the density's tape, and ``linked`` computes them."""
+    """One stratum's profiles. ``slots`` place the quantities on the density's tape, and ``linked`` computes them."""
 
     def __init__(self, density: Density, linked: Callable[[Reals], Reals], slots: Ints, start: Reals) -> None:
         self._density, self._linked, self._slots, self._start = density, linked, slots, start
@@ -86,7 +89,7 @@ class Profile:
         self.inverse[np.ix_(free, free)] = axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
 
     def _top_from(self, point: Reals) -> tuple[float, Reals]:
-        x, _, state = self._climb(point, (0, 0, 0), np.eye(point.size) / 10, 1e-8, 2000)
+        x, _, state = self._climb(point, _SLACK, np.eye(point.size) / 10, 1e-8, 2000)
         return state[HEIGHT], x
 
     def ends(self, is_relative: np.ndarray, z: float, accuracy: float, *, may_be_split: bool) -> list[tuple[End, End]]:
@@ -157,7 +160,7 @@ class Profile:
         return max(float(1 + carried @ (variance - self.information) @ carried / (slope @ carried)), least)
 
     def _inside(self, z: float) -> list[tuple[float, Reals]]:
-        """The points visited that are in the region, each after its root."""
+        """The root of the deviance, and the point, for each point visited that is in the region."""
         return [(root, x) for height, x in self._visited if (root := self._root(height)) < z]
 
     def _probe(self, start: Reals, spring: Sequence[float]) -> None:
@@ -170,7 +173,7 @@ class Profile:
         for j, sign in itertools.product(free[:_MOST_FACES], (-1, 1)):
             kept = self.low[j], self.high[j]
             self.low[j] = self.high[j] = np.clip(self._start[j] + sign * _FACE, *kept)
-            self._probe(self._start, (0, 0, 0))
+            self._probe(self._start, _SLACK)
             self.low[j], self.high[j] = kept
 
     def _probe_beyond(self, k: int, centre: float, limit: float, z: float, count: int) -> None:
@@ -192,6 +195,10 @@ class Profile:
         return pulled - loose
 
     def _end(self, k: int, slope: Reals, is_relative: bool, z: float, accuracy: float, sign: int, inner: Point) -> End:
+        """One limit of quantity ``k``, on the side that ``sign`` gives, starting from a point inside the region.
+
+        Growing steps go outwards until a point is outside the region. The limit is then closed in on from both sides.
+        """
         carried = self.inverse @ slope
         error = math.sqrt(max(float(slope @ carried), 0.0))
         if error < 1e-13 * abs(inner.reach) or error == 0:
@@ -201,26 +208,24 @@ class Profile:
             return max(abs(point.reach), error) if is_relative else 1.0
 
         def pull(start: Reals, aim: float, stiffness: float) -> Point:
-            inverse = self.inverse - np.outer(carried, carried) * stiffness / (1 + stiffness * (slope @ carried)) * (
-                1 - 1e-9
-            )
+            taken_up = np.outer(carried, carried) * stiffness / (1 + stiffness * (slope @ carried))
+            inverse = self.inverse - taken_up * (1 - 1e-9)  # of the curvature with the spring attached
             x, grad, state = self._climb(start, (self._slots[k], sign * aim, stiffness), inverse, _TOLERANCE)
             self._visited.append((state[HEIGHT], x))
-            point = Point(
-                x, sign * state[REACHED], self._root(state[HEIGHT]), stiffness * (aim - sign * state[REACHED])
-            )
+            reach = sign * state[REACHED]
+            point = Point(x, reach, self._root(state[HEIGHT]), force=stiffness * (aim - reach))
             outward = (x >= self.high).astype(float) - (x <= self.low)  # zero for a coordinate that is held
             is_pressing = outward * grad > _DIVERGING * unit(point) * point.force
             if not (point.force > 0 and is_pressing.any()):
                 return point
             # The quantity may rise with a coordinate at its bound, or with others that this one has drawn far out.
             rise, away = sign * self._slope(k, x, state[REACHED]), x - self._start
-            gain = max((outward * rise)[is_pressing].max(), rise @ (np.sign(away) * (np.abs(away) > _FAR)))
+            gain = max((outward * rise)[is_pressing].max(), rise @ (np.sign(away) * (np.abs(away) > FAR)))
             return point._replace(diverges=gain > _DIVERGING * unit(point))
 
         def settle(aim: float, stiffness: float) -> Point:
-            """From the last point inside; and if that fails and is far out, from nearer home too."""
-            point, nearer = pull(inner.x, aim, stiffness), inner.x.clip(self._start - _FAR, self._start + _FAR)
+            """Pull from the last point inside. If that fails and it is far out, try from nearer the start too."""
+            point, nearer = pull(inner.x, aim, stiffness), inner.x.clip(self._start - FAR, self._start + FAR)
             has_failed = point.root > z or point.reach - inner.reach < (aim - inner.reach) / 2
             if not has_failed or (nearer == inner.x).all() or (point.diverges and point.root < z):
                 return point
@@ -235,10 +240,8 @@ class Profile:
                 width, aim = outer.reach - inner.reach, _crossing(inner, outer, z)
                 if min(z - inner.root, outer.root - z) < accuracy or width < 1e-4 * unit(inner):
                     return End(sign * aim)
-                aim, stiffness = (
-                    float(np.clip(aim, inner.reach + width / 20, outer.reach - width / 20)),
-                    firmness / width**2,
-                )
+                aim = float(np.clip(aim, inner.reach + width / 20, outer.reach - width / 20))
+                stiffness = firmness / width**2
                 point = settle(aim + z * min(outer.root - inner.root, 3.0) / width / stiffness, stiffness)
             progress = point.reach - inner.reach
             if point.diverges and not point.root < z and step > unit(inner) / 100 and outer is None:

@@ -25,7 +25,9 @@ from bayespanel.optimise.curvature import Objective, highest, information, restr
 _THIN = 0.5  # on a ridge, the most for the accuracy: its deviation with the others held, over that with them free
 _LONG = 0.15  # its deviation with them free; a shorter ridge is straight, and the sampler adapts to it
 _MOST_OTHERS, _MOST_RIDGES = 60, 3  # in a stratum
-_DEPTH, _MOST_DROP, _MOST_STEPS = 11.0, 2.0, 40  # in log density: where a walk ends, and from step to step
+_DEPTH = 11.0  # the fall in log density at which a walk ends
+_MOST_DROP = 2.0  # in log density, from one step of a walk to the next
+_MOST_STEPS = 40
 _MOST_SHEARED = 16  # other coordinates; the cost of following their correlations grows as the square
 _LEAST_CURVATURE = 0.02
 _NODES, _SPACING = np.linspace(-4, 4, 17, retstep=True)
@@ -41,7 +43,7 @@ class _Turn(NamedTuple):
 
 
 class _Section(NamedTuple):
-    """Across a ridge."""
+    """A cut across a ridge, at one place along it."""
 
     x: Reals  # the highest point
     log_mass: float
@@ -82,7 +84,8 @@ def along_ridges(bound: BoundModel, space: Coordinates) -> Coordinates:
     for k in range(max(turn.ridges for turn in turns)):
         density, start = bound.density(space), space.start.copy()
         ridges = [_ridge(density, start, turn.places[k:]) for turn in turns if k < turn.ridges]
-        for ridge in (followed := [ridge for ridge in ridges if ridge]):
+        followed = [ridge for ridge in ridges if ridge]
+        for ridge in followed:
             start[ridge.along], start[ridge.others] = 0.0, 0.0
         space = space.changed(partial(_straightened, followed), start) if followed else space
     return space
@@ -99,7 +102,8 @@ def _turn(density: Objective, mode: Reals, places: Ints, is_accuracy: np.ndarray
     while len(directions) < min(_MOST_RIDGES, places.size - 1):
         variance = covariance.diagonal()
         thinness = np.where(is_accuracy & (variance > _LONG**2), hessian.diagonal() * variance, 0.0)
-        if not thinness[at := thinness.argmax()] > (0.0 if directions else _THIN**-2):
+        at, least = thinness.argmax(), 0.0 if directions else _THIN**-2  # only the first ridge need be thin
+        if not thinness[at] > least:
             break
         directions.append(covariance[at])
         covariance = covariance - np.outer(covariance[at], covariance[at]) / variance[at]
@@ -131,7 +135,7 @@ def _turned(turns: list[_Turn], mode: Reals, new: Expr) -> tuple[Expr, Expr]:
 
 
 def _ridge(density: Objective, start: Reals, free: Ints) -> _Ridge | None:
-    """Along the first of the ``free`` coordinates."""
+    """The ridge that runs along the first of the ``free`` coordinates, or None if it could not be followed."""
     mode, along, others = highest(density, start, free), int(free[0]), free[1:]
     if len(walked := _both_ways(density, mode, free)) < 5:
         return None
@@ -160,7 +164,7 @@ def _section(density: Objective, guess: Reals, others: Ints) -> _Section:
 
 
 def _both_ways(density: Objective, mode: Reals, free: Ints) -> list[_Section]:
-    """From end to end, along the first of the ``free`` coordinates."""
+    """Sections from end to end, along the first of the ``free`` coordinates."""
     along, others = int(free[0]), free[1:]
     top, step = _section(density, mode, others), float(np.exp(_section(density, mode, free).log_scale[0])) / 2
     return [*_walk(density, top, along, others, -step)[::-1], *_walk(density, top, along, others, step)[1:]]
@@ -184,7 +188,7 @@ def _walk(density: Objective, top: _Section, along: int, others: Ints, step: flo
 
 
 def _quantiles(places: Reals, log_mass: Reals) -> Reals:
-    """Of the marginal density, at the levels that the nodes have in a standard normal."""
+    """The quantiles of the marginal density, at the levels that the nodes have in a standard normal."""
     fine = np.interp(np.linspace(0, places.size - 1, 20 * places.size), np.arange(places.size), places)
     height = np.exp(np.interp(fine, places, log_mass - log_mass.max()))
     below = np.cumsum([0, *((height[1:] + height[:-1]) * np.diff(fine))])

@@ -11,7 +11,7 @@ from bayespanel.optimise.curvature import information, restricted
 from bayespanel.optimise.scatter import variance_of_sum
 from bayespanel.optimise.search import FLAT, STEP
 
-_FAR = 30.0  # from a coordinate's start: as good as its boundary
+_FURTHEST = 30.0  # from a coordinate's start: as good as its boundary
 
 
 def _scores(bound: BoundModel, space: Coordinates, x: Reals, steps: Reals) -> Reals:
@@ -22,12 +22,12 @@ def _scores(bound: BoundModel, space: Coordinates, x: Reals, steps: Reals) -> Re
 
 def score_variance(bound: BoundModel, space: Coordinates, x: Reals, steps: Reals, stratum: int | None) -> Reals:
     """By pair of small ``steps`` from ``x``: the covariance of the log-likelihood's changes, in one stratum or all."""
-    observed, counts = bound.observed, People(bound).counts > 0
+    observed, is_counted = bound.observed, People(bound).counts > 0
     assert observed.sampling
-    is_own = counts & (stratum is None or observed.stratum[observed.visits.is_first] == stratum)
+    is_own = is_counted & (stratum is None or observed.stratum[observed.visits.is_first] == stratum)
     if not len(steps) or not is_own.any():
         return np.zeros((len(steps), len(steps)))
-    scores = _scores(bound, space, x, steps)[is_own[counts]] * observed.sampling.weight[is_own, None]
+    scores = _scores(bound, space, x, steps)[is_own[is_counted]] * observed.sampling.weight[is_own, None]
     return variance_of_sum(scores, observed.sampling.cluster[is_own])
 
 
@@ -54,16 +54,17 @@ def influence_in_sample(bound: BoundModel, best: Values) -> Reals:
 
 def _design(bound: BoundModel) -> tuple[Reals, Ints]:
     """By person who counts: their weight as a column, with a mean of 1 over all strata, and their cluster."""
-    observed, counts = bound.observed, People(bound).counts > 0
+    observed, is_counted = bound.observed, People(bound).counts > 0
     assert observed.sampling
     scale = observed.sampling.scale[observed.stratum[observed.visits.is_first]] / observed.sampling.mean_weight
-    return (observed.sampling.weight * scale)[counts, None], observed.sampling.cluster[counts]
+    return (observed.sampling.weight * scale)[is_counted, None], observed.sampling.cluster[is_counted]
 
 
 def _standard_scores(bound: BoundModel, best: Values) -> Reals:
     """By person and axis of the information, in units of it, with weights that have a mean of 1 over all strata."""
     space, parts = Coordinates(bound.parameters, for_sampling=False), []
-    x, sampling = space.of(best)[0].clip(space.start - _FAR, space.start + _FAR), bound.observed.sampling
+    x = space.of(best)[0].clip(space.start - _FURTHEST, space.start + _FURTHEST)
+    sampling = bound.observed.sampling
     assert sampling
     for stratum, free, density in bound.separate_likelihoods(space):
         own = information(restricted(density, x, free), x[free]) * sampling.scale[stratum or 0] / sampling.mean_weight
@@ -81,4 +82,4 @@ def root(matrix: Reals, least: float) -> Reals:
 
 def least_design_effect(bound: BoundModel) -> float:
     """Random effects are fitted to their clusters and so hide the scatter. With them, no interval is narrowed."""
-    return 1.0 if any(block.latent for block in bound.parameters.blocks.values()) else 0.01
+    return 1.0 if bound.parameters.has_effects else 0.01

@@ -8,7 +8,8 @@ from scipy import sparse, special
 
 from bayespanel.kernels.compiling import Ints, Reals
 
-_SLIGHT, _WHOLE = 0.01, 0.95  # one cluster's share of the information
+# One cluster's share of the information: below the first its leverage is ignored, and above the second it is whole.
+_SLIGHT, _WHOLE = 0.01, 0.95
 
 
 def _widening(freedom: Reals | int) -> Reals:
@@ -25,7 +26,7 @@ def variance_of_sum(scores: Reals, cluster: Ints) -> Reals:
 
 
 def _among_people(count: int) -> float:
-    """What multiplies the sum of squares."""
+    """The factor that turns the sum of squares of so many people into a variance."""
     return float(count / max(count - 1, 1) * _widening(count - 1) ** 2)
 
 

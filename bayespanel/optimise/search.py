@@ -11,11 +11,15 @@ from bayespanel.progress import counted
 
 STEP = 1e-3  # from an optimum: in standard errors, or in free coordinates where there are none
 BELOW, ABOVE = 24.0, 16.0  # how far a free coordinate may go from its start
-_FAR = 5.0  # from the start, where the likelihood may have levelled off and stopped a search
+FAR = 5.0  # from the start, where the likelihood may have levelled off and stopped a search
 FLAT = 1e-3  # a curvature this small is a standard error above 30 on the log scale
 _SAME = 1e-3  # log-likelihoods this close are one optimum
 _STEEP = 0.1  # a fall in the log-likelihood that rules out a level stretch
-_RECURRENCES, _NEAR_STARTS, _MORE_STARTS = 5, 3, 40
+_RECURRENCES = 5  # of the best optimum, after which searching stops
+_NEAR_STARTS = 3
+_MORE_STARTS = 40  # the most that are made beyond the least
+
+type Climbs = dict[tuple[bytes, bytes], tuple[float, Reals]]  # by the range's centre and the first point: the top
 
 
 class Found(NamedTuple):
@@ -26,8 +30,9 @@ class Found(NamedTuple):
 
 
 def scattered(start: Reals, leeway: Reals, count: int, rng: np.random.Generator) -> Reals:
-    """Where to begin after ``count`` searches. The first few stay near the start."""
-    return start + rng.normal(size=start.size) * (0.0 if count == 0 else 1.0 if count < _NEAR_STARTS else leeway)
+    """Where to begin after ``count`` searches. The first is the start itself, and the next few stay near it."""
+    width = leeway if count >= _NEAR_STARTS else min(count, 1)
+    return start + rng.normal(size=start.size) * width
 
 
 def search(
@@ -37,16 +42,20 @@ def search(
     least: int,
     rng: np.random.Generator,
     is_sound: Callable[[Reals], bool],
+    made: Climbs,
 ) -> Found:
     """Search at least so often, and on until all searches agree or the best optimum has recurred.
 
-    An optimum that is not sound counts only if none is.
+    An optimum that is not sound counts only if none is. ``made`` remembers the climbs of this objective so far.
     """
     sound: list[tuple[float, Reals]] = []
     unsound: list[tuple[float, Reals]] = []
 
     def climb(point: Reals) -> tuple[float, Reals]:
-        return ascend(objective, point, start - BELOW, start + ABOVE, 1e-8)
+        key = start.tobytes(), point.tobytes()
+        if key not in made:
+            made[key] = ascend(objective, point, start - BELOW, start + ABOVE, 1e-8)
+        return made[key]
 
     for count in counted(range(1, least + _MORE_STARTS + 1), "search", "finding the maximum", least):
         result = climb(scattered(start, leeway, count - 1, rng))
@@ -54,14 +63,16 @@ def search(
         if is_record:
             again = back_from_afar(climb, result, start)
             result = again if again is not result and is_sound(again[1]) else result
-        (sound if not is_record or is_sound(result[1]) else unsound).append(result)
+        is_unsound = is_record and not is_sound(result[1])  # only a record is worth the test
+        (unsound if is_unsound else sound).append(result)
         results = sound or unsound
         top = max(height for height, _ in results)
         equals = [result for result in results if result[0] >= top - _SAME]
         if count >= least and len(equals) >= min(count, _RECURRENCES):
             break
     # Of optima that the data cannot tell apart, such as mirror images, take the one nearest the start.
-    return Found(*min(equals, key=lambda result: float(np.linalg.norm(result[1] - start))), count, len(equals))
+    height, x = min(equals, key=lambda result: float(np.linalg.norm(result[1] - start)))
+    return Found(height, x, searches=count, hits=len(equals))
 
 
 def back_from_afar(
@@ -69,7 +80,7 @@ def back_from_afar(
 ) -> tuple[float, Reals]:
     """A rate that has run off to zero or infinity feels no pull back. Bring each home in turn, and climb again."""
     distance = np.abs(best[1] - start)
-    for k in np.argsort(-distance)[: min(int((distance > _FAR).sum()), 6)]:
+    for k in np.argsort(-distance)[: min(int((distance > FAR).sum()), 6)]:
         again = climb(np.where(np.arange(start.size) == k, start, best[1]))
         best = again if again[0] > best[0] + _SAME else best
     return best
@@ -103,7 +114,7 @@ def examine(objective: Objective, x: Reals, start: Reals) -> tuple[float, Reals,
 
 
 def _is_level(objective: Objective, x: Reals, end: Reals, height: float) -> bool:
-    """An extreme point can be very slow to compute, so one on the way is tried first."""
+    """Whether the ``end`` is as high as ``x``. It can be very slow to compute, so a point on the way is tried first."""
     if objective(x + (end - x).clip(-1, 1))[0] < height - _STEEP:
         return False
     return objective(end)[0] >= height - 1e-7 - 1e-15 * abs(height)

@@ -17,6 +17,8 @@ from bayespanel.inference.posterior import SAMPLER_OPTIONS, quiet_fit
 from bayespanel.inference.running import settle_seed
 from bayespanel.results.fit import Fit
 from bayespanel.results.option_docs import with_shared_options
+from bayespanel.results.result import MOST_WARNINGS
+from bayespanel.results.tables import with_room_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,18 +84,17 @@ def stacked(batch: Batch, column: str, time_unit: str | None = None, prob: float
     """All the summaries, with each job's name in a first ``column``."""
     if not batch.fits:
         raise BayespanelError(f"Every fit failed. {batch.warnings[0]}")
-    tables = [
-        fit.summary(time_unit=time_unit, prob=prob).rename(columns={column: f"{column}_"})
-        for fit in batch.fits.values()
-    ]
-    for name, table in zip(batch.fits, tables, strict=True):
+    tables = []
+    for name, fit in batch.fits.items():
+        table = with_room_for(fit.summary(time_unit=time_unit, prob=prob), [column])
         table.insert(0, column, [name] * len(table))
+        tables.append(table)
     return pd.concat(tables, ignore_index=True)
 
 
 def announce(batch: Batch) -> None:
     """Issue every failure and the first other warnings."""
-    found, most = batch.warnings, 8 + len(batch.failures)
+    found, most = batch.warnings, MOST_WARNINGS + len(batch.failures)
     if len(found) > most:
         found[most:] = [f"There are {len(found) - most} more warnings; fit_many keeps them all."]
     for text in found:
@@ -146,23 +147,26 @@ def run_fits(
     for (name, job), own in zip(named.items(), seeds(seed, len(named)), strict=True):
         if not isinstance(job, tuple | list) or len(job) not in (2, 3):
             raise BayespanelError(f"Job {name!r} must be (model, panel) or (model, panel, by).")
-        tasks[name] = partial(quiet_fit, job[0], job[1], job[2] if len(job) == 3 else None, own, **checked(settings))
+        model, panel, by = job if len(job) == 3 else (*job, None)
+        tasks[name] = partial(quiet_fit, model, panel, by, own, **checked(settings))
     return Batch(*run(tasks, executor), seed)
 
 
 def checked(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings, if all are options of `fit` that may be passed on to it."""
     for name in set(settings) - set(SAMPLER_OPTIONS):
         raise unknown("option", name, SAMPLER_OPTIONS)
     return settings
 
 
 def seeds(seed: int, count: int) -> list[int]:
+    """A seed for each job, which depends only on its position."""
     return [int(child.generate_state(1)[0]) for child in np.random.SeedSequence(seed).spawn(count)]
 
 
 def run[K: Hashable, T](tasks: Mapping[K, Callable[[], T]], executor: Any) -> tuple[dict[K, T], dict[K, str]]:
     """The results of the tasks that succeed, and the messages of those that fail."""
-    if hasattr(executor, "get_executor"):
+    if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
     if executor is not None and not isinstance(executor, Executor):
         raise options.wrong("executor", "a concurrent.futures.Executor or a Dask client", executor)
@@ -172,10 +176,10 @@ def run[K: Hashable, T](tasks: Mapping[K, Callable[[], T]], executor: Any) -> tu
         for name, task in tasks.items():
             try:
                 results[name] = futures[name].result() if executor else task()
+            except BayespanelError as error:
+                failures[name] = str(error)
             except Exception as error:
-                failures[name] = (
-                    str(error) if isinstance(error, BayespanelError) else f"{type(error).__name__}: {error}"
-                )
+                failures[name] = f"{type(error).__name__}: {error}"
     finally:
         for future in futures.values():
             future.cancel()

@@ -23,7 +23,9 @@ from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import joined, quantiles, quantity_table
 from bayespanel.workflows import batch
 
-THINNED, BINS, _LEVEL = 99, 10, 0.01
+THINNED = 99  # the draws among which the truth is ranked
+BINS = 10  # of those ranks
+_LEVEL = 0.01  # for all the tests together
 MEASURES = ["replicate", "truth", "estimate", "lower", "upper", "rank"]
 STUDY_SETTINGS = {"chains": 2, "draws": 500}
 
@@ -71,29 +73,9 @@ class Calibration:
         >>> list(result.summary().columns[-5:])
         ['replicates', 'coverage', 'coverage_p', 'uniformity_p', 'width']
         """
-
-        def judge(rows: pd.DataFrame) -> pd.Series:
-            count, covered = len(rows), int(rows["truth"].between(rows["lower"], rows["upper"]).sum())
-            expected = count / BINS
-            filled = np.bincount(rows["rank"].astype(int) * BINS // (THINNED + 1), minlength=BINS)
-            tail = min(special.bdtr(covered, count, 0.95), special.bdtrc(covered - 1, count, 0.95))
-            return pd.Series(
-                {
-                    "replicates": count,
-                    "coverage": covered / count,
-                    "coverage_p": min(1.0, 2 * tail),
-                    "uniformity_p": special.chdtrc(BINS - 1, ((filled - expected) ** 2).sum() / expected),
-                    "width": (rows["upper"] - rows["lower"]).mean(),
-                }
-            )
-
         keys = [name for name in self.replicates if name not in MEASURES]
-        return (
-            self.replicates.groupby(keys, dropna=False, sort=False)
-            .apply(judge)
-            .reset_index()
-            .astype({"replicates": int})
-        )
+        by_quantity = self.replicates.groupby(keys, dropna=False, sort=False)
+        return by_quantity.apply(_judged).reset_index().astype({"replicates": int})
 
     @property
     def passed(self) -> bool:
@@ -104,6 +86,22 @@ class Calibration:
     def __repr__(self) -> str:
         table = self.summary().dropna(axis=1, how="all").to_string(index=False, na_rep="", float_format="{:.3g}".format)
         return f"Calibration {'passed' if self.passed else 'FAILED'} ({len(self.failures)} fits failed)\n{table}"
+
+
+def _judged(rows: pd.DataFrame) -> pd.Series:
+    """One quantity's row of the summary, from its replicates."""
+    count, covered = len(rows), int(rows["truth"].between(rows["lower"], rows["upper"]).sum())
+    smaller_tail = min(special.bdtr(covered, count, 0.95), special.bdtrc(covered - 1, count, 0.95))
+    in_bins, expected = np.bincount(rows["rank"].astype(int) * BINS // (THINNED + 1), minlength=BINS), count / BINS
+    return pd.Series(
+        {
+            "replicates": count,
+            "coverage": covered / count,
+            "coverage_p": min(1.0, 2 * smaller_tail),
+            "uniformity_p": special.chdtrc(BINS - 1, ((in_bins - expected) ** 2).sum() / expected),
+            "width": (rows["upper"] - rows["lower"]).mean(),
+        }
+    )
 
 
 @with_shared_options
@@ -168,9 +166,8 @@ def calibrate(
     tables, failures = batch.run(tasks, executor)
     if not tables:
         raise BayespanelError(f"Every replicate failed. The first said: {failures[0]}")
-    return Calibration(
-        pd.concat([table.assign(replicate=at) for at, table in tables.items()], ignore_index=True), failures, seed
-    )
+    numbered = [table.assign(replicate=at) for at, table in tables.items()]
+    return Calibration(pd.concat(numbered, ignore_index=True), failures, seed)
 
 
 def _replicate(model: Model, fitted: Model, panel: Panel, by: By, seed: int, settings: dict[str, Any]) -> pd.DataFrame:
@@ -178,9 +175,8 @@ def _replicate(model: Model, fitted: Model, panel: Panel, by: By, seed: int, set
     truth = bound.draw_prior(1, rng)
     fit = quiet_fit(fitted, bound.replicate(truth, rng), by, int(rng.integers(2**31)), **settings)
     table = against_truth(fit, bound, truth)
-    if (
-        fitted is model and truth.keys() == fit.estimates.values.keys()
-    ):  # a fit that ignored the data would fail only this
+    if fitted is model and truth.keys() == fit.estimates.values.keys():
+        # A fit that ignored the data would pass for every parameter, but not for the log-likelihood.
         draws, true = (fit.bound.by_stratum(v).sum(axis=1) for v in (fit.estimates.values, some(truth, slice(1))))
         row = {"quantity": "log_likelihood", "truth": true[0], **quantiles(draws, 0.95), "rank": _rank(draws, true[0])}
         table = pd.concat([table, pd.DataFrame([row])], ignore_index=True)
@@ -192,8 +188,9 @@ def _rank(draws: Reals, truth: Reals) -> Reals:
 
 
 def against_truth(fit: Fit, bound: BoundModel, truth: Values) -> pd.DataFrame:
-    """Each quantity that the fit estimates and that ``bound`` has at ``truth``."""
-    known = {(r.name, *r.rows): values[0] for r, values in zip(bound.quantities, bound.reported(truth), strict=True)}
+    """Set the fit's estimates beside the ``truth``, for each quantity that the simulated model ``bound`` has too."""
+    true_values = zip(bound.quantities, bound.reported(truth), strict=True)
+    known = {(quantity.name, *quantity.rows): values[0] for quantity, values in true_values}
     tables = []
     for quantity, draws in zip(fit.bound.quantities, fit.estimates.reported, strict=True):
         if (key := (quantity.name, *quantity.rows)) in known and quantity.scale != "sign":
@@ -204,4 +201,5 @@ def against_truth(fit: Fit, bound: BoundModel, truth: Values) -> pd.DataFrame:
     if not tables:
         raise BayespanelError("The simulated and the fitted model have no quantity in common.")
     table = joined(tables)
-    return table[table["lower"] * (1 + 1e-9 * np.sign(table["lower"])) < table["upper"]].reset_index(drop=True)
+    is_free = table["lower"] * (1 + 1e-9 * np.sign(table["lower"])) < table["upper"]
+    return table[is_free].reset_index(drop=True)

@@ -89,9 +89,8 @@ def plan(
     """
     true = with_values(model, rates, values)
     fitted = model.with_transitions(list(rates)) if rates else model
-    if covariates is not None and not any(
-        getattr(model, name, None) for name in ("formula", "initial_formula", "clock")
-    ):
+    uses_covariates = any(getattr(model, name, None) for name in ("formula", "initial_formula", "clock"))
+    if covariates is not None and not uses_covariates:
         warnings.warn("covariates has no effect, because the model uses none.", BayespanelWarning, stacklevel=2)
     designs = itertools.product(
         [options.whole(count, "people", 1) for count in options.items(people, "people")],
@@ -99,17 +98,10 @@ def plan(
         [options.whole(count, "visits", 2) for count in options.items(visits, "visits")],
     )
     runs = list(itertools.product(designs, range(options.whole(replicates, "replicates", 1))))
-    survey = partial(
-        _survey,
-        true,
-        fitted,
-        covariates,
-        {"initial": initial, "time_unit": time_unit},
-        STUDY_SETTINGS | batch.checked(settings),
-    )
+    layout, settings = {"initial": initial, "time_unit": time_unit}, STUDY_SETTINGS | batch.checked(settings)
     tasks = {
-        run: partial(survey, *run[0], own)
-        for run, own in zip(runs, batch.seeds(settle_seed(seed), len(runs)), strict=True)
+        (design, replicate): partial(_survey, true, fitted, covariates, layout, settings, *design, own)
+        for (design, replicate), own in zip(runs, batch.seeds(settle_seed(seed), len(runs)), strict=True)
     }
     tables, failures = batch.run(tasks, executor)
     if failures:
@@ -118,11 +110,9 @@ def plan(
         if not tables:
             raise BayespanelError(message)
         warnings.warn(message, BayespanelWarning, stacklevel=2)
-    table = pd.concat([rows.assign(**dict(zip(_DESIGN, run[0], strict=True))) for run, rows in tables.items()])
-    table["width"], table["coverage"] = (
-        table["upper"] - table["lower"],
-        table["truth"].between(table["lower"], table["upper"]),
-    )
+    table = pd.concat([rows.assign(**dict(zip(_DESIGN, design, strict=True))) for (design, _), rows in tables.items()])
+    table["width"] = table["upper"] - table["lower"]
+    table["coverage"] = table["truth"].between(table["lower"], table["upper"])
     table["relative_width"] = table["width"] / table["truth"].abs()
     groups = table.groupby([*_DESIGN, "quantity", "from", "to", "term", "unit"], dropna=False, sort=False)
     return groups[["truth", "width", "relative_width", "coverage"]].mean().reset_index()
@@ -132,17 +122,18 @@ def _survey(
     true: Model,
     fitted: Model,
     population: pd.DataFrame | None,
-    shared: dict[str, Any],
+    layout: dict[str, Any],
     settings: dict[str, Any],
     people: int,
     gap: float,
     visits: int,
     seed: int,
 ) -> pd.DataFrame:
+    """Simulate one survey from the ``true`` model, fit it, and set the estimates beside the truth."""
     rng = np.random.default_rng(seed)
     sample = None if population is None else population.sample(people, replace=True, random_state=rng)
     panel = simulate(
-        true, people=people, times=gap * np.arange(visits), covariates=sample, seed=int(rng.integers(2**31)), **shared
+        true, people=people, times=gap * np.arange(visits), covariates=sample, seed=int(rng.integers(2**31)), **layout
     )
     bound = true.bind(panel, None)
     table = against_truth(quiet_fit(fitted, panel, None, seed, **settings), bound, bound.draw_prior(1, rng))

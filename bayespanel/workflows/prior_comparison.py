@@ -75,9 +75,12 @@ def fit_prior_sets(
     model: Model, panel: Panel, priors: PriorSets, by: By, seed: int | None, executor: Any, settings: dict[str, Any]
 ) -> Batch:
     """The fits behind `compare_priors`."""
-    built_in = require_model(model).prior_sets(float(np.median(model.bind(panel, by).observed.typical_gap)))
-    if not isinstance(priors, Mapping):
-        priors = {name: name for name in options.texts(priors, "priors")} if priors is not None else built_in
+    typical_gap = float(np.median(require_model(model).bind(panel, by).observed.typical_gap))
+    built_in = model.prior_sets(typical_gap)
+    if priors is None:
+        priors = built_in
+    elif not isinstance(priors, Mapping):
+        priors = {name: name for name in options.texts(priors, "priors")}
     jobs = {}
     for name, chosen in options.table(priors, "priors").items():
         if isinstance(chosen, str) and chosen not in {"default", *built_in}:

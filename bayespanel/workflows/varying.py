@@ -71,7 +71,7 @@ def vary(
 
 
 def column_for(parameter: str | Sequence[str]) -> str:
-    return ", ".join(_path(parameter))
+    return ", ".join(_nested_keys(parameter))
 
 
 def fit_values(
@@ -86,7 +86,7 @@ def fit_values(
     check: Callable[[Model], None] = lambda _: None,
 ) -> Batch:
     """The fits behind `vary`. Each model goes to ``check`` before any is sampled."""
-    path, numbers = _path(parameter), options.items(values, "values")
+    path, numbers = _nested_keys(parameter), options.items(values, "values")
     if len(numbers) < 2 or not all(map(options.is_number, numbers)) or len(set(numbers)) < len(numbers):
         raise options.wrong("values", "two or more different numbers", values)
     _refuse_to_lose_a_prior(require_model(model), path)
@@ -103,7 +103,7 @@ def fit_values(
     return run_fits(jobs, executor, seed, settings)
 
 
-def _path(parameter: str | Sequence[str]) -> list[str]:
+def _nested_keys(parameter: str | Sequence[str]) -> list[str]:
     keys = parameter.split(",") if isinstance(parameter, str) else options.texts(parameter, "parameter")
     if not keys or not all(key.strip() for key in keys):
         raise options.wrong("parameter", "the name of a prior, such as 'sensitivity'", parameter)

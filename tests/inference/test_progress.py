@@ -68,7 +68,7 @@ def test_sampling_gives_its_estimate(monkeypatch, capsys):
     monkeypatch.setattr(nuts, "_LOOK_EVERY", 0.001)
     monkeypatch.setattr(nuts._Pace, "seconds_left", lambda self: 600.0)
     bp.fit(bp.Markov(), table(60, 40, 30, 70), seed=SEED, draws=5000)
-    assert 'sampling will take about 10 minutes more. Quicker: method="laplace"' in capsys.readouterr().err
+    assert "sampling will take about 10 minutes more. Quicker: method='laplace' or" in capsys.readouterr().err
 
 
 def test_the_advice_suits_the_model_and_the_data():
