@@ -16,7 +16,7 @@ from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, BayespanelWarning
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.sandwich import tested_design_effect
-from bayespanel.results.diagnostics import PARETO_LIMIT
+from bayespanel.results.diagnostics import PARETO_LIMIT, needing_distinct_draws
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
 
@@ -150,7 +150,10 @@ def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
                 f"{first} and {name} cannot be compared: they differ on which histories are one person's. "
                 "Use one panel."
             )
-    results = {name: _leave_one_out(fit, people[name]) for name, fit in fits.items()}
+    results = {}
+    for name, fit in fits.items():
+        with needing_distinct_draws(f"Cross-validation of {name}"):
+            results[name] = _leave_one_out(fit, people[name])
     counts = people[first].counts
     best = max((result.elpd for result in results.values()), key=lambda elpd: elpd @ counts)
 

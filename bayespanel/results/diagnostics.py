@@ -1,19 +1,21 @@
 """Did the sampler work? And the wording that warnings about a stratum share."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from scipy import special
 
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.quantities import Quantity, row_name
-from bayespanel.errors import listing
+from bayespanel.errors import BayespanelError, listing
 from bayespanel.kernels.compiling import Reals
 
 R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
 PARETO_LIMIT = 0.7  # above this k, importance weights are unreliable
 MOST_DEPTH = 10  # of a NUTS tree, in nutpie and in PyMC
+_REPEATED_TAIL = "All tail values are the same"  # in ArviZ's words
 
 
 def linked(values: Reals, scale: str) -> Reals:
@@ -82,6 +84,20 @@ def _mixing_warnings(bound: BoundModel, mixing: Sequence[tuple[Reals, Reals]]) -
         sentence(bound, stratum, f"the chains have not mixed well enough for {listing(names, 4)}; {advice}")
         for stratum, names in poor.items()
     ]
+
+
+@contextmanager
+def needing_distinct_draws(what: str) -> Iterator[None]:
+    """Explain ArviZ's refusal to smooth importance weights whose whole tail is one repeated draw."""
+    try:
+        yield
+    except ValueError as error:
+        if _REPEATED_TAIL not in str(error):
+            raise
+        raise BayespanelError(
+            f"{what} needs more distinct draws than this posterior has, as after a failed approximation or a chain "
+            "that stuck. See the fit's warnings, and fit again with method='nuts' and more draws."
+        ) from None
 
 
 def depth_warnings(stats: Mapping[str, np.ndarray]) -> list[str]:

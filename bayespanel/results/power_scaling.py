@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayespanel.core.parameters.priors import Prior
 from bayespanel.kernels.compiling import Reals
+from bayespanel.results.diagnostics import needing_distinct_draws
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.tables import joined, quantity_table
 
@@ -19,7 +20,8 @@ def power_scaling(posterior: PosteriorDraws) -> pd.DataFrame:
     log_densities = {"prior": bound.parameters.at(values)(bound.log_prior), "likelihood": bound.by_stratum(values)}
     if any(block.shared for block in blocks):  # the strata are not independent
         log_densities = {name: part.sum(axis=1, keepdims=True) for name, part in log_densities.items()}
-    weights = {name: [_weights(part, power, chains) for power in _POWERS] for name, part in log_densities.items()}
+    with needing_distinct_draws("power_scaling"):
+        weights = {name: [_weights(part, power, chains) for power in _POWERS] for name, part in log_densities.items()}
 
     tables = []
     for quantity, draws in zip(bound.quantities, posterior.reported, strict=True):

@@ -147,7 +147,8 @@ def run_fits(
     for (name, job), own in zip(named.items(), seeds(seed, len(named)), strict=True):
         if not isinstance(job, tuple | list) or len(job) not in (2, 3):
             raise BayespanelError(f"Job {name!r} must be (model, panel) or (model, panel, by).")
-        model, panel, by = job if len(job) == 3 else (*job, None)
+        model, panel = job[:2]
+        by = job[2] if len(job) == 3 else None
         tasks[name] = partial(quiet_fit, model, panel, by, own, **checked(settings))
     return Batch(*run(tasks, executor), seed)
 

@@ -67,3 +67,14 @@ def test_a_rare_move_or_a_long_tail_rules_the_normal_out(counts, monkeypatch):
     tried = costly(monkeypatch)
     sample(bp.Markov(), table(*counts), method="laplace")
     assert sum(tried) > 4000
+
+
+def test_what_reweights_the_draws_says_when_too_few_are_distinct(monkeypatch):
+    def two_points(self, count, rng):
+        return np.repeat(self.x[:2], count // 2, axis=0)
+
+    monkeypatch.setattr(laplace._Weighted, "resample", two_points)
+    fit = sample(bp.Markov(), table(60, 40, 30, 70), method="laplace")
+    for reweight in (fit.power_scaling, lambda: bp.compare(fit, fit)):
+        with pytest.raises(bp.BayespanelError, match="needs more distinct draws"):
+            reweight()
