@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Reals
-from bayespanel.optimise.data_limits import Limits
+from bayespanel.optimise.data_limits import Limits, computable_range
 from bayespanel.results.diagnostics import beyond_the_chain, linked, not_embeddable, row_label, sentence
 from bayespanel.results.estimates import Estimates
 
@@ -52,8 +51,10 @@ def limit_warnings(estimates: Estimates, explained: Sequence[np.ndarray] | None 
             continue
         kind = _kind_of_doubt(quantity, limits, estimates.reported[at] if has_prior else None)
         is_told = ~bound.observed.is_followed[:, None] | (False if explained is None else explained[at])
+        walls = computable_range(bound, quantity)
         for s, row in np.argwhere(pd.notna(kind) & ~is_told):
-            names[int(s), kind[s, row]].append(row_label(quantity, row) + _computable(bound, quantity, kind[s, row]))
+            label = row_label(quantity, row) + _wall_in_words(walls[:, s, row], kind[s, row])
+            names[int(s), kind[s, row]].append(label)
     found = [
         (s, _ADVICE[kind].format(names=listing(labels, 8), so=_WITH_A_PRIOR.get(kind) if has_prior else ""))
         for (s, kind), labels in names.items()
@@ -76,13 +77,11 @@ def _kind_of_doubt(quantity: Quantity, limits: Limits, posterior_draws: Reals | 
     return np.where(pd.isna(kind) & _is_narrowed(posterior_draws, limits, quantity.scale), "narrowed", kind)
 
 
-def _computable(bound: BoundModel, quantity: Quantity, kind: str) -> str:
-    """An end also counts as open where the data allow all that the model can compute."""
-    walls = [block.limits for block in bound.parameters.blocks.values() if block.key == quantity.name]
-    if kind not in ("lower", "upper") or not walls or not np.isfinite(walls[0]).all():
+def _wall_in_words(walls: Reals, kind: str) -> str:
+    """An end also counts as open where the data allow all values up to the ``walls`` of what can be computed."""
+    if kind not in ("lower", "upper") or not np.isfinite(walls).all():
         return ""
-    ends = " or ".join(dict.fromkeys(f"{wall[kind == 'upper']:g}" for wall in walls))
-    return f" (among the values that can be computed, which end at {ends})"
+    return f" (among the values that can be computed, which end at {walls[int(kind == 'upper')]:g})"
 
 
 def _is_narrowed(draws: Reals, limits: Limits, scale: str) -> np.ndarray:

@@ -19,7 +19,7 @@ from bayespanel.core.autodiff.expression import Expr, concatenate, constant
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.likelihood import LogLikelihood
 from bayespanel.core.parameters.priors import REAL
-from bayespanel.core.parameters.quantities import Quantity
+from bayespanel.core.parameters.quantities import Quantity, row_name
 from bayespanel.core.parameters.transforms import Coordinates
 from bayespanel.kernels import tape
 from bayespanel.kernels.compiling import Ints, Reals
@@ -127,16 +127,24 @@ def _allow_for_sampling(
     profile.scatter = score_variance(bound, space, x, steps, stratum) / _STEP**2, least
 
 
+def computable_range(bound: BoundModel, quantity: Quantity) -> Reals:
+    """By end, stratum and row: the values beyond which the model cannot be computed. Only a shape has any."""
+    walls = np.multiply.outer(REAL, np.ones(quantity.value.shape))
+    for block in bound.parameters.blocks.values():
+        if block.key == quantity.name:  # each sojourn law has a block, with its own range
+            elements = set(block.labels())
+            is_own = [(row_name(*row),) in elements for row in quantity.rows]
+            walls[0][..., is_own], walls[1][..., is_own] = block.limits
+    return walls
+
+
 def _verdicts(bound: BoundModel, ends: Reals, is_stopped: np.ndarray, typical: Reals) -> tuple[np.ndarray, np.ndarray]:
     """By end and value: whether it is open, and whether it is at a hard range.
 
     A search that ``is_stopped`` by something other than the data may have met a prior's range. If it met the limit of
     what can be computed, that end is open.
     """
-    computable = {block.key: block.limits for block in bound.parameters.blocks.values()}
-    walls = np.hstack(
-        [np.tile(np.reshape(computable.get(q.name, REAL), (2, 1)), q.value.size) for q in bound.quantities]
-    )
+    walls = np.hstack([computable_range(bound, quantity).reshape(2, -1) for quantity in bound.quantities])
     with np.errstate(all="ignore"):
         outwards = (ends - typical) * [[-1], [1]]
         is_far = (np.abs(outwards) > _OVERFLOW) | (is_stopped & (np.abs(outwards) > _ENDLESS))

@@ -153,10 +153,13 @@ def disagrees(columns: Columns, limits: Limits, scale: str) -> np.ndarray:
     return (~agrees | is_past_range) & (limits.linked[0] < limits.linked[1])
 
 
-def with_profile(columns: Columns, limits: Limits, scale: str) -> Columns:
-    """The columns, with the profile's limit wherever the delta method's disagrees with it."""
-    lower, upper = np.where(
-        disagrees(columns, limits, scale), limits.values(scale), [columns["lower"], columns["upper"]]
-    )
-    error = np.where(limits.is_open.all(axis=0), np.nan, columns["se"])  # the curvature then says nothing
-    return columns | {"lower": lower, "upper": upper, "se": error}
+def corrected(columns: Columns, walls: Reals, profile: Limits | None, scale: str) -> Columns:
+    """The delta method's columns, with intervals kept within the ``walls`` of what the model can compute.
+
+    Wherever a limit disagrees with the ``profile``, if there is one, the profile's limit takes its place.
+    """
+    ends, error = np.clip([columns["lower"], columns["upper"]], *walls), columns["se"]
+    if profile is not None:
+        ends = np.where(disagrees(columns, profile, scale), profile.values(scale), ends)
+        error = np.where(profile.is_open.all(axis=0), np.nan, error)  # the curvature then says nothing
+    return columns | {"lower": ends[0], "upper": ends[1], "se": error}

@@ -10,9 +10,9 @@ from bayespanel import options
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.families.hard_priors import freed_for, without_smooth_priors
 from bayespanel.optimise import data_limits as profiling
-from bayespanel.optimise.data_limits import EXACT, ROUGH, Limits
+from bayespanel.optimise.data_limits import EXACT, ROUGH, Limits, computable_range
 from bayespanel.results.estimates import Estimates, Fitted, check_prob
-from bayespanel.results.optimum import Optimum, with_profile
+from bayespanel.results.optimum import Optimum, corrected
 from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.tables import Columns, joined, quantity_table, with_room_for
 
@@ -75,8 +75,9 @@ def summary(fit: Fitted, /, *, time_unit: str | None = None, prob: float = 0.95)
     for at, quantity in enumerate(fit.bound.quantities):
         if (columns := estimates.summary_columns(at, estimates.reported[at], prob)) is None:
             continue
-        if isinstance(estimates, Optimum) and estimates.needs_profiles:
-            columns = with_profile(columns, profiles[at], quantity.scale)
+        if isinstance(estimates, Optimum):
+            profile = profiles[at] if estimates.needs_profiles else None
+            columns = corrected(columns, computable_range(fit.bound, quantity), profile, quantity.scale)
         columns = _blanked(columns, estimates, quantity, verdicts[at])
         columns |= {name: columns[name] * length**quantity.per_time for name in _IN_UNITS if name in columns}
         tables.append(_with_verdict(quantity_table(fit.bound, quantity, columns, unit), verdicts[at]))
