@@ -75,7 +75,7 @@ def summary(fit: Fitted, /, *, time_unit: str | None = None, prob: float = 0.95)
     for at, quantity in enumerate(fit.bound.quantities):
         if (columns := estimates.summary_columns(at, estimates.reported[at], prob)) is None:
             continue
-        if isinstance(estimates, Optimum):
+        if isinstance(estimates, Optimum) and estimates.limits:  # one saved in format 1 keeps the intervals it had
             profile = profiles[at] if estimates.needs_profiles else None
             columns = corrected(columns, computable_range(fit.bound, quantity), profile, quantity.scale)
         columns = _blanked(columns, estimates, quantity, verdicts[at])
