@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -77,7 +78,7 @@ def _models_as_text(result: Exploration, flags: Mapping[str, str], skipped: Mapp
 
 def _reports(request: Request, result: Exploration) -> Files:
     stems = {name: f"model-{name.replace(' ', '-')}" for name in result.trials}
-    files = {
+    files: dict[str, Any] = {
         "explore.html": partial(_write_page, request, result, {name: f"{stem}.html" for name, stem in stems.items()})
     }
     for name, trial in result.trials.items():

@@ -145,7 +145,7 @@ def _hand_over(
     checked = None if "no_checks" in request.given else result.checks()
     answers = _answers(result, request.unit)
     document = about.fields | details | {"estimates": summary, "checks": _with_flags(checked)} | answers
-    table, more_tables = marked(summary, document["approximate"]), []
+    table, more_tables = marked(summary, about.fields["approximate"]), []
     files = {
         "estimates.csv": as_csv(table),
         **{f"{name}.csv": as_csv(own) for name, own in answers.items() if own is not None},

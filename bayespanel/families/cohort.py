@@ -114,7 +114,7 @@ class CohortModel(Model, abstract=True):
     treated: str | None = option(None, lambda value, name: "positive" if value is True else options.text(value, name))
     efficacy: Any = option(None, priors.parse)
     protection: float = option(0.0, lambda value, name: options.number(value, name, 0.0))
-    max_step: float | None = option(None, lambda value, name: options.number(value, name, 1e-12))
+    max_step: float | None = option(None, lambda value, name: options.number(value, name, above=0))
     legacy: bool = option(False, options.flag)
 
     shared_priors: ClassVar[tuple[str, ...]] = (

@@ -12,7 +12,7 @@ from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.emission import USUAL_ERROR_PRIOR
 from bayespanel.core.parameters.priors import each_prior
 from bayespanel.core.parameters.transforms import Coordinates
-from bayespanel.core.parameters.values import some
+from bayespanel.core.parameters.values import select_draws
 from bayespanel.errors import BayespanelError, listing
 from bayespanel.families.hard_priors import without_smooth_priors
 from bayespanel.families.model import Model, require_model
@@ -93,7 +93,7 @@ def _maximised(model: Model, bound: BoundModel, panel: Panel, by: By, seed: int,
     space = Coordinates(bound.parameters, for_sampling=False)
     optimum = _with_limits(bound, without_smooth_priors(model, panel, bound), space, estimate)
     found = opening_warnings(panel, bound) + doubts + step_warnings(bound, optimum.central())
-    found += _status_warnings(optimum) + bound.posterior_warnings(some(optimum.values, slice(1)))
+    found += _status_warnings(optimum) + bound.posterior_warnings(select_draws(optimum.values, slice(1)))
     found += season_warnings(optimum)
     if ignored := [name for name, prior in model.given_priors().items() if _has_density(prior)]:
         found.append(
@@ -185,7 +185,7 @@ def _examine(bound: BoundModel, space: Coordinates, near: Reals) -> tuple[Optimu
     backwards = -steps * np.array([1, 1, 0])[:, None, None]  # a step into a boundary is paired with the estimate
     moves = np.stack([steps, backwards], axis=2).reshape(6 * directions, space.size)
     values = space.values(np.vstack([estimate, estimate + moves]))
-    heights = bound.by_stratum(some(values, slice(1)))[0] * (sampling.scale if sampling else 1.0)
+    heights = bound.by_stratum(select_draws(values, slice(1)))[0] * (sampling.scale if sampling else 1.0)
     return Optimum(bound, values, heights, effective if sampling else None), estimate
 
 

@@ -102,7 +102,7 @@ def fit(
         raise BayespanelError("tune and target_accept are for method='nuts'. Leave them out.")
     tune = 500 if tune is None else options.whole(tune, "tune", 1)
     cores = None if cores is None else options.whole(cores, "cores", 1)
-    target_accept = None if target_accept is None else options.number(target_accept, "target_accept", 0.05, 0.9999)
+    target_accept = None if target_accept is None else options.target_accept(target_accept)
     options.flag(log_likelihood, "log_likelihood")
     options.flag(progress, "progress")
 

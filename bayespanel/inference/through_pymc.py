@@ -7,7 +7,7 @@ import numpy as np
 
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.likelihood.labelling import Labelling
-from bayespanel.core.parameters.values import Values, some
+from bayespanel.core.parameters.values import Values, select_draws
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.families.model import Model, require_model
 from bayespanel.inference.finishing import finished
@@ -98,7 +98,9 @@ def from_pymc(idata: Any, model: Model, panel: Panel, *, by: By = None, name: st
     values, doubts = _values(draws, bound, prefix), []
     if f"{prefix}log_likelihood" in draws:
         recorded = draws[f"{prefix}log_likelihood"].transpose("chain", "draw").to_numpy().ravel()[:3]
-        if not np.allclose(bound.by_stratum(some(values, slice(3))).sum(axis=1), recorded, rtol=1e-7, atol=1e-4):
+        if not np.allclose(
+            bound.by_stratum(select_draws(values, slice(3))).sum(axis=1), recorded, rtol=1e-7, atol=1e-4
+        ):
             raise BayespanelError(
                 "These draws have another log-likelihood under this model. Give the model, panel and by as built. "
                 "To fix a value, use parameters= or priors=, not pm.do on a derived quantity."

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.panel.answers import NO, YES, answers_in
-from bayespanel.panel.answers import YES_WORDS as YES_WORDS
 from bayespanel.panel.visits import Visits
 
 NO_RESULT, UNREADABLE = "", "\0unreadable"  # in place of a state

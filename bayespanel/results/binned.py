@@ -7,7 +7,6 @@ from functools import reduce
 
 import numpy as np
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.outcomes.measurement import Measurement
@@ -16,6 +15,7 @@ from bayespanel.core.parameters.values import Values
 from bayespanel.core.process.graph import Graph
 from bayespanel.core.process.paths import Paths, choose
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.states import UNTESTED
 from bayespanel.results.estimates import Estimates
 

@@ -2,33 +2,21 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.people import People, WholePeople
 from bayespanel.core.observation.emission import ERROR_PRIORS
 from bayespanel.core.observation.observed import Observed
-from bayespanel.core.parameters.values import some
 from bayespanel.errors import BayespanelError, BayespanelWarning
-from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.sandwich import tested_design_effect
 from bayespanel.results.diagnostics import PARETO_LIMIT, needing_distinct_draws
 from bayespanel.results.fit import Fit
+from bayespanel.results.leave_one_out import leave_one_out, ranked
 from bayespanel.results.mle_fit import MleFit
-
-_MOST_VALUES = 100_000_000  # draws times people, held at once
-
-
-class _LeftOut(NamedTuple):
-    """By person, or by cell of a table of counts."""
-
-    elpd: Reals
-    fitted: Reals  # the log predictive density when nobody is left out
-    pareto_k: Reals
 
 
 def compare(*fits: Any) -> pd.DataFrame:
@@ -121,22 +109,6 @@ def _other_outcomes(*fits: Fit | MleFit) -> str | None:
     return None
 
 
-def _leave_one_out(fit: Fit, people: WholePeople) -> _LeftOut:
-    from arviz_stats.base import array_stats
-
-    size = fit.estimates.count * max(fit.bound.likelihood.units.weight.size, fit.panel.visits.weight.size)
-    terms = people.log_likelihoods(some(fit.estimates.values, slice(None, None, size // _MOST_VALUES + 1)))
-    same = row_codes(*terms[:: max(1, len(terms) // 8)])  # people who agree at a few draws are computed once
-    terms = terms[:, firsts(same)].T
-    log_weights, k = np.zeros(terms.shape), np.zeros(len(terms))
-    varies = np.ptp(terms, axis=1) > 1e-9
-    if varies.any():
-        log_weights[varies], k[varies] = array_stats.psislw(terms[varies])
-    elpd = special.logsumexp(terms + log_weights, axis=1) - special.logsumexp(log_weights, axis=1)
-    fitted = special.logsumexp(terms, axis=1) - np.log(terms.shape[1])
-    return _LeftOut(elpd[same], fitted[same], k[same])
-
-
 def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
     if any(fit.bound.observed.sampling for fit in fits.values()):
         raise BayespanelError(
@@ -150,30 +122,19 @@ def _cross_validate(fits: dict[str, Fit]) -> pd.DataFrame:
                 f"{first} and {name} cannot be compared: they differ on which histories are one person's. "
                 "Use one panel."
             )
-    results = {}
+    scores = {}
     for name, fit in fits.items():
         with needing_distinct_draws(f"Cross-validation of {name}"):
-            results[name] = _leave_one_out(fit, people[name])
-    counts = people[first].counts
-    best = max((result.elpd for result in results.values()), key=lambda elpd: elpd @ counts)
-
-    def error(terms: Reals) -> float:
-        squares = counts @ (terms - np.average(terms, weights=counts)) ** 2
-        return float(np.sqrt(squares * counts.sum() / max(int(counts.sum()) - 1, 1)))
-
-    rows = []
-    for name, (elpd, fitted, k) in results.items():
-        gap = elpd - best
-        rows.append((name, elpd @ counts, error(elpd), (fitted - elpd) @ counts, gap @ counts, error(gap), k.max()))
-        if bad := counts[k > PARETO_LIMIT].sum():
+            scores[name] = leave_one_out(fit.estimates)
+        if bad := scores[name].unreliable:
             warnings.warn(
-                f"For {name}, {bad} of {counts.sum()} units have Pareto k above {PARETO_LIMIT}, so its elpd is "
-                "unreliable. Use more draws or tighter priors, and do not rest a conclusion on a small difference.",
+                f"For {name}, {bad} of {scores[name].counts.sum()} units have Pareto k above {PARETO_LIMIT}, so its "
+                "elpd is unreliable. Use more draws or tighter priors, and do not rest a conclusion on a small "
+                "difference.",
                 BayespanelWarning,
                 stacklevel=3,
             )
-    table = pd.DataFrame(rows, columns=["model", "elpd", "se", "p_loo", "elpd_diff", "diff_se", "pareto_k"])
-    return table.sort_values("elpd", ascending=False, ignore_index=True)
+    return ranked(scores).sort_values("elpd", ascending=False, ignore_index=True)
 
 
 def _is_nested(small: MleFit, large: MleFit) -> bool:

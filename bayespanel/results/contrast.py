@@ -16,8 +16,8 @@ from bayespanel.results.arrays import Prediction, labelled, wants_draws
 from bayespanel.results.caveats import warn_of_doubts
 from bayespanel.results.estimates import Fitted, check_prob
 from bayespanel.results.option_docs import with_shared_options
-from bayespanel.results.tables import is_users, label_axis, pair_axis, text_frame, tidy, users
-from bayespanel.results.tabulation import Answer, with_notes
+from bayespanel.results.tables import is_users, label_axis, marked_as_users, pair_axis, text_frame, tidy
+from bayespanel.results.tabulation import Computed, with_notes
 
 _PREDICTIONS = (
     *("rates", "transition_probabilities", "time_in_state", "expected_entries", "first_passage"),
@@ -94,14 +94,14 @@ def contrast(
     common_labels, strata_a, strata_b = _paired(fit.bound.observed.strata, side_a.strata, side_b.strata)
 
     settings |= {} if time_unit is None else {"time_unit": time_unit}
-    answer_a, answer_b = (predict(**_with_values(settings, side.covariates), draws=Answer) for side in (side_a, side_b))
-    first, second = _in_strata(answer_a, strata_a), _in_strata(answer_b, strata_b)
+    of_a, of_b = (predict(**_with_values(settings, side.covariates), draws=Computed) for side in (side_a, side_b))
+    first, second = _in_strata(of_a, strata_a), _in_strata(of_b, strata_b)
     if side_a.strata != side_b.strata:
         first, second = fit.estimates.apart(first, second)
     if of == "rates":  # the other predictions have said so themselves
         warn_of_doubts(fit)
 
-    axes = [common_labels, *(_without_columns(axis, side_a.covariates) for axis in answer_a.axes[1:])]
+    axes = [common_labels, *(_without_columns(axis, side_a.covariates) for axis in of_a.axes[1:])]
     if side_a.transition is not None:
         pairs = pair_axis(fit.bound.observed.graph)
         if not axes.pop().equals(pairs):
@@ -112,7 +112,7 @@ def contrast(
     with np.errstate(all="ignore"):
         difference, ratio = first - second, first / second
 
-    notes = _notes_of_both(answer_a, answer_b)
+    notes = _notes_of_both(of_a, of_b)
     if wants_draws(fit, draws, prob):
         names = label_axis(["difference", "ratio"], "quantity")
         return labelled(fit, np.stack([difference, ratio], axis=1), [names, *axes], notes)
@@ -127,10 +127,10 @@ def contrast(
     return with_notes(table, notes.drop(columns="unit", errors="ignore"))
 
 
-def _in_strata(answer: Answer, strata: list[int]) -> Reals:
-    """The answer's values by draw, then by each of these strata, then along its other axes."""
-    values = answer.columns["values"]
-    by_stratum = values.reshape(len(answer.axes[0]), -1, *values.shape[1:])
+def _in_strata(side: Computed, strata: list[int]) -> Reals:
+    """The side's values by draw, then by each of these strata, then along its other axes."""
+    values = side.columns["values"]
+    by_stratum = values.reshape(len(side.axes[0]), -1, *values.shape[1:])
     return np.moveaxis(by_stratum[strata], 2, 0)
 
 
@@ -139,8 +139,8 @@ def _without_columns(axis: pd.DataFrame, contrasted: Mapping[str, Any]) -> pd.Da
     return axis.drop(columns=list(contrasted)) if is_users(axis) and set(contrasted) <= set(axis) else axis
 
 
-def _notes_of_both(*answers: Answer) -> pd.DataFrame:
-    notes = pd.concat([answer.notes for answer in answers])
+def _notes_of_both(*sides: Computed) -> pd.DataFrame:
+    notes = pd.concat([side.notes for side in sides])
     return pd.DataFrame({name: "; ".join(column.dropna().unique()) for name, column in notes.items()}, index=[0])
 
 
@@ -186,7 +186,7 @@ def _paired(strata: pd.DataFrame, *chosen: dict[str, str]) -> tuple[pd.DataFrame
     keys = [key for key in first if key in second]
     if not keys:
         raise BayespanelError(f"No two strata match {chosen[0]} and {chosen[1]}. See the by columns of summary().")
-    return users(text_frame(keys, rest)), [first[key] for key in keys], [second[key] for key in keys]
+    return marked_as_users(text_frame(keys, rest)), [first[key] for key in keys], [second[key] for key in keys]
 
 
 def _with_values(settings: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -108,7 +108,8 @@ def rate_curve(
     along, design = chosen_curve(fit, along), fit.bound.predictor.design
     factor, points = curves_of(fit).get(along), options.whole(points, "points", 2, 10_000)
     if factor is None:
-        name, grid = along, np.linspace(*np.quantile(values_used(fit, along), [0, 1]), points).tolist()
+        values = values_used(fit, along)
+        name, grid = along, np.linspace(values.min(), values.max(), points).tolist()
     else:
         name = design.courses[factor.column].name if design.advances(factor) else factor.column
         grid = _grid(fit, factor, points)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayespanel.core.parameters.values import Values, some
+from bayespanel.core.parameters.values import Values, select_draws
 from bayespanel.kernels.compiling import Reals
 from bayespanel.results.convergence import convergence
 from bayespanel.results.estimates import Estimates
@@ -31,7 +31,7 @@ class PosteriorDraws(Estimates):
 
     def thinned(self, most: int) -> Values:
         """At most so many of the draws, evenly spaced."""
-        return some(self.values, slice(None, None, self.count // most + 1))
+        return select_draws(self.values, slice(None, None, self.count // most + 1))
 
     @cached_property
     def mixing(self) -> list[tuple[Reals, Reals]]:
@@ -66,4 +66,4 @@ class PosteriorDraws(Estimates):
         return np.where(below > 0, by_share, np.fmax(by_share, super().distance_from_zero(function)))
 
     def plausible(self, count: int, rng: np.random.Generator) -> Values:
-        return some(self.values, rng.choice(self.count, count, replace=count > self.count))
+        return select_draws(self.values, rng.choice(self.count, count, replace=count > self.count))

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayespanel import options
 from bayespanel.core.likelihood.bound_model import BoundModel
-from bayespanel.core.parameters.values import Values, draw_count, some
+from bayespanel.core.parameters.values import Values, draw_count, select_draws
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model
 from bayespanel.kernels.compiling import Reals
@@ -68,7 +68,7 @@ class Estimates(ABC):
         draws = self.plausible(min(200, draw_count(self.values)), np.random.default_rng(0))
         heights = np.nan_to_num(self.bound.by_stratum(draws), nan=-np.inf)
         if self.bound.is_joint:
-            return some(draws, [heights.sum(axis=1).argmax()])
+            return select_draws(draws, [heights.sum(axis=1).argmax()])
         best, strata = heights.argmax(axis=0), np.arange(self.bound.parameters.strata)
         blocks = self.bound.parameters.blocks
         return {name: own[:1] if blocks[name].shared else own[best, strata][None] for name, own in draws.items()}

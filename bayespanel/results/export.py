@@ -10,7 +10,7 @@ import numpy as np
 from bayespanel import limits
 from bayespanel.core.likelihood.labelling import Labelling
 from bayespanel.core.likelihood.people import DIMS, NAME, People, WholePeople
-from bayespanel.core.parameters.values import each_draw, some
+from bayespanel.core.parameters.values import each_draw, select_draws
 from bayespanel.errors import BayespanelWarning
 from bayespanel.results import storage
 from bayespanel.results.diagnostics import MOST_DEPTH
@@ -93,4 +93,4 @@ def _by_draw(posterior: PosteriorDraws, arrays: dict[str, tuple[tuple[str, ...],
 def _thinned_in_each_chain(posterior: PosteriorDraws, step: int) -> PosteriorDraws:
     kept = np.arange(posterior.count).reshape(posterior.shape)[:, ::step].ravel()
     stats = {name: values[:, ::step] for name, values in posterior.stats.items()}
-    return replace(posterior, values=some(posterior.values, kept), stats=stats)
+    return replace(posterior, values=select_draws(posterior.values, kept), stats=stats)

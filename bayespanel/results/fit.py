@@ -15,7 +15,7 @@ from bayespanel.results.estimates import generator_for
 from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.power_scaling import power_scaling
 from bayespanel.results.result import Result
-from bayespanel.results.tables import users
+from bayespanel.results.tables import marked_as_users
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -164,7 +164,7 @@ class Fit(Result):
         table = self.bound.identification(self.estimates.values, RATES.index(options.choice(rate, "rate", RATES)))
         unit, length = self.panel.unit(time_unit)
         table[[f"{limit}{name}" for limit in ("", "limit_") for name in ("estimate", "lower", "upper")]] *= length
-        return users(table).assign(unit=f"per {unit}")
+        return marked_as_users(table).assign(unit=f"per {unit}")
 
     def power_scaling(self) -> pd.DataFrame:
         """Show how far each estimate moves when the prior, or the data, is given slightly more or less weight.

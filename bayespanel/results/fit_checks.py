@@ -8,17 +8,17 @@ import pandas as pd
 from scipy import special
 
 from bayespanel import options
-from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.regression.design import Design
 from bayespanel.core.regression.formula import MOST_HARMONICS
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel import units
+from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, YEAR
 from bayespanel.results.binned import Bins, for_checks, in_bins
-from bayespanel.results.checks import timed_events
 from bayespanel.results.estimates import Fitted, generator_for
 from bayespanel.results.option_docs import with_shared_options
+from bayespanel.results.predictive_checks import timed_events
 from bayespanel.results.residuals import CANNOT_TEST, Outcome, Residuals, residuals_of
 from bayespanel.results.snapshots import latest_where
 
@@ -102,7 +102,9 @@ def _findings(fit: Fitted, rng: np.random.Generator) -> Iterator[_Finding]:
     yield _Finding("transition counts", overall(residuals, np.zeros(residuals.start.size, int)), remedies.overall)
     if residuals.start.size:
         for grouping in _groupings(observed, residuals, remedies):
-            yield _Finding(grouping.name, _outcome(grouping, observed, residuals), grouping.advice)
+            yield _Finding(
+                grouping.name, _outcome(grouping, observed, residuals, _has_an_open_end(fit)), grouping.advice
+            )
         if observed.scheme.treated:
             outcome = residuals.test(observed.is_treated[residuals.start].astype(int), residuals.last_read)
             yield _Finding("treatment", outcome, "Give efficacy a prior, or try another length of protection.")
@@ -147,10 +149,16 @@ def overall(residuals: Residuals, group: Ints) -> Outcome:
     return Outcome(np.fmin(refitted.p_value, misses), refitted.freedom)
 
 
-def _outcome(grouping: _Grouping, observed: Observed, residuals: Residuals) -> Outcome:
+def _has_an_open_end(fit: Fitted) -> bool:
+    found = zip(fit.bound.quantities, fit.estimates.limits or (), strict=False)
+    return any(limits.is_open.any() for quantity, limits in found if quantity.checked)
+
+
+def _outcome(grouping: _Grouping, observed: Observed, residuals: Residuals, at_boundary: bool) -> Outcome:
     """Test for any difference between the groups, and also with more power for the likeliest kind of difference.
 
-    The likeliest kind takes a ``share`` of the level.
+    The likeliest kind takes a ``share`` of the level. Refitting is linear, so ``at_boundary`` it could explain a trend
+    away with a rate below zero. The trend is then tested as the fit stands too.
     """
     group, from_state = grouping.group, residuals.last_read
     varies_within_a_stratum = row_codes(residuals.stratum, group).max() > row_codes(residuals.stratum).max()
@@ -162,6 +170,9 @@ def _outcome(grouping: _Grouping, observed: Observed, residuals: Residuals) -> O
     elif grouping.is_ordered and group.max() > 1:
         trend = (group - group.max() / 2) * (group >= 0)
         expected, share = residuals.test(np.zeros_like(group), from_state, along=trend), 0.5
+        if at_boundary and expected.freedom:
+            as_it_is = residuals.test(np.zeros_like(group), from_state, along=trend, refit=False)
+            expected = expected._replace(p_value=np.fmin(expected.p_value, as_it_is.p_value))
     else:
         return anything
     if not (anything.freedom and expected.freedom):

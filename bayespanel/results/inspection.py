@@ -7,12 +7,12 @@ import numpy as np
 from bayespanel import options
 from bayespanel.core.parameters.values import Values
 from bayespanel.errors import BayespanelError, BayespanelWarning
-from bayespanel.results import checks
+from bayespanel.results import predictive_checks
 from bayespanel.results.binned import for_checks
-from bayespanel.results.checks import Check
 from bayespanel.results.estimates import Estimates, Fitted, generator_for
 from bayespanel.results.fit_checks import LEVEL, overall
 from bayespanel.results.option_docs import with_shared_options
+from bayespanel.results.predictive_checks import Check
 from bayespanel.results.residuals import residuals_of
 
 
@@ -49,7 +49,7 @@ def predictive_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None 
     """
     values, rng = replicate_draws(fit, replicates, seed)
     estimates = to_replicate(fit, "predictive_check")
-    result = checks.predictive_check(estimates.bound, values, rng)
+    result = predictive_checks.predictive_check(estimates.bound, values, rng)
     if result.p_value > LEVEL and _is_saturated(estimates, rng):
         warnings.warn(
             "This check cannot test the model, which has a parameter for every count compared. Use checks().",
@@ -66,7 +66,7 @@ def _is_saturated(estimates: Estimates, rng: np.random.Generator) -> bool:
         return False
     residuals = residuals_of(estimates, rng, replicates=0)
     gaps = observed.visits.time[residuals.start + 1] - observed.visits.time[residuals.since]
-    gap_class = np.searchsorted(checks.gap_edges(observed, residuals.start, gaps), gaps)
+    gap_class = np.searchsorted(predictive_checks.gap_edges(observed, residuals.start, gaps), gaps)
     return not overall(residuals, gap_class).freedom
 
 
@@ -99,7 +99,9 @@ def markov_check(fit: Fitted, /, *, replicates: int = 500, seed: int | None = No
     >>> list(fit.markov_check(replicates=20).cells)
     ['from', 'to', 'observed', 'expected', 'lower', 'upper']
     """
-    return checks.markov_check(to_replicate(fit, "markov_check").bound, *replicate_draws(fit, replicates, seed))
+    return predictive_checks.markov_check(
+        to_replicate(fit, "markov_check").bound, *replicate_draws(fit, replicates, seed)
+    )
 
 
 def to_replicate(fit: Fitted, what: str) -> Estimates:

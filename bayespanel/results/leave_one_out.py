@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.people import People, WholePeople
-from bayespanel.core.parameters.values import Values, each_draw, some
+from bayespanel.core.parameters.values import Values, each_draw, select_draws
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
+from bayespanel.results.diagnostics import PARETO_LIMIT
 from bayespanel.results.draws import PosteriorDraws
 
-PARETO_LIMIT = 0.7
-_MOST_VALUES, _DRAWS_OF_FIRST_READINGS = 100_000_000, 1000
+_MOST_VALUES = 100_000_000  # draws times people, held at once
+_DRAWS_OF_FIRST_READINGS = 1000  # which are taken one draw at a time
 
 
 class Scores(NamedTuple):
@@ -34,15 +35,15 @@ class Scores(NamedTuple):
 def leave_one_out(posterior: PosteriorDraws, *, given_first: bool = False) -> Scores:
     """With ``given_first``, only the readings after the first are scored, even by a model of first readings."""
     bound, people = posterior.bound, WholePeople(People(posterior.bound))
-    draws, is_conditioned = int(np.prod(posterior.shape)), given_first and bound.observed.hidden_start
+    draws, is_conditioned = posterior.count, given_first and bound.observed.hidden_start
     size = draws * max(bound.likelihood.units.weight.size, bound.observed.visits.weight.size)
     step = max(size // _MOST_VALUES + 1, draws // _DRAWS_OF_FIRST_READINGS * is_conditioned)
-    values = some(posterior.values, slice(None, None, step))
+    values = select_draws(posterior.values, slice(None, None, step))
     whole = people.log_likelihoods(values)
     if not is_conditioned:
         return _scores(whole, np.zeros((len(whole), 1)), people.counts)
     is_counted = people.histories.counts > 0
-    has_later = people.summed((np.bincount(bound.observed.visits.person) > 1)[None, is_counted])[0] > 0
+    has_later = people.summed((np.bincount(bound.observed.visits.person) > 1)[None, is_counted] * 1.0)[0] > 0
     first = people.summed(_first_readings(posterior, values)[:, is_counted])
     return _scores(whole[:, has_later], first[:, has_later], people.counts[has_later])
 
@@ -65,7 +66,7 @@ def _scores(whole: Reals, given: Reals, counts: Ints) -> Scores:
     """Both are log-likelihoods by draw and person: of all their data, and of the part that is taken as given."""
     from arviz_stats.base import array_stats
 
-    same = row_codes(*whole[:: max(1, len(whole) // 8)])
+    same = row_codes(*whole[:: max(1, len(whole) // 8)])  # people who agree at a few draws are computed once
     distinct = firsts(same)
     whole, given = whole[:, distinct].T, np.broadcast_to(given, whole.shape)[:, distinct].T
     log_weights, k, varies = np.zeros(whole.shape), np.zeros(len(whole)), np.ptp(whole, axis=1) > 1e-9

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from bayespanel.core.parameters.values import Values, draw_count, some
+from bayespanel.core.parameters.values import Values, draw_count, select_draws
 from bayespanel.kernels.compiling import Reals
 from bayespanel.optimise.data_limits import INVERSE_LINKS, Limits
 from bayespanel.optimise.search import STEP
@@ -122,11 +122,11 @@ class Optimum(Estimates):
         return standard_error(function(self.values)) ** 2
 
     def best(self) -> Values:
-        return some(self.values, slice(1))
+        return select_draws(self.values, slice(1))
 
     def along_the_axes(self) -> Values:
         """The estimate, then the pairs of steps along the axes of its covariance."""
-        return some(self.values, slice(1 + 2 * _direction_count(draw_count(self.values))))
+        return select_draws(self.values, slice(1 + 2 * _direction_count(draw_count(self.values))))
 
     def apart(self, a: Reals, b: Reals) -> tuple[Reals, Reals]:
         """All strata step at once, so give each of the two its own directions."""
@@ -141,7 +141,7 @@ class Optimum(Estimates):
         return widened(a, 1), widened(b, -1)
 
     def plausible(self, count: int, rng: np.random.Generator) -> Values:
-        return some(self.values, np.zeros(count, int))
+        return select_draws(self.values, np.zeros(count, int))
 
 
 def disagrees(columns: Columns, limits: Limits, scale: str) -> np.ndarray:

@@ -17,7 +17,7 @@ from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.estimates import Fitted
 from bayespanel.results.inspection import replicate_draws, to_replicate
 from bayespanel.results.option_docs import with_shared_options
-from bayespanel.results.tables import label_axis, tidy, users
+from bayespanel.results.tables import label_axis, marked_as_users, tidy
 
 
 @options.strict
@@ -83,7 +83,7 @@ def prevalence(fit: Fitted, /, *, bins: int = 10, replicates: int = 200, seed: i
         "lower": lower,
         "upper": upper,
     }
-    table = tidy([users(observed.strata), pd.DataFrame(index=range(cells.edges.size)), states], columns)
+    table = tidy([marked_as_users(observed.strata), pd.DataFrame(index=range(cells.edges.size)), states], columns)
     return table[table["visits"] > 0].reset_index(drop=True)
 
 

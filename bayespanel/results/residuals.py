@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from bayespanel.core.distinct import row_codes
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.parameters.values import Values
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import row_codes
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.snapshots import checked_gaps, replicated_counts, shared_out, snapshot_chances
 

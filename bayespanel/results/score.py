@@ -9,14 +9,14 @@ from scipy import special
 
 from bayespanel.core.likelihood.forward import ForwardLikelihood
 from bayespanel.core.likelihood.people import People
-from bayespanel.core.parameters.values import Values, some
+from bayespanel.core.parameters.values import Values, select_draws
 from bayespanel.core.process.periods import Periods
 from bayespanel.errors import BayespanelError
 from bayespanel.families.chain import ChainModel
 from bayespanel.families.model import Model
 from bayespanel.kernels.compiling import Reals
 from bayespanel.panel.panel import Panel
-from bayespanel.results.tables import text_frame, tidy, users
+from bayespanel.results.tables import marked_as_users, text_frame, tidy
 
 _STEPS = 60  # the trend is a staircase with this many steps
 
@@ -34,12 +34,12 @@ def score_test(model: Model, panel: Panel, bound: Any, points: Values) -> pd.Dat
     if (observed.stratum != stratum[visits.person]).any():
         raise BayespanelError("The score test needs each person to stay in one stratum. Use the column in formula.")
     is_scored = observed.scores_first_visits | (np.bincount(visits.person) > 1)
-    stratum, trends = stratum[is_scored], _trend_scores(panel, bound, some(points, slice(1)))[is_scored]
-    either_side = People(bound).log_likelihoods(some(points, slice(1, None)))
+    stratum, trends = stratum[is_scored], _trend_scores(panel, bound, select_draws(points, slice(1)))[is_scored]
+    either_side = People(bound).log_likelihoods(select_draws(points, slice(1, None)))
     nuisance = (either_side[::2] - either_side[1::2]).T
     z = np.array([_standardised(trends[stratum == s], nuisance[stratum == s]) for s in range(len(observed.strata))])
     pairs = text_frame([*observed.graph.pairs, ("all", "all")], ["from", "to"])
-    return tidy([users(observed.strata), pairs], {"z": z, "p_value": 2 * special.ndtr(-np.abs(z))})
+    return tidy([marked_as_users(observed.strata), pairs], {"z": z, "p_value": 2 * special.ndtr(-np.abs(z))})
 
 
 def _trend_scores(panel: Panel, bound: Any, estimate: Values) -> Reals:

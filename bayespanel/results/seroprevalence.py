@@ -5,16 +5,16 @@ import pandas as pd
 from scipy import sparse, special
 
 from bayespanel import options
-from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.values import each_draw
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, EXAMINED, POSITIVE, YEAR
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.estimates import Fitted, check_prob
 from bayespanel.results.option_docs import with_shared_options
-from bayespanel.results.tables import tidy, users
+from bayespanel.results.tables import marked_as_users, tidy
 
 _MOST_DRAWS = 1000
 
@@ -67,7 +67,7 @@ def seroprevalence(fit: Fitted, /, *, bins: int | None = None, prob: float = 0.9
     columns["age"] = members @ observed.visits.time[seen] / examined
     columns |= {EXAMINED: examined, POSITIVE: positive, "observed": positive / examined}
     columns |= dict(zip(("observed_lower", "observed_upper"), _wilson(positive, examined, prob), strict=True))
-    rows = users(labels.iloc[np.unique(group, return_index=True)[1]])
+    rows = marked_as_users(labels.iloc[np.unique(group, return_index=True)[1]])
     return tidy([rows], columns | estimates.interval(fitted, "logit", prob))
 
 

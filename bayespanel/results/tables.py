@@ -32,7 +32,7 @@ def tidy(axes: Sequence[pd.DataFrame], columns: Mapping[str, Any]) -> pd.DataFra
     return pd.DataFrame(table, index=range(places.shape[1]))
 
 
-def users(frame: pd.DataFrame) -> pd.DataFrame:
+def marked_as_users(frame: pd.DataFrame) -> pd.DataFrame:
     """Mark an axis for `tidy` as holding the user's columns."""
     frame = frame.reset_index(drop=True)
     frame.attrs = {"users": True}
@@ -62,7 +62,7 @@ def quantity_table(bound: BoundModel, quantity: Quantity, columns: Columns, unit
     strata = strata.iloc[:0].reindex([0]) if quantity.shared else strata
     rows = text_frame([(quantity.name, *row) for row in quantity.rows], ["quantity", "from", "to", "term"])
     reserved = dict.fromkeys(["r_hat", "ess", "se", "status", "open_end"], 0)  # so that every quantity renames alike
-    table = tidy([users(strata), rows], reserved | columns | {"unit": unit_label(unit, quantity.per_time)})
+    table = tidy([marked_as_users(strata), rows], reserved | columns | {"unit": unit_label(unit, quantity.per_time)})
     by = list(table.columns[: strata.shape[1]])
     order = np.full(len(table), len(bound.observed.strata)) if quantity.shared else table.index // len(rows)
     return table[[*rows.columns, *by, *columns, "unit"]].astype({"unit": "str"}).assign(_stratum=order)

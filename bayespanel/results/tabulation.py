@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayespanel import options
-from bayespanel.core.distinct import firsts, row_codes
-from bayespanel.core.parameters.values import draw_count, some
+from bayespanel.core.parameters.values import draw_count, select_draws
 from bayespanel.core.process.courses import present
 from bayespanel.core.process.dynamics import ByClass, Dynamics
 from bayespanel.core.process.phase_process import PhaseProcess
@@ -19,11 +18,12 @@ from bayespanel.core.process.renewal_process import RenewalProcess
 from bayespanel.errors import BayespanelError, BayespanelWarning, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.data import By, by_names
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.results.arrays import labelled, wants_draws
 from bayespanel.results.caveats import Span, annotated
 from bayespanel.results.estimates import Fitted, check_prob, unit_length
 from bayespanel.results.points import at_start, starting_points
-from bayespanel.results.tables import Columns, class_axis, tidy, unit_label, users, with_room_for
+from bayespanel.results.tables import Columns, class_axis, marked_as_users, tidy, unit_label, with_room_for
 
 type Rows = Mapping[str, Any] | pd.DataFrame | None
 type Times = float | Sequence[float]
@@ -125,7 +125,7 @@ def _estimated_first_shares(fit: Fitted, weight_by_person: Reals) -> Reals:
     initial, values = fit.bound.observation.initial, fit.estimates.values
     assert initial is not None
     step = draw_count(values) * initial.stratum.size // _MOST_CHANCES + 1
-    chances = np.median(fit.bound.parameters.at(some(values, slice(None, None, step)))(initial.chances), axis=0)
+    chances = np.median(fit.bound.parameters.at(select_draws(values, slice(None, None, step)))(initial.chances), axis=0)
     totals = np.zeros((len(fit.bound.observed.strata), len(fit.states)))
     np.add.at(totals, initial.stratum[initial.row], chances[initial.row] * (weight_by_person[:, None] + 1e-12))
     return totals / totals.sum(axis=1, keepdims=True)
@@ -171,7 +171,7 @@ class Question:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Computed:
     """Each column is by stratum and row together, then by class and along the question's axes."""
 
     columns: Columns
@@ -184,14 +184,16 @@ def predict(
 ) -> Any:
     """The answer to a question as a tidy table, or with ``draws=True`` as a labelled array.
 
-    A contrast passes ``draws=Answer``, and gets an `Answer` whose one column has the ``values`` before any summary.
+    A contrast passes ``draws=Computed``, and gets a `Computed` whose one column has the ``values`` before any summary.
     """
-    if draws is Answer or wants_draws(fit, draws, prob):
-        found = _answer(fit, question, covariates, average, time_unit, lambda values: {"values": values.swapaxes(0, 1)})
+    if draws is Computed or wants_draws(fit, draws, prob):
+        found = _computed(
+            fit, question, covariates, average, time_unit, lambda values: {"values": values.swapaxes(0, 1)}
+        )
         values = found.columns["values"].swapaxes(0, 1)
-        return found if draws is Answer else labelled(fit, values, found.axes, found.notes)
+        return found if draws is Computed else labelled(fit, values, found.axes, found.notes)
     summarise = partial(fit.estimates.interval, scale=question.scale, prob=check_prob(prob))
-    found = _answer(fit, question, covariates, average, time_unit, summarise)
+    found = _computed(fit, question, covariates, average, time_unit, summarise)
     return with_notes(tidy(found.axes, found.columns), found.notes)
 
 
@@ -199,14 +201,14 @@ def with_notes(table: pd.DataFrame, notes: pd.DataFrame) -> pd.DataFrame:
     return with_room_for(table, notes).assign(**notes.iloc[0].to_dict())
 
 
-def _answer(
+def _computed(
     fit: Fitted,
     question: Question,
     covariates: Rows,
     average: bool,
     time_unit: str | None,
     summarise: Callable[[Reals], Columns],
-) -> Answer:
+) -> Computed:
     rows, span = _rows(fit, covariates, average, question.may_omit), question.span
     unit, length = fit.panel.unit(time_unit)
     is_path = span is not None and span.changes is not None
@@ -242,8 +244,8 @@ def _answer(
     notes = pd.DataFrame({"baseline": baseline} if baseline else {}, index=[0])
     notes = notes.assign(unit=unit_label(unit, question.per_time)) if question.per_time else notes
     notes = annotated(fit, notes, None if covariates is None else rows, span, points)
-    row_axis = [] if average or is_path else [users(rows)]
-    return Answer(columns, [users(strata), *row_axis, *class_axis(by_class), *question.axes], notes)
+    row_axis = [] if average or is_path else [marked_as_users(rows)]
+    return Computed(columns, [marked_as_users(strata), *row_axis, *class_axis(by_class), *question.axes], notes)
 
 
 def _in_chunks(fit: Fitted, rows: pd.DataFrame, span: Span | None) -> Iterator[tuple[Ints, Ints, Dynamics]]:

@@ -149,11 +149,11 @@ def run_fits(
             raise BayespanelError(f"Job {name!r} must be (model, panel) or (model, panel, by).")
         model, panel = job[:2]
         by = job[2] if len(job) == 3 else None
-        tasks[name] = partial(quiet_fit, model, panel, by, own, **checked(settings))
+        tasks[name] = partial(quiet_fit, model, panel, by, own, **sampler_settings(settings))
     return Batch(*run(tasks, executor), seed)
 
 
-def checked(settings: dict[str, Any]) -> dict[str, Any]:
+def sampler_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings, if all are options of `fit` that may be passed on to it."""
     for name in set(settings) - set(SAMPLER_OPTIONS):
         raise unknown("option", name, SAMPLER_OPTIONS)

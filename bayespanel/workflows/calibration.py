@@ -10,7 +10,7 @@ from scipy import special
 
 from bayespanel import options
 from bayespanel.core.likelihood.bound_model import BoundModel
-from bayespanel.core.parameters.values import Values, some
+from bayespanel.core.parameters.values import Values, select_draws
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model, require_model
 from bayespanel.inference.posterior import quiet_fit
@@ -157,7 +157,7 @@ def calibrate(
     2  log_likelihood           3
     """
     require_model(model).bind(panel, by)
-    seed, settings = settle_seed(seed), STUDY_SETTINGS | batch.checked(settings)
+    seed, settings = settle_seed(seed), STUDY_SETTINGS | batch.sampler_settings(settings)
     fitted = model if fit_with is None else require_model(fit_with)
     tasks = {
         at: partial(_replicate, model, fitted, panel, by, own, settings)
@@ -177,7 +177,9 @@ def _replicate(model: Model, fitted: Model, panel: Panel, by: By, seed: int, set
     table = against_truth(fit, bound, truth)
     if fitted is model and truth.keys() == fit.estimates.values.keys():
         # A fit that ignored the data would pass for every parameter, but not for the log-likelihood.
-        draws, true = (fit.bound.by_stratum(v).sum(axis=1) for v in (fit.estimates.values, some(truth, slice(1))))
+        draws, true = (
+            fit.bound.by_stratum(v).sum(axis=1) for v in (fit.estimates.values, select_draws(truth, slice(1)))
+        )
         row = {"quantity": "log_likelihood", "truth": true[0], **quantiles(draws, 0.95), "rank": _rank(draws, true[0])}
         table = pd.concat([table, pd.DataFrame([row])], ignore_index=True)
     return table

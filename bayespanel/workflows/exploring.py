@@ -18,8 +18,9 @@ from bayespanel.inference.running import settle_seed
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.progress import Budget, OutOfTime
+from bayespanel.results.diagnostics import needing_distinct_draws
 from bayespanel.results.leave_one_out import leave_one_out
-from bayespanel.workflows.batch import checked, run, seeds
+from bayespanel.workflows.batch import run, sampler_settings, seeds
 from bayespanel.workflows.exploration import Exploration, Trial
 from bayespanel.workflows.rivals import PLAIN, Rival, rivals_of
 
@@ -101,7 +102,7 @@ def quietly_explore(
     bound = plain.bind(panel, by)
     rivals, skipped = rivals_of(plain, panel, bound)
     everyone = [Rival(PLAIN, _PLAIN_MEANING, plain), *rivals]
-    attempt = partial(_attempt, panel, by, checked(dict(settings)), allowed, not bound.observed.hidden_start)
+    attempt = partial(_attempt, panel, by, sampler_settings(dict(settings)), allowed, not bound.observed.hidden_start)
     tasks = {
         rival.name: partial(attempt, rival, own, progress and executor is None)
         for rival, own in zip(everyone, seeds(seed, len(everyone)), strict=True)
@@ -150,5 +151,6 @@ def _attempt(
             fit = quiet_fit(rival.model, panel, by, seed, **settings)
     except OutOfTime:
         return f"It did not finish within {advice}"
-    scores = None if fit.bound.observed.sampling else leave_one_out(fit.estimates, given_first=given_first)
+    with needing_distinct_draws(f"The score of {rival.name!r}"):
+        scores = None if fit.bound.observed.sampling else leave_one_out(fit.estimates, given_first=given_first)
     return Trial(fit, rival.meaning, fit.checks(), scores)

@@ -94,11 +94,11 @@ def plan(
         warnings.warn("covariates has no effect, because the model uses none.", BayespanelWarning, stacklevel=2)
     designs = itertools.product(
         [options.whole(count, "people", 1) for count in options.items(people, "people")],
-        [options.number(length, "gap", 1e-12) for length in options.items(gap, "gap")],
+        [options.number(length, "gap", above=0) for length in options.items(gap, "gap")],
         [options.whole(count, "visits", 2) for count in options.items(visits, "visits")],
     )
     runs = list(itertools.product(designs, range(options.whole(replicates, "replicates", 1))))
-    layout, settings = {"initial": initial, "time_unit": time_unit}, STUDY_SETTINGS | batch.checked(settings)
+    layout, settings = {"initial": initial, "time_unit": time_unit}, STUDY_SETTINGS | batch.sampler_settings(settings)
     tasks = {
         (design, replicate): partial(_survey, true, fitted, covariates, layout, settings, *design, own)
         for (design, replicate), own in zip(runs, batch.seeds(settle_seed(seed), len(runs)), strict=True)

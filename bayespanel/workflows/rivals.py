@@ -152,9 +152,10 @@ def _options_for(
 
 def _without_reversion(model: ChainModel, bound: BoundModel) -> Model:
     gain = _gain(bound)
-    formula = {gain: model.formula[gain]} if isinstance(model.formula, Mapping) and gain in model.formula else None
-    kept: dict[str, Any] = {"formula": formula if isinstance(model.formula, Mapping) else model.formula}
-    return replace(model, **kept | {"transitions": [gain]})
+    changes: dict[str, Any] = {"transitions": [gain]}
+    if isinstance(model.formula, Mapping):
+        changes["formula"] = model.formula.get(gain)
+    return replace(model, **changes)
 
 
 def _with_reversion(model: ChainModel, bound: BoundModel) -> Model:

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 
 import bayespanel as bp
 from bayespanel.core.parameters.transforms import Coordinates
-from bayespanel.core.parameters.values import some
+from bayespanel.core.parameters.values import select_draws
 from bayespanel.inference.refining import bound_finely
 from bayespanel.results.curves import season_warnings
 from tests.chance import SEED, Z, assert_near, usually
@@ -210,7 +210,7 @@ def test_a_curve_advances_through_each_gap(aged):
     (frame, fit), ages = aged, np.linspace(aged[0]["age"].min(), aged[0]["age"].max(), 300)
     gains, losses = np.reshape(fit.rates(covariates={"age": list(ages)}, draws=True)[0, 0].to_numpy(), (-1, 2)).T
     flow = Flow(lambda day, age: {(0, 1): CubicSpline(ages, gains)(age), (1, 0): losses[0]})
-    own = fit.bound.by_stratum(some(fit.estimates.values, slice(1))).item()
+    own = fit.bound.by_stratum(select_draws(fit.estimates.values, slice(1))).item()
     assert own == pytest.approx(flow.log_likelihood(frame), abs=0.01)
     flow.steps = 400
     expected = flow.carry(np.eye(2)[None], np.zeros(1), np.array([3.0]), 4 * YEAR)[0]

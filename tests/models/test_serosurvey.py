@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 import bayespanel as bp
 from bayespanel.core.parameters.transforms import Coordinates
-from bayespanel.core.parameters.values import some
+from bayespanel.core.parameters.values import select_draws
 from tests.chance import SEED, assert_near
 from tests.models import cases
 from tests.models.cases import GAIN, LOSS, said
@@ -184,7 +184,9 @@ def test_a_smooth_history_is_recovered():
     years = np.linspace(1940, 2012, 300)
     total = CubicSpline(years, np.ravel(fit.rates(covariates={"year": list(years)}, draws=True)[0, 0])).antiderivative()
     expected = log_likelihood(table, lambda age, year: -np.expm1(total(year - age) - total(year)))
-    assert fit.bound.by_stratum(some(fit.estimates.values, slice(1))).item() == pytest.approx(expected, abs=0.01)
+    assert fit.bound.by_stratum(select_draws(fit.estimates.values, slice(1))).item() == pytest.approx(
+        expected, abs=0.01
+    )
 
 
 @pytest.mark.parametrize(

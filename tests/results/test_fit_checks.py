@@ -82,3 +82,14 @@ def test_advice_names_the_remedy():
     assert "cuts" in advice["time"]
     assert "formula" in advice["exposed"]
     assert all(word in advice["the Markov assumption"] for word in ("sojourn law", "imperfect test", "classes"))
+
+
+def test_a_rate_near_zero_cannot_explain_a_trend_by_going_below_it():
+    """Seroprevalence bends upwards with age, which only a negative rate of reversion would give."""
+    ages = np.arange(0, 72, 4)
+    examined = np.round(120 * np.exp(-ages / 22))
+    hazard = np.where(ages < 28, 0.0005 * (ages + 2), 0.015 + 0.012 * (ages - 28))
+    bands = {"age_min": ages, "age_max": ages + 3, "examined": examined}
+    panel = bp.read(pd.DataFrame(bands | {"positive": np.round(examined * -np.expm1(-hazard))}))
+    fit = bp.fit(bp.Markov(), panel, draws=300, tune=200, chains=1, seed=SEED, progress=False)
+    assert fit.checks().set_index("check").loc["age", "verdict"] == "failed"

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayespanel.core.distinct import firsts
 from bayespanel.core.likelihood.forward import ForwardLikelihood
 from bayespanel.core.likelihood.histories import Histories
 from bayespanel.core.likelihood.likelihood import Units
@@ -15,6 +14,7 @@ from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.process.chain_process import ChainProcess
 from bayespanel.core.regression.predictor import LinearPredictor
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts
 
 
 class BandLikelihood(ForwardLikelihood):

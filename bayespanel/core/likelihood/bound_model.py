@@ -18,7 +18,7 @@ from bayespanel.core.observation.recording import Survey
 from bayespanel.core.parameters.blocks import Parameters
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.parameters.transforms import Coordinates
-from bayespanel.core.parameters.values import Values, draw_count, in_chunks, some
+from bayespanel.core.parameters.values import Values, draw_count, in_chunks, select_draws
 from bayespanel.core.process.courses import present
 from bayespanel.core.process.dynamics import Dynamics
 from bayespanel.core.process.paths import Paths
@@ -231,9 +231,9 @@ class BoundModel:
 
     def posterior_warnings(self, values: Values) -> list[str]:
         """What the model's parts notice about a posterior."""
-        thinned = self.parameters.at(some(values, slice(None, None, draw_count(values) // 400 + 1)))
+        thinned = self.parameters.at(select_draws(values, slice(None, None, draw_count(values) // 400 + 1)))
         return [
-            *self._impossible_move_warnings(some(values, slice(1))),
+            *self._impossible_move_warnings(select_draws(values, slice(1))),
             *self.observation.emission.warnings(thinned, self.observed.graph.states),
             *self.observation.outcomes.warnings(thinned),
             *self.process.warnings(self.parameters.at(values), self.observed.stratum_names),

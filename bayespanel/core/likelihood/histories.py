@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.observation import Vectors
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.process.graph import Chain
@@ -13,6 +12,7 @@ from bayespanel.core.regression.predictor import LinearPredictor, Profiles
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 
 
 @dataclass(frozen=True, eq=False)

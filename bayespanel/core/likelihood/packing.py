@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.histories import Histories
 from bayespanel.core.likelihood.sections import SectionMaker, Sections
 from bayespanel.core.process.graph import Chain
@@ -12,6 +11,7 @@ from bayespanel.kernels import layout, likelihood
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.pointers import table_of
 from bayespanel.kernels.threads import SharedKernel
+from bayespanel.panel.distinct import firsts, row_codes
 
 _SHARD_RATES, _SHARD_STEPS = 50_000, 50_000  # the most of each that a shard should hold
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.histories import Histories
 from bayespanel.core.likelihood.phase_rows import PhaseRows
 from bayespanel.core.process.graph import Chain
 from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 
 type Sections = dict[int, np.ndarray]
 

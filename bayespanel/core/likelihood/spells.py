@@ -10,7 +10,6 @@ import numpy as np
 
 from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.likelihood import Likelihood, LogLikelihood, Units
 from bayespanel.core.observation.observation import Observation
 from bayespanel.core.observation.observed import Observed
@@ -20,6 +19,7 @@ from bayespanel.core.process.runs import closes_run, opens_run
 from bayespanel.core.regression.predictor import LinearPredictor, Profiles
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 
 
 @dataclass(frozen=True, eq=False)

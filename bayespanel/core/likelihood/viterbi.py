@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.likelihood.histories import Histories
 from bayespanel.core.process.graph import Chain
 from bayespanel.kernels import layout
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.matrices import exponentials
 from bayespanel.kernels.rates import LOG_RATE_RANGE, moved_apart
+from bayespanel.panel.distinct import firsts, row_codes
 
 
 def likeliest_path(

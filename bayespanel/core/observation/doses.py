@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.flags import flags, rows_at
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.graph import Graph
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.kernels.compiling import Ints
+from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.panel import Panel
 
 # Treatment follows the reading if the shares treated after two readings differ by both of these.

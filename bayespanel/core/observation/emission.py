@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant, exp, where
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.visit_effects import VisitEffects
 from bayespanel.core.parameters.declarations import Declarations
@@ -20,6 +19,7 @@ from bayespanel.core.regression.effects import Targets
 from bayespanel.core.regression.formula import Formula
 from bayespanel.errors import BayespanelError, listing, unknown
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.states import positive_state
 
 ACCURACY_PRIORS = ("sensitivity", "specificity")

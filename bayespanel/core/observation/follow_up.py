@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.stopping import stopping_states
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.units import UNNAMED
 
 _LEAST_EVIDENCE = 4.0  # standard errors
@@ -206,7 +206,7 @@ def _on_ending(results: _Results) -> str | None:
 def _is_by_design(results: _Results, state: int) -> bool:
     """Whether follow-up always stops at the state, and the user said so or the model has no way back to it."""
     observed, graph = results.observed, results.observed.graph
-    if "stop at" in observed.panel.reading and results.ends[results.result == state].all():
+    if observed.panel.stop_states and results.ends[results.result == state].all():
         return True
     return bool(stopping_states(observed)[state] and not graph.can_return[state])
 

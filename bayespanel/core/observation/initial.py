@@ -22,7 +22,6 @@ from bayespanel.core.autodiff.expression import (
     spread_out,
     stack,
 )
-from bayespanel.core.distinct import firsts
 from bayespanel.core.observation.initial_design import Covariates, for_others
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.declarations import Declarations
@@ -32,6 +31,7 @@ from bayespanel.core.parameters.shares import fixed_shares, uniform_shares
 from bayespanel.core.regression.effects import Targets, declare_predictor
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints
+from bayespanel.panel.distinct import firsts
 
 INITIAL_PRIORS = ("initial", "initial_odds_ratio", "initial_group_sd")
 

@@ -12,6 +12,7 @@ from bayespanel.core.process.graph import Graph
 from bayespanel.errors import listing
 from bayespanel.kernels.compiling import Ints
 from bayespanel.panel import omitted
+from bayespanel.panel.answers import YES, YES_WORDS
 from bayespanel.panel.panel import Panel
 
 _SAME_TIME = 1e-8  # in the data's unit: rounding, and under a second even in years
@@ -41,7 +42,7 @@ def with_same_day_doses(panel: Panel, graph: Graph, scheme: Scheme) -> Panel:
     if scheme.treated is None or rows.empty or treated_states(panel, graph, scheme):
         return panel
     column = panel.column(scheme.treated)
-    doses = rows[(panel.omitted.marks_in(str(column.name)) == omitted.YES) & (rows["cause"] == omitted.UNUSABLE)]
+    doses = rows[(panel.omitted.marks_in(str(column.name)) == YES) & (rows["cause"] == omitted.UNUSABLE)]
     doses = _by_person(doses, panel)
     visit = _visit_at(doses, panel)
     state = doses["state"].to_numpy(object)
@@ -50,7 +51,7 @@ def with_same_day_doses(panel: Panel, graph: Graph, scheme: Scheme) -> Panel:
     if not is_dosed.any():
         return panel
     if isinstance(column.dtype, pd.CategoricalDtype):
-        yes = next((label for label in column.cat.categories if label.casefold() in omitted.YES_WORDS), "yes")
+        yes = next((label for label in column.cat.categories if label.casefold() in YES_WORDS), "yes")
         column = column.cat.set_categories(list(dict.fromkeys([*column.cat.categories, yes]))).mask(is_dosed, yes)
     else:
         column = column.mask(is_dosed, 1.0)

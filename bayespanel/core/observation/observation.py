@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.core.autodiff.expression import Expr, concatenate, constant, exp, maximum, spread_out, where
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.emission import Emission
 from bayespanel.core.observation.initial import Initial
 from bayespanel.core.observation.observed import Observed
@@ -19,6 +18,7 @@ from bayespanel.core.parameters.values import Evaluate
 from bayespanel.core.process.graph import Chain
 from bayespanel.core.process.paths import choose
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.visits import Visits
 
 _NONE = constant(np.zeros(0))

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayespanel.core.distinct import firsts
 from bayespanel.core.observation.sampling import Sampling
 from bayespanel.core.observation.scheme import Scheme
 from bayespanel.core.process.courses import Course, present
@@ -16,6 +15,7 @@ from bayespanel.core.process.periods import Periods
 from bayespanel.core.process.runs import latest_marked
 from bayespanel.core.process.schedule import Schedule
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import SEROSURVEY
 from bayespanel.panel.visits import Visits

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from bayespanel import limits
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.ages import at_ages, random_ages
 from bayespanel.core.observation.coarsening import draw_labels, label_chances
 from bayespanel.core.observation.doses import treated_states
@@ -15,6 +14,7 @@ from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.stopping import Stopping, full_schedule
 from bayespanel.core.process.paths import Paths
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.omitted import Omitted
 from bayespanel.panel.panel import Panel
 from bayespanel.panel.serosurvey import SEROSURVEY

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.process.runs import consecutive
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.visits import Visits
 
 _LEAST_EVIDENCE = 5  # people who stop early in a state that can be left, to show that stopping there is a rule

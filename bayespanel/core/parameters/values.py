@@ -14,7 +14,7 @@ def draw_count(values: Values) -> int:
     return len(next(iter(values.values())))
 
 
-def some(values: Values, index: Any) -> Values:
+def select_draws(values: Values, index: Any) -> Values:
     """Some of the draws."""
     return {name: draws[index] for name, draws in values.items()}
 
@@ -22,7 +22,7 @@ def some(values: Values, index: Any) -> Values:
 def in_chunks(values: Values, size: int) -> Iterator[Values]:
     """The draws, so many at a time, or one at a time if ``size`` is 0."""
     step = max(size, 1)
-    return (some(values, slice(at, at + step)) for at in range(0, draw_count(values), step))
+    return (select_draws(values, slice(at, at + step)) for at in range(0, draw_count(values), step))
 
 
 def each_draw(values: Values) -> list[Values]:

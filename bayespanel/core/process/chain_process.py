@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from bayespanel.core.autodiff.expression import Expr
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.process.chain_dynamics import ChainDynamics
 from bayespanel.core.process.curved_dynamics import CurvedDynamics
 from bayespanel.core.process.dynamics import Dynamics
@@ -20,6 +19,7 @@ from bayespanel.core.process.treatment import Dosing
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.kernels.matrices import exponentials
 from bayespanel.kernels.rates import LOG_RATE_RANGE, moved_apart
+from bayespanel.panel.distinct import firsts, row_codes
 
 
 @dataclass(frozen=True, eq=False)

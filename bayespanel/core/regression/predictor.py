@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.core.autodiff.expression import Expr
-from bayespanel.core.distinct import row_codes
 from bayespanel.core.parameters.quantities import Quantity
 from bayespanel.core.regression.curves import Curves
 from bayespanel.core.regression.design import Design
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import row_codes
 
 
 @dataclass(frozen=True, eq=False)

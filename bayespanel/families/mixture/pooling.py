@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.core.autodiff.expression import Expr, concatenate, exp, log
-from bayespanel.core.distinct import row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.parameters.declarations import Declarations
 from bayespanel.core.parameters.distributions import DISTRIBUTIONS
@@ -20,6 +19,7 @@ from bayespanel.core.regression.effects import Targets, declare_predictor
 from bayespanel.core.regression.formula import Formula
 from bayespanel.errors import BayespanelError, unknown
 from bayespanel.kernels.compiling import Ints
+from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.panel import Panel
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import concatenate
-from bayespanel.core.distinct import row_codes
 from bayespanel.core.likelihood.binding import Binding
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.observed import Observed
@@ -21,6 +20,7 @@ from bayespanel.families.semi_markov.parameters import (
     next_state_quantity,
     shape_quantities,
 )
+from bayespanel.panel.distinct import row_codes
 
 _SCHEDULED = (
     "These data look like scheduled visits: many rows repeat the state before, or the gaps are alike. "

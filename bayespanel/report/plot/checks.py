@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from bayespanel.report.plot import canvas, marks
 from bayespanel.report.plot.forest import forest
-from bayespanel.results.checks import Check, check_title
+from bayespanel.results.predictive_checks import Check, check_title
 
 _LOOKS = {
     "95% of replicates": (canvas.SKY, "", 5.0),

@@ -48,7 +48,7 @@ def hazards(fit: Result, *, until: float | None = None, time_unit: str | None = 
     unit, length = marks.require_fit(fit).panel.unit(time_unit)
     visits = fit.bound.observed.visits
     followed = np.bincount(visits.person[visits.starts], visits.gaps).max() / length
-    end = followed if until is None else options.number(until, "until", 1e-12)
+    end = followed if until is None else options.number(until, "until", above=0)
     with warnings.catch_warnings(action="ignore", category=BayespanelWarning):  # the title says for whom it is
         table = fit.hazard(list(end * np.linspace(0.1, 1, _POINTS) ** 2), time_unit=unit)
     table = table.assign(_stratum=marks.joined_text(table.iloc[:, : len(fit.by)]), _move=marks.moves(table))

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse, special
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.parameters.values import Values, draw_count
 from bayespanel.core.process.chain_dynamics import ChainDynamics, with_limits
 from bayespanel.core.process.dynamics import Dynamics
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.results.answer.exposure import Exposure
 from bayespanel.results.answer.measures import DURATION, PREVALENCE, Flow, Measure, changes_with_time
 from bayespanel.results.diagnostics import linked
@@ -89,7 +89,7 @@ class _Averager:
         row = row_codes(exposure.stratum, *(column for _, column in exposure.covariates.items()))
         distinct, order = exposure.take(firsts(row)), np.argsort(row, kind="stable")
         step = max(1, _CHUNK // (draw_count(values) * bound.observed.periods.count))
-        begins = np.arange(0, len(distinct), step)
+        begins = range(0, len(distinct), step)
         for begin, cells in zip(begins, np.split(order, np.searchsorted(row[order], begins[1:])), strict=True):
             own = distinct.take(np.arange(begin, min(begin + step, len(distinct))))
             yield cells, row[cells] - begin, own.stratum, bound.dynamics(values, own.stratum, own.covariates)

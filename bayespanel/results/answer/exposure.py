@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.process.courses import present
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.results.estimates import Fitted
 
 _TRACE = 1e-9  # of each cell's time counts in every state, so that a state that nobody was seen in still has a rate

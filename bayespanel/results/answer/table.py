@@ -17,7 +17,7 @@ from bayespanel.results.answer.open_ends import Ends, OpenEnds
 from bayespanel.results.estimates import Estimates, Fitted, check_prob
 from bayespanel.results.optimum import Optimum
 from bayespanel.results.summary import summary
-from bayespanel.results.tables import Columns, text_frame, tidy, unit_label, users
+from bayespanel.results.tables import Columns, marked_as_users, text_frame, tidy, unit_label
 
 VALUES = ("estimate", "lower", "upper")
 
@@ -111,7 +111,7 @@ def _in_the_unit_of_the_data(fit: Fitted, exposure: Exposure, by: str | None, pr
     whom = whom if by is None else whom.assign(**{by: pd.array(own_labels, dtype="str")})
     what = text_frame([(each.name, each.of) for each in measures], ["measure", "of"])
     words = pd.array([end.word for in_group in zip(*ends, strict=True) for end in in_group], dtype="str")
-    return tidy([users(whom), what], columns | {"unit": None, "open_end": None}).assign(open_end=words)
+    return tidy([marked_as_users(whom), what], columns | {"unit": None, "open_end": None}).assign(open_end=words)
 
 
 def _by_likelihood(

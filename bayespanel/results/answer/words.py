@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.errors import listing
 from bayespanel.panel import units
+from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.states import polarity
 from bayespanel.results.answer import figures
 from bayespanel.results.answer.levels import divisions, main_divisions

@@ -10,12 +10,12 @@ from scipy import special
 
 from bayespanel.core.autodiff import expression as ex
 from bayespanel.core.autodiff.expression import Expr
-from bayespanel.core.distinct import firsts, row_codes
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.outcomes.settings import Outcome, Readings
 from bayespanel.core.observation.visit_effects import VisitEffects
 from bayespanel.core.parameters.values import Evaluate
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts, row_codes
 
 
 def shifted(link: str, location: Any, shift: Any) -> Any:

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayespanel.core.distinct import firsts
 from bayespanel.core.likelihood.bound_model import BoundModel
 from bayespanel.core.observation.observed import Observed
 from bayespanel.core.observation.recording import Survey
 from bayespanel.core.parameters.values import Values, each_draw
 from bayespanel.errors import BayespanelError
 from bayespanel.kernels.compiling import Ints, Reals
+from bayespanel.panel.distinct import firsts
 from bayespanel.results.snapshots import checked_gaps, replicated_counts, shared_out, snapshot_chances
-from bayespanel.results.tables import label_axis, pair_axis, text_frame, tidy, users
+from bayespanel.results.tables import label_axis, marked_as_users, pair_axis, text_frame, tidy
 
 _HAZARD_BANDS = np.array([0.0, 0.25, 0.7, 1.5, np.inf])
 _OBSERVED, _EXPECTED, _REPLICATED = range(3)  # along the first axis of an array of counts
@@ -129,7 +129,7 @@ def timed_events(bound: BoundModel, draws: list[Values], rng: np.random.Generato
 
 
 def predictive_check(bound: BoundModel, values: Values, rng: np.random.Generator) -> Check:
-    observed, draws, strata = bound.observed, each_draw(values), users(bound.observed.strata)
+    observed, draws, strata = bound.observed, each_draw(values), marked_as_users(bound.observed.strata)
     parts = []
     if (~observed.gap_held & ~observed.gap_jumps).any():
         parts.append(_snapshots(bound, draws, rng))
@@ -185,7 +185,7 @@ def markov_check(bound: BoundModel, values: Values, rng: np.random.Generator) ->
     def two_sided(data: Reals | float, replicates: Reals) -> Reals:
         return np.minimum(1.0, 2 * np.minimum((replicates <= data).mean(axis=0), (replicates >= data).mean(axis=0)))
 
-    axes = [users(observed.strata), *(label_axis(states, name) for name in ("from", "to"))]
+    axes = [marked_as_users(observed.strata), *(label_axis(states, name) for name in ("from", "to"))]
     cells = tidy(axes, {"observed": residuals, "expected": replicated.mean(axis=0), **_band(replicated)})
     summary = tidy(axes[:1], {"statistic": seen / np.maximum(totals.sum(axis=1), 1), "p_value": two_sided(seen, again)})
     cells = cells[np.repeat(totals.ravel() > 0, len(states))].reset_index(drop=True)
