@@ -3,7 +3,7 @@
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt --editable
-STUDIES := tests.pairs.study benchmarks.checks benchmarks.outcomes benchmarks.follow_up benchmarks.weights benchmarks.routes benchmarks.seasons benchmarks.sampling
+STUDIES := tests.pairs.study benchmarks.checks benchmarks.outcomes benchmarks.follow_up benchmarks.weights benchmarks.routes benchmarks.seasons benchmarks.answers benchmarks.sampling
 export PYTHON
 
 .PHONY: help demo test lint docs notebooks benchmark calibrate wheel-check

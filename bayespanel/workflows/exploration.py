@@ -153,7 +153,7 @@ class Exploration:
         found = []
         if scores["elpd"].notna().all():
             best = scores.loc[scores["elpd"].idxmax(), MODEL]
-            is_worse = scores["elpd_diff"] < -np.maximum(_CLEARLY * scores["diff_se"], _LEAST_GAP)
+            is_worse = is_clearly_worse(scores)
             close = ", ".join(map(repr, scores.loc[~is_worse & (scores[MODEL] != best), MODEL]))
             rest = f"but the data cannot tell it from {close}: report their answers too" if close else "and clearly so"
             found.append(f"The model {best!r} predicts best, {rest}.")
@@ -200,6 +200,11 @@ class Exploration:
     def __dir__(self) -> list[str]:
         """Only the public members."""
         return [name for name in super().__dir__() if name not in ("trials", "unfinished", "account")]
+
+
+def is_clearly_worse(scores: pd.DataFrame) -> pd.Series:
+    """By model: than the best."""
+    return scores["elpd_diff"] < -np.maximum(_CLEARLY * scores["diff_se"], _LEAST_GAP)
 
 
 def _doubts(trial: Trial) -> str:
