@@ -59,7 +59,7 @@ class _Reporter:
 _REPORTER: ContextVar[_Reporter | None] = ContextVar("reporter", default=None)
 REWORDING: ContextVar[Callable[[str], str]] = ContextVar("rewording", default=str)  # of the advice on a long fit
 _BUDGET: ContextVar["Budget | None"] = ContextVar("budget", default=None)
-_PAUSES: list[tuple[float, float]] = []  # in this process: when each ended, and how long it was
+_PAUSES: list[tuple[float, float]] = []  # in this process: when each long one ended, and how long it was
 
 
 class OutOfTime(KeyboardInterrupt):
@@ -123,7 +123,8 @@ def paused() -> Iterator[None]:
     began = time.monotonic()
     yield
     length = time.monotonic() - began
-    _PAUSES.append((time.time(), length))
+    if length > _QUIET:
+        _PAUSES.append((time.time(), length))
     if reporter := _REPORTER.get():
         reporter.began += length
 

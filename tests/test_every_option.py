@@ -33,7 +33,7 @@ VALUES = {
     **dict.fromkeys(["prob", "quantile", "target_accept", "sensitivity", "specificity", "s1", "s2"], 0.6),
     **dict.fromkeys(["within", "by", "pool", "along"], "arm"),
     **dict.fromkeys(["formula", "initial_formula"], "sex"),
-    **dict.fromkeys(["replicates", "draws", "tune", "people"], 7),
+    **dict.fromkeys(["replicates", "draws", "tune", "people", "points"], 7),
     "time_unit": "day",
     "clock_unit": "day",
     "covariates": {"x": 2},
@@ -92,7 +92,7 @@ def outcome(call, **options):
     if hasattr(result, "children"):
         result = result["prior"].dataset["rate"].to_series()
     if hasattr(result, "summary"):
-        result = pd.concat([result.summary(), pd.Series(list(getattr(result, "idata", {})))])
+        result = pd.concat([result.summary(), result.answer(), pd.Series(list(getattr(result, "idata", {})))])
     result = result.to_frame() if isinstance(result, bp.Panel) else getattr(result, "cells", result)
     return result.to_csv(), [
         str(each.message) for each in issued if "no effect" in str(each.message) or "any start" in str(each.message)

@@ -15,7 +15,7 @@ from bayespanel.kernels.compiling import Reals
 R_HAT_LIMIT, ESS_LIMIT = 1.01, 400
 PARETO_LIMIT = 0.7  # above this k, importance weights are unreliable
 MOST_DEPTH = 10  # of a NUTS tree, in nutpie and in PyMC
-_REPEATED_TAIL = "All tail values are the same"  # in ArviZ's words
+_TOO_FEW_TO_SMOOTH = ("All tail values are the same", "n_draws_tail must be")  # in the errors of ArviZ
 
 
 def linked(values: Reals, scale: str) -> Reals:
@@ -88,11 +88,11 @@ def _mixing_warnings(bound: BoundModel, mixing: Sequence[tuple[Reals, Reals]]) -
 
 @contextmanager
 def needing_distinct_draws(what: str) -> Iterator[None]:
-    """Explain ArviZ's refusal to smooth importance weights whose whole tail is one repeated draw."""
+    """Explain ArviZ's refusal to smooth importance weights whose tail is too short, or one repeated draw."""
     try:
         yield
     except ValueError as error:
-        if _REPEATED_TAIL not in str(error):
+        if not any(words in str(error) for words in _TOO_FEW_TO_SMOOTH):
             raise
         raise BayespanelError(
             f"{what} needs more distinct draws than this posterior has, as after a failed approximation or a chain "

@@ -34,7 +34,7 @@ class Trial(NamedTuple):
     fit: Fit
     meaning: str
     checks: pd.DataFrame
-    scores: Scores | None  # None for a sample with weights or clusters
+    scores: Scores | None  # None with weights or clusters, or too few distinct draws
 
 
 class Account(NamedTuple):
@@ -117,7 +117,7 @@ class Exploration:
         pandas.DataFrame
             A row for each ``model``. ``elpd`` is its score, which is higher for a better model. ``elpd_diff`` is the
             difference from the best, with the standard error ``diff_se``, and a ``pareto_k`` above 0.7 makes the
-            score unreliable. These are missing for data with weights or clusters. ``checks`` counts the checks that
+            score unreliable. These are missing with weights, clusters or too few draws. ``checks`` counts those that
             could be made, ``failed`` names those that failed, and ``doubts`` sums up the fit's other warnings.
 
         Examples
@@ -129,7 +129,8 @@ class Exploration:
         0  plain chain        0.0
         """
         scored = {name: trial.scores for name, trial in self.trials.items() if trial.scores is not None}
-        table = ranked(scored) if scored else pd.DataFrame({MODEL: list(self.trials)})
+        table = pd.DataFrame({MODEL: list(self.trials)})
+        table = table.merge(ranked(scored), how="left") if scored else table
         checks = [trial.checks.sort_values("p_value") for trial in self.trials.values()]
         return table.reindex(columns=[MODEL, "elpd", "elpd_diff", "diff_se", "pareto_k"]).assign(
             checks=[int((own["verdict"] != "cannot test").sum()) for own in checks],
@@ -144,7 +145,8 @@ class Exploration:
         conclusions = [*spread_in_words(answers, said, "the model"), *self._on_the_evidence(scores)]
         notes = ["Estimates are posterior medians with 95% intervals, averaged over the follow-up in the data."]
         notes += [open_mark_in_words(first)] * bool(answers["open_end"].notna().any() and not first.by)
-        notes += [_ON_SCORES if scores["elpd"].notna().any() else "With weights or clusters there is no score."]
+        notes += [_ON_SCORES] * bool(scores["elpd"].count() > 1)
+        notes += ["With weights, clusters or too few draws, a model has no score."] * bool(scores["elpd"].isna().any())
         return Account(conclusions, one_row_each(answers, said), self._evidence(scores), notes)
 
     def _on_the_evidence(self, scores: pd.DataFrame) -> list[str]:
@@ -173,7 +175,7 @@ class Exploration:
             rows.append(
                 {
                     MODEL: row[MODEL],
-                    "score": score if len(scores) > 1 and trial.scores else None,
+                    "score": score if scores["elpd"].count() > 1 and trial.scores else None,
                     "checks": checks if row["checks"] else "none possible",
                     "doubts": row["doubts"],
                 }

@@ -19,7 +19,8 @@ from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
 from bayespanel.progress import Budget, OutOfTime
 from bayespanel.results.diagnostics import needing_distinct_draws
-from bayespanel.results.leave_one_out import leave_one_out
+from bayespanel.results.fit import Fit
+from bayespanel.results.leave_one_out import Scores, leave_one_out
 from bayespanel.workflows.batch import run, sampler_settings, seeds
 from bayespanel.workflows.exploration import Exploration, Trial
 from bayespanel.workflows.rivals import PLAIN, Rival, rivals_of
@@ -151,6 +152,15 @@ def _attempt(
             fit = quiet_fit(rival.model, panel, by, seed, **settings)
     except OutOfTime:
         return f"It did not finish within {advice}"
-    with needing_distinct_draws(f"The score of {rival.name!r}"):
-        scores = None if fit.bound.observed.sampling else leave_one_out(fit.estimates, given_first=given_first)
-    return Trial(fit, rival.meaning, fit.checks(), scores)
+    return Trial(fit, rival.meaning, fit.checks(), _scores(fit, given_first))
+
+
+def _scores(fit: Fit, given_first: bool) -> Scores | None:
+    """None for a pseudo-posterior, or one with too few distinct draws."""
+    if fit.bound.observed.sampling:
+        return None
+    try:
+        with needing_distinct_draws("The score"):
+            return leave_one_out(fit.estimates, given_first=given_first)
+    except BayespanelError:
+        return None

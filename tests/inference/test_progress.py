@@ -18,7 +18,7 @@ from tests.models.cases import RATES, table
 
 def ticking(monkeypatch, seconds):
     """Each look at the clock takes so long."""
-    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=itertools.count(0, seconds).__next__))
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=itertools.count(0, seconds).__next__, time=float))
 
 
 def laplace(*given, **options):
@@ -44,7 +44,7 @@ def test_a_quick_fit_says_nothing(run, monkeypatch, capsys):
 
 
 def test_the_estimate_is_the_pace_times_what_is_left_and_is_given_once(monkeypatch, capsys):
-    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now, time=float)
     monkeypatch.setattr(progress, "time", clock)
     with progress.shown(True, lambda: "Do less."):
         for _ in progress.counted(range(61), "step", "the work"):
@@ -88,7 +88,7 @@ def test_the_advice_suits_the_model_and_the_data():
 
 
 def test_a_fit_with_no_estimate_after_a_minute_says_so_but_compiling_does_not_count(monkeypatch, capsys):
-    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    clock = SimpleNamespace(now=0.0, monotonic=lambda: clock.now, time=float)
     monkeypatch.setattr(progress, "time", clock)
     with progress.shown(True, lambda: "Do less."):
         with progress.paused():

@@ -48,7 +48,7 @@ def test_misspelt_names(panel, options, nearest):
         ({"drop_incomplete": True}, "drop_incomplete has no effect"),
         ({"cuts": [2], "effects_by_period": True}, "formula"),
         ({"error_free": "x"}, "no effect"),
-        ({"positive": "positive"}, "no effect"),
+        ({"positive": "ill"}, "Unknown positive state"),
         ({"priors": {"hazard_ratio": 2}}, "hazard_ratio"),
         ({"priors": {"group_sd": 1}}, "group_sd"),
         ({"priors": {"initial": 0.5}}, "initial"),
