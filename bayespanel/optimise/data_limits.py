@@ -65,6 +65,10 @@ class Limits:
         linked = np.where(other.is_open, other.linked, self.linked)
         return Limits(linked, self.is_open | other.is_open, self.at_range & ~other.is_open)
 
+    def of_decline(self) -> "Limits":
+        """From those of a ratio: the limits of 1 less it."""
+        return Limits(1 - self.values("log")[::-1], self.is_open[::-1], self.at_range[::-1])
+
     def open_end(self) -> np.ndarray:
         """By stratum and row: the word for the ends that are open, or None."""
         return np.array([None, "lower", "upper", "both"], object)[self.is_open[0] + 2 * self.is_open[1]]
@@ -100,14 +104,15 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
         if bound.observed.sampling:
             _allow_for_sampling(profile, bound, space, free, None if bound.is_joint else stratum)
         height = profile.height
-        found = profile.ends(is_relative[rows], z, accuracy, may_be_split=free.size > 2 and not is_warped.any())
+        reached = profile.ends(is_relative[rows], z, accuracy, may_be_split=free.size > 2 and not is_warped.any())
         if best is not None and profile.height > height + 0.01:
             best[free] = profile.x
-        ends[:, rows], is_stopped[:, rows] = np.array(found, float).T
+        ends[:, rows], is_stopped[:, rows] = np.array(reached, float).T
     at_start = space.program(linked)(space.start[None])[0][0]
     is_open, at_range = _verdicts(bound, ends, is_stopped, np.where(is_relative, np.nan, at_start))
     values = np.where(is_open, [[-np.inf], [np.inf]], ends)
-    return list(_by_quantity(bound.quantities, values, is_open, at_range))
+    found = list(_by_quantity(bound.quantities, values, is_open, at_range))
+    return [found[k - 1].of_decline() if each.is_decline else found[k] for k, each in enumerate(bound.quantities)]
 
 
 def _by_quantity(quantities: Sequence[Quantity], *arrays: np.ndarray) -> Iterator[Limits]:
@@ -158,7 +163,7 @@ def _rows(bound: BoundModel) -> tuple[Ints, np.ndarray]:
     owners = []
     for quantity in bound.quantities:
         owner = np.full(quantity.value.shape, _SHARED) if quantity.shared else np.indices(quantity.value.shape)[0]
-        has_limits = quantity.scale != "sign" and not quantity.cycle and not quantity.name.endswith(_SPREADS)
+        has_limits = not (quantity.scale == "sign" or quantity.cycle or quantity.name.endswith(_SPREADS))
         owners.append(np.where(has_limits, 0 * owner if bound.is_joint else owner, _NO_LIMITS).ravel())
     relative = [np.full(quantity.value.size, quantity.scale not in INVERSE_LINKS) for quantity in bound.quantities]
     return np.concatenate(owners), np.concatenate(relative)

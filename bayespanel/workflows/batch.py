@@ -96,7 +96,7 @@ def announce(batch: Batch) -> None:
     """Issue every failure and the first other warnings."""
     found, most = batch.warnings, MOST_WARNINGS + len(batch.failures)
     if len(found) > most:
-        found[most:] = [f"There are {len(found) - most} more warnings; fit_many keeps them all."]
+        found[most:] = [f"There are {len(found) - most} more warnings. Each fit, made by itself, has all of its own."]
     for text in found:
         warnings.warn(text, BayespanelWarning, stacklevel=3)
 

@@ -156,8 +156,9 @@ class Exploration:
         if scores["elpd"].notna().all():
             best = scores.loc[scores["elpd"].idxmax(), MODEL]
             is_worse = is_clearly_worse(scores)
+            by_far = "by more than two standard errors over every other"
             close = ", ".join(map(repr, scores.loc[~is_worse & (scores[MODEL] != best), MODEL]))
-            rest = f"but the data cannot tell it from {close}: report their answers too" if close else "and clearly so"
+            rest = f"but the data cannot tell it from {close}: report their answers too" if close else by_far
             found.append(f"The model {best!r} predicts best, {rest}.")
         if scores["failed"].notna().all():
             found.append("Every model fails a check, so the truth may lie outside them all.")

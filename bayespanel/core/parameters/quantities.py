@@ -31,6 +31,7 @@ class Quantity:
     shared: bool = field(default=False, kw_only=True)
     log_value: Expr | None = field(default=None, kw_only=True)  # where the value itself may overflow
     least: float | None = field(default=None, kw_only=True)  # if it cannot be lower, whatever the priors
+    is_decline: bool = field(default=False, kw_only=True)  # whether it is 1 less the ratio that comes before it
     cycle: float | None = field(default=None, kw_only=True)  # if it comes round again, as a date does: after how much
 
     def unwound(self, values: Reals) -> Reals:

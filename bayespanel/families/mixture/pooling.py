@@ -79,7 +79,9 @@ def declare_pooling(parameters: Declarations, observed: Observed, pool: str | No
     if later := [f"{name} vs {levels[0]}" for name in levels[1:]]:
         ratio, pairs = level[1:] / level[0], pair * len(later)
         quantities.append(Quantity("rate_ratio", ratio, pairs=pairs, term=later, shared=True))
-        quantities.append(Quantity("decline", 1.0 - ratio, pairs=pairs, term=later, scale="identity", shared=True))
+        quantities.append(
+            Quantity("decline", 1.0 - ratio, pairs=pairs, term=later, scale="identity", shared=True, is_decline=True)
+        )
     return Pooling(centre, sd, quantities + effects)
 
 

@@ -1,5 +1,7 @@
 """The answer by stratum or group, and under rival models."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -8,6 +10,7 @@ from matplotlib.figure import Figure
 from bayespanel.report.plot import canvas, marks
 from bayespanel.report.plot.forest import forest
 from bayespanel.report.plot.intervals import VALUES, Scale, key
+from bayespanel.results.answer import figures
 from bayespanel.results.answer.measures import DURATION, INCIDENCE, PREVALENCE, RATE
 from bayespanel.results.answer.table import labels_of
 from bayespanel.results.answer.words import Wording, in_units_of, told
@@ -86,10 +89,21 @@ def _answer_marks(table: pd.DataFrame, wording: Wording) -> pd.DataFrame:
     table = table[table["measure"].isin(main)] if table["measure"].isin(main).any() else table
     is_share = (table["measure"] == PREVALENCE).to_numpy()
     table = table.assign(**{name: table[name] * np.where(is_share, 100, 1) for name in VALUES})
-    axes = [wording.heading(*row) for row in table[["measure", "of", "unit"]].to_numpy()]
+    labels = labels_of(table)
+    if len(wording.infections) > 1:  # each species has a row, and not panels of its own
+        labels, table = (
+            [*labels, "of"],
+            figures.with_durations_in(table, table["unit"][table["measure"] == DURATION].iloc[0]),
+        )
+    axes = [
+        replace(wording, infections=(of,)).heading(measure, of, unit)
+        if "of" in labels
+        else wording.heading(measure, of, unit)
+        for measure, of, unit in table[["measure", "of", "unit"]].to_numpy()
+    ]
     return marks.marks(
         table,
-        stratum=marks.joined_text(table[labels_of(table)]),
+        stratum=marks.joined_text(table[labels]),
         axis=[name.replace("->", "→") + " (%)" * bool(own) for name, own in zip(axes, is_share, strict=True)],
         log=~is_share,
     )

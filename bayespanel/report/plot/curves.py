@@ -110,5 +110,6 @@ def prevalence(fit: Result, *, bins: int = 10, replicates: int = 200) -> Figure:
         clock.apply(ax, fit)
         canvas.label(ax, title=stratum, x=clock.name(fit), y="prevalence" * (at % columns == 0))
     entries: dict[str, Artist] = {f"{state}, observed": key(*canvas.look(k), 0) for k, state in enumerate(states)}
-    canvas.legend(figure, entries | {"expected": key(canvas.GREY, ""), "95% of replicates": patch(canvas.GREY)})
+    colour = canvas.look(0)[0] if len(states) == 1 else canvas.GREY
+    canvas.legend(figure, entries | {"expected": key(colour, ""), "95% of replicates": patch(colour)})
     return figure

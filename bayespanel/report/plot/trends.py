@@ -70,7 +70,9 @@ def rates_over_time(
     scales = {item: Scale.around(part, log=True, upright=True) for item, part in table.groupby("item")}
     columns = canvas.columns_for(len(panels), len(scales))
     size = canvas.size_for(len(panels))
-    figure, axes = canvas.grid(len(panels), columns, size, title=marks.for_whom(fit, by_period=True))
+    is_one_rate = len(scales) == 1 and len(panels) > 1  # which the figure's title then names, once
+    heading = [marks.in_words(fit, next(iter(scales))) * is_one_rate, marks.for_whom(fit, by_period=True)]
+    figure, axes = canvas.grid(len(panels), columns, size, title=". ".join(filter(None, heading)))
     entries: dict[str, Artist] = {name: key(*canvas.look(k)) for k, name in enumerate(series)}
     for at, (ax, ((stratum, item), part)) in enumerate(zip(axes, panels, strict=True)):
         scales[item].apply(ax)
@@ -88,7 +90,7 @@ def rates_over_time(
             _name_levels(ax, levels)
         canvas.label(
             ax,
-            title=": ".join(filter(None, [stratum, marks.in_words(fit, item)])),
+            title=": ".join(filter(None, [stratum, marks.in_words(fit, item) * (not is_one_rate)])),
             x=(along or clock.name(fit)) * (at >= len(panels) - columns),
             y=part["axis"].iloc[0] * (at % columns == 0),
         )

@@ -36,9 +36,11 @@ def main_divisions(fit: Fitted) -> list[str]:
 def levels(fit: Fitted, exposure: Exposure, name: str) -> tuple[Ints, list[str]]:
     """Each cell's level of one of the `divisions`, and the labels of the levels."""
     design, periods, rows = fit.bound.predictor.design, fit.bound.observed.periods, exposure.covariates
+    if name in fit.bound.observed.strata:
+        raise BayespanelError(f"{name!r} defines strata, and the answer has each of those already. Leave out by.")
     if not (known := divisions(fit)):
         raise BayespanelError(
-            f"The rates of this model do not depend on {name!r}. Leave out by, or fit it with {name} in formula."
+            f"Within a stratum, this model's rates do not depend on {name!r}, or on any column. Leave out by."
         )
     if name not in known:
         raise unknown("covariate of this model", name, known)

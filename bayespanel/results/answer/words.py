@@ -188,6 +188,8 @@ def _notes(fit: Fitted, table: pd.DataFrame) -> list[str]:
     depends += ["class"] * (bound.process.has_classes and not bound.prior_driven)
     if depends:
         notes.append(f"Rates differ by {_and(depends)}. These are their averages over the follow-up in the data.")
+    if bound.prior_driven:
+        notes.append("Much of this comes from the priors, and the duration most of all, however tight its interval.")
     if (table["measure"] == PREVALENCE).any():
         rates = "these average rates" if changes_with_time(fit) else "these rates"
         untreated = ", with nobody treated" * bool(bound.process.treatment)
