@@ -8,11 +8,11 @@ import pandas as pd
 
 import bayespanel as bp
 from bayespanel.cli import answering, tables
-from bayespanel.cli.fitting import marked, overview, parameters_as_text, saved
 from bayespanel.cli.flags import Given
 from bayespanel.cli.folder import ESTIMATES, Folder
 from bayespanel.cli.formats import as_csv
 from bayespanel.cli.output import Output
+from bayespanel.cli.overview import marked, overview, parameters_as_text, saved
 from bayespanel.cli.request import Request
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model

@@ -9,11 +9,11 @@ import pandas as pd
 
 from bayespanel.cli import answering, tables
 from bayespanel.cli.advice import in_flags, model_as_flags
-from bayespanel.cli.fitting import marked, overview, saved
 from bayespanel.cli.flags import Given
 from bayespanel.cli.folder import EXPLORATION, Files, Folder
 from bayespanel.cli.formats import as_csv
 from bayespanel.cli.output import Output
+from bayespanel.cli.overview import marked, overview, saved
 from bayespanel.cli.request import Request
 from bayespanel.workflows.exploration import MODEL, Exploration
 from bayespanel.workflows.exploring import BUDGET, quietly_explore
@@ -28,10 +28,8 @@ def explore(given: Given) -> int:
         how = (given.get("budget", BUDGET), executor, request.seed, request.shows_progress, settings)
         result = quietly_explore(request.panel, model, request.analysis.by, *how)
 
-    about, account = (
-        overview(request, result.fits[PLAIN], repr(model), result.seed),
-        result.account(request.chosen_unit),
-    )
+    about = overview(request, result.fits[PLAIN], repr(model), result.seed)
+    account = result.account(request.chosen_unit)
     flags = {name: model_as_flags(fit.model, model) for name, fit in result.fits.items()}
     scores = result.scores().assign(flags=list(flags.values()))
     answer, skipped = result.answer(time_unit=request.unit), {k: in_flags(text) for k, text in result.skipped.items()}
@@ -46,7 +44,9 @@ def explore(given: Given) -> int:
     Output(
         heading=[*about.heading, *(f"Skipped {name!r}: {reason}" for name, reason in skipped.items())],
         lead=f"{answering.lines(about.data)}\n\n{opening}",
-        text=answering.section("The models", *_models_as_text(result, flags, skipped), answering.lines(about.how[1:2])),
+        text=answering.section(
+            "The models", *_models_as_text(account.models, flags, skipped), answering.lines(about.how[1:2])
+        ),
         table=table,
         document=about.fields | {"answer": answer, "scores": scores, "skipped": skipped},
         warnings=result.warnings,
@@ -67,12 +67,12 @@ def _joined(answer: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
     return answer.merge(scores, on=MODEL, suffixes=("_", ""))
 
 
-def _models_as_text(result: Exploration, flags: Mapping[str, str], skipped: Mapping[str, str]) -> list[str]:
-    failed, blocks = result.scores().set_index(MODEL)["failed"].dropna(), []
-    for name, trial in result.trials.items():
-        checks = f" It fails the checks of {failed[name]}." if name in failed else ""
+def _models_as_text(models: Mapping[str, str], flags: Mapping[str, str], skipped: Mapping[str, str]) -> list[str]:
+    """The flags are not folded, so that they can be copied."""
+    blocks = []
+    for name, meaning in models.items():
         command = f"\n  To fit it by itself, run bayespanel fit with:\n    {flags[name]}" * bool(flags[name])
-        blocks.append(answering.lines([f"{name}: {trial.meaning}{checks}"]) + command)
+        blocks.append(answering.lines([f"{name}: {meaning}"]) + command)
     return blocks + [answering.lines([f"{name}: skipped. {reason}"]) for name, reason in skipped.items()]
 
 

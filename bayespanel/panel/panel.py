@@ -22,19 +22,19 @@ class Panel(PanelData):
 
     Attributes
     ----------
-    layout : str
+    layout
         How the data were laid out: ``"visits"``, ``"tables"``, ``"transitions"`` or ``"serosurvey"``.
-    states : tuple of str
+    states
         The labels of the states, in order.
-    time_unit : str
+    time_unit
         The unit of the times, such as ``"day"``. It is ``"time unit"`` if the data have none.
-    source : str
+    source
         The name of the file, or a few words on where the data came from.
-    species : tuple of str
+    species
         The two species, if the states are their combinations. Otherwise it is empty.
-    outcomes : tuple of str
+    outcomes
         The names of the columns that were read as measurements or test results.
-    left_out : pandas.DataFrame
+    left_out
         The ``row`` number and ``reason`` of every row that is not used. In a wide file it also lists each round or
         result that is not used.
 

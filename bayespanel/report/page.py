@@ -3,7 +3,6 @@
 import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from importlib import metadata
 
 import jinja2
@@ -12,14 +11,14 @@ import pandas as pd
 from bayespanel import options
 from bayespanel._version import __version__
 from bayespanel.errors import BayespanelError
-from bayespanel.report import plot
-from bayespanel.report.blocks import Block, image, table, text
+from bayespanel.report.blocks import Block, text
+from bayespanel.report.exploration_sections import exploration_sections
 from bayespanel.report.plot import marks
 from bayespanel.report.sections import Sections
 from bayespanel.results.files import write_atomically
 from bayespanel.results.fit import Fit
 from bayespanel.results.mle_fit import MleFit
-from bayespanel.workflows.exploration import MODEL, Exploration
+from bayespanel.workflows.exploration import Exploration
 
 _PACKAGES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas", "matplotlib")
 
@@ -89,30 +88,7 @@ def write_exploration(
     links: Mapping[str, str],
 ) -> None:
     """``links`` are the files of the models' own reports, by name."""
-    account, first = result.account(time_unit), next(iter(result.fits.values()))
-    failed = result.scores().set_index(MODEL)["failed"].dropna()
-    models = [
-        f"{name}: {trial.meaning}" + (f" It fails the checks of {failed[name]}." if name in failed else "")
-        for name, trial in result.trials.items()
-    ]
-    skipped = [f"{name}: {reword(reason)}" for name, reason in result.skipped.items()]
-    sections = {
-        "The answer under each model": [
-            *map(text, account.conclusions),
-            image(partial(plot.exploration, result, time_unit=time_unit), "Estimates and 95% intervals"),
-            table(account.answers.table, account.answers.title),
-        ],
-        "The evidence": [
-            table(account.evidence, "Scores and checks"),
-            text(" ".join(account.notes)),
-            *[Block("warnings", list(map(reword, result.warnings)))] * bool(result.warnings),
-        ],
-        "The models": [
-            Block("bullets", models, "Fitted"),
-            *[Block("bullets", skipped, "Skipped")] * bool(skipped),
-            *[Block("links", links, "Each model's own report")] * bool(links),
-        ],
-    }
+    sections, first = exploration_sections(result, time_unit, reword, links), next(iter(result.fits.values()))
     _write_sections(path, first.panel.source, "Rival models", sections, f"The seed was {result.seed}.")
 
 

@@ -12,6 +12,7 @@ from bayespanel.families.model import Model
 from bayespanel.panel.panel import Panel
 from bayespanel.results import curves, individuals, inspection, predictions, totals
 from bayespanel.results.answer.table import answer
+from bayespanel.results.answer.words import open_mark_in_words, told
 from bayespanel.results.contrast import contrast
 from bayespanel.results.estimates import Estimates
 from bayespanel.results.fit_checks import checks
@@ -153,8 +154,10 @@ class Result:
     def _heading(self) -> list[str]:
         model = type(self.model).__name__ if self.estimates.has_own_priors else repr(self.model)
         lines = [f"{self.title}: {model} on {self.panel.source}"]
-        lines += [f"Rates are for {self.baseline}."] if self.baseline else []
-        return lines + curves.seasons_in_words(self) + [f"Assumed: {text}" for text in self.assumptions]
+        lines += [*map(str, told(self).statements), *curves.seasons_in_words(self)]
+        lines += [open_mark_in_words(self)] * bool(not self.by and self.answer()["open_end"].notna().any())
+        lines += [f"Assumed: {text}" for text in self.assumptions]
+        return lines + [f"Below, rates are for {self.baseline}."] * bool(self.baseline)
 
     def __dir__(self) -> list[str]:
         """Only the public members, so that completion in a notebook offers no others."""

@@ -44,6 +44,7 @@ class Account(NamedTuple):
     answers: Breakdown
     evidence: pd.DataFrame
     notes: list[str]
+    models: dict[str, str]  # by name: what each means, and which checks it fails
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -147,7 +148,11 @@ class Exploration:
         notes += [open_mark_in_words(first)] * bool(answers["open_end"].notna().any() and not first.by)
         notes += [_ON_SCORES] * bool(scores["elpd"].count() > 1)
         notes += ["With weights, clusters or too few draws, a model has no score."] * bool(scores["elpd"].isna().any())
-        return Account(conclusions, one_row_each(answers, said), self._evidence(scores), notes)
+        models = {
+            name: trial.meaning + f" It fails the checks of {failed}." * bool(pd.notna(failed))
+            for (name, trial), failed in zip(self.trials.items(), scores["failed"], strict=True)
+        }
+        return Account(conclusions, one_row_each(answers, said), self._evidence(scores), notes, models)
 
     def _on_the_evidence(self, scores: pd.DataFrame) -> list[str]:
         if len(scores) == 1:

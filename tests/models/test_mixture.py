@@ -123,6 +123,7 @@ def test_pooling_recovers_a_known_decline():
     assert decline["term"] == "late vs early"
     assert_near(pooled.summary().query("quantity == 'rate_ratio'"), 0.25)
     assert decline["estimate"] == pytest.approx(1 - row(pooled.summary(), "rate_ratio")["estimate"])
+    assert decline["open_end"] == row(pooled.summary(), "rate_ratio")["open_end"] == "both"
     widths = [np.log(f.rates()["upper"] / f.rates()["lower"])[::2].mean() for f in (pooled, apart)]
     assert widths[0] < widths[1]
 
