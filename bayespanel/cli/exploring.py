@@ -45,7 +45,7 @@ def explore(given: Given) -> int:
         heading=[*about.heading, *(f"Skipped {name!r}: {reason}" for name, reason in skipped.items())],
         lead=f"{answering.lines(about.data)}\n\n{opening}",
         text=answering.section(
-            "The models", *_models_as_text(account.models, flags, skipped), answering.lines(about.how[1:2])
+            "The models", *_models_as_text(account.models, flags, skipped), f"The seed was {result.seed}."
         ),
         table=table,
         document=about.fields | {"answer": answer, "scores": scores, "skipped": skipped},

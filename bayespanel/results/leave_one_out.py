@@ -43,7 +43,7 @@ def leave_one_out(posterior: PosteriorDraws, *, given_first: bool = False) -> Sc
     if not is_conditioned:
         return _scores(whole, np.zeros((len(whole), 1)), people.counts)
     is_counted = people.histories.counts > 0
-    has_later = people.summed((np.bincount(bound.observed.visits.person) > 1)[None, is_counted] * 1.0)[0] > 0
+    has_later = people.summed((np.bincount(bound.observed.visits.person) > 1)[None, is_counted].astype(float))[0] > 0
     first = people.summed(_first_readings(posterior, values)[:, is_counted])
     return _scores(whole[:, has_later], first[:, has_later], people.counts[has_later])
 

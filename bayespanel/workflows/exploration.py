@@ -145,6 +145,7 @@ class Exploration:
         answers = self.answer(time_unit=said.unit)
         conclusions = [*spread_in_words(answers, said, "the model"), *self._on_the_evidence(scores)]
         notes = ["Estimates are posterior medians with 95% intervals, averaged over the follow-up in the data."]
+        notes += ["They are approximate, by the Laplace method."] * (first.method == "laplace")
         notes += [open_mark_in_words(first)] * bool(answers["open_end"].notna().any() and not first.by)
         notes += [_ON_SCORES] * bool(scores["elpd"].count() > 1)
         notes += ["With weights, clusters or too few draws, a model has no score."] * bool(scores["elpd"].isna().any())
