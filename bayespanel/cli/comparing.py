@@ -16,7 +16,8 @@ from bayespanel.cli.overview import marked, overview, parameters_as_text, saved
 from bayespanel.cli.request import Request
 from bayespanel.errors import BayespanelError
 from bayespanel.families.model import Model
-from bayespanel.results.answer.across import one_row_each, spread_in_words, stacked_answers
+from bayespanel.results.answer.across import moves_much, one_row_each, spread_in_words, stacked_answers
+from bayespanel.results.answer.trust import Verdict
 from bayespanel.results.answer.words import open_mark_in_words, told
 from bayespanel.results.tables import joined, quantity_table
 from bayespanel.results.tipping import Conclusion
@@ -91,14 +92,17 @@ def _show(
     table, answers = marked(summary, about.fields["approximate"]), stacked_answers(batch.fits, column, request.unit)
     failures = {str(name): text for name, text in batch.failures.items()}
     shown = stacked_answers(batch.fits, column, said.unit)
-    spread = spread_in_words(shown, said, "the priors" if "prior_sets" in details else column)
-    marks = [open_mark_in_words(first)] * bool(shown["open_end"].notna().any() and not first.by)
+    varied = "the priors" if "prior_sets" in details else column
+    spread = spread_in_words(shown, said, varied)
+    doubts = [Verdict("Fit", "Whether the model fits is not checked here. For that, use bp.fit.", True)]
+    doubts += [Verdict("Data", f"Some rate moves by a quarter or more with {varied}.", True)] * moves_much(shown)
+    marks = [open_mark_in_words(first)] * bool(shown["open_end"].notna().any())
     blocks = [answering.lines(spread), answering.breakdown_as_text(one_row_each(shown, said)), answering.lines(marks)]
     assumptions = [text for text in first.assumptions if all(text in fit.assumptions for fit in batch.fits.values())]
     lead = [answering.lines(about.data), answering.section("The answer", *blocks, ending)]
     Output(
         heading=about.heading,
-        lead="\n\n".join([*lead, *[answering.trust_as_text([], assumptions)] * bool(assumptions)]),
+        lead="\n\n".join([*lead, answering.trust_as_text(doubts, assumptions)]),
         text=parameters_as_text(about.how, summary, innermost=column),
         table=table,
         document=about.fields | details | {"failures": failures, "estimates": summary, "answer": answers},

@@ -19,6 +19,8 @@ from bayespanel.families.cohort import CohortModel
 from bayespanel.families.model import TWO_STATES, DesignStates, option
 from bayespanel.panel.panel import Panel
 
+_MOST_MOVES = 30  # in a message
+
 
 def _transitions(value: Any, name: str) -> tuple[str, ...]:
     labels = options.texts([" -> ".join(ends(item)) for item in options.texts(value, name)], name)
@@ -45,11 +47,18 @@ def _no_default(panel: Panel, live: Sequence[str]) -> BayespanelError:
     hint = " For two species, use TwoSpecies." if panel.species else ""
     if alike := get_close_matches(rare, [state for state in live if state != rare], n=1, cutoff=0.8):
         hint += f" Is {rare!r} in rows {listing(np.unique(rows[rare]), 5)} a misspelling of {alike[0]!r}?"
-    example = [f"{live[i]} -> {live[j]}" for i, j in ((0, 1), (1, 0), (1, 2))]
     return BayespanelError(
-        f"{opening}{hint} List the allowed ones, as in transitions={example}; "
-        "if one state means lost to follow-up, name it with lost=."
+        f"{opening}{hint} If one state means lost to follow-up, name it with lost=. Otherwise list the moves that can "
+        f"happen directly, as in transitions={_moves_seen(panel, live)}. Those are the changes in the data: leave out "
+        "any that must pass through another state."
     )
+
+
+def _moves_seen(panel: Panel, states: Sequence[str]) -> list[str]:
+    visits, labels = panel.visits, np.array(panel.states)
+    starts = visits.starts[visits.weight[visits.person[visits.starts]] > 0]
+    pairs = labels[np.unique(np.column_stack([visits.state[starts], visits.state[starts + 1]]), axis=0)]
+    return [f"{start} -> {end}" for start, end in pairs if start != end and {start, end} <= set(states)][:_MOST_MOVES]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -110,9 +119,8 @@ class StateModel(CohortModel, abstract=True):
 
     def binding(self, panel: Panel, by: tuple[str, ...], other_columns: Sequence[str] = ()) -> Binding:
         binding = super().binding(panel, by, other_columns)
-        if self.positive and self.positive not in (
-            states := [s for s in binding.observed.graph.states if s != self.lost]
-        ):
+        states = [state for state in binding.observed.graph.states if state != self.lost]
+        if self.positive and self.positive not in states:
             raise unknown("positive state", self.positive, states)
         if not self.transitions and not self.closed(binding.observed.graph).any():
             binding.assumptions.append("People can move both ways between the two states.")

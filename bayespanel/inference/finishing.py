@@ -26,7 +26,8 @@ def finished(
     """Find the data's limits, allow for a complex sample, and add the other warnings to the sampler's ``doubts``."""
     bound, values, is_own = posterior.bound, posterior.values, posterior.has_own_priors
     freed_model, freed_bound = freed_for(model, panel, bound, values) if is_own else (model, bound)
-    posterior = replace(posterior, limits=data_limits(without_smooth_priors(freed_model, panel, freed_bound), ROUGH))
+    plain = without_smooth_priors(freed_model, panel, freed_bound)
+    posterior = replace(posterior, limits=data_limits(plain, ROUGH, near=posterior.best_of_several_modes()))
     in_conflict = [] if is_own else conflicts(model, panel, posterior, rng)
     if bound.observed.sampling:
         values = adjusted(freed_bound, values)

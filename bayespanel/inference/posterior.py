@@ -20,6 +20,7 @@ from bayespanel.inference.running import announced, settle_seed
 from bayespanel.kernels import threads
 from bayespanel.optimise import nuts
 from bayespanel.optimise.centring import centred
+from bayespanel.optimise.modes import starting_at_the_highest
 from bayespanel.optimise.ridges import along_ridges
 from bayespanel.panel.data import By
 from bayespanel.panel.panel import Panel
@@ -115,6 +116,7 @@ def fit(
 
     with shown(progress, partial(quicker_options, model, bound, method)), threads.at_most(cores):
         stats, doubts = {"diverging": np.zeros((chains, draws), bool)}, list[str]()
+        space = space if method == "pymc" or not space.size else starting_at_the_highest(bound, space)
         if not space.size:
             values = space.values(np.zeros((chains * draws, 0)))
         elif method == "laplace":

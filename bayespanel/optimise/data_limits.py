@@ -21,6 +21,7 @@ from bayespanel.core.likelihood.likelihood import LogLikelihood
 from bayespanel.core.parameters.priors import REAL
 from bayespanel.core.parameters.quantities import Quantity, row_name
 from bayespanel.core.parameters.transforms import Coordinates
+from bayespanel.core.parameters.values import Values
 from bayespanel.kernels import tape
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.optimise.centring import schall_step
@@ -74,11 +75,13 @@ class Limits:
         return np.array([None, "lower", "upper", "both"], object)[self.is_open[0] + 2 * self.is_open[1]]
 
 
-def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Reals | None = None) -> list[Limits]:
+def data_limits(
+    bound: BoundModel, accuracy: float, prob: float = 0.95, best: Reals | None = None, near: Values | None = None
+) -> list[Limits]:
     """The limits of each of the model's quantities.
 
     ``best`` is the maximum in the coordinates for optimising, if it is known. Where a profile leads to a higher
-    maximum, ``best`` is moved there.
+    maximum, ``best`` is moved there. One search begins ``near`` some parameters that fit well, if any are given.
     """
     space, z = Coordinates(bound.parameters, for_sampling=False), float(special.ndtri((1 + prob) / 2))
     owner, is_relative = _rows(bound)
@@ -100,6 +103,7 @@ def data_limits(bound: BoundModel, accuracy: float, prob: float = 0.95, best: Re
         profile.low[is_warped], profile.high[is_warped] = -_WARPED, _WARPED
         rng, count = np.random.default_rng(0), _MANY_STARTS if bound.may_have_other_maxima() else _STARTS
         starts = [scattered(space.start[free], space.leeway[free], k, rng) for k in range(count)]
+        starts += [] if near is None else [np.ravel(space.of(near))[free]]
         _centre(profile, starts if best is None else [best[free]], _among(spreads, free))
         if bound.observed.sampling:
             _allow_for_sampling(profile, bound, space, free, None if bound.is_joint else stratum)

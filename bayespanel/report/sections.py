@@ -15,7 +15,7 @@ from bayespanel.report.blocks import Block, image, table, text
 from bayespanel.report.plot import estimates, priors
 from bayespanel.report.prior_table import prior_table
 from bayespanel.results.answer import trust
-from bayespanel.results.answer.levels import PERIOD
+from bayespanel.results.answer.levels import period_name
 from bayespanel.results.answer.words import Breakdown, breakdowns, told
 from bayespanel.results.coefficients import without_spline_coefficients
 from bayespanel.results.curves import curves_of, numeric_covariates, seasons_in_words
@@ -68,7 +68,7 @@ class Sections:
 
     def _breakdown(self, breakdown: Breakdown, has_curve: bool) -> Iterator[Block]:
         fit, unit, caption = self._fit, self._unit, breakdown.title
-        if breakdown.by == PERIOD and fit.bound.observed.periods.given and self._strata <= _MOST_CURVES:
+        if breakdown.by == period_name(fit) and fit.bound.observed.periods.given and self._strata <= _MOST_CURVES:
             yield image(partial(plot.rates_over_time, fit, time_unit=unit), "Rates in each period")
         elif not has_curve:
             yield self._image(partial(plot.answer, fit, by=breakdown.by, time_unit=self._chosen_unit), caption)
@@ -107,7 +107,7 @@ class Sections:
             yield self._image(partial(plot.seroprevalence, fit), "Seroprevalence by age", _MOST_CURVES)
         if fit.bound.observation.outcomes.measurements:
             yield image(partial(plot.outcomes, fit), "Each outcome, and what the fit expects from each state")
-        if self._checked is not None and not observed.is_serosurvey:
+        elif self._checked is not None and not observed.is_serosurvey:
             yield from self._replicates()
         if self._has_tables_to_embed():
             caption = "Observed tables; a Markov chain can give only those above the diagonal"
@@ -127,7 +127,7 @@ class Sections:
         if fit.panel.layout == "visits" and not observed.gap_held.any():
             draw = partial(plot.prevalence, fit, replicates=replicates)
             yield self._image(draw, "Prevalence, observed and fitted", _MOST_CURVES)
-        if (self._checked is not None) and (self._checked["verdict"] != "cannot test").any():
+        if self._checked is not None and (self._checked["verdict"] != "cannot test").any():
             caption = f"Counts against {replicates} simulations of the fit; by chance, 1 in 20 is outside its bar"
             yield self._image(lambda: _untitled(plot.check(check)), caption)
 

@@ -73,6 +73,11 @@ class Estimates(ABC):
         blocks = self.bound.parameters.blocks
         return {name: own[:1] if blocks[name].shared else own[best, strata][None] for name, own in draws.items()}
 
+    def best_of_several_modes(self) -> Values | None:
+        """`best`, for a model whose other searches might settle in a poorer mode."""
+        has_modes = self.bound.observation.outcomes.measurements and not self.bound.parameters.has_effects
+        return self.best() if has_modes and not self.has_own_priors else None
+
     @cached_property
     def blank_strata(self) -> np.ndarray:
         """By stratum: whether its estimates would be the prior's alone, and so are not shown."""

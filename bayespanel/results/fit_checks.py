@@ -16,6 +16,7 @@ from bayespanel.panel import units
 from bayespanel.panel.distinct import row_codes
 from bayespanel.panel.serosurvey import AGE_BELOW, AGE_MIN, YEAR
 from bayespanel.results.binned import Bins, for_checks, in_bins
+from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.estimates import Fitted, generator_for
 from bayespanel.results.option_docs import with_shared_options
 from bayespanel.results.predictive_checks import timed_events
@@ -29,9 +30,9 @@ _MOST_COLUMNS = 30
 _MOST_CELLS = 1600  # a column's levels times the pairs of states
 _PARTS_OF_A_YEAR = 8  # four parts cannot show two peaks a year at every phase
 _DAYS_FOR_A_SEASON = 540  # that the data must span for the season to be told from a trend
-_MARKOV = "the Markov assumption"
+MARKOV_CHECK = "the Markov assumption"
 _FADING = 0.6  # a reading's weight in memory, against the next one's
-_OURS = ("transition counts", "time", "season", "gap length", _MARKOV, "time in the state", "treatment")
+_OURS = ("transition counts", "time", "season", "gap length", MARKOV_CHECK, "time in the state", "treatment")
 _IMPERFECT_TEST = "an imperfect test (sensitivity, specificity)"
 _CANNOT = "The model has a parameter for everything that this compares, or the data vary too little or too much in it."
 
@@ -81,7 +82,7 @@ def checks(fit: Fitted, /, *, seed: int | None = None) -> pd.DataFrame:
     findings = list(_findings(fit, generator_for(fit, seed)))
     tested = [each.check for each in findings if not np.isnan(each.outcome.p_value)]
     # Most faults of a model show as memory, and only faintly, so that check takes half of the level.
-    weights = {name: max(len(tested) - 1, 1) if name == _MARKOV else 1 for name in tested}
+    weights = {name: max(len(tested) - 1, 1) if name == MARKOV_CHECK else 1 for name in tested}
     rows: list[tuple[str, float, str, str | None]] = []
     for name, outcome, advice in findings:
         p_value = np.minimum(outcome.p_value * sum(weights.values()) / weights.get(name, 1), 1.0)
@@ -98,7 +99,7 @@ def _findings(fit: Fitted, rng: np.random.Generator) -> Iterator[_Finding]:
     """Each check that applies, before any allowance for their number."""
     estimates = for_checks(fit.estimates)
     observed, residuals = estimates.bound.observed, residuals_of(estimates, rng, _REPLICATES)
-    remedies = _Remedies(observed, estimates.bound.predictor.design)
+    remedies = _Remedies(observed, estimates.bound.predictor.design, isinstance(fit.estimates, PosteriorDraws))
     yield _Finding("transition counts", overall(residuals, np.zeros(residuals.start.size, int)), remedies.overall)
     if residuals.start.size:
         for grouping in _groupings(observed, residuals, remedies):
@@ -165,7 +166,7 @@ def _outcome(grouping: _Grouping, observed: Observed, residuals: Residuals, at_b
     if not varies_within_a_stratum:
         return CANNOT_TEST
     anything = residuals.differ(group)
-    if grouping.name == _MARKOV:
+    if grouping.name == MARKOV_CHECK:
         expected, share = residuals.lean(_remembered(observed)[residuals.since]), 0.9
     elif grouping.is_ordered and group.max() > 1:
         trend = (group - group.max() / 2) * (group >= 0)
@@ -192,22 +193,25 @@ def failures(table: pd.DataFrame) -> list[str]:
 class _Remedies:
     """What to try next, of what this model takes."""
 
-    def __init__(self, observed: Observed, design: Design) -> None:
-        self._design = design
+    def __init__(self, observed: Observed, design: Design, is_posterior: bool) -> None:
+        self._design, self._is_posterior = design, is_posterior
         self._scheme = scheme = observed.scheme
         self._person = observed.panel.roles.get("person")
         is_semi_markov = "sojourn" in scheme.offered
         has_outcomes = scheme.silent is not None
         errors = {} if scheme.has_errors or has_outcomes else {"sensitivity": _IMPERFECT_TEST}
         law = "another sojourn law" if is_semi_markov else "a sojourn law (SemiMarkov)"
-        self.sojourns = scheme.remedies(f"Try {law}", classes="classes of people (classes)")
-        self.history = scheme.remedies(f"Try {law}", **errors, classes="classes of people (classes)")
+        first = "Try covariates in formula" if "constraint" in scheme.offered else f"Try {law}"  # species have no laws
+        self.sojourns = scheme.remedies(first, classes="classes of people (classes)")
+        self.history = scheme.remedies(first, **errors, classes="classes of people (classes)")
+        is_a_table = len(observed.graph.pairs) == 2 and np.bincount(observed.visits.person).max() <= 2
+        may_mix = is_a_table and not (has_outcomes or observed.is_serosurvey)
         for_outcomes = ", another state, or fewer outcomes (they may be related within a state)" if has_outcomes else ""
         self.overall = scheme.remedies(
             f"Follow any other check that fails, or try looser priors or fixed values{for_outcomes}",
             transitions="other transitions",
             constraint="another constraint",
-            classes="classes of people (classes, or Mixture)",
+            classes="classes of people (classes, or Mixture)" if may_mix else "classes of people (classes)",
         )
 
     def over(self, what: str, clock: str = "", curve: str = "") -> str:
@@ -219,6 +223,8 @@ class _Remedies:
 
     def curve_in(self, column: str, written: str) -> str:
         has_one = any(factor.column == column for factor in self._design.splines)
+        if not self._is_posterior:  # which a penalised curve needs
+            return f"with bp.fit, s({written})"
         return f"a higher df in s({written})" if has_one else f"s({written})"
 
     def season(self) -> str:
@@ -272,7 +278,7 @@ def _of_follow_up(observed: Observed, residuals: Residuals, remedies: _Remedies)
     is_by_age = observed.is_origin[start].all() or np.unique(residuals.last_read).size == 1
     by_age = f"If the gaps are ages: {remedies.over('age or with the calendar')} Otherwise: " if is_by_age else ""
     yield _Grouping("gap length", _binned(length, weight), by_age + remedies.history, is_ordered=True)
-    yield _Grouping(_MARKOV, _histories(observed, residuals), "The past matters. " + remedies.history)
+    yield _Grouping(MARKOV_CHECK, _histories(observed, residuals), "The past matters. " + remedies.history)
 
 
 def _of_covariates(observed: Observed, residuals: Residuals, remedies: _Remedies) -> Iterator[_Grouping]:
@@ -292,7 +298,9 @@ def _of_covariates(observed: Observed, residuals: Residuals, remedies: _Remedies
             unit = " and its unit in clock_unit" if panel.time_unit != units.UNNAMED else ""
             advice = remedies.over(name, f" with clock={name!r}{unit}", remedies.curve_in(name, name))
         else:
-            advice = remedies.covariate(name, f"{name} or bs({name})")
+            advice = remedies.covariate(name, f"{name} or bs({name})" if column.nunique() > _FIFTHS else name)
+            if set(column.dropna().unique()) <= {0, 1} and "treated" in observed.scheme.offered:
+                advice += f" If it marks a treatment, give treated={name!r}."
         yield _Grouping(title, _binned(column.to_numpy(), weight), advice, is_ordered=True)
 
 

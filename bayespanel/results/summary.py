@@ -31,7 +31,9 @@ def _limits(fit: Fitted, accuracy: float, prob: float = 0.95) -> Sequence[Limits
         if fit.estimates.has_own_priors:
             model, bound = freed_for(model, fit.panel, bound, fit.estimates.values)
         bound = without_smooth_priors(model, fit.panel, bound)
-        known[accuracy, prob] = found = profiling.data_limits(bound, accuracy, prob)
+        known[accuracy, prob] = found = profiling.data_limits(
+            bound, accuracy, prob, near=fit.estimates.best_of_several_modes()
+        )
         if fit.estimates.limits and prob >= 0.95:  # to find an end open is to prove it so
             known[accuracy, prob] = [own.opened(rough) for own, rough in zip(found, fit.estimates.limits, strict=True)]
     return known[accuracy, prob]

@@ -25,9 +25,10 @@ _DOUBTS = {
     Kind.PRIOR: "prior decides part",
 }
 _ON_SCORES = (
-    "The score is how well a model predicts the later readings of a person who was left out (elpd), less the best "
+    "The score is how well a model predicts the readings of a person who was left out (elpd), less the best "
     "model's, with its standard error."
 )
+_ON_NO_SCORE = "A model has no score with weights or clusters, or if too few of its draws are distinct."
 
 
 class Trial(NamedTuple):
@@ -111,7 +112,8 @@ class Exploration:
     def scores(self) -> pd.DataFrame:
         """Give the evidence for each model: how well it predicts, and whether it passes its checks.
 
-        Every model is scored on the same thing: the readings of a person who was left out, given their first.
+        Every model is scored on the same thing: the readings of a person who was left out. If the plain chain takes
+        the first reading as given, so do all the scores.
 
         Returns
         -------
@@ -143,12 +145,13 @@ class Exploration:
         first = next(iter(self.fits.values()))
         said, scores = told(first, time_unit), self.scores()
         answers = self.answer(time_unit=said.unit)
-        conclusions = [*spread_in_words(answers, said, "the model"), *self._on_the_evidence(scores)]
-        notes = ["Estimates are posterior medians with 95% intervals, averaged over the follow-up in the data."]
+        usable = answers[answers[MODEL].isin(scores.dropna(subset="elpd")[MODEL]) | scores["elpd"].isna().all()]
+        conclusions = [*spread_in_words(usable, said, "the model"), *self._on_the_evidence(scores)]
+        notes = ["Estimates are posterior medians, averaged over the follow-up in the data. Intervals are 95%."]
         notes += ["They are approximate, by the Laplace method."] * (first.method == "laplace")
-        notes += [open_mark_in_words(first)] * bool(answers["open_end"].notna().any() and not first.by)
+        notes += [open_mark_in_words(first)] * bool(answers["open_end"].notna().any())
         notes += [_ON_SCORES] * bool(scores["elpd"].count() > 1)
-        notes += ["With weights, clusters or too few draws, a model has no score."] * bool(scores["elpd"].isna().any())
+        notes += [_ON_NO_SCORE] * bool(scores["elpd"].isna().any())
         models = {
             name: trial.meaning + f" It fails the checks of {failed}." * bool(pd.notna(failed))
             for (name, trial), failed in zip(self.trials.items(), scores["failed"], strict=True)
@@ -159,11 +162,11 @@ class Exploration:
         if len(scores) == 1:
             return ["No rival was fitted, so this cannot show how much the model decides."]
         found = []
-        if scores["elpd"].notna().all():
+        if scores["elpd"].count() > 1:
             best = scores.loc[scores["elpd"].idxmax(), MODEL]
             is_worse = is_clearly_worse(scores)
             by_far = "by more than two standard errors over every other"
-            close = ", ".join(map(repr, scores.loc[~is_worse & (scores[MODEL] != best), MODEL]))
+            close = ", ".join(map(repr, scores.loc[~is_worse & (scores["elpd_diff"] < 0), MODEL]))
             rest = f"but the data cannot tell it from {close}: report their answers too" if close else by_far
             found.append(f"The model {best!r} predicts best, {rest}.")
         if scores["failed"].notna().all():
@@ -192,14 +195,21 @@ class Exploration:
     def __repr__(self) -> str:
         account = self.account()
         tables = [table.to_string(index=False) for table in (account.answers.table, account.evidence)]
-        return "\n\n".join(["\n".join(account.conclusions), *tables, *filter(None, ["\n".join(self._skipped())])])
+        return "\n\n".join(
+            [
+                "\n".join(account.conclusions),
+                account.answers.title,
+                *tables,
+                *filter(None, ["\n".join(self._skipped())]),
+            ]
+        )
 
     def _repr_html_(self) -> str:
         account = self.account()
         tables = [table.to_html(index=False, border=0) for table in (account.answers.table, account.evidence)]
         before, after = (
             [f"<p>{escape(text)}</p>" for text in texts]
-            for texts in (account.conclusions, [" ".join(account.notes), *self._skipped()])
+            for texts in ([*account.conclusions, account.answers.title], [" ".join(account.notes), *self._skipped()])
         )
         return "".join([*before, *tables, *after])
 

@@ -141,7 +141,7 @@ def _attempt(
     announce: bool,
 ) -> Trial | str:
     """The rival's fit, checks and score; or why there was no time for them."""
-    advice = f"the budget of {budget.seconds:g} seconds. Raise budget=, or fit it by itself."
+    advice = f"the budget of {budget.seconds:g} seconds. To fit it too, give a higher budget=."
     is_plain = rival.name == PLAIN
     if budget.is_spent() and not is_plain:
         return f"It was not begun within {advice}"

@@ -116,6 +116,9 @@ def _with_term(model: ChainModel, bound: BoundModel, term: str, moves: list[str]
 def _two_classes(model: ChainModel, bound: BoundModel) -> Model:
     if model.classes:
         raise _NotAllowed("The model has classes already.")
+    rates = (block for block in bound.parameters.blocks.values() if (block.key or block.name) in model.rate_priors())
+    if any(block.fixed.any() for block in rates):
+        raise _NotAllowed("It cannot keep a fixed rate, which would hold in only one class.")
     _require_histories(bound)
     return replace(model, classes=2)
 

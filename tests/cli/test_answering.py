@@ -48,4 +48,4 @@ def test_explore_in_every_format(run, table, tmp_path):
     document, saved = run(f"{command} --format json").json, pd.read_csv(tmp_path / "out" / "explore.csv")
     assert [row["estimate"] for row in document["answer"]] == pytest.approx(saved["estimate"].tolist())
     assert [row["model"] for row in document["scores"]] == ["plain chain", "mixture"]
-    assert "Raise --budget" in run(f"{command} --budget 0 --format json").json["skipped"]["mixture"]
+    assert "a higher --budget" in run(f"{command} --budget 0 --format json").json["skipped"]["mixture"]

@@ -164,5 +164,7 @@ def test_a_rival_that_cannot_keep_an_option_is_skipped():
     panel, model = misread(40, 8), bp.Markov(cuts=["2020-06-01"], sensitivity=0.9)
     _, skipped = rivals_of(model, panel, model.bind(panel, None))
     assert set(skipped) == {"imperfect test", "sojourn law"}
+    model = bp.Markov(priors={"rate": {"positive -> negative": 0.01}})
+    assert "fixed rate" in rivals_of(model, panel, model.bind(panel, None))[1]["two classes"]
     with pytest.raises(bp.BayespanelError, match="starts from a plain chain"):
         bp.explore(panel, replace(bp.SemiMarkov(), sojourn="gamma"))

@@ -134,3 +134,18 @@ def test_a_state_that_shrinks_onto_one_value_is_passed_over():
         return all((rows(fit.summary(), "outcome_sd")["estimate"] > 0.01).all() for fit in fits)
 
     assert usually(has_none)
+
+
+def test_the_chains_start_in_the_highest_mode():
+    """A few very low values are one state, although the usual start splits the large hump in two."""
+    rng = np.random.default_rng(2)
+    person = np.repeat(np.arange(150), 5)
+    hump = 2.7 + 0.4 * rng.normal(size=150)[person] + 0.6 * rng.normal(size=750)
+    y = np.where(rng.random(750) < 0.03, rng.normal(0.2, 0.3, 750), hump)
+    panel = bp.read(pd.DataFrame({"id": person, "time": np.tile(np.arange(5.0), 150), "y": y}), outcomes=["y"])
+
+    def finds_them(seed):
+        fit = bp.fit(NORMAL, panel, draws=100, tune=200, chains=2, seed=SEED + seed, progress=False)
+        return abs(rows(fit.summary(), "outcome_mean")["estimate"].iloc[0] - 0.2) < 0.4
+
+    assert usually(finds_them)

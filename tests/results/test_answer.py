@@ -10,7 +10,7 @@ from scipy import integrate, linalg
 import bayespanel as bp
 from bayespanel.results.answer import averaging, trust, words
 from bayespanel.results.severity import Kind, kind_of
-from tests.chance import SEED
+from tests.chance import SEED, Z
 
 GAIN, LOSS = "negative -> positive", "positive -> negative"
 
@@ -24,6 +24,11 @@ def closed_form(n11, n12, n21, n22, gap, *_):
     a, b = n12 / (n11 + n12), n21 / (n21 + n22)
     total = -math.log(1 - a - b) / gap
     return total * a / (a + b), total * b / (a + b)
+
+
+def time_in_states(rates, start, length):
+    q = np.array([[-rates[0], rates[0]], [rates[1], -rates[1]]])
+    return start @ integrate.quad_vec(lambda t: linalg.expm(q * t), 0, length)[0]
 
 
 def estimates(table):
@@ -60,12 +65,12 @@ def test_each_group_has_its_own_answer_and_the_whole_their_mean_by_time_at_risk(
     rates = np.array([closed_form(*row) for row in rows])
     by_arm = fit.answer(by="arm")
     np.testing.assert_allclose(by_arm.query("measure == 'incidence'")["estimate"], rates[:, 0], rtol=1e-4)
-    negative = np.array([(n11 + (n12 + n21) / 2) * gap for n11, n12, n21, _, gap, _ in rows])
-    everyone = np.array([sum(row[:4]) * row[4] for row in rows])
-    found = estimates(fit.answer())
-    assert found["incidence"] == pytest.approx(np.average(rates[:, 0], weights=negative), rel=1e-4)
-    assert found["recovery"] == pytest.approx(np.average(rates[:, 1], weights=everyone - negative), rel=1e-4)
-    assert found["prevalence"] == pytest.approx(np.average(rates[:, 0] / rates.sum(axis=1), weights=everyone), rel=1e-4)
+    spent = np.array(
+        [time_in_states(own, [sum(row[:2]), sum(row[2:4])], row[4]) for own, row in zip(rates, rows, strict=True)]
+    )
+    found, people = estimates(fit.answer()), [sum(row[:4]) for row in rows]
+    assert [found["incidence"], found["recovery"]] == pytest.approx(np.average(rates, axis=0, weights=spent), rel=1e-4)
+    assert found["prevalence"] == pytest.approx(np.average(rates[:, 0] / rates.sum(axis=1), weights=people), rel=1e-4)
     with pytest.raises(bp.BayespanelError, match="Did you mean 'arm'"):
         fit.answer(by="arms")
 
@@ -109,23 +114,60 @@ def test_a_sample_of_the_follow_up_gives_the_interval_of_all_of_it(watched, monk
         assert (np.abs(sampled[column] - whole[column]) < 0.1 * (whole["upper"] - whole["lower"])).all()
 
 
-def test_classes_are_averaged_over_the_follow_up_from_the_first_visit():
-    slow, ratio, weight = {GAIN: 0.2, LOSS: 0.5}, {GAIN: 10.0, LOSS: 0.4}, {"negative": 0.3, "positive": 0.6}
-    values = {"rate": slow, "class_ratio": ratio, "class_weight": weight}
-    panel = bp.simulate(
-        bp.Markov(classes=2), values=values, people=200, times=[0, 1, 2, 3], initial={"positive": 0.05}, seed=SEED
-    )
+def test_a_serosurvey_s_force_is_its_conversions_over_its_years_at_risk():
+    ages, forces = np.arange(1, 61), {"low": 0.01, "high": 0.3}
+    shares = {name: -np.expm1(-force * (ages + 0.5)) for name, force in forces.items()}
+    bands = {"age_min": ages, "age_max": ages, "examined": 10_000}
+    table = pd.concat(pd.DataFrame(bands | {"v": v, "positive": np.round(10_000 * p)}) for v, p in shares.items())
+    fit = bp.mle(bp.Markov(transitions=[GAIN], formula="v"), bp.read(table))
+    expected = sum(p.sum() for p in shares.values()) / sum(p.sum() / forces[v] for v, p in shares.items())
+    assert estimates(fit.answer())["incidence"] == pytest.approx(expected, rel=0.01)
+
+
+CLASSES = {"rate": {GAIN: 0.2, LOSS: 0.5}, "class_ratio": {GAIN: 20.0, LOSS: 0.4}, "class_weight": 0.4}
+
+
+def two_classes(treated, sensitivity):
+    """Quarterly visits for two years; and by year and state, the events that were due and the time at risk."""
+    rng, people, steps = np.random.default_rng(SEED), 4000, 100
+    rates = np.where(rng.random((people, 1)) < 0.4, [4.0, 0.2], [0.2, 0.5])
+    state, visits, (events, spent) = np.zeros(people, int), [], np.zeros((2, 2, 2))
+    for step in range(8 * steps + 1):
+        if step % steps == 0:
+            read = state * (rng.random(people) < sensitivity)
+            visits.append(pd.DataFrame({"id": np.arange(people), "time": step / steps / 4, "state": read}))
+            state = state * (1 - treated * read)
+        rate, year = rates[np.arange(people), state], min(step // (4 * steps), 1)
+        events[year] += np.bincount(state, rate, 2)
+        spent[year] += np.bincount(state, minlength=2)
+        state = state ^ (rng.random(people) < rate / steps / 4)
+    return bp.read(pd.concat(visits).replace({"state": {0: "negative", 1: "positive"}})), events, spent
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"treated": "positive"}, {"sensitivity": 0.7, "initial_formula": "1"}],
+    ids=["plain", "dosed", "misread"],
+)
+def test_classes_are_averaged_as_they_share_the_time_at_risk_in_each_period(options):
+    panel, events, spent = two_classes("treated" in options, options.get("sensitivity", 1.0))
+    known = CLASSES | ({"class_weight": {"negative": 0.4}} if "sensitivity" not in options else {"initial": 1e-9})
+    model = bp.Markov(classes=2, cuts=[1], priors=known, **options)
+    fit = bp.fit(model, panel, draws=2, chains=1, progress=False)
+    found = fit.answer(by="period").query("measure in ['incidence', 'recovery']")["estimate"]
+    # The truth rests on the classes and paths that were drawn, with a standard error under 2%.
+    np.testing.assert_allclose(found, (events / spent).ravel(), rtol=Z * 0.02)
+
+
+def test_the_equilibrium_of_classes_rests_on_their_shares_at_the_first_visit():
+    values = CLASSES | {"class_weight": {"negative": 0.3, "positive": 0.6}}
+    design = {"people": 200, "times": [0, 1, 2, 3], "initial": {"positive": 0.05}, "seed": SEED}
+    panel = bp.simulate(bp.Markov(classes=2), values=values, **design)
     fit = bp.fit(bp.Markov(classes=2, priors=values), panel, draws=2, chains=1, progress=False)
     first = (panel.to_frame().groupby("id").first()["state"] == "positive").mean()
-    second = np.array([1 - first, first]) * list(weight.values())
-    events, spent, settled = np.zeros(2), np.zeros(2), 0.0
-    for start, (gain, loss) in (([1 - first, first] - second, (0.2, 0.5)), (second, (2.0, 0.2))):
-        q = np.array([[-gain, gain], [loss, -loss]])
-        own = start @ integrate.quad_vec(lambda t, q=q: linalg.expm(q * t), 0, 3)[0]
-        events, spent, settled = events + own * [gain, loss], spent + own, settled + start.sum() * gain / (gain + loss)
-    found = estimates(fit.answer())
-    assert [found["incidence"], found["recovery"]] == pytest.approx(events / spent, rel=1e-5)
-    assert found["prevalence"] == pytest.approx(settled, rel=1e-5)
+    second = 0.3 * (1 - first) + 0.6 * first
+    settled = (1 - second) * 0.2 / 0.7 + second * 4 / 4.2
+    assert estimates(fit.answer())["prevalence"] == pytest.approx(settled, rel=1e-5)
     assert fit.equilibrium()["estimate"].iloc[1] == pytest.approx(settled, rel=1e-5)
 
 
@@ -206,6 +248,20 @@ def test_a_group_without_events_is_open_and_the_whole_is_not(empty):
     assert fit.answer()["open_end"].isna().all()
 
 
+def test_no_end_is_opened_by_an_empty_period_a_far_baseline_or_an_empty_reference():
+    frame = bp.simulate(bp.Markov(), values={"rate": 1}, people=200, times=[0, 0.25, 0.5, 1], seed=SEED).to_frame()
+    person = pd.factorize(frame["id"])[0]
+    frame = frame.assign(year=2020 + 0.1 * (person % 9), site=np.array(list("abc"))[person % 3])
+    for model in (bp.Markov(cuts=[5]), bp.Markov(formula="year")):
+        table = bp.mle(model, bp.read(frame)).answer()
+        assert table["open_end"].isna().all()
+        assert np.isfinite(table["upper"]).all()
+    panel = bp.read(frame.assign(state=frame["state"].where(frame["site"] != "a", "negative")))
+    together, apart = bp.mle(bp.Markov(formula="site"), panel).answer(by="site"), bp.mle(bp.Markov(), panel, by="site")
+    np.testing.assert_allclose(together["estimate"][4:], apart.answer()["estimate"][4:], rtol=1e-3)
+    assert together["open_end"].notna().tolist() == [True] * 4 + [False] * 8
+
+
 def test_random_effects_give_each_group_s_rate(garki_panel):
     fit = bp.fit(bp.Markov(formula="(1|age)"), garki_panel, draws=50, tune=100, chains=1, seed=SEED, progress=False)
     found = fit.answer(by="age").query("measure == 'recovery'")
@@ -221,7 +277,7 @@ def test_the_verdict_on_the_fit_follows_the_checks():
 
     same, other = (900, 100, 300, 700, 1, "a"), (600, 400, 300, 700, 1, "b")
     assert "fails 1 of 1 check (arm)" in verdict([same, other]).text
-    assert not verdict([same, (*same[:5], "b")]).is_doubt
+    assert "passes the one check that these data allow. But" in verdict([same, (*same[:5], "b")]).text
     assert "cannot show whether" in verdict([same[:5]]).text
     assert "was not checked" in verdict([same, other], is_checked=False).text
 

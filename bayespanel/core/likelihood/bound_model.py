@@ -111,9 +111,11 @@ class BoundModel:
         sampling = self.observed.sampling
         return self.observed.scheme.shares_strata or bool(sampling and sampling.is_joint)
 
-    def separate_likelihoods(self, space: Coordinates) -> Iterator[tuple[int | None, Ints, Density]]:
-        """Each stratum (or None for all together), its coordinates, and its log-likelihood in the coordinates."""
-        program = cache(space.program)
+    def separate_likelihoods(
+        self, space: Coordinates, added: Expr | None = None
+    ) -> Iterator[tuple[int | None, Ints, Density]]:
+        """Each stratum (or None for all together), its coordinates, and its log-likelihood with anything ``added``."""
+        program = cache(lambda direct, theta: space.program(direct if added is None else direct + added, theta))
         strata: Sequence[int | None] = [None] if self.is_joint else range(self.parameters.strata)
         for stratum in counted(strata, "stratum", "finding the maximum"):
             parts = self.likelihood.total(stratum)

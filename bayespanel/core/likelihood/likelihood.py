@@ -75,6 +75,10 @@ class Likelihood(ABC):
         """By draw, gap and the chain's state, where there is a chain: its distribution as the gap starts."""
         return np.zeros(0)
 
+    def chain_at_starts(self, evaluate: Evaluate) -> Reals:
+        """As `hidden_at_starts`, but given all the readings, and allowing that they may be wrong."""
+        return np.zeros(0)
+
     def impossible_moves(self, evaluate: Evaluate) -> int:
         """At one draw: how many moves in the data need a rate that is fixed at zero."""
         return 0

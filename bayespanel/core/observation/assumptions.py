@@ -72,7 +72,7 @@ def _of_time(observed: Observed, design: Design) -> dict[str, object]:
         "Everyone is negative at birth, ages are spread evenly within each band, and being positive does not affect "
         "who survives or is sampled.": observed.is_serosurvey,
         "The force of infection has been the same at every age and in every year.": observed.is_serosurvey and is_level,
-        "A survey of 2012 was made at 2012.0, as the year began; write 2012.5 for its middle.": by_year,
+        "A survey was made as its year began. For the middle of a year, add 0.5 to it.": by_year,
     }
 
 

@@ -15,7 +15,7 @@ from bayespanel.report.plot import canvas, marks
 from bayespanel.results.binned import Bins
 from bayespanel.results.result import Result
 
-_BARS, _BAR = 32, "#D4D4D4"
+_BARS, _BAR, _MOST_STRATA = 32, "#D4D4D4", 12
 
 
 def outcomes(fit: Result) -> Figure:
@@ -29,8 +29,8 @@ def outcomes(fit: Result) -> Figure:
     Returns
     -------
     matplotlib.figure.Figure
-        A panel for each outcome, with all strata together. The outer bars hold the tails, and any values beyond a limit
-        of detection.
+        A panel for each outcome and stratum; more than 12 strata are drawn together. The outer bars hold the tails,
+        and any values beyond a limit of detection.
 
     Examples
     --------
@@ -46,15 +46,23 @@ def outcomes(fit: Result) -> Figure:
     if not (measurements := bound.observation.outcomes.measurements):
         raise BayespanelError("This fit has no outcomes. Read the data and make the model with outcomes=.")
     observed, true = bound.observed, bound.likelihood.filtered(bound.parameters.at(point))[0, :, 1]
-    figure, axes = canvas.grid(len(measurements), 3, (3.6, 2.7) if len(measurements) > 1 else (5.0, 3.2))
+    strata = list(enumerate(observed.stratum_names)) if len(observed.strata) <= _MOST_STRATA else [(None, "")]
+    panels = [(s, name, each) for s, name in strata for each in measurements]
+    size = (5.0, 3.2) if len(panels) == 1 else (3.6, 2.7) if len(panels) < 4 else (2.8, 2.1)
+    figure, axes = canvas.grid(len(panels), 3, size)
     entries: dict[str, Artist] = {"observed": Patch(color=_BAR)}
-    for ax, each in zip(axes, measurements, strict=True):
+    for ax, (s, name, each) in zip(axes, panels, strict=True):
         y, side, _ = each.readings(observed)
-        bins, weight = Bins(each, _edges(each, y, side)), observed.likelihood_weight * np.isfinite(y)
+        is_shown = np.isfinite(y) & (s is None or observed.stratum == s)
+        if not is_shown.any():
+            canvas.label(ax, title=name, x=f"no values of {each.outcome.name}")
+            continue
+        bins, weight = Bins(each, _edges(each, y[is_shown], side[is_shown])), observed.likelihood_weight * is_shown
         seen, weight = bins.seen(observed), weight / weight.sum()
         by_level = true @ (each.level[:, None] == np.arange(len(each.labels)))
         expected = np.einsum("v,vl,vlb->lb", weight, by_level, bins.chances(bound, point, observed))
-        entries |= _draw(ax, bins, weight @ (seen / seen.sum(axis=1, keepdims=True)), expected, side)
+        entries |= _draw(ax, bins, weight @ (seen / seen.sum(axis=1, keepdims=True)), expected, side[is_shown])
+        ax.set_title(canvas.literal(name, 32, 2), fontsize=canvas.NORMAL)
     canvas.legend(figure, entries)
     return figure
 

@@ -93,7 +93,9 @@ def prevalence(fit: Result, *, bins: int = 10, replicates: int = 200) -> Figure:
     'prevalence'
     """
     table = marks.require_fit(fit).prevalence(bins=bins, replicates=replicates)
-    states = list(table["state"].unique())
+    graph, states = fit.bound.observed.graph, list(table["state"].unique())
+    if len(states) > 2 and len(graph.moving) > 1:  # a state such as death is seen at one visit, and has no prevalence
+        states = [state for state in states if state in graph.moving or state not in graph.states]
     states = [positive_state(states) or states[1]] if len(states) == 2 else states
     panels = list(table.groupby(np.array(marks.joined_text(table.iloc[:, : len(fit.by)])), sort=False))
     highest = table.loc[table["state"].isin(states), ["upper", "observed"]].max(axis=None)

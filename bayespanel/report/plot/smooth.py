@@ -31,7 +31,7 @@ def rate_curve(
     fit
         The result of ``bp.fit`` or ``bp.mle``.
     along
-        ``"season"``, or the name of a numeric covariate. It may be left out if the formula has only one.
+        ``"season"``, or a numeric covariate, unless in ``cut()``. It may be left out if the formula has only one.
     covariates
         One value for each of the other covariates, by name. By default a number is at its median, and the rest are at
         their baseline. The title says which.

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayespanel.results.answer import figures
-from bayespanel.results.answer.measures import DURATION, INCIDENCE, RATE
+from bayespanel.results.answer.measures import DURATION, INCIDENCE, RATE, RECOVERY
 from bayespanel.results.answer.table import VALUES, answer, labels_of
 from bayespanel.results.answer.words import Breakdown, Told, in_units_of, side_by_side
 from bayespanel.results.estimates import Fitted
 
-_MOST_SENTENCES = 4
+_MOST_SENTENCES, _MOST_ROWS = 4, 16
+_MUCH = 1.25  # as a ratio between two estimates
 
 
 def stacked_answers(fits: Mapping[Any, Fitted], column: str, time_unit: str | None) -> pd.DataFrame:
@@ -26,16 +27,16 @@ def stacked_answers(fits: Mapping[Any, Fitted], column: str, time_unit: str | No
 
 
 def one_row_each(stacked: pd.DataFrame, first: Told) -> Breakdown:
-    """For each fit, in the units of the ``first``. With strata: their median, lowest and highest estimates."""
+    """For each fit, in the units of the ``first``. With many strata: their median, lowest and highest estimates."""
     table, (column, *strata) = in_units_of(first, stacked), labels_of(stacked)
-    if not strata:
+    if not strata or len(table[[column, *strata]].drop_duplicates()) <= _MOST_ROWS:
         return _with_prevalence_to_spare(side_by_side(first.wording, table, column))
     groups = table.groupby([column, "measure", "of"], sort=False)
     ranges = groups.agg(
         estimate=("estimate", "median"), lower=("estimate", "min"), upper=("estimate", "max"), unit=("unit", "first")
     )
     shown = side_by_side(first.wording, ranges.reset_index().assign(open_end=None), column)
-    title = f"{shown.title}: the median of the strata (lowest to highest)"
+    title = f"{shown.title}: the median of the strata (lowest to highest estimate, not an interval)"
     return _with_prevalence_to_spare(shown._replace(title=title))
 
 
@@ -61,6 +62,13 @@ def spread_in_words(stacked: pd.DataFrame, first: Told, what: str) -> list[str]:
         are_apart = are_apart or not _overlap(rows)
     ending = f"The intervals do not all overlap, so no one of them shows how much rests on {what}."
     return sentences[:_MOST_SENTENCES] + [ending] * are_apart
+
+
+def moves_much(stacked: pd.DataFrame) -> bool:
+    """Whether some rate differs much between the fits."""
+    rates = stacked[stacked["measure"].isin([INCIDENCE, RECOVERY, RATE])]
+    estimates = rates.groupby([*labels_of(stacked)[1:], "measure", "of"])["estimate"]
+    return bool((estimates.max() > _MUCH * estimates.min()).any())
 
 
 def _name(name: Any) -> str:

@@ -1,14 +1,18 @@
-"""Which ends of each measure the data leave open, from the ends that they leave open in the summary."""
+"""Which ends of each measure the data leave open, from the ends that they leave open in the summary.
 
-from collections.abc import Iterable
+This is exact without covariates. With them it reasons from the baseline, each ratio, and the moves that were seen.
+"""
+
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayespanel.results.answer.measures import DURATION, Flow, Measure
 from bayespanel.results.estimates import Fitted
 
-_OWN_RATES, _RATIOS = ("rate", "period_rate", "class_rate"), ("hazard_ratio", "rate_ratio")
+_RATIOS = ("hazard_ratio", "rate_ratio")
 _WORDS = {(False, False): None, (True, False): "lower", (False, True): "upper", (True, True): "both"}
 
 
@@ -22,8 +26,24 @@ class Ends(NamedTuple):
     def word(self) -> str | None:
         return _WORDS[self]
 
-    def of_reciprocal(self) -> "Ends":
-        return Ends(self.upper, self.lower)
+
+_CLOSED = Ends(False, False)
+
+
+class Group(NamedTuple):
+    """The follow-up that one row of the answer describes."""
+
+    stratum: int
+    periods: Collection[int]  # those in which somebody was followed
+    is_seen: np.ndarray  # by transition: whether the readings prove that it happened
+    covariate: str | None  # of which it is one level, if it is
+    level: str
+
+
+class _Row(NamedTuple):
+    quantity: str
+    term: str
+    ends: Ends
 
 
 def _of_sum(parts: Iterable[Ends]) -> Ends:
@@ -32,48 +52,58 @@ def _of_sum(parts: Iterable[Ends]) -> Ends:
     return Ends(all(lower), any(upper))
 
 
-def _of_product(a: Ends, b: Ends) -> Ends:
-    """Where one can only fall and the other only rise, they do so together, and the data hold their product."""
-    if a.lower != a.upper and b == a.of_reciprocal():
-        return Ends(False, False)
-    return Ends(a.lower or b.lower, a.upper or b.upper)
+def _of_level(baseline: Ends, ratio: Ends) -> Ends:
+    """Of their product. A baseline that can only fall makes the ratio rise, which then says nothing of the level."""
+    if baseline.lower != baseline.upper:
+        return Ends(
+            baseline.lower and (ratio.lower or not ratio.upper), baseline.upper and (ratio.upper or not ratio.lower)
+        )
+    return Ends(baseline.lower or ratio.lower, baseline.upper or ratio.upper)
 
 
 class OpenEnds:
-    """Exact without covariates. With them it reasons from the baseline and the ratios, one ratio at a time."""
-
     def __init__(self, fit: Fitted, summary: pd.DataFrame) -> None:
         observed = fit.bound.observed
-        self._pairs, self._first_period = observed.graph.pairs, observed.periods.labels[0]
+        self._pairs, self._periods = observed.graph.pairs, list(observed.periods.labels)
         position = {tuple(labels): s for s, labels in enumerate(observed.strata.to_numpy())}
         strata = summary.iloc[:, 4 : 4 + observed.strata.shape[1]].to_numpy()
-        self._rows: dict[tuple[int | None, str, str], list[tuple[str, str, Ends]]] = {}
+        self._rows: dict[tuple[int | None, str, str], list[_Row]] = {}
         columns = summary[["quantity", "from", "to", "term", "open_end"]].to_numpy(object)
         for labels, (quantity, start, end, term, word) in zip(strata, columns, strict=True):
-            if quantity in (*_OWN_RATES, *_RATIOS):
-                ends = Ends(word in ("lower", "both"), word in ("upper", "both"))
-                self._rows.setdefault((position.get(tuple(labels)), start, end), []).append((quantity, term, ends))
+            row = _Row(quantity, str(term), Ends(word in ("lower", "both"), word in ("upper", "both")))
+            self._rows.setdefault((position.get(tuple(labels)), start, end), []).append(row)
 
-    def of(self, measure: Measure, stratum: int, name: str | None = None, level: str | None = None) -> Ends:
-        """In one ``level`` of the covariate ``name``, or in all the stratum."""
-
+    def of(self, measure: Measure, group: Group) -> Ends:
         def of_flow(flow: Flow) -> Ends:
-            moves = (pair for pair, is_own in zip(self._pairs, flow.moves, strict=True) if is_own)
-            return _of_sum(self._of_rate(stratum, pair, name, level) for pair in moves)
+            return _of_sum([self._of_rate(group, int(at)) for at in np.flatnonzero(flow.moves)] or [_CLOSED])
 
         leaving = of_flow(measure.flow)
         if measure.inflow:  # however fast the turnover, the data see a prevalence, unless nobody enters or leaves
-            return Ends(bool(measure.inflow.moves.any()) and of_flow(measure.inflow).lower, leaving.lower)
-        return leaving.of_reciprocal() if measure.name == DURATION else leaving
+            return Ends(of_flow(measure.inflow).lower, leaving.lower)
+        return Ends(leaving.upper, leaving.lower) if measure.name == DURATION else leaving
 
-    def _of_rate(self, stratum: int, pair: tuple[str, str], name: str | None, level: str | None) -> Ends:
-        rows = self._rows.get((stratum, *pair), [])
-        baseline = next((ends for quantity, _, ends in rows if quantity == "rate"), Ends(False, False))
-        parts = {self._first_period: baseline}
-        for quantity, term, ends in rows:
-            if quantity != "rate":
-                parts[term] = _of_product(baseline, ends) if quantity in _RATIOS else ends
-        if level is not None and (own := parts.get(level) or parts.get(f"{name}[{level}]")):
-            return own
-        is_reference = name is not None and any(term.startswith(f"{name}[") for term in parts)
-        return baseline if is_reference else _of_sum(parts.values())
+    def _of_rate(self, group: Group, transition: int) -> Ends:
+        rows = self._rows.get((group.stratum, *self._pairs[transition]), [])
+        baseline, ratios = self._of_baseline(group, rows), [row for row in rows if self._is_of_a_covariate(row)]
+        slopes = [row.ends for row in ratios if not row.term.endswith("]")]
+        if _CLOSED in slopes:  # then only the distance from the data to a value of 0 leaves the baseline open
+            baseline = _CLOSED
+        levels = {row.term: _of_level(baseline, row.ends) for row in ratios if row.term.endswith("]")}
+        if any(term.startswith(f"{group.covariate}[") for term in levels):
+            own = levels.get(f"{group.covariate}[{group.level}]")
+            has_no_reference = all(baseline) and group.is_seen[transition]  # so its ratio is open whatever its own data
+            found = baseline if own is None else _CLOSED if has_no_reference else own
+        else:
+            found = _of_sum([baseline, *levels.values()])
+        return found._replace(lower=found.lower and not group.is_seen[transition])
+
+    def _of_baseline(self, group: Group, rows: list[_Row]) -> Ends:
+        """Over the group's periods, and both classes."""
+        first = next((row.ends for row in rows if row.quantity == "rate"), _CLOSED)
+        later = {row.term: row.ends for row in rows if row.quantity == "period_rate"}
+        parts = [later.get(self._periods[period], first) for period in group.periods] or [first]
+        return _of_sum([*parts, *(row.ends for row in rows if row.quantity == "class_rate")])
+
+    def _is_of_a_covariate(self, row: _Row) -> bool:
+        """Periods have ratios too."""
+        return row.quantity in _RATIOS and row.term not in {f"period[{label}]" for label in self._periods[1:]}

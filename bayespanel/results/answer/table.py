@@ -11,9 +11,9 @@ from bayespanel import options
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.results.answer.averaging import averages, scale_of
 from bayespanel.results.answer.exposure import Exposure
-from bayespanel.results.answer.levels import levels
+from bayespanel.results.answer.levels import advances, levels
 from bayespanel.results.answer.measures import DURATION, INCIDENCE, PER_TIME, PREVALENCE, RECOVERY, Measure, measures_of
-from bayespanel.results.answer.open_ends import Ends, OpenEnds
+from bayespanel.results.answer.open_ends import Ends, Group, OpenEnds
 from bayespanel.results.estimates import Estimates, Fitted, check_prob
 from bayespanel.results.optimum import Optimum
 from bayespanel.results.summary import summary
@@ -72,7 +72,7 @@ def answer(fit: Fitted, /, *, by: str | None = None, time_unit: str | None = Non
     3  prevalence      0.51       NaN
     """
     (unit, length), key = fit.panel.unit(time_unit), (None if by is None else options.text(by, "by"), check_prob(prob))
-    work = _DONE.get(fit.estimates) or _DONE.setdefault(fit.estimates, _Work(Exposure.of(fit)))
+    work = _DONE.get(fit.estimates) or _DONE.setdefault(fit.estimates, _Work(Exposure.of(fit, measures_of(fit))))
     if key not in work.tables:
         work.tables[key] = _in_the_unit_of_the_data(fit, work.exposure, *key)
     table = work.tables[key].copy()
@@ -89,21 +89,21 @@ def labels_of(table: pd.DataFrame) -> list[str]:
 
 def _in_the_unit_of_the_data(fit: Fitted, exposure: Exposure, by: str | None, prob: float) -> pd.DataFrame:
     strata, measures = fit.bound.observed.strata, measures_of(fit)
-    level, labels = (np.zeros(len(exposure), int), [""]) if by is None else levels(fit, exposure, by)
-    places, group = np.unique(exposure.stratum * len(labels) + level, return_inverse=True)
+    cells = exposure.weighted.cells
+    level, labels = (np.zeros(len(cells), int), [""]) if by is None else levels(fit, exposure.weighted, by)
+    places, group = np.unique(cells.stratum * len(labels) + level, return_inverse=True)
     stratum, own_labels = places // len(labels), [labels[at] for at in places % len(labels)]
     draws = averages(fit, measures, exposure, group)
 
     parameters = summary(fit, prob=prob)
-    open_ends = OpenEnds(fit, parameters)
-    ends = [
-        [open_ends.of(measure, s, by, label or None) for s, label in zip(stratum.tolist(), own_labels, strict=True)]
-        for measure in measures
-    ]
+    open_ends, groups = OpenEnds(fit, parameters), _groups(fit, exposure, group, by, own_labels)
+    ends = [[open_ends.of(measure, each) for each in groups] for measure in measures]
     found = [fit.estimates.interval(own, scale_of(each), prob) for each, own in zip(measures, draws, strict=True)]
     if isinstance(fit.estimates, Optimum):
         found = [_by_likelihood(fit, parameters, stratum, *own) for own in zip(measures, found, ends, strict=True)]
-        found = [_with_missing_limits(each, own, measures, found) for each, own in zip(measures, found, strict=True)]
+        found = [
+            _within_the_rates_limits(each, own, measures, found) for each, own in zip(measures, found, strict=True)
+        ]
 
     is_blank = fit.estimates.blank_strata[stratum, None]
     columns = {name: np.where(is_blank, np.nan, np.column_stack([own[name] for own in found])) for name in VALUES}
@@ -112,6 +112,16 @@ def _in_the_unit_of_the_data(fit: Fitted, exposure: Exposure, by: str | None, pr
     what = text_frame([(each.name, each.of) for each in measures], ["measure", "of"])
     words = pd.array([end.word for in_group in zip(*ends, strict=True) for end in in_group], dtype="str")
     return tidy([marked_as_users(whom), what], columns | {"unit": None, "open_end": None}).assign(open_end=words)
+
+
+def _groups(fit: Fitted, exposure: Exposure, group: Ints, by: str | None, labels: Sequence[str]) -> list[Group]:
+    """A gap may pass through several levels of what advances with time, so a move in it proves nothing of any one."""
+    cells, order = exposure.weighted.cells, np.argsort(group, kind="stable")
+    is_seen, found = exposure.is_seen & (by is None or not advances(fit, by)), []
+    for label, own in zip(labels, np.split(order, np.flatnonzero(np.diff(group[order])) + 1), strict=True):
+        periods = np.unique(cells.period[own[exposure.is_followed[own]]]).tolist()
+        found.append(Group(int(cells.stratum[own[0]]), periods, is_seen[own].any(axis=0), by, label))
+    return found
 
 
 def _by_likelihood(
@@ -127,17 +137,17 @@ def _by_likelihood(
     return columns | {"lower": np.where(is_open[0], 0.0, lower), "upper": np.where(is_open[1], highest, upper)}
 
 
-def _with_missing_limits(
+def _within_the_rates_limits(
     measure: Measure, columns: Columns, measures: Sequence[Measure], found: Sequence[Columns]
 ) -> Columns:
-    """Where a rate is on a boundary, the delta method gives prevalence no limit. The rates' own give a cautious one."""
+    """Near a boundary the delta method gives prevalence no limits, or far too wide ones. The rates' own bound them."""
     rates = {each.name: own for each, own in zip(measures, found, strict=True) if each.of == measure.of}
     if measure.name != PREVALENCE or not {INCIDENCE, RECOVERY} <= set(rates):
         return columns
     gain, loss, filled = rates[INCIDENCE], rates[RECOVERY], {}
-    for end, other in (("lower", "upper"), ("upper", "lower")):
+    for end, other, nearer in (("lower", "upper", np.fmax), ("upper", "lower", np.fmin)):
         with np.errstate(all="ignore"):
-            filled[end] = np.where(np.isnan(columns[end]), 1 / (1 + loss[other] / gain[end]), columns[end])
+            filled[end] = nearer(columns[end], 1 / (1 + loss[other] / gain[end]))
     return columns | filled
 
 

@@ -10,7 +10,7 @@ from bayespanel.results.answer.measures import INCIDENCE, RATE, RECOVERY
 from bayespanel.results.answer.words import Told
 from bayespanel.results.draws import PosteriorDraws
 from bayespanel.results.estimates import Fitted
-from bayespanel.results.fit_checks import failures
+from bayespanel.results.fit_checks import MARKOV_CHECK, failures
 from bayespanel.results.severity import Kind, kinds_of
 
 RIVALS = "Every interval takes the model as true. To see how far rival models move the answer, run bp.explore."
@@ -30,10 +30,12 @@ def all_warnings(fit: Fitted, checked: pd.DataFrame | None) -> dict[str, Kind]:
 
 def verdicts(fit: Fitted, said: Told, checked: pd.DataFrame | None) -> list[Verdict]:
     """``checked`` is the table of checks, if they were made. Doubts come first."""
-    kinds = list(all_warnings(fit, checked).values())
+    warned = all_warnings(fit, checked)
+    kinds = list(warned.values())
     found = [_on_the_model(checked, kinds), _on_the_data(fit, said, kinds), *_on_the_computation(fit, kinds)]
-    if others := kinds.count(Kind.OTHER):
-        found.append(Verdict("Also", f"Read {many(others, 'other warning')}.", True))
+    if others := [warning for warning, kind in warned.items() if kind == Kind.OTHER]:
+        more = f" See the warnings for the rest, and for {len(others) - 1} more." if others[1:] else " See the warning."
+        found.append(Verdict("Also", f"{others[0].partition('. ')[0].removesuffix('.')}.{more}", True))
     return sorted(found, key=lambda verdict: not verdict.is_doubt)
 
 
@@ -49,13 +51,18 @@ def _on_the_model(checked: pd.DataFrame | None, kinds: Sequence[Kind]) -> Verdic
         )
         return Verdict(topic, text, True)
     if Kind.CONFLICT in kinds:
-        return Verdict(topic, "The model, or its priors, can hardly give these data. See the warnings.", True)
+        return Verdict(topic, "The model, or its priors, may not suit these data. See the warnings.", True)
     if made is None:
         return Verdict(topic, "Whether the model fits was not checked.", True)
     if made.empty:
         return Verdict(topic, "These data cannot show whether the model fits, so the answer rests on it.", True)
     passed = "the one check" if len(made) == 1 else f"all {len(made)} checks"
-    return Verdict(topic, f"The model passes {passed} that these data allow.", False)
+    text = f"The model passes {passed} that these data allow."
+    if checked is not None and MARKOV_CHECK in set(checked["check"]) - set(made["check"]):
+        return Verdict(
+            topic, f"{text} But they cannot show whether a person's past matters, so the answer rests on that.", True
+        )
+    return Verdict(topic, text, False)
 
 
 def _on_the_data(fit: Fitted, said: Told, kinds: Sequence[Kind]) -> Verdict:
@@ -71,9 +78,9 @@ def _on_the_data(fit: Fitted, said: Told, kinds: Sequence[Kind]) -> Verdict:
     if any("open_end is missing" in warning for warning in fit.warnings):
         return Verdict(topic, "With so many parameters, which ends the data leave open was not found.", True)
     if Kind.PRIOR in kinds:
-        text = "The data bound the rates above, but leave some parameter open"
+        text = "The data set both ends of these rates' intervals, but leave some other parameter open"
         return Verdict(topic, text + ", or say less than its prior" * is_posterior + ". See the warnings.", True)
-    return Verdict(topic, "Given the model, the data bound every rate above at both ends.", False)
+    return Verdict(topic, "If the model is right, the data set both ends of each rate's interval.", False)
 
 
 def _open_ends(said: Told, rates: pd.DataFrame) -> Iterator[str]:
@@ -92,6 +99,6 @@ def _on_the_computation(fit: Fitted, kinds: Sequence[Kind]) -> Iterator[Verdict]
         text = "This fit is approximate" + ", and failed its own check" * has_failed
         yield Verdict("Sampler", f"{text}. Confirm it with method='nuts' before you publish it.", True)
     elif has_failed:
-        yield Verdict("Sampler", "It had trouble, so the intervals may be off. See the warnings.", True)
+        yield Verdict("Sampler", "The sampler had trouble, so the intervals may be off. See the warnings.", True)
     else:
         yield Verdict("Sampler", "R-hat, effective draws and divergences show no trouble.", False)

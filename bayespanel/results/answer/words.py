@@ -11,7 +11,9 @@ from bayespanel.errors import listing
 from bayespanel.panel import units
 from bayespanel.panel.distinct import firsts, row_codes
 from bayespanel.panel.states import polarity
+from bayespanel.panel.text import many
 from bayespanel.results.answer import figures
+from bayespanel.results.answer.expected_time import has_latent_classes
 from bayespanel.results.answer.levels import divisions, main_divisions
 from bayespanel.results.answer.measures import (
     DURATION,
@@ -174,10 +176,15 @@ def _of_many(wording: Wording, rows: pd.DataFrame) -> Statement:
         return Statement(subject, "no estimate", "", f"in any of the {len(rows)} strata")
     lowest, highest = (known.iloc[at].to_dict() for at in (0, -1))
     span = " to ".join(dict.fromkeys(figures.value_in_words(row) for row in (lowest, highest)))
-    detail = f"across {len(known)} strata" + f"; {len(rows) - len(known)} more have none" * (len(known) < len(rows))
+    detail = f"in {many(len(known), 'stratum', 'strata')}" + f"; none in {len(rows) - len(known)} more" * (
+        len(known) < len(rows)
+    )
     if len(known) > 2:
         detail += f"; median {figures.value_in_words(lowest | {'estimate': known['estimate'].median()})}"
-    return Statement(subject, span, wording.unit(first["measure"], first["unit"]), detail)
+    unit = wording.unit(first["measure"], first["unit"])
+    if np.isinf(highest["estimate"]) and np.isfinite(lowest["estimate"]):
+        return Statement(subject, figures.value_in_words(lowest), f"{unit} or more", detail)
+    return Statement(subject, span, unit, detail)
 
 
 def _notes(fit: Fitted, table: pd.DataFrame) -> list[str]:
@@ -185,7 +192,7 @@ def _notes(fit: Fitted, table: pd.DataFrame) -> list[str]:
     bound, is_mle = fit.bound, isinstance(fit.estimates, Optimum)
     notes = [*_what_the_states_mean(fit)]
     depends = [*divisions(fit), *["the season"] * any(f.transform == "season" for f in bound.predictor.design.factors)]
-    depends += ["class"] * (bound.process.has_classes and not bound.prior_driven)
+    depends += ["class"] * has_latent_classes(bound)
     if depends:
         notes.append(f"Rates differ by {_and(depends)}. These are their averages over the follow-up in the data.")
     if bound.prior_driven:
