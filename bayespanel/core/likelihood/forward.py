@@ -122,8 +122,8 @@ class ForwardLikelihood(Likelihood):
         weights = (np.nan_to_num(self._trace(evaluate, False)[:, starts, 0]) + 1e-300) * allowed
         return weights / weights.sum(axis=-1, keepdims=True)
 
-    def chain_at_starts(self, evaluate: Evaluate) -> Reals:
-        return self._trace(evaluate, False)[:, self._observed.visits.starts, 1]
+    def chain_at_starts(self, evaluate: Evaluate, *, blind: bool = False) -> Reals:
+        return self._trace(evaluate, blind)[:, self._observed.visits.starts, 1]
 
     def impossible_moves(self, evaluate: Evaluate) -> int:
         """How many moves in the data need a rate that is fixed at zero.

@@ -75,8 +75,8 @@ class Likelihood(ABC):
         """By draw, gap and the chain's state, where there is a chain: its distribution as the gap starts."""
         return np.zeros(0)
 
-    def chain_at_starts(self, evaluate: Evaluate) -> Reals:
-        """As `hidden_at_starts`, but given all the readings, and allowing that they may be wrong."""
+    def chain_at_starts(self, evaluate: Evaluate, *, blind: bool = False) -> Reals:
+        """As `hidden_at_starts`, but given all the readings (if ``blind``, the first), which may be wrong."""
         return np.zeros(0)
 
     def impossible_moves(self, evaluate: Evaluate) -> int:

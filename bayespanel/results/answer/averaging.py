@@ -11,7 +11,7 @@ from bayespanel.core.process.chain_dynamics import with_limits
 from bayespanel.kernels.compiling import Ints, Reals
 from bayespanel.panel.distinct import row_codes
 from bayespanel.results.answer.cells import Chunk
-from bayespanel.results.answer.expected_time import has_latent_classes
+from bayespanel.results.answer.expected_time import ExpectedTime, has_latent_classes
 from bayespanel.results.answer.exposure import Exposure, Weighted
 from bayespanel.results.answer.measures import DURATION, PREVALENCE, Flow, Measure, changes_with_time
 from bayespanel.results.diagnostics import linked
@@ -40,13 +40,29 @@ def averages(fit: Fitted, measures: Sequence[Measure], exposure: Exposure, group
     values, by_class = _draws(fit), has_latent_classes(fit.bound)
     settles = any(each.name == PREVALENCE for each in measures) and not changes_with_time(fit)
     found = _with_weights_fixed(fit, values, exposure.weighted, group, settles)
-    if by_class:  # the time at risk in each class is as uncertain as its rates, so each draw has its own
-        totals = [exposure.expected.at(draw) for draw in each_draw(values)]
-        members = sparse.csr_array((np.ones(group.size), (group, np.arange(group.size))))
-        time, events = (np.array([members @ part for part in parts]) for parts in zip(*totals, strict=True))
+    if by_class:
+        time, events = _over_classes(fit, values, exposure.expected, group)
         found = found._replace(time=time, events=events)
     with np.errstate(all="ignore"):
         return [_value(measure, found, settles) for measure in measures]
+
+
+def _over_classes(fit: Fitted, values: Values, expected: ExpectedTime, group: Ints) -> tuple[Reals, Reals]:
+    """The time and the events. Each draw has its own time in each class, which is as uncertain as the rates.
+
+    People's readings would pull every draw towards the same average, and so hide that uncertainty. The draws are
+    therefore blind to them, and are then scaled to agree with the readings at one set of parameters that fits well.
+    """
+    members = sparse.csr_array((np.ones(group.size), (group, np.arange(group.size))))
+
+    def totals(draws: Values, blind: bool) -> list[Reals]:
+        by_draw = [[members @ part for part in expected.at(draw, blind=blind)] for draw in each_draw(draws)]
+        return [np.array(parts) for parts in zip(*by_draw, strict=True)]
+
+    best = fit.estimates.best()
+    parts = zip(totals(values, True), totals(best, True), totals(best, False), strict=True)
+    time, events = (_corrected("log", *own) for own in parts)
+    return time, events
 
 
 def _draws(fit: Fitted) -> Values:

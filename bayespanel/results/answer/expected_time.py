@@ -50,9 +50,10 @@ class ExpectedTime:
         process = bound.process
         self._chain = process.chain if self._by_class and isinstance(process, ChainProcess) else Chain.of(process.graph)
 
-    def at(self, draw: Values) -> Totals:
+    def at(self, draw: Values, *, blind: bool = False) -> Totals:
+        """If ``blind``, a person's class and states follow from their first reading alone."""
         observed, chain, pieces = self._bound.observed, self._chain, self._pieces
-        rates, mass = self._rates(draw), self._after_doses(draw, self._at_starts(draw))
+        rates, mass = self._rates(draw), self._after_doses(draw, self._at_starts(draw, blind))
         spent = np.zeros((pieces.gap.size, chain.size))
         for each in self._rounds:
             stays, mean = self._moves(rates[self._cell[each.distinct]], each.distinct)
@@ -74,11 +75,11 @@ class ExpectedTime:
             rates[chunk.cells] = by_row[0, chunk.row, chunk.period]
         return np.nan_to_num(rates, posinf=_INFINITE)
 
-    def _at_starts(self, draw: Values) -> Reals:
+    def _at_starts(self, draw: Values, blind: bool) -> Reals:
         """By gap and the chain's state."""
         bound, starts = self._bound, self._bound.observed.visits.starts
         if self._by_class:
-            return np.nan_to_num(bound.likelihood.chain_at_starts(bound.parameters.at(draw))[0])
+            return np.nan_to_num(bound.likelihood.chain_at_starts(bound.parameters.at(draw), blind=blind)[0])
         if ((known := bound.observed.known[starts]) >= 0).all():
             return np.eye(self._chain.size)[known]
         return np.nan_to_num(bound.likelihood.filtered(bound.parameters.at(draw))[0, starts, 1])
