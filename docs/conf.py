@@ -20,7 +20,7 @@ release = bayespanel.__version__
 extensions = ["myst_nb", "contents", "reference"]
 
 root_doc = "docs/index"
-include_patterns = ["docs/**.md", "docs/reference/*.rst", "notebooks/*.ipynb", "data/**README.md"]
+include_patterns = ["docs/**.md", "docs/reference/*.rst", "notebooks/*.ipynb", "data/README.md"]
 exclude_patterns = [".*", "build", "site", "**/.ipynb_checkpoints"]
 
 myst_heading_anchors = 4

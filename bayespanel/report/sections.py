@@ -194,7 +194,7 @@ class Sections:
             reported = set(without_spline_coefficients(fit.summary())[0]["quantity"])
             shown = [name for name in _QUANTITIES if name in reported] if self._strata == 1 else "rate"
             yield table(stated, "Priors, and the range that holds 95% of each")
-            if self._has_converted:
+            if self._has_converted and stated["unit"].notna().any():
                 caption = f"The priors with time in {fit.time_unit}s, as they are written"
                 yield table(prior_table(fit, fit.time_unit), caption, is_folded=True)
             draw = partial(plot.prior_posterior, fit, quantities=shown, time_unit=unit)

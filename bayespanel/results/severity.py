@@ -31,7 +31,7 @@ PHRASES = {
         "Laplace approximation failed",
         "Raise starts",
     ),
-    Kind.CONFLICT: ("prior-data conflict", "no Markov chain gives", "outcomes hardly tell"),
+    Kind.CONFLICT: ("prior-data conflict", "no Markov chain gives", "outcomes hardly tell", "If the assay saturates"),
     Kind.PRIOR: (
         "data say little about",
         "data give no upper limit",

@@ -149,3 +149,10 @@ def test_the_chains_start_in_the_highest_mode():
         return abs(rows(fit.summary(), "outcome_mean")["estimate"].iloc[0] - 0.2) < 0.4
 
     assert usually(finds_them)
+
+
+def test_a_ceiling_in_one_stratum_is_named():
+    frames = {"saturating": normal([2, 5], [1, 0.05])[0], "plain": normal([2, 5], [1, 1])[0]}
+    frame = pd.concat(own.assign(assay=name, id=name + own["id"].astype(str)) for name, own in frames.items())
+    fit = bp.mle(NORMAL, measured(frame, "y"), by="assay")
+    assert [text.partition(":")[0] for text in fit.warnings if "saturates" in text] == ["In assay=saturating"]

@@ -237,7 +237,7 @@ class BoundModel:
         return [
             *self._impossible_move_warnings(select_draws(values, slice(1))),
             *self.observation.emission.warnings(thinned, self.observed.graph.states),
-            *self.observation.outcomes.warnings(thinned),
+            *self.observation.outcomes.warnings(thinned, self.observed.stratum_names),
             *self.process.warnings(self.parameters.at(values), self.observed.stratum_names),
         ]
 

@@ -59,11 +59,11 @@ def number(value: float, digits: int = 3) -> str:
 
 def percentage(share: float) -> str:
     """
-    >>> percentage(0.0825), percentage(0.507), percentage(0.9987), percentage(1.0)
-    ('8.2%', '51%', '99.87%', '100%')
+    >>> percentage(0.0825), percentage(0.507), percentage(0.9937), percentage(0.99999), percentage(1.0)
+    ('8.2%', '51%', '99.4%', '>99.9%', '100%')
     """
     if 0.99 < share < 1:
-        return f"{100 * share:.{min(1 - math.floor(math.log10(100 * (1 - share))), 4)}f}%"
+        return f"{share:.1%}" if share <= 0.999 else ">99.9%"
     return f"{number(100 * share, 2)}%"
 
 

@@ -34,8 +34,12 @@ def verdicts(fit: Fitted, said: Told, checked: pd.DataFrame | None) -> list[Verd
     kinds = list(warned.values())
     found = [_on_the_model(checked, kinds), _on_the_data(fit, said, kinds), *_on_the_computation(fit, kinds)]
     if others := [warning for warning, kind in warned.items() if kind == Kind.OTHER]:
-        more = f" See the warnings for the rest, and for {len(others) - 1} more." if others[1:] else " See the warning."
-        found.append(Verdict("Also", f"{others[0].partition('. ')[0].removesuffix('.')}.{more}", True))
+        more = (
+            f" There {'is' if len(others) == 2 else 'are'} {len(others) - 1} more of this kind." if others[1:] else ""
+        )
+        found.append(Verdict("Warning", f"{others[0].partition('. ')[0].removesuffix('.')}.{more}", True))
+    if fit.bound.prior_driven and Kind.MISFIT not in kinds:
+        found[:2] = found[1::-1]
     return sorted(found, key=lambda verdict: not verdict.is_doubt)
 
 

@@ -54,11 +54,11 @@ class Outcomes:
     remarks: list[str] = field(default_factory=list)
     freedoms: set[tuple[str, ...]] = field(default_factory=set)
 
-    def warnings(self, evaluate: Evaluate) -> list[str]:
+    def warnings(self, evaluate: Evaluate, strata: Sequence[str]) -> list[str]:
         """Signs in a posterior that the hidden states have swapped, or are not those that the user has in mind."""
         out_of_order = [text for each in self.measurements for text in _out_of_order(each, evaluate)]
         contrary = [text for each in self.measurements for text in _contrary_test(each, evaluate)]
-        return [*out_of_order, *contrary, *separation.warnings(self.measurements, evaluate)]
+        return [*out_of_order, *contrary, *separation.warnings(self.measurements, evaluate, strata)]
 
 
 def _out_of_order(measurement: Measurement, evaluate: Evaluate) -> list[str]:

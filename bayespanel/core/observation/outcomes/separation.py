@@ -1,6 +1,7 @@
 """How well the fitted distributions of continuous outcomes tell the levels apart."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -29,7 +30,7 @@ def _centres_and_spreads(measurement: Measurement, evaluate: Evaluate) -> tuple[
         return middle, (high - low) / 2
 
 
-def _nearest(group: Sequence[Measurement], evaluate: Evaluate) -> tuple[float, int, int]:
+def _nearest(group: Sequence[Measurement], evaluate: Evaluate, strata: slice = slice(None)) -> tuple[float, int, int]:
     """The least distance between two levels by all these outcomes together, and those levels.
 
     Levels that are exactly alike were tied on purpose, and are left out.
@@ -40,7 +41,7 @@ def _nearest(group: Sequence[Measurement], evaluate: Evaluate) -> tuple[float, i
         with np.errstate(all="ignore"):
             variance = (spread[..., None] ** 2 + spread[:, None] ** 2) / 2
             squares = squares + (centre[..., None] - centre[:, None]) ** 2 / variance
-    distance = np.where(squares > 0, np.sqrt(squares), np.inf).min(axis=0)
+    distance = np.where(squares > 0, np.sqrt(squares), np.inf)[strata].min(axis=0)
     first, second = np.unravel_index(distance.argmin(), distance.shape)
     return float(distance[first, second]), int(first), int(second)
 
@@ -72,11 +73,20 @@ def has_spike(measurements: Sequence[Measurement], evaluate: Evaluate, visits: C
     return False
 
 
-def warnings(measurements: Sequence[Measurement], evaluate: Evaluate) -> list[str]:
-    """Signs that the fitted levels are not the states that the user has in mind."""
-    found = [text for each in filter(_is_continuous, measurements) for text in _ceiling(each, evaluate)]
+def warnings(measurements: Sequence[Measurement], evaluate: Evaluate, strata: Sequence[str]) -> list[str]:
+    """Signs that the fitted levels are not the states that the user has in mind, in each of the named ``strata``."""
+    evaluate = cache(evaluate)
+    return [
+        f"In {name}: {text[0].lower()}{text[1:]}" if name else text
+        for s, name in enumerate(strata)
+        for text in _in_stratum(measurements, evaluate, s)
+    ]
+
+
+def _in_stratum(measurements: Sequence[Measurement], evaluate: Evaluate, s: int) -> list[str]:
+    found = [text for each in filter(_is_continuous, measurements) for text in _ceiling(each, evaluate, s)]
     for group in (group for group in _groups(measurements) if all(map(_is_continuous, group))):
-        distance, first, second = _nearest(group, evaluate)
+        distance, first, second = _nearest(group, evaluate, slice(s, s + 1))
         if distance < _BLURRED:
             found.append(
                 f"The outcomes hardly tell {group[0].labels[first]!r} from {group[0].labels[second]!r}: they are "
@@ -86,12 +96,12 @@ def warnings(measurements: Sequence[Measurement], evaluate: Evaluate) -> list[st
     return found
 
 
-def _ceiling(measurement: Measurement, evaluate: Evaluate) -> list[str]:
+def _ceiling(measurement: Measurement, evaluate: Evaluate, s: int) -> list[str]:
     """An assay that saturates piles values up near its top, and a free spread will spend a state on them.
 
     A narrow state at the bottom is usual among the uninfected, and is not a sign of that.
     """
-    centre, spread = (part.mean(axis=0) for part in _centres_and_spreads(measurement, evaluate))
+    centre, spread = (part[s] for part in _centres_and_spreads(measurement, evaluate))
     top, outcome = int(centre.argmax()), measurement.outcome
     ratio = np.delete(spread, top).min(initial=np.inf) / max(spread[top], 1e-300)
     if not _NARROWER < ratio < np.inf:
