@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, linalg
+from scipy import integrate, linalg, special
 
 import bayespanel as bp
 from bayespanel.results.answer import averaging, trust, words
@@ -290,3 +290,23 @@ def test_serious_warnings_come_before_housekeeping():
     assert kinds == sorted(kinds)
     assert (kinds[0], *kinds[-3:]) == (Kind.COMPUTATION, Kind.PRIOR, Kind.HOUSEKEEPING, Kind.HOUSEKEEPING)
     assert kind_of(fit.warnings[0]) == Kind.COMPUTATION
+
+
+def test_where_groups_differ_prevalence_keeps_its_own_interval():
+    rows = [(900, 100, 0, 300, 30, "a"), (600, 40, 300, 200, 30, "b")]  # in the first, nobody recovers
+    prevalence = bp.mle(bp.Markov(formula="arm"), tables(*rows)).answer().iloc[3]
+    assert not prevalence["lower"] >= prevalence["estimate"]
+    assert not prevalence["upper"] <= prevalence["estimate"]
+    rows = [(900, 300, 30, 300, 30, "a"), (600, 40, 300, 200, 30, "b")]
+    found = bp.mle(bp.Markov(formula="arm"), tables(*rows)).answer().iloc[3]
+    below, centre, above = special.logit(found[["lower", "estimate", "upper"]].to_numpy(float))
+    assert centre - below == pytest.approx(above - centre)
+
+
+def test_a_serosurvey_with_stayers_counts_their_years_at_risk():
+    ages = np.arange(1, 41)
+    converted = 0.6 * -np.expm1(-0.2 * (ages + 0.5))
+    bands = {"age_min": ages, "age_max": ages, "examined": 10_000, "positive": np.round(10_000 * converted)}
+    fit = bp.mle(bp.Markov(transitions=[GAIN], classes="mover-stayer"), bp.read(pd.DataFrame(bands)))
+    at_risk = converted / 0.2 + 0.4 * (ages + 0.5)
+    assert estimates(fit.answer())["incidence"] == pytest.approx(converted.sum() / at_risk.sum(), rel=0.01)

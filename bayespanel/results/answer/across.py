@@ -51,7 +51,9 @@ def spread_in_words(stacked: pd.DataFrame, first: Told, what: str) -> list[str]:
     sentences, are_apart = [], False
     for (measure, of), rows in main.groupby(["measure", "of"], sort=False):
         subject = first.wording.subject(measure, of)
-        if rows[column].nunique() < 2 or (measure == DURATION and not strata and rows["open_end"].notna().any()):
+        if measure == DURATION and not strata:  # one that a prior sets could be any length
+            rows = rows[rows["open_end"].isna()]
+        if rows[column].nunique() < 2:
             continue
         if strata:
             sentences.append(f"{subject} {_in_strata(rows, strata, what)}.")

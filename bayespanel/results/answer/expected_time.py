@@ -78,6 +78,9 @@ class ExpectedTime:
     def _at_starts(self, draw: Values, blind: bool) -> Reals:
         """By gap and the chain's state."""
         bound, starts = self._bound, self._bound.observed.visits.starts
+        if self._by_class and bound.observed.is_serosurvey and isinstance(bound.process, ChainProcess):  # at birth
+            entry = bound.parameters.at(draw)(bound.process.entry)[0]
+            return entry[bound.observed.stratum[starts], bound.observed.known[starts]]
         if self._by_class:
             return np.nan_to_num(bound.likelihood.chain_at_starts(bound.parameters.at(draw), blind=blind)[0])
         if ((known := bound.observed.known[starts]) >= 0).all():

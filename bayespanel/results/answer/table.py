@@ -19,7 +19,7 @@ from bayespanel.results.optimum import Optimum
 from bayespanel.results.summary import summary
 from bayespanel.results.tables import Columns, marked_as_users, text_frame, tidy, unit_label
 
-VALUES = ("estimate", "lower", "upper")
+VALUES, _OPPOSITES = ("estimate", "lower", "upper"), ("estimate", "upper", "lower")
 
 
 @dataclass(eq=False)
@@ -144,11 +144,15 @@ def _within_the_rates_limits(
     rates = {each.name: own for each, own in zip(measures, found, strict=True) if each.of == measure.of}
     if measure.name != PREVALENCE or not {INCIDENCE, RECOVERY} <= set(rates):
         return columns
-    gain, loss, filled = rates[INCIDENCE], rates[RECOVERY], {}
-    for end, other, nearer in (("lower", "upper", np.fmax), ("upper", "lower", np.fmin)):
-        with np.errstate(all="ignore"):
-            filled[end] = nearer(columns[end], 1 / (1 + loss[other] / gain[end]))
-    return columns | filled
+    gain, loss = rates[INCIDENCE], rates[RECOVERY]
+    with np.errstate(all="ignore"):
+        balance, lowest, highest = (1 / (1 + loss[a] / gain[b]) for a, b in zip(_OPPOSITES, VALUES, strict=True))
+    # Where people differ, prevalence is the mean of their own, and the average rates say nothing of its limits.
+    applies = np.isclose(columns["estimate"], balance, rtol=1e-6) | np.isnan(columns["estimate"])
+    return columns | {
+        "lower": np.where(applies, np.fmax(columns["lower"], lowest), columns["lower"]),
+        "upper": np.where(applies, np.fmin(columns["upper"], highest), columns["upper"]),
+    }
 
 
 def _limits_in_summary(fit: Fitted, parameters: pd.DataFrame, measure: Measure) -> Reals | None:

@@ -195,6 +195,8 @@ def _notes(fit: Fitted, table: pd.DataFrame) -> list[str]:
     depends += ["class"] * has_latent_classes(bound)
     if depends:
         notes.append(f"Rates differ by {_and(depends)}. These are their averages over the follow-up in the data.")
+    if fit.model.kind == "semi-markov":
+        notes.append("A rate is 1 over the mean time in a state, even where most such times outlast the follow-up.")
     if bound.prior_driven:
         notes.append("Much of this comes from the priors, and the duration most of all, however tight its interval.")
     if (table["measure"] == PREVALENCE).any():
