@@ -14,6 +14,7 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import bayespanel as bp
+from bayespanel.results.answer.levels import main_divisions
 from tests.chance import SEED, Z
 from tests.models.cases import rows
 from tests.pairs import people as truth
@@ -148,6 +149,14 @@ def truths_of(world):
     return found | {key: value for feature, own in by_feature.items() if has(feature) for key, value in own.items()}
 
 
+def check_the_answer(fit):
+    """Whatever can be fitted has an answer, as a whole and in parts, that lies within its own intervals."""
+    for by in (None, *main_divisions(fit)):
+        table = fit.answer(by=by)
+        assert table["estimate"].notna().any() or fit.summary()["estimate"].isna().any()
+        assert not ((table["lower"] > table["estimate"] * 1.001) | (table["upper"] < table["estimate"] / 1.001)).any()
+
+
 def errors(pair, people, seed, **changes):
     """By quantity that the data pin to 25%: how many standard errors the estimate is from the truth."""
     world = World(world_of(pair))
@@ -164,6 +173,7 @@ def errors(pair, people, seed, **changes):
             fit = bp.fit(model, panel, by=by, seed=seed, draws=200, tune=150, chains=1, progress=False)
         else:
             fit = bp.mle(model, panel, by=by, seed=seed, starts=1, progress=False)
+    check_the_answer(fit)
     summary, found = fit.summary(), {}
     for key, value in truths_of(world).items():
         row = rows(summary, *key).iloc[0]

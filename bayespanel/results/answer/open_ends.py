@@ -85,10 +85,10 @@ class OpenEnds:
     def _of_rate(self, group: Group, transition: int) -> Ends:
         rows = self._rows.get((group.stratum, *self._pairs[transition]), [])
         baseline, ratios = self._of_baseline(group, rows), [row for row in rows if self._is_of_a_covariate(row)]
-        slopes = [row.ends for row in ratios if not row.term.endswith("]")]
+        slopes = [row.ends for row in ratios if "[" not in row.term]
         if _CLOSED in slopes:  # then only the distance from the data to a value of 0 leaves the baseline open
             baseline = _CLOSED
-        levels = {row.term: _of_level(baseline, row.ends) for row in ratios if row.term.endswith("]")}
+        levels = {row.term: _of_level(baseline, row.ends) for row in ratios if "[" in row.term}
         if any(term.startswith(f"{group.covariate}[") for term in levels):
             own = levels.get(f"{group.covariate}[{group.level}]")
             has_no_reference = all(baseline) and group.is_seen[transition]  # so its ratio is open whatever its own data
